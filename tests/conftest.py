@@ -5,6 +5,13 @@ from pathlib import Path
 import pytest
 
 
+@pytest.fixture(autouse=True)
+def array_api_check(request, monkeypatch):
+    """scikit-learn skips one of its estimator checks without this setting."""
+    if "check" in request.fixturenames:
+        monkeypatch.setenv("SCIPY_ARRAY_API", "1")
+
+
 @pytest.fixture(scope="session")
 def cases():
     """The loader of the reference data, which lives beside the checkout. Skips without it."""

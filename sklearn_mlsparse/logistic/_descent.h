@@ -75,7 +75,8 @@ INLINED void move_weight(const Quadratic *q, int64_t v, double change)
 }
 
 /* Minimise over each variable of order in turn. Returns the decrease. */
-VECTORISED double sweep_quadratic(const Quadratic *q, const int64_t *order, int64_t size)
+VECTORISED double sweep_quadratic(const Quadratic *q, const int64_t *order, int64_t size,
+                                  double overshoot)
 {
     double gain = 0;
     for (int64_t at = 0; at < size; at++) {
@@ -84,7 +85,9 @@ VECTORISED double sweep_quadratic(const Quadratic *q, const int64_t *order, int6
         if (at + 1 < size) prefetch_line(q->lines, q->which[order[at + 1]]);
         double slope = q->gradient[v] + q->ridge[v] * (weight - q->start[v]) + hessian_entry(q, v);
         for (int64_t r = 0; r < q->rank; r++) slope -= q->coupling[v * q->rank + r] * q->coupled[r];
-        const double moved = shrink(weight, slope, q->diagonal[v], q->l1[v]);
+        const double best = shrink(weight, slope, q->diagonal[v], q->l1[v]);
+        const double beyond = best + overshoot * (best - weight);
+        const double moved = beyond * weight > 0 ? beyond : best;
         const double change = moved - weight;
         gain += q->gains[v] = q->l1[v] * (fabs(weight) - fabs(moved))
                               - change * (slope + q->diagonal[v] * change / 2);

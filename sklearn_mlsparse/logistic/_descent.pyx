@@ -41,7 +41,7 @@ cdef extern from "_descent.h" nogil:
     void evaluate_logit(const double *, const double *, const double *, int64_t, double *, double *,
                         double *)
     void shuffle(const LineSet *, int64_t *, int64_t, uint64_t *)
-    double sweep_quadratic(const Quadratic *, const int64_t *, int64_t)
+    double sweep_quadratic(const Quadratic *, const int64_t *, int64_t, double)
     void move_quadratic(const Quadratic *, const double *, int64_t)
     double sweep_logistic(const Samples *, const LineSet *, const int64_t *, const int64_t *,
                           int64_t, const double *, const double *, double *, double *)
@@ -117,9 +117,10 @@ cdef class Descent:
             require(probability.size == curvature.size)
             q.probability, q.mean = &probability[0, 0], &image[curvature.shape[0], 0]
 
-    def sweep(self, int64_t[::1] order, int n_sweeps):
+    def sweep(self, int64_t[::1] order, int n_sweeps, double overshoot=0):
         """Visit the variables in ``order``, shuffling it in place before each sweep.
 
+        A weight that keeps its sign goes ``overshoot`` times its step past its minimiser.
         Returns the decrease over all of the sweeps, and that of the last one.
         """
         cdef double total = 0, gain = 0
@@ -132,7 +133,7 @@ cdef class Descent:
                 with nogil:
                     first = last
                     last = run_end(self.quadratic.lines, self.quadratic.which, order, first)
-                    gain += sweep_quadratic(&self.quadratic, &order[first], last - first)
+                    gain += sweep_quadratic(&self.quadratic, &order[first], last - first, overshoot)
                 PyErr_CheckSignals()
             total += gain
         return total, gain

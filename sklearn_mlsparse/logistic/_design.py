@@ -98,14 +98,11 @@ class Design:
         out += weights[:, -1:]
         return out
 
-    def prefetch(self, ranked: np.ndarray, n_needed: int) -> None:
-        """Copy the first ``n_needed`` of these features out of sparse rows in one pass, if any
-        is missing. The pass costs the same whatever it finds, so it takes the rest too."""
-        if isinstance(self._store, Transposer):
-            real = ranked < self.n_features
-            if (self._store.places[ranked[:n_needed][real[:n_needed]]] < 0).any():
-                features = np.sort(ranked[real])
-                self._store.fetch(features[np.diff(features, prepend=-1) > 0], self.n_threads)
+    def at_hand(self, features: np.ndarray) -> np.ndarray:
+        """Whether each of these columns can be had without a pass over sparse rows."""
+        if not isinstance(self._store, Transposer):
+            return np.ones(len(features), dtype=bool)
+        return (self._store.places.take(features, mode="clip") >= 0) | (features == self.n_features)
 
     def columns(self, features: np.ndarray) -> tuple[Lines, np.ndarray, bool]:
         """Find these increasing features, copying them out of the rows if need be.

@@ -145,11 +145,12 @@ class Solver:
         labels, in_support, ratios = self._candidates
         return self.iterate.restrict(self.problem.block(labels[in_support | (ratios >= 1)]))
 
-    def _check(self, margin: float) -> None:
+    def _check(self, margin: float, estimated: bool = False) -> None:
         """The finest level: the gradient over all variables, and the stopping rule.
 
         Once the paper's measure is met, a Newton step on the whole free set estimates the
-        objective's error. If that is too large, the step is taken.
+        objective's error. If that is too large, the step is taken. If it was under ``tol``, and
+        the step gained as promised, only the paper's measure is left to confirm.
         """
         iterate, tol = self.iterate, self.settings.tol
         if not self._balanced and self.problem.loss.n_outputs > 1:
@@ -165,7 +166,9 @@ class Solver:
         self.history.record(0, self._n_free, iterate.n_nonzero(), objective, self.optimality)
 
         allowed = max(margin * tol, 10 * ROUNDING) * objective
-        if self.optimality <= tol:
+        if self.optimality <= tol and estimated:
+            self.status = "converged"
+        elif self.optimality <= tol:
             step = self._newton.propose(self._restrict_to_free_set(), allowed)
             runaway = runs_away(iterate, step)
             if step.gain <= allowed and step.settled and not runaway:
@@ -174,6 +177,11 @@ class Solver:
                 self.status = "unbounded"
             elif self.n_iter < self.settings.max_iter and self._idle_checks < _PATIENCE:
                 self._record(0, step.problem, self._newton.take(step))
+                gained = self._last_gain / step.gain if step.gain else 0
+                as_promised = step.settled and not runaway and 0.8 < gained < 1.2
+                if as_promised and step.gain <= tol * objective:
+                    self._check(margin, estimated=True)
+                    return
                 # Every level must hold the support, which the step may have added to.
                 labels, in_support, _ = self._candidates
                 in_support |= iterate.weights.ravel()[labels] != 0
@@ -212,8 +220,8 @@ class Solver:
         """One multilevel cycle, which climbs only as far as the support can usefully grow."""
         self.n_iter += 1
         self.history.cycle = self.n_iter
-        design, (labels, in_support, ratios) = self.problem.design, self._candidates
-        support = int(np.count_nonzero(in_support))
+        design = self.problem.design
+        support = int(np.count_nonzero(self._candidates.in_support))
         self._newton.rough = self._n_free > 1.3 * support >= 1.5 * self._last_support
         self._last_support = support
         # Below this size, a Newton step costs less than the finest level's gradient.
@@ -221,17 +229,32 @@ class Solver:
             design.entries ** (1 / 3) * (20 if design.sparse else 1), design.n_samples / 2
         )
         size = int(max(_GROWTH * support, affordable, 10))
-        if design.sparse and len(labels):
-            spare = min(len(labels), 4 * size)
-            best = np.argpartition(-ratios, spare - 1)[:spare]
-            best = labels[best[np.argsort(-ratios[best])]]
-            design.prefetch(best % (design.n_features + 1), 2 * size)
+        if design.sparse:
+            self._fetch_candidates(2 * size)
         n_coarsest = 2 if design.entries * (5 if design.sparse else 1) > _STEP_OVERHEAD else 1
         if self.settings.method == "cdn":
             n_coarsest = _CDN_COARSEST
         elif self._struggling():
             n_coarsest = 5
         multilevel_cycle(self, n_coarsest=n_coarsest, min_size=size, max_size=2 * size)
+
+    def _fetch_candidates(self, count: int) -> None:
+        """Copy the best ``count`` candidates out of sparse rows, in one pass or none.
+
+        A pass costs much the same whatever it finds, so it takes as many again. Near misses alone
+        are not worth one, and are dropped.
+        """
+        design, (labels, _, ratios) = self.problem.design, self._candidates
+        features = labels % (design.n_features + 1)
+        missing = ~design.at_hand(features)
+        if missing.any():
+            ranked = np.sort(ratios)[::-1]
+            needed, spare = (ranked[:n][-1] for n in (count, 2 * count))
+            if missing[ratios >= max(needed, 1)].any():
+                design.columns(np.flatnonzero(np.bincount(features[ratios >= spare])))
+            else:
+                kept = ~missing | (ratios >= 1)
+                self._candidates = FreeSet(*(array[kept] for array in self._candidates))
 
     def free_set(self) -> FreeSet:
         """The free set and its near misses, ranked by gradient over penalty."""

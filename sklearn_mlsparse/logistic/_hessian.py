@@ -15,18 +15,21 @@ from ._loss import Loss, Point
 _FLOPS_PER_CALL = 2e10  # So that Ctrl-C is soon heard.
 _DAMPING = {4: 1e-5, 8: 1e-13}  # Of the diagonal, by the float's width: enough to cover rounding.
 _NARROW_RANGE = 1e-25, 1e30  # Diagonals that float32 sums hold with all their digits.
+_SHARED = 4  # A sum of columns is worth minimising out if it bends this much more than its terms.
 
 
 class Intercepts(NamedTuple):
     """The free intercepts ``b``, as functions of a step ``d`` in the other variables.
 
     With ``t = root.T @ gradient[places] + coupling.T @ d``, the best step in them is
-    ``-root @ t``, and it gains ``t @ t / 2``.
+    ``-root @ t``, and it gains ``t @ t / 2``. A ``stand_in`` is a direction among the variables
+    at ``places``, which also go on moving by themselves.
     """
 
     places: np.ndarray
     root: np.ndarray
     coupling: np.ndarray
+    stand_in: bool = False
 
 
 def _no_intercepts(size: int) -> Intercepts:
@@ -71,6 +74,7 @@ class ColumnHessian:
             )
             self.diagonal, _, self.largest = block.weigh(point.curvature)
             self.damping = 1e-14 * self.diagonal
+            self._dual_of_ones = point.curvature
         else:
             roots = np.sqrt(point.curvature[0])
             self.lines, (self.diagonal, lost, self.largest) = block.lines.scaled(
@@ -78,6 +82,7 @@ class ColumnHessian:
             )
             self.which = np.arange(len(block))
             self.damping = 1e-14 * self.diagonal + lost
+            self._dual_of_ones = roots[None].astype(np.float32).astype(np.float64)
 
         self.costs = np.ones(len(block))  # Of a visit to each variable, in proportion.
         if self.lines.starts is not None and self.lines.stops is not None:
@@ -89,9 +94,29 @@ class ColumnHessian:
             if thinning is None:
                 cross[:] = [block.correlate(self._against(point, k)) for k in range(len(cross))]
             else:
-                ones = roots[None].astype(np.float32).astype(np.float64)
-                self.lines.dot(None, ones, cross, block.design.n_threads)
+                self.lines.dot(None, self._dual_of_ones, cross, block.design.n_threads)
             self.intercepts = _eliminate(np.flatnonzero(block.which < 0), cross.T)
+
+    def find_stand_in(self, weights: np.ndarray, l2: np.ndarray, n_threads: int) -> None:
+        """For two classes without a free intercept, let a sum of columns play its part.
+
+        Columns that share a mean give the Hessian one huge eigenvalue, and descent crawls unless
+        it is minimised out. The sum is of the larger weights, whose signs should hold.
+        """
+        support = np.flatnonzero((weights != 0) & (self.diagonal > 0))
+        firmness = weights[support] ** 2 * self.diagonal[support]
+        places = np.sort(support[np.argsort(firmness)[len(support) // 2 :]])
+        sums, image = np.empty((1, len(places))), np.empty(self.image_shape)
+        self.lines.dot(self.which[places], self._dual_of_ones, sums, n_threads)
+        direction = sums[0] / self.diagonal[places]
+        self.lines.combine(self.which[places], direction[None], image, n_threads)
+        dual = self.dual(image)
+        if dual @ image[0] > _SHARED * (direction @ sums[0]):
+            cross = np.empty((1, len(weights)))
+            self.lines.dot(self.which, dual[None], cross, n_threads)
+            cross[0, places] += (self.damping + l2)[places] * direction
+            scale = (cross[0, places] @ direction) ** -0.5
+            self.intercepts = Intercepts(places, scale * direction[:, None], scale * cross.T, True)
 
     def _against(self, point: Point, output: int) -> np.ndarray:
         """One row of each sample's Hessian."""

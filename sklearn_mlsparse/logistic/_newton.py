@@ -44,6 +44,8 @@ class NewtonRelaxation:
         self._expected_passes = 5.0 if iterate.problem.design.sparse else 30.0
         self._oversampling, self._thinning, self._wide = 1.0, _THINNING, False
         self._wariness, self._last_gain = 0.0, 0.0
+        problem = iterate.problem
+        self._may_stand_in = problem.loss.n_outputs == 1 and not problem.free_intercept
 
     def give_up_shortcuts(self) -> None:
         """Use exact float64 Hessians from now on."""
@@ -71,12 +73,17 @@ class NewtonRelaxation:
             radius = np.maximum(_REACH / hessian.largest, np.abs(problem.weights) / 2)
             hessian.damping += np.maximum(problem.violations() / radius - hessian.diagonal, 0)
             rough = self.rough and allowed is None
+            if self._may_stand_in and not (rough or self._wide or problem.block.strided):
+                hessian.find_stand_in(problem.weights, problem.l2, problem.block.design.n_threads)
 
         model = Quadratic(problem, hessian, int(self._random.integers(2**63)))
         negligible = (allowed or 0) / 10 + ROUNDING**2 * self.iterate.point.value
         settled = model.minimise(
             _FORCING, negligible, 1 if rough else _MAX_ROUNDS, allowed is not None
         )
+        if hessian.intercepts.stand_in and not model.hidden_penalty() <= model.gain / 4:
+            self._may_stand_in = False
+            return self.propose(problem, allowed)
         if isinstance(hessian, GramHessian):
             self._wide |= model.pivot < 1e-4
         elif not rough:

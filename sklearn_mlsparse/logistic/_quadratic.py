@@ -13,7 +13,8 @@ _LARGEST_FACE = 4500  # A larger Cholesky factorisation would keep Ctrl-C waitin
 _BURST = 6  # Sweeps of a Gram matrix between two looks at the gain.
 _MEMORY = 6  # Steps that an extrapolation combines.
 _PLAIN_ROUNDS = 5  # Descent that needs more is crawling, and is extrapolated.
-_REVISITS = (0.3, 1), (0.1, 2)  # Shares of a full sweep's cost, and the sweeps at each.
+_OVERSHOOT = 0.4  # Over-relaxation. It slows an easy problem, so it waits for a second round.
+_REVISITED = 0.15  # The share of a sweep's cost that is swept twice more.
 
 
 class Quadratic:
@@ -25,11 +26,11 @@ class Quadratic:
 
     def __init__(self, problem: Restriction, hessian: Hessian, seed: int) -> None:
         self.hessian, self.l1, self.start = hessian, problem.l1, problem.weights
-        places, root, self.coupling = hessian.intercepts
+        places, root, self.coupling, stand_in = hessian.intercepts
         gradient = problem.gradient + problem.l2 * problem.weights
         if len(places) and hessian.origin is not None:
             gradient -= hessian.origin * gradient[places][hessian.outputs]
-        self.coupled = root.T @ gradient[places]
+        self.coupled = root.T @ (gradient[places] + self.l1[places] * np.sign(self.start[places]))
 
         terms = np.empty((7, len(gradient)))
         terms[0], terms[1], terms[4], terms[5] = self.start, gradient, self.l1, self.start
@@ -51,15 +52,16 @@ class Quadratic:
             seed,
         )
         self._movable = np.ones(len(gradient), dtype=bool)
-        self._movable[places] = False
+        self._movable[places] = stand_in
         self.gain = float(self.coupled @ self.coupled / 2)
         self.passes = 0.0
         self.pivot = 1.0
+        self._overshoot = 0.0
 
     def solution(self) -> np.ndarray:
         """The weights after the step, with the best intercepts for them."""
         weights, hessian = self.weights.copy(), self.hessian
-        places, root, _ = hessian.intercepts
+        places, root, _, _ = hessian.intercepts
         if len(places):
             if hessian.origin is not None:
                 weights[places] -= np.bincount(
@@ -67,6 +69,13 @@ class Quadratic:
                 )
             weights[places] -= root @ self.coupled
         return weights
+
+    def hidden_penalty(self) -> float:
+        """What ``gain`` overlooks where a stand-in for the intercept has changed a sign."""
+        places, root, _, _ = self.hessian.intercepts
+        own, shift = self.weights[places], -root @ self.coupled
+        assumed = np.abs(own) + np.sign(self.start[places]) * shift
+        return float(self.l1[places] @ (np.abs(own + shift) - assumed))
 
     def minimise(
         self, forcing: float, negligible: float, max_rounds: int, thorough: bool = True
@@ -91,6 +100,8 @@ class Quadratic:
                     recurrence = 10
                     continue
             recurrence = n_rounds + 1
+            if n_rounds > 1 and isinstance(self.hessian, ColumnHessian):
+                self._overshoot = _OVERSHOOT
             self._revisit(everyone)
             if n_rounds >= _PLAIN_ROUNDS:
                 self._extrapolate(trail)
@@ -104,13 +115,11 @@ class Quadratic:
         gains, costs = self._gains[variables], self.hessian.costs[variables]
         ranked = np.argsort(-gains / costs)[: np.count_nonzero(gains > 0)]
         spent = costs[ranked].cumsum() / costs.sum()
-        for share, n_sweeps in _REVISITS:
-            chosen = ranked[: np.searchsorted(spent, share)]
-            self._sweep(np.sort(variables[chosen]), n_sweeps)
-            self.passes += share * n_sweeps
+        self._sweep(np.sort(variables[ranked[: np.searchsorted(spent, _REVISITED)]]), 2)
+        self.passes += 2 * _REVISITED
 
     def _sweep(self, order: np.ndarray, n_sweeps: int) -> float:
-        total, last = self._descent.sweep(order, n_sweeps)
+        total, last = self._descent.sweep(order, n_sweeps, self._overshoot)
         self.gain += total
         return last
 

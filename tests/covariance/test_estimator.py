@@ -37,8 +37,7 @@ each_diagonal = pytest.mark.parametrize("penalize_diagonal", [False, True])
 
 
 @parametrize_with_checks([Model(), Model(0.1, solver="bcd", penalize_diagonal=True)])
-def test_scikit_learn_checks(estimator, check, monkeypatch):
-    monkeypatch.setenv("SCIPY_ARRAY_API", "1")  # One check is skipped without it.
+def test_scikit_learn_checks(estimator, check):
     check(estimator)
 
 

@@ -22,8 +22,9 @@ def soft(value, threshold):
 class Setting:
     """A small problem at a random model, with its derivatives written out."""
 
-    def __init__(self, storage, n_classes, intercept=True, shape=(300, 9)):
+    def __init__(self, storage, n_classes, intercept=True, shape=(300, 9), mean=0):
         X, y = make_data(*shape, n_classes, density=0.7)
+        X += mean * (X != 0)
         rng = np.random.default_rng(1)
         self.mass = rng.random(len(y))
         l1 = np.append(rng.uniform(1, 3, shape[1]), 0 if intercept else 1)
@@ -126,6 +127,34 @@ def test_the_newton_step_is_that_of_proximal_gradient_descent(storage, n_classes
     assert_allclose(difference, 0, atol=1e-6)
     assert model.gain == pytest.approx(problem.penalty(start) - problem.penalty(expected) - rise)
     assert 0 < np.count_nonzero(expected) < len(expected)
+
+
+@pytest.mark.parametrize(("storage", "thinning"), [("F", None), ("csr", 0.0)])
+@pytest.mark.parametrize("reach", [0.003, 1])
+def test_a_stand_in_for_the_intercept_accounts_for_its_gain(storage, thinning, reach):
+    """A short step keeps the signs. A long one does not, and its gain is an upper bound."""
+    setting = Setting(storage, 2, False, (2000, 60), mean=2)
+    _, start, _, l1, l2 = setting.restriction
+    gradient = reach * setting.gradient - (l1 * np.sign(start) + l2 * start)
+    problem = setting.restriction._replace(gradient=gradient)
+    hessian = ColumnHessian(setting.block, setting.loss, setting.point, False, thinning)
+    plain = Quadratic(problem, hessian, seed=0)
+    assert plain.minimise(1e-12, 0, 5000)
+    expected = plain.solution()
+    hessian.find_stand_in(start, l2, 2)
+    model = Quadratic(problem, hessian, seed=0)
+    assert hessian.intercepts.stand_in
+    assert model.minimise(1e-12, 0, 5000)
+
+    move = model.solution() - start
+    gain = problem.penalty(start) - problem.penalty(start + move)
+    gain -= move @ (gradient + setting.hessian @ move / 2)
+    assert model.gain - model.hidden_penalty() == pytest.approx(gain, rel=1e-6)
+    if reach < 1:
+        assert_allclose(model.solution(), expected, atol=1e-7)
+        assert model.passes < plain.passes
+    else:
+        assert model.gain > plain.gain > gain
 
 
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
