@@ -127,11 +127,14 @@ def check_features(
     try:
         checked = validate_data(estimator, X, reset=reset, ensure_all_finite=False, **rules)
     except (ValueError, TypeError) as error:
-        text = _text_columns(X)
-        if not text:
+        what, faulty = "text", _text_columns(X)
+        if not faulty and hasattr(X, "iloc"):
+            what, faulty = "values that are not real numbers", _unreal_columns(X)
+        if not faulty:
             raise
         raise ValueError(
-            f"X has text in {name_columns(text, names)} ({error}). Drop it or encode it as numbers."
+            f"X has {what} in {name_columns(faulty, names)} ({str(error).splitlines()[0]}). "
+            "Drop it or encode it as numbers."
         ) from error
     if finite:
         check_finite(checked, names)
@@ -185,6 +188,16 @@ def _text_columns(X: Any) -> list[int]:
     if table.dtype.kind != "O":  # NumPy wrote the list's numbers and booleans as text too.
         table = np.asarray(X, dtype=object)
     return [j for j in range(table.shape[1]) if any(map(_is_text, table[:, j]))]
+
+
+def _unreal_columns(frame: Any) -> list[int]:
+    """The columns of a pandas frame that hold dates, complex numbers or other objects."""
+    return [
+        j
+        for j, dtype in enumerate(frame.dtypes if frame.ndim == 2 else ())
+        if dtype.kind not in "biuf"
+        and not all(isinstance(value, Real | str | None) for value in frame.iloc[:, j])
+    ]
 
 
 def _is_text(value: Any) -> bool:

@@ -128,6 +128,16 @@ def test_frames_name_missing_values_and_text(frame):
         checked(frame({"a": [1.0, 2.0], "b": ["1", "two"]}))
 
 
+@pytest.mark.parametrize(
+    "column",
+    [pd.date_range("2020", periods=2), pd.to_timedelta([1, 2], "s"), [[1], [2]], [1j, 2j]],
+    ids=["dates", "durations", "lists", "complex"],
+)
+def test_a_column_of_other_things_is_named(column):
+    with pytest.raises(ValueError, match="not real numbers in column 'b'"):
+        checked(pd.DataFrame({"a": [1.0, 2.0], "b": column}))
+
+
 @pytest.mark.parametrize("container", [list, np.array])
 def test_text_in_an_array_is_named(container):
     with pytest.raises(ValueError, match="text in column 1"):
