@@ -8,7 +8,6 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp
 
 from ._descent import logit_terms
 
@@ -115,7 +114,9 @@ class MultinomialLoss:
 
     def against_the_rest(self, scores: np.ndarray, output: int) -> tuple[np.ndarray, np.ndarray]:
         signs = np.where(self._own[0] == output, 1.0, -1.0)
-        return signs, logsumexp(np.delete(scores, output, axis=0), axis=0)
+        rest = np.delete(scores, output, axis=0)
+        top = rest.max(axis=0)  # SciPy's logsumexp would take most of a small fit's time.
+        return signs, top + np.log(np.exp(rest - top).sum(axis=0))
 
 
 Loss = BinaryLoss | MultinomialLoss
