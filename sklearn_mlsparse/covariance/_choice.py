@@ -10,12 +10,14 @@ from ._blocks import hub_free_graph
 from ._component import SINGULAR, Component, Solution, UnboundedError
 from ._dense import invert_covariance, solve_dense
 from ._entries import distinct
+from ._feasibility import feasible_start
 from ._memory import SPLIT_BYTES, dense_bytes, format_bytes
 from ._options import Options
 from ._patches import patchwork
 from ._schedules import solve_bcd
 
 _ALWAYS_DENSE = 2500  # Up to this size a sweep over all of W costs less than local solves do.
+_PROVED_BOUNDED = 512  # Up to this size, a dense proof costs little beside block descent.
 _BALL = 256
 _LOCAL_SHARE = 1 / 16  # A graph is local if a ball of variables borders on less of it than this.
 
@@ -53,10 +55,11 @@ def _refuse_unbounded(component: Component, options: Options) -> None:
         least = np.abs(component.source.entries(rows, columns)) - component.penalties(rows, columns)
         if not (1 - least.max()) * SINGULAR > 1:
             raise UnboundedError
-    unpenalised = component.weights is None and not component.roots.any()
-    fits = dense_bytes(component.size, False) <= options.budget
-    if unpenalised and fits and options.solver == "bcd":
-        invert_covariance(component, options)
+    if options.solver == "bcd" and dense_bytes(component.size, True) <= options.budget:
+        if component.weights is None and not component.roots.any():
+            invert_covariance(component, options)
+        elif component.size <= _PROVED_BOUNDED:
+            feasible_start(component, options.budget)
 
 
 def _dense_fits(component: Component, options: Options) -> bool:

@@ -10,6 +10,7 @@ from .._progress import Progress
 from ._component import OBJECTIVE_SHARE, SINGULAR, Check, Component, Solution, UnboundedError
 from ._dual import DualIterate
 from ._elimination import invert_corner
+from ._feasibility import feasible_start
 from ._options import Options
 from ._precision import Precision
 
@@ -49,7 +50,7 @@ class _Pace:
 
 
 def solve_dense(component: Component, options: Options, bar: Progress) -> Solution | None:
-    """The solution, or None if no feasible positive definite ``W`` is at hand to start from."""
+    """The solution, or None if no feasible positive definite ``W`` was found to start from."""
     if not component.roots.any() and component.weights is None:
         return invert_covariance(component, options)
     run = _Run(component, options, bar)
@@ -88,10 +89,8 @@ class _Run:
 
     def carefully(self) -> Solution | None:
         """Plain block ascent in float64, which keeps ``W`` positive definite if it starts so."""
-        dual = DualIterate(self.component, np.float64)
-        dual.accuracy = 1e-6
-        dual.start_cold()
-        return self._iterate(dual, _Pace()) if np.isfinite(dual.lower_bound()) else None
+        dual = feasible_start(self.component, self.options.budget)
+        return dual and self._iterate(dual, _Pace())
 
     def _iterate(self, dual: DualIterate, pace: _Pace) -> Solution | None:
         options = self.options

@@ -42,6 +42,7 @@ class DualIterate:
         self.penalties: np.ndarray | None = None
         if component.weights is not None:
             self.penalties = _aligned(self.size, dtype)
+            self.penalties[:, self.size :] = 0
             np.multiply.outer(self.roots, self.roots, out=self.penalties[:, : self.size])
             rows, columns, _ = component.weights.listed()
             with np.errstate(over="ignore"):
@@ -94,12 +95,22 @@ class DualIterate:
             self.coefs.extend(own, other, -start.values / start.diagonal[own])
         self.variances = np.minimum(1 / start.diagonal, 1)
 
-    def sweep(self, omega: float, width: int) -> float:
-        """Relax every column. Returns the typical change of one, or NaN if ``W`` is indefinite."""
+    def all_penalties(self) -> np.ndarray:
+        """Every pair's penalty, in the shape of ``W``."""
+        if self.penalties is not None:
+            return self.penalties
+        return np.outer(self.roots, np.resize(self.roots, self.W.shape[1])).astype(self.W.dtype)
+
+    def sweep(self, omega: float, width: int, slack: float = 0) -> float:
+        """Relax every column. Returns the typical change of one, or NaN if ``W`` is indefinite.
+
+        ``slack`` is added to every pair's penalty.
+        """
         firsts = np.arange(0, self.size, CHUNK_SIZE, dtype=np.int64)
         noise = 2 * float(np.finfo(self.W.dtype).eps)
         roots = self.roots.astype(self.W.dtype)
-        state = self.S, roots, self.penalties, self.W, self.coefs, self.variances
+        penalties = self.all_penalties() + slack if slack else self.penalties
+        state = self.S, roots, penalties, self.W, self.coefs, self.variances
         change = sweep(*state, firsts, omega, self.accuracy, noise, width, prompt_threads())
         return float(np.sqrt(change / self.size))
 
@@ -118,12 +129,18 @@ class DualIterate:
 
     def lower_bound(self) -> float:
         """The dual objective, which no objective is below. NaN if ``W`` is indefinite."""
-        copy = np.array(self.W[:, : self.size], dtype=np.float64, order="C")
-        return invert_corner(copy, 0, prompt_threads()) + self.size
+        return log_determinant(self.W) + self.size
 
     def _strips(self) -> list[slice]:
         step = max(1, CHUNK_ENTRIES // 16 // self.size)  # A strip stays in cache.
         return [slice(top, top + step) for top in range(0, self.size, step)]
+
+
+def log_determinant(W: np.ndarray, shift: float = 0) -> float:
+    """Of the leading square, less ``shift`` on its diagonal. NaN unless positive definite."""
+    copy = np.array(W[:, : len(W)], dtype=np.float64, order="C")
+    copy.flat[:: len(W) + 1] -= shift
+    return invert_corner(copy, 0, prompt_threads())
 
 
 def symmetrised(

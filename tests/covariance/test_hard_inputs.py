@@ -168,6 +168,26 @@ def test_an_unbounded_problem_is_an_error(method, alpha):
         Model(alpha, covariance="precomputed", **method).fit(S)
 
 
+@pytest.mark.parametrize("cause", ["indefinite", "free edges"])
+def test_the_dense_solver_finds_a_start_where_shrinking_gives_none(cause, monkeypatch):
+    monkeypatch.delattr("sklearn_mlsparse.covariance._choice.solve_bcd")
+    if cause == "indefinite":
+        X, model = pairwise_complete(questionnaire()), Model(0.25, covariance="precomputed")
+    else:
+        X = make_data(10, 50)
+        model = Model(0.02, penalty_weights=(np.arange(49), np.arange(1, 50), 0))
+    assert_verified(model.fit(X), X)
+
+
+@each_solver
+@pytest.mark.parametrize("n_free", [12, 30])
+def test_free_edges_among_more_features_than_samples_are_an_error(method, n_free):
+    weights = np.ones((30, 30))
+    weights[:n_free, :n_free] = 0
+    with pytest.raises(ValueError, match=r"unbounded.*zero penalty_weights"):
+        Model(0.1, penalty_weights=weights, max_iter=3, **method).fit(make_data(10, 30))
+
+
 @each_solver
 def test_real_answers_with_half_of_them_missing(cases, method):
     S = pairwise_complete(np.load(cases.DATA / "bfi.npz")["X"][:40])
