@@ -93,6 +93,8 @@ def make_graphical_lasso(rng):
     if params["solver"] == "bcd":
         params["acceleration"] = pick(rng, *covariance_reference.ACCELERATIONS)
         params["block_size"] = pick(rng, 256, 256, 1 + size // 2, 1 + size // 4)
+        if size > 40:  # With a tiny alpha a cycle takes half a second: 100 would pass for a hang.
+            params["max_iter"] = min(params["max_iter"], 10)
     if rng.random() < 0.25:
         choices = pick(rng, [0.1, 1, 5], [1, np.inf], [0, 1, 1, 1, 1, 1, 1, np.inf], [0, np.inf])
         upper = np.triu(rng.choice(choices, (size, size)), 1)
