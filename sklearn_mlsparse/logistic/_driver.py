@@ -12,7 +12,7 @@ from ._block import Block
 from ._cdn import CoordinateRelaxation
 from ._descent import scan
 from ._iterate import Iterate, Problem, Restriction
-from ._newton import ROUNDING, NewtonRelaxation
+from ._newton import ROUNDING, NewtonRelaxation, Step
 from ._stopping import has_no_optimum, rounding_error, runs_away, separates
 
 Status = Literal["running", "converged", "stalled", "unbounded", "stopped"]
@@ -145,13 +145,31 @@ class Solver:
         labels, in_support, ratios = self._candidates
         return self.iterate.restrict(self.problem.block(labels[in_support | (ratios >= 1)]))
 
-    def _check(self, margin: float, estimated: bool = False) -> None:
+    def _check(self, margin: float) -> None:
         """The finest level: the gradient over all variables, and the stopping rule.
 
         Once the paper's measure is met, a Newton step on the whole free set estimates the
-        objective's error. If that is too large, the step is taken. If it was under ``tol``, and
-        the step gained as promised, only the paper's measure is left to confirm.
+        objective's error. If that is too large, the step is taken.
         """
+        iterate, tol = self.iterate, self.settings.tol
+        if self._meets_the_measure():
+            allowed = max(margin * tol, 10 * ROUNDING) * iterate.objective()
+            step = self._newton.propose(self._restrict_to_free_set(), allowed)
+            runaway = runs_away(iterate, step)
+            trusted = step.settled and not runaway
+            if trusted and step.gain <= allowed:
+                self.status = "converged"
+            elif runaway and has_no_optimum(iterate, step):
+                self.status = "unbounded"
+            elif self.n_iter < self.settings.max_iter and self._idle_checks < _PATIENCE:
+                within_tol = trusted and step.gain <= tol * iterate.objective()
+                if self._take(step) and within_tol and self._meets_the_measure():
+                    self.status = "converged"
+        if self.status == "running" and self._idle_checks >= _PATIENCE:
+            self.status = "stalled"
+
+    def _meets_the_measure(self) -> bool:
+        """Take the gradient over all variables, and from it the candidates and ``optimality``."""
         iterate, tol = self.iterate, self.settings.tol
         if not self._balanced and self.problem.loss.n_outputs > 1:
             iterate.balance_classes()
@@ -164,29 +182,14 @@ class Solver:
             excess = self._violation - rounding_error(iterate, self._restrict_to_free_set())
             self.optimality = max(excess, 0) / self._reference
         self.history.record(0, self._n_free, iterate.n_nonzero(), objective, self.optimality)
+        return self.optimality <= tol
 
-        allowed = max(margin * tol, 10 * ROUNDING) * objective
-        if self.optimality <= tol and estimated:
-            self.status = "converged"
-        elif self.optimality <= tol:
-            step = self._newton.propose(self._restrict_to_free_set(), allowed)
-            runaway = runs_away(iterate, step)
-            if step.gain <= allowed and step.settled and not runaway:
-                self.status = "converged"
-            elif runaway and has_no_optimum(iterate, step):
-                self.status = "unbounded"
-            elif self.n_iter < self.settings.max_iter and self._idle_checks < _PATIENCE:
-                self._record(0, step.problem, self._newton.take(step))
-                gained = self._last_gain / step.gain if step.gain else 0
-                as_promised = step.settled and not runaway and 0.8 < gained < 1.2
-                if as_promised and step.gain <= tol * objective:
-                    self._check(margin, estimated=True)
-                    return
-                # Every level must hold the support, which the step may have added to.
-                labels, in_support, _ = self._candidates
-                in_support |= iterate.weights.ravel()[labels] != 0
-        if self.status == "running" and self._idle_checks >= _PATIENCE:
-            self.status = "stalled"
+    def _take(self, step: Step) -> bool:
+        """Take a check's step. Returns whether it gained about what its model promised."""
+        self._record(0, step.problem, self._newton.take(step))
+        labels, in_support, _ = self._candidates
+        in_support |= self.iterate.weights.ravel()[labels] != 0  # Every level must hold them.
+        return abs(self._last_gain - step.gain) < step.gain / 5
 
     def _watch_progress(self, objective: float) -> None:
         better = (

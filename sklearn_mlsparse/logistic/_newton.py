@@ -20,6 +20,7 @@ _THINNING = 0.1
 _ROWS_PER_VARIABLE = 4  # The least that a sampled Hessian draws.
 _LARGEST_GRAM = 8000
 _CHEAP_FLOPS = 4e6  # A Gram matrix that costs less is made exactly, and in float64.
+_SMALL_COST = 1e7  # Nanoseconds that nobody misses.
 
 
 class Step(NamedTuple):
@@ -63,7 +64,8 @@ class NewtonRelaxation:
         caution = min(self._wariness * self._last_gain, 0.1)
         if caution > 0 and allowed is None:
             point = self.iterate.problem.loss.cautious(point, caution)
-        hessian = self._hessian(problem.block, point, thinning)
+        budget = 0 if allowed is None else self._budget_for_an_estimate(problem)
+        hessian = self._hessian(problem.block, point, thinning, budget)
         if not np.isfinite(hessian.diagonal).all():
             raise OverflowError
         rough = False
@@ -86,12 +88,24 @@ class NewtonRelaxation:
             return self.propose(problem, allowed)
         if isinstance(hessian, GramHessian):
             self._wide |= model.pivot < 1e-4
+            settled &= hessian.wide or not self._wide  # Damping for float32 hides weak directions.
+            if budget == np.inf and model.gain > 100 * (allowed or 0):
+                self._expected_passes = np.inf
         elif not rough:
             passes = model.passes * (1 if settled else 10)
             self._expected_passes = (self._expected_passes + passes) / 2
         weights = model.solution()
         scores = problem.block.scores(weights - problem.weights)
         return Step(problem, weights, scores, model.gain, settled)
+
+    def _budget_for_an_estimate(self, problem: Restriction) -> float:
+        """What a Gram matrix may cost, so that the error's estimate does not rest on descent.
+
+        Descent sees no gain along nearly collinear columns. The penalty limits what could hide
+        there, unless a violation outweighs it.
+        """
+        limits = problem.l1 + np.sqrt(2 * problem.l2 * self.iterate.objective())
+        return np.inf if ((problem.violations() > limits) & (limits > 0)).any() else _SMALL_COST
 
     def take(self, step: Step) -> float:
         """Move along ``step`` as far as Armijo's rule allows, and return the decrease."""
@@ -154,8 +168,11 @@ class NewtonRelaxation:
             weights, point, l1, l2 = weights * factor, trial, l1 * factor, l2 * factor**2
         return weights, point
 
-    def _hessian(self, block: Block, point: Point, thinning: float) -> Hessian:
-        """Costs are rough nanoseconds. They are fixed, so that a fit's bits do not vary."""
+    def _hessian(self, block: Block, point: Point, thinning: float, budget: float) -> Hessian:
+        """A matrix if it costs less than descent or ``budget``, and else the columns.
+
+        Costs are rough nanoseconds. They are fixed, so that a fit's bits do not vary.
+        """
         problem, design = self.iterate.problem, block.design
         n_samples, n_outputs, size = design.n_samples, block.n_outputs, len(block)
         entries = block.lines.entries(block.which)
@@ -172,7 +189,7 @@ class NewtonRelaxation:
         gram_cost += (n_pairs - 1) * (1e5 + 10 * n_samples)
         pass_cost = entries * (6 if block.strided else 3 if design.sparse else 1) + 1e5
         centred = problem.free_intercept
-        if size <= _LARGEST_GRAM and gram_cost < self._expected_passes * pass_cost:
+        if size <= _LARGEST_GRAM and gram_cost < max(self._expected_passes * pass_cost, budget):
             wide = cheap or self._wide
             return GramHessian(
                 block, problem.loss, point, centred, n_rows=n_rows, wide=wide, random=self._random

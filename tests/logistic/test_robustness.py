@@ -177,6 +177,17 @@ def test_a_large_mean_changes_only_the_intercept(solver, shape, n_classes):
     assert objective(model, X + 1e6, y) == pytest.approx(objective(best, X, y), rel=1e-4)
 
 
+@pytest.mark.parametrize("shape", [(40, 20), (1500, 150)])
+@two_and_three_classes
+def test_nearly_collinear_sparse_columns_do_not_hide_the_error(shape, n_classes):
+    X, y = make_data(*shape, n_classes)
+    X += 1e4
+    model = Model(fit_intercept=False, tol=1e-2).fit(sp.csr_array(X), y)
+    best = Model(fit_intercept=False, tol=1e-8).fit(X, y)
+    assert_optimal(best, X, y, atol=0.05)
+    assert objective(model, X, y) == pytest.approx(objective(best, X, y), rel=1e-2)
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_rare_correlated_features_in_many_classes_converge_at_the_defaults(seed):
     X, y = make_data(130, 60, 6, density=0.03, seed=seed)
