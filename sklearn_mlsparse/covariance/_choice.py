@@ -39,12 +39,16 @@ def solve_component(component: Component, options: Options) -> Solution:
     ):
         large = options.solver == "auto" and component.size > _ALWAYS_DENSE
         graph, has_hubs = _local_graph(component) if large else (None, False)
-        if graph is None and _dense_fits(component, options):
-            return solve_dense(component, options, bar) or solve_bcd(component, options, bar)
-        if graph is not None and not has_hubs and component.start is None:
+        solvers = [solve_bcd, solve_dense] if _dense_fits(component, options) else [solve_bcd]
+        if graph is None and options.solver != "bcd":
+            solvers.reverse()
+        elif graph is not None and not has_hubs and component.start is None:
             component = replace(component, start=patchwork(component, graph, options))
         del graph
-        return solve_bcd(component, options, bar)
+        for solver in solvers:  # The second takes over if the first cannot keep definiteness.
+            if solution := solver(component, options, bar):
+                return solution
+    raise UnboundedError
 
 
 def _refuse_unbounded(component: Component, options: Options) -> None:
@@ -63,8 +67,6 @@ def _refuse_unbounded(component: Component, options: Options) -> None:
 
 
 def _dense_fits(component: Component, options: Options) -> bool:
-    if options.solver == "bcd":
-        return False
     needed = dense_bytes(component.size, component.weights is not None)
     needed += SPLIT_BYTES * len(component.edges.rows)
     if needed > options.budget and options.solver == "dense":

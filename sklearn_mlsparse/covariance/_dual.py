@@ -8,7 +8,6 @@ from .._threads import prompt_threads
 from ._columns import CHUNK_SIZE, sweep
 from ._component import Check, Component
 from ._elimination import invert_corner
-from ._entries import from_keys, keys
 from ._inverse import Inverse, invert
 from ._precision import Precision
 from ._products import scale_both_ways
@@ -147,10 +146,7 @@ def symmetrised(
     rows: np.ndarray, columns: np.ndarray, coefs: np.ndarray, variances: np.ndarray
 ) -> Precision:
     """The matrix that the rows' regressions stand for, made symmetric by averaging."""
-    pairs = keys(np.minimum(rows, columns), np.maximum(rows, columns))
-    pairs, index = np.unique(pairs, return_inverse=True)
-    values = np.bincount(index, coefs / variances[rows], len(pairs)) / -2
-    return Precision(*from_keys(pairs), values, 1 / variances)
+    return Precision.summed(rows, columns, coefs / variances[rows] / -2, 1 / variances)
 
 
 def _aligned(size: int, dtype: Any) -> np.ndarray:

@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from ._entries import from_keys, keys
+
 
 class Precision(NamedTuple):
     """A diagonal, and each non-zero pair once, in either triangle."""
@@ -25,6 +27,16 @@ class Precision(NamedTuple):
         upper = (entries.row < entries.col) & (entries.data != 0)
         rows, columns = entries.row[upper].astype(np.int32), entries.col[upper].astype(np.int32)
         return cls(rows, columns, entries.data[upper], entries.diagonal())
+
+    @classmethod
+    def summed(
+        cls, rows: np.ndarray, columns: np.ndarray, values: np.ndarray, diagonal: np.ndarray
+    ) -> "Precision":
+        """From entries that may list a pair several times, in either triangle."""
+        pairs = keys(np.minimum(rows, columns), np.maximum(rows, columns))
+        pairs, index = np.unique(pairs, return_inverse=True)
+        sums = np.bincount(index, values, len(pairs)).astype(np.float64, copy=False)
+        return cls(*from_keys(pairs), sums, diagonal)
 
     @property
     def size(self) -> int:

@@ -10,7 +10,7 @@ from .._progress import Progress
 from ..multilevel import FreeSet, multilevel_cycle
 from ._bcd import BlockDescent
 from ._blocks import hub_free_graph, make_blocks
-from ._component import OBJECTIVE_SHARE, Check, Component, Solution, UnboundedError
+from ._component import OBJECTIVE_SHARE, Check, Component, Solution
 from ._halo import BATCH_SIZE, Breakdown
 from ._options import Options
 from ._partition import bisection_labels
@@ -70,7 +70,8 @@ _SCHEDULES: dict[str | None, Callable[["_Run"], Iterator[bool]]] = {
 }
 
 
-def solve_bcd(component: Component, options: Options, bar: Progress) -> Solution:
+def solve_bcd(component: Component, options: Options, bar: Progress) -> Solution | None:
+    """The solution, or None if rounding has spoilt definiteness however careful the solves."""
     affordable = options.budget / 2 // (_BYTES_PER_BLOCK_ENTRY * component.size)
     block_size = int(min(options.block_size, max(affordable, BATCH_SIZE)))
     order, bounds = make_blocks(component, block_size, options.seed)
@@ -82,7 +83,7 @@ def solve_bcd(component: Component, options: Options, bar: Progress) -> Solution
             descent = BlockDescent(replace(component, start=start), bounds, options, careful)
             solution = _Run(descent).solve(bar)
             return replace(solution, precision=solution.precision.renamed(order))
-    raise UnboundedError
+    return None
 
 
 class _Run:

@@ -149,11 +149,9 @@ class Walk:
 
 def _mix(first: Precision, second: Precision, share: float) -> Precision:
     """``(1 - share) * first + share * second``."""
-    rows = np.concatenate([first.rows, second.rows])
-    columns = np.concatenate([first.columns, second.columns])
-    keys = np.minimum(rows, columns).astype(np.int64) << 32 | np.maximum(rows, columns)
-    _, one, pair = np.unique(keys, return_index=True, return_inverse=True)
-    values = np.concatenate([(1 - share) * first.values, share * second.values])
-    values = np.bincount(pair, values, len(one)).astype(np.float64, copy=False)
-    diagonal = (1 - share) * first.diagonal + share * second.diagonal
-    return Precision(rows[one], columns[one], values, diagonal)
+    return Precision.summed(
+        np.concatenate([first.rows, second.rows]),
+        np.concatenate([first.columns, second.columns]),
+        np.concatenate([(1 - share) * first.values, share * second.values]),
+        (1 - share) * first.diagonal + share * second.diagonal,
+    )
