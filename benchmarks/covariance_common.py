@@ -1,10 +1,6 @@
-"""Data, timing and an independent residual for the graphical lasso's benchmarks."""
+"""Data and an independent residual for the graphical lasso's benchmarks."""
 
-import resource
-import sys
-from collections.abc import Callable
 from pathlib import Path
-from time import perf_counter
 from typing import Any
 
 import numpy as np
@@ -40,21 +36,6 @@ def load(name: str, folder: Path | None) -> tuple[str, np.ndarray]:
         return f"planar {n} x {p}", make_planar_graph(n, p, random_state=0)[0]
     X = np.load(folder / f"{name}.npz")["X"].astype(np.float64)
     return name, np.ascontiguousarray(scale(TRANSFORMS.get(name, np.asarray)(X)))
-
-
-def timed(work: Callable[[], Any], budget: float = 3.0) -> tuple[float, Any]:
-    """The shortest time of as many runs as start within the budget, and a result."""
-    times: list[float] = []
-    while sum(times) < budget and len(times) < 7:
-        start = perf_counter()
-        result = work()
-        times.append(perf_counter() - start)
-    return min(times), result
-
-
-def peak_bytes() -> int:
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return peak if sys.platform == "darwin" else 1024 * peak
 
 
 def residual(

@@ -17,7 +17,8 @@ from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
-from covariance_common import DATA_HELP, load, residual, timed
+from covariance_common import DATA_HELP, load, residual
+from measuring import print_versions, timed
 from sklearn.covariance import GraphicalLasso
 from sklearn.datasets import load_wine
 from sklearn.preprocessing import scale
@@ -98,7 +99,9 @@ def main() -> None:
     if find_spec("gglasso"):
         tools["GGLasso"] = gglasso
     cases = [("wine", scale(load_wine().data), 0.1)]
-    cases += [(*load("sp500", arguments.data), 0.3), (*load("fmri", arguments.data), 0.1)]
+    for name, alpha in ("sp500", 0.3), ("sp500", 0.1), ("fmri", 0.1):
+        cases.append((*load(name, arguments.data), alpha))
+    print_versions("scikit-learn", "gglasso", "numpy", "scipy")
     for label, X, alpha in cases:
         for name, tool in tools.items():
             print(

@@ -13,7 +13,8 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-from covariance_common import DATA_HELP, load, peak_bytes, residual, timed
+from covariance_common import DATA_HELP, load, residual
+from measuring import peak_bytes, timed
 from sklearn.covariance import GraphicalLassoCV
 
 from sklearn_mlsparse import (

@@ -11,7 +11,8 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
-from covariance_common import DATA_HELP, PAPER, RESULTS, load, residual, timed
+from covariance_common import DATA_HELP, PAPER, RESULTS, load, residual
+from measuring import timed
 
 from sklearn_mlsparse import MultilevelGraphicalLasso
 from sklearn_mlsparse.datasets import make_planar_graph

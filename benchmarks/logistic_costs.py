@@ -1,26 +1,13 @@
 """What an intercept, many classes, more data, a path and a search cost in logistic regression."""
 
-import _thread
-import resource
-import threading
-import time
 import tracemalloc
 import warnings
 from functools import partial
 
 import numpy as np
-from logistic_data import (
-    GENERATED,
-    REAL,
-    command_line,
-    load,
-    make_dense,
-    make_text,
-    objective,
-    print_versions,
-    timed,
-)
+from logistic_data import GENERATED, REAL, command_line, load, make_dense, make_text, objective
 from logistic_table import L1, OLD_SCIKIT_LEARN
+from measuring import peak_bytes, print_versions, timed
 from scipy.special import expit
 from sklearn.linear_model import LogisticRegression, LogisticRegressionCV
 from sklearn.model_selection import train_test_split
@@ -103,23 +90,6 @@ def search(options):
             )
 
 
-def interrupt(options):
-    """How long a fit takes to stop after Ctrl-C, at four moments."""
-    X, y = load("mnist" if options.data else "tall", options.data, multiclass=True)
-    for solver in ("newglmnet", "cdn"):
-        waits = []
-        for delay in (0.3, 1, 3, 9):
-            timer = threading.Timer(delay, _thread.interrupt_main)
-            start = time.perf_counter()
-            timer.start()
-            try:
-                while True:
-                    Model(solver=solver, tol=1e-10).fit(X, y)
-            except KeyboardInterrupt:
-                waits.append(time.perf_counter() - start - delay)
-        print(f"{solver}: stopped within {max(waits):.2f} s")
-
-
 def huge(_):
     """A float32 array of more than 2**31 entries, in both orders. It needs 10 GB."""
     n, p, rng = 46_500, 46_500, np.random.default_rng(0)
@@ -136,11 +106,11 @@ def huge(_):
             f"{order} order, {data.size} entries: {seconds:.1f} s, support {support} (true: the "
             f"last three), slopes there {slope[support]}, largest elsewhere "
             f"{np.abs(np.delete(slope, support)).max():.2f} (at most 1), peak memory "
-            f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.1f} GB"
+            f"{peak_bytes() / 1e9:.1f} GB"
         )
 
 
-PARTS = {f.__name__: f for f in (intercept, multinomial, scaling, path, search, interrupt, huge)}
+PARTS = {f.__name__: f for f in (intercept, multinomial, scaling, path, search, huge)}
 
 
 def main():

@@ -1,8 +1,6 @@
-"""The data and the measuring tools of the logistic benchmarks."""
+"""The data and the objective of the logistic benchmarks."""
 
 import argparse
-import time
-from importlib import metadata
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +14,11 @@ from sklearn_mlsparse.datasets import make_sparse_classification
 # Each case's C. The multi-class cases all use C=1.
 REAL = {"news20_bigram": 64, "news20": 4, "mnist_products": 0.25, "mnist": 0.1, "leukemia": 10}
 GENERATED = {"text": 4, "tall": 0.1, "wide": 10}
+DATA_HELP = (
+    "real data in place of generated: mnist.npz and leukemia.npz with arrays X and y, and "
+    "news20.npz and news20_bigram.npz with word counts as CSR arrays (data, indices, indptr, "
+    "shape), two-class labels y and the 20 groups as group"
+)
 
 
 def make_dense(n_samples, n_features, n_classes=2):
@@ -70,26 +73,7 @@ def objective(model, X, y, C):
     return C * (logsumexp(scores, axis=1) - own).sum() + np.abs(model.coef_).sum()
 
 
-def timed(call, budget=2.0):
-    """The best seconds of up to five calls that fit in ``budget``, and the last result.
-
-    Processor time counts where it is less than the clock's, so that a busy machine does not
-    count against a peer that has one thread.
-    """
-    times = []
-    while len(times) < 5 and (not times or sum(times) < budget):
-        clock, processor = time.perf_counter(), time.process_time()
-        result = call()
-        times.append(min(time.perf_counter() - clock, time.process_time() - processor))
-    return min(times), result
-
-
 def command_line(description):
     parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("--data", metavar="FOLDER", help="real data; the default is generated")
+    parser.add_argument("--data", metavar="FOLDER", help=DATA_HELP)
     return parser
-
-
-def print_versions(*names):
-    installed = {package.name.lower(): package.version for package in metadata.distributions()}
-    print(", ".join(f"{name} {installed.get(name, 'absent')}" for name in names))

@@ -1,7 +1,7 @@
 """The paper's logistic table for all six methods, beside liblinear, saga and skglm.
 
 Each row is the time, at the loosest tolerance that suffices, to come within 1e-5 of the optimal
-objective without an intercept. Each runs in a process of its own, for at most --limit seconds.
+objective without an intercept. Each runs in a process of its own, until a fit passes --limit.
 """
 
 import multiprocessing
@@ -11,7 +11,8 @@ from importlib.util import find_spec
 import numpy as np
 import scipy.sparse as sp
 import sklearn
-from logistic_data import GENERATED, REAL, command_line, load, objective, print_versions, timed
+from logistic_data import GENERATED, REAL, command_line, load, objective
+from measuring import print_versions, timed
 from sklearn.linear_model import LogisticRegression
 
 from sklearn_mlsparse import MultilevelL1LogisticRegression
@@ -51,10 +52,12 @@ def measure(name, folder, method, C, optimum, pipe):
         X = sp.csc_matrix(X) if sp.issparse(X) else np.asfortranarray(X)
         corner = X[:, :50]
         make_model(method, C, 1e-2, len(y)).fit(corner, y)
-    pipe.send("ready")
+    error = np.nan
     for tol in 10.0 ** -np.arange(3, 12):
+        pipe.send(error)
         seconds, model = timed(lambda tol=tol: make_model(method, C, tol, len(y)).fit(X, y), 1)
-        if objective(model, X, y, C) <= optimum * (1 + ACCURACY):
+        error = objective(model, X, y, C) / optimum - 1
+        if error <= ACCURACY:
             peak = model.history_["n_nonzero"].max() if method in METHODS else ""
             final, n_iter = np.count_nonzero(model.coef_), np.max(model.n_iter_)
             pipe.send(f"{seconds:9.3f} {tol:7.0e} {n_iter:10} {peak:8} {final:8}")
@@ -69,8 +72,10 @@ def run_limited(limit, *arguments):
     process.start()
     theirs.close()
     try:
-        ours.recv()
-        return ours.recv() if ours.poll(limit) else f"not there in {limit:g} s of trials"
+        while not isinstance(news := ours.recv(), str):  # Each trial starts with the last's error.
+            if not ours.poll(limit):
+                return f"over {limit:g} s" + (f", after an error of {news:.0e}" if news > 0 else "")
+        return news
     except EOFError:
         return "failed"
     finally:
@@ -82,7 +87,7 @@ def main():
     parser = command_line(__doc__)
     parser.add_argument("--cases", nargs="+", choices=[*REAL, *GENERATED])
     parser.add_argument("--methods", nargs="+", choices=[*METHODS, *PEERS])
-    parser.add_argument("--limit", type=float, default=120, help="seconds for each row")
+    parser.add_argument("--limit", type=float, default=30, help="seconds for one fit")
     options = parser.parse_args()
     if not options.data and set(options.cases or []) & set(REAL):
         parser.error("the real cases need --data")
