@@ -144,7 +144,7 @@ class _Run:
         descent, history = self.descent, self.descent.history
         check = descent.check()
         error = min(check.excess, _still_to_gain(self.gains, self.allowed))
-        crawling = len(self.gains) > 20  # Its gains then hide slower modes still.
+        crawling = len(self.gains) > 10  # Its gains then hide slower modes still.
         error = max(error, check.excess / _MOST_OVERSTATED * (10 if crawling else 1))
         residual = max(check.optimality, descent.missing / _MISSING_EDGE)
         self.converged = residual <= self.options.tol and error <= self.allowed

@@ -156,7 +156,9 @@ class Solver:
             allowed = max(margin * tol, 10 * ROUNDING) * iterate.objective()
             step = self._newton.propose(self._restrict_to_free_set(), allowed)
             runaway = runs_away(iterate, step)
-            trusted = step.settled and not runaway
+            # A step that mends so large a violation can change which variables are free.
+            unsteady = step.problem.outweighs_penalty(iterate.objective()) and not self._idle_checks
+            trusted = step.settled and not (runaway or unsteady)
             if trusted and step.gain <= allowed:
                 self.status = "converged"
             elif runaway and has_no_optimum(iterate, step):

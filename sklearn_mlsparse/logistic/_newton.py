@@ -64,7 +64,9 @@ class NewtonRelaxation:
         caution = min(self._wariness * self._last_gain, 0.1)
         if caution > 0 and allowed is None:
             point = self.iterate.problem.loss.cautious(point, caution)
-        budget = 0 if allowed is None else self._budget_for_an_estimate(problem)
+        budget = 0.0
+        if allowed is not None:  # Descent on columns sees no gain along nearly collinear ones.
+            budget = np.inf if problem.outweighs_penalty(self.iterate.objective()) else _SMALL_COST
         hessian = self._hessian(problem.block, point, thinning, budget)
         if not np.isfinite(hessian.diagonal).all():
             raise OverflowError
@@ -88,7 +90,9 @@ class NewtonRelaxation:
             return self.propose(problem, allowed)
         if isinstance(hessian, GramHessian):
             self._wide |= model.pivot < 1e-4
-            settled &= hessian.wide or not self._wide  # Damping for float32 hides weak directions.
+            # Damping hides most of the gain in directions that are weaker than itself.
+            if allowed is not None and model.pivot < (1e-11 if hessian.wide else 1e-4):
+                settled &= model.gain <= max(allowed / 1000, 100 * ROUNDING * point.value)
             if budget == np.inf and model.gain > 100 * (allowed or 0):
                 self._expected_passes = np.inf
         elif not rough:
@@ -97,15 +101,6 @@ class NewtonRelaxation:
         weights = model.solution()
         scores = problem.block.scores(weights - problem.weights)
         return Step(problem, weights, scores, model.gain, settled)
-
-    def _budget_for_an_estimate(self, problem: Restriction) -> float:
-        """What a Gram matrix may cost, so that the error's estimate does not rest on descent.
-
-        Descent sees no gain along nearly collinear columns. The penalty limits what could hide
-        there, unless a violation outweighs it.
-        """
-        limits = problem.l1 + np.sqrt(2 * problem.l2 * self.iterate.objective())
-        return np.inf if ((problem.violations() > limits) & (limits > 0)).any() else _SMALL_COST
 
     def take(self, step: Step) -> float:
         """Move along ``step`` as far as Armijo's rule allows, and return the decrease."""

@@ -11,6 +11,7 @@ from ._iterate import Restriction
 
 _LARGEST_FACE = 4500  # A larger Cholesky factorisation would keep Ctrl-C waiting.
 _BURST = 6  # Sweeps of a Gram matrix between two looks at the gain.
+_PIVOTS = 5  # Changes of face that gain nothing, after which they are put down to rounding.
 _MEMORY = 6  # Steps that an extrapolation combines.
 _PLAIN_ROUNDS = 5  # Descent that needs more is crawling, and is extrapolated.
 _OVERSHOOT = 0.4  # Over-relaxation. It slows an easy problem, so it waits for a second round.
@@ -87,17 +88,20 @@ class Quadratic:
         """
         everyone = np.flatnonzero(self._movable)
         trail: deque[tuple[np.ndarray, ...]] = deque(maxlen=_MEMORY)
-        recurrence = 1.0
+        recurrence, solved_signs, n_pivots = 1.0, None, 0
         for n_rounds in range(1, max_rounds + 1):
             # Coordinate descent may crawl, so expect its last gain to recur.
             expected = self._sweep(everyone, 1) * recurrence
             self.passes += 1
             if not expected > (n_rounds > 1) * max(forcing * self.gain, negligible):
-                return True
+                # A tiny step onto a new face can open a long way down, between collinear columns.
+                n_pivots += 1
+                if solved_signs is None or n_pivots > _PIVOTS or self._has_signs(solved_signs):
+                    return True
             if isinstance(self.hessian, GramHessian):
                 face = np.flatnonzero(self._movable & (self.weights != 0))
                 if self._clear(face, 0 if thorough else forcing) or self._solve_face(self.hessian):
-                    recurrence = 10
+                    recurrence, solved_signs = 10, np.sign(self.weights) if thorough else None
                     continue
             recurrence = n_rounds + 1
             if n_rounds > 1 and isinstance(self.hessian, ColumnHessian):
@@ -106,6 +110,9 @@ class Quadratic:
             if n_rounds >= _PLAIN_ROUNDS:
                 self._extrapolate(trail)
         return False
+
+    def _has_signs(self, signs: np.ndarray) -> bool:
+        return bool((np.sign(self.weights) == signs).all())
 
     def _revisit(self, variables: np.ndarray) -> None:
         """Shrink to the variables that just gained the most for their cost, and sweep those.
