@@ -10,13 +10,16 @@
 #   test-serial   the tests on a build without OpenMP
 #
 # The package is installed in editable mode. With FROM=wheel the wheel is used instead, so that
-# checking the wheel and running the tests share one compilation.
+# checking the wheel and running the tests share one compilation. TESTS gives pytest's
+# arguments for test-checked and test-serial.
 
 PYTHON ?= python3
 FROM ?= checkout
 VENV ?= .venv$(if $(filter wheel,$(FROM)),-wheel)
 BIN = $(VENV)/bin
 PIP = $(BIN)/python -m pip --quiet --disable-pip-version-check
+BUILD_PIP = .venv-build/bin/python -m pip --quiet --disable-pip-version-check
+TESTS ?= tests
 # Two test processes share the cores, so their idle threads must sleep and not spin.
 PYTEST = OMP_WAIT_POLICY=passive OPENBLAS_THREAD_TIMEOUT=4 $(BIN)/python -m pytest -q -n 2 --dist worksteal
 
@@ -53,18 +56,24 @@ demo-wheel:
 	folder=$$(mktemp -d) && trap 'rm -r "$$folder"' EXIT && cp examples/demo.py "$$folder" \
 	    && cd "$$folder" && "$(CURDIR)/.venv-wheel/bin/python" -I demo.py
 
-test-checked: SWITCHES = MLSPARSE_BOUNDSCHECK=1 MLSPARSE_NO_DISPATCH=1
-test-serial: SWITCHES = MLSPARSE_NO_OPENMP=1
-test-checked test-serial: $(VENV)/with-test
-	rm -rf build/$@
-	$(SWITCHES) $(PIP) install --no-deps --target build/$@ .
-	PYTHONPATH="$(CURDIR)/build/$@" $(PYTEST) tests
+test-checked test-serial: test-%: build/%/.built $(VENV)/with-test
+	PYTHONPATH="$(CURDIR)/build/$*" $(PYTEST) $(TESTS)
 
-dist/.built: $(WHEEL_INPUTS)
+build/checked/.built: SWITCHES = MLSPARSE_BOUNDSCHECK=1 MLSPARSE_NO_DISPATCH=1
+build/serial/.built: SWITCHES = MLSPARSE_NO_OPENMP=1
+build/checked/.built build/serial/.built: $(WHEEL_INPUTS) .venv-build/ready
+	rm -rf $(@D)
+	$(SWITCHES) $(BUILD_PIP) install --no-deps --target $(@D) .
+	touch $@
+
+dist/.built: $(WHEEL_INPUTS) .venv-build/ready
 	rm -rf dist *.egg-info
-	$(PYTHON) -m venv .venv-build
-	.venv-build/bin/python -m pip --quiet --disable-pip-version-check install build
 	.venv-build/bin/python -m build --quiet
+	touch $@
+
+.venv-build/ready:
+	$(PYTHON) -m venv .venv-build
+	$(BUILD_PIP) install build
 	touch $@
 
 ifeq ($(FROM),wheel)
