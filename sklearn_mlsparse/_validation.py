@@ -78,6 +78,15 @@ def name_columns(columns: Any, names: Any = None) -> str:
     return f"column{'s' if len(columns) > 1 else ''} {', '.join(shown)}{rest}"
 
 
+def column_names(estimator: Any, X: Any) -> Any:
+    """Those that the estimator has just read from ``X``, or None.
+
+    An older scikit-learn reads none from a recent polars frame, whose ``columns`` is a list.
+    """
+    columns = getattr(X, "columns", None)
+    return getattr(estimator, "feature_names_in_", columns if isinstance(columns, list) else None)
+
+
 def check_sparse_structure(X: Any) -> None:
     """Refuse a sparse matrix whose index arrays would send SciPy or a kernel out of bounds."""
     if X.format in ("csr", "csc", "bsr") and X.ndim == 2:

@@ -4,7 +4,7 @@ from typing import Any
 
 from sklearn.base import BaseEstimator
 
-from .._validation import check_features, check_flags, check_number, check_option
+from .._validation import check_features, check_flags, check_number, check_option, column_names
 from ._options import Options
 from ._problem import Problem, make_problem, warn_if_covariance
 from ._weights import check_weights
@@ -32,7 +32,7 @@ class Inputs:
         self.X = check_features(
             estimator, X, reset=True, finite=False, ensure_min_samples=1 if self.precomputed else 2
         )
-        self.names = getattr(estimator, "feature_names_in_", None)
+        self.names = column_names(estimator, X)
         self.weights = check_weights(estimator.penalty_weights, self.X.shape[1], self.names)
         if not self.precomputed:
             warn_if_covariance(self.X)

@@ -19,6 +19,7 @@ from .._validation import (
     check_flags,
     check_number,
     check_option,
+    column_names,
     name_columns,
     seed_from,
 )
@@ -248,8 +249,7 @@ def _column_sizes(X: Any) -> np.ndarray:
 def check_task(estimator: Any, X: Any, y: Any, sample_weight: Any) -> Task:
     """Check the data and the shared parameters, and set ``n_features_in_``."""
     settings = check_settings(estimator)
-    X = check_features(estimator, X, reset=True, finite=False)
-    names = getattr(estimator, "feature_names_in_", None)
+    X, names = check_features(estimator, X, reset=True, finite=False), column_names(estimator, X)
     classes, encoded = _encode_labels(y, X.shape[0], estimator)
     if estimator.solver == "liblinear" and len(classes) > 2:
         raise ValueError(
