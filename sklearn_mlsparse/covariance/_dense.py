@@ -90,7 +90,7 @@ class _Run:
     def carefully(self) -> Solution | None:
         """Plain block ascent in float64, which keeps ``W`` positive definite if it starts so."""
         dual = feasible_start(self.component, self.options.budget)
-        return dual and self._iterate(dual, _Pace())
+        return self._iterate(dual, _Pace()) if dual else None
 
     def _iterate(self, dual: DualIterate, pace: _Pace) -> Solution | None:
         options = self.options

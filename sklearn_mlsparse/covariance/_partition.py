@@ -9,9 +9,9 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 try:
-    import pymetis
+    from ._metis import metis_labels
 except ImportError:
-    pymetis = None  # type: ignore[assignment]
+    metis_labels = None  # type: ignore[assignment]
 
 # With fewer vertices per part, one of METIS's bisections can leave a side empty, and it prints.
 _METIS_MIN_PART = 8
@@ -22,7 +22,7 @@ def partition(graph: sp.csr_array, n_parts: int, seed: int) -> np.ndarray:
     n_vertices = graph.shape[0]
     n_parts = max(1, min(int(n_parts), n_vertices))
     if _suits_metis(graph, n_parts):
-        labels = _metis(graph, n_parts, seed, recursive=False)
+        labels = metis_labels(graph.indptr, graph.indices, n_parts, seed, recursive=False)
         if np.bincount(labels, minlength=n_parts).all():
             return labels
     return _split_by_ordering(graph, np.zeros(n_vertices, dtype=np.int32), n_parts)
@@ -38,23 +38,15 @@ def bisection_labels(graph: sp.csr_array, depth: int, seed: int) -> np.ndarray:
         metis_depth -= 1
     if metis_depth:
         # METIS gives the lower half of the labels to one side of each bisection.
-        labels = _metis(graph, 2**metis_depth, seed, recursive=True)
+        labels = metis_labels(graph.indptr, graph.indices, 2**metis_depth, seed, recursive=True)
     else:
         labels = np.zeros(graph.shape[0], dtype=np.int32)
     return _split_by_ordering(graph, labels << (depth - metis_depth), 2 ** (depth - metis_depth))
 
 
 def _suits_metis(graph: sp.csr_array, n_parts: int) -> bool:
-    return pymetis is not None and graph.nnz > 0 and 1 < n_parts <= graph.shape[0] / _METIS_MIN_PART
-
-
-def _metis(graph: sp.csr_array, n_parts: int, seed: int, *, recursive: bool) -> np.ndarray:
-    index = pymetis.zero_copy_dtype()
-    adjacency = pymetis.CSRAdjacency(graph.indptr.astype(index), graph.indices.astype(index))
-    # On planar graphs the default ten refinement passes cut 1% fewer edges, in a third more time.
-    options = pymetis.Options(seed=int(seed) % 2**31, niter=1)
-    result = pymetis.part_graph(n_parts, adjacency, recursive=recursive, options=options)
-    return np.array(result.vertex_part, dtype=np.int32)
+    few_enough = 1 < n_parts <= graph.shape[0] / _METIS_MIN_PART
+    return metis_labels is not None and graph.nnz > 0 and few_enough
 
 
 def _split_by_ordering(graph: sp.csr_array, labels: np.ndarray, n_parts: int) -> np.ndarray:

@@ -18,7 +18,7 @@ def method(request, monkeypatch, capfd):
     if request.param == "metis":
         pytest.importorskip("pymetis")
     else:
-        monkeypatch.setattr(_partition, "pymetis", None)
+        monkeypatch.setattr(_partition, "metis_labels", None)
     yield request.param
     if os.name == "posix":
         ctypes.CDLL(None).fflush(None)  # METIS prints through C's buffers.
@@ -112,5 +112,22 @@ def test_only_the_pattern_and_the_seed_count(split):
 
 def test_module_imports_without_pymetis(monkeypatch):
     monkeypatch.setitem(sys.modules, "pymetis", None)
-    module = runpy.run_path(_partition.__file__)
-    assert_array_equal(np.bincount(module["partition"](grid(8), 4, 0)), [16, 16, 16, 16])
+    monkeypatch.delitem(sys.modules, "sklearn_mlsparse.covariance._metis", raising=False)
+    module = runpy.run_path(_partition.__file__, run_name="sklearn_mlsparse.covariance.copy")
+    assert module["metis_labels"] is None
+    assert_array_equal(np.bincount(module["partition"](grid(10), 4, 0)), 25)
+
+
+@pytest.mark.parametrize("child_starts", [True, False])
+def test_a_large_graph_gets_the_same_parts_from_a_child_process(monkeypatch, child_starts):
+    metis = pytest.importorskip("sklearn_mlsparse.covariance._metis", exc_type=ImportError)
+    graph = grid(40)
+    job = graph.indptr, graph.indices, 7, 3, False
+    expected = metis.metis_labels(*job)
+    monkeypatch.setattr(metis, "_LONGEST_CALL", 0)
+    if child_starts:
+        monkeypatch.delattr(metis, "_part_graph")
+    else:
+        monkeypatch.setattr(sys, "executable", "no-such-python")
+    assert_array_equal(metis.metis_labels(*job), expected)
+    assert expected.max() == 6

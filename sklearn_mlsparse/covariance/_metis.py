@@ -1,0 +1,45 @@
+"""METIS, which holds the GIL and hears no Ctrl-C. A large graph therefore goes to a child process.
+
+The child runs this file as a script, so it must import nothing from the package.
+"""
+
+import pickle
+import subprocess
+import sys
+from contextlib import suppress
+
+import numpy as np
+import pymetis
+
+_LONGEST_CALL = 5e6  # In entries, with ten for each vertex: about a second.
+
+
+def metis_labels(
+    starts: np.ndarray, neighbours: np.ndarray, n_parts: int, seed: int, recursive: bool
+) -> np.ndarray:
+    """The part of each vertex of a CSR pattern. It is the same in either process."""
+    job = starts, neighbours, n_parts, seed, recursive
+    is_python = sys.executable and not getattr(sys, "frozen", False)
+    if is_python and len(neighbours) + 10 * len(starts) > _LONGEST_CALL:
+        with suppress(OSError, subprocess.CalledProcessError, pickle.UnpicklingError, EOFError):
+            command = [sys.executable, "-P", __file__]
+            child = subprocess.run(
+                command, input=pickle.dumps(job), capture_output=True, check=True
+            )
+            return pickle.loads(child.stdout)
+    return _part_graph(*job)
+
+
+def _part_graph(
+    starts: np.ndarray, neighbours: np.ndarray, n_parts: int, seed: int, recursive: bool
+) -> np.ndarray:
+    index = pymetis.zero_copy_dtype()
+    adjacency = pymetis.CSRAdjacency(starts.astype(index), neighbours.astype(index))
+    # On planar graphs the default ten refinement passes cut 1% fewer edges, in a third more time.
+    options = pymetis.Options(seed=int(seed) % 2**31, niter=1)
+    result = pymetis.part_graph(n_parts, adjacency, recursive=recursive, options=options)
+    return np.array(result.vertex_part, dtype=np.int32)
+
+
+if __name__ == "__main__":
+    pickle.dump(_part_graph(*pickle.load(sys.stdin.buffer)), sys.stdout.buffer)
