@@ -44,7 +44,7 @@ class NewtonRelaxation:
         self.rough = False
         self._expected_passes = 5.0 if iterate.problem.design.sparse else 30.0
         self._oversampling, self._thinning, self._wide = 1.0, _THINNING, False
-        self._wariness, self._last_gain = 0.0, 0.0
+        self._wariness, self._last_gain, self._n_outweighed = 0.0, 0.0, 0
         problem = iterate.problem
         self._may_stand_in = problem.loss.n_outputs == 1 and not problem.free_intercept
 
@@ -64,9 +64,7 @@ class NewtonRelaxation:
         caution = min(self._wariness * self._last_gain, 0.1)
         if caution > 0 and allowed is None:
             point = self.iterate.problem.loss.cautious(point, caution)
-        budget = 0.0
-        if allowed is not None:  # Descent on columns sees no gain along nearly collinear ones.
-            budget = np.inf if problem.outweighs_penalty(self.iterate.objective()) else _SMALL_COST
+        budget = 0.0 if allowed is None else self._budget_for_an_estimate(problem)
         hessian = self._hessian(problem.block, point, thinning, budget)
         if not np.isfinite(hessian.diagonal).all():
             raise OverflowError
@@ -90,10 +88,10 @@ class NewtonRelaxation:
             return self.propose(problem, allowed)
         if isinstance(hessian, GramHessian):
             self._wide |= model.pivot < 1e-4
-            # Damping hides most of the gain in directions that are weaker than itself.
-            if allowed is not None and model.pivot < (1e-11 if hessian.wide else 1e-4):
-                settled &= model.gain <= max(allowed / 1000, 100 * ROUNDING * point.value)
-            if budget == np.inf and model.gain > 100 * (allowed or 0):
+            if allowed is not None:  # Damping hides the gain in directions weaker than itself.
+                damped = hessian.damping @ (model.weights - problem.weights) ** 2
+                settled &= damped <= max(allowed / 1000, 100 * ROUNDING * point.value)
+            if budget == np.inf and model.gain > (allowed or 0):
                 self._expected_passes = np.inf
         elif not rough:
             passes = model.passes * (1 if settled else 10)
@@ -101,6 +99,16 @@ class NewtonRelaxation:
         weights = model.solution()
         scores = problem.block.scores(weights - problem.weights)
         return Step(problem, weights, scores, model.gain, settled)
+
+    def _budget_for_an_estimate(self, problem: Restriction) -> float:
+        """What a Gram matrix may cost. Descent sees no gain along nearly collinear columns.
+
+        Their sign is a violation that outweighs its penalty by far, or check after check.
+        """
+        objective = self.iterate.objective()
+        self._n_outweighed = self._n_outweighed + 1 if problem.outweighs_penalty(objective) else 0
+        suspect = self._n_outweighed > 4 or problem.outweighs_penalty(objective, 100)
+        return np.inf if suspect else _SMALL_COST
 
     def take(self, step: Step) -> float:
         """Move along ``step`` as far as Armijo's rule allows, and return the decrease."""
