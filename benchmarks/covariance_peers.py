@@ -13,6 +13,7 @@ import subprocess
 import tempfile
 import warnings
 from collections.abc import Callable
+from contextlib import redirect_stdout
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -45,7 +46,8 @@ def gglasso(X: np.ndarray, alpha: float, factor: float, limit: float) -> tuple[f
 
     def solve(X: np.ndarray) -> np.ndarray:
         S, start = X.T @ X / len(X), np.eye(X.shape[1])
-        return block_SGL(S, alpha, start, tol=1e-7 * factor, rtol=1e-3 * factor)["Theta"]
+        with redirect_stdout(None):
+            return block_SGL(S, alpha, start, tol=1e-7 * factor, rtol=1e-3 * factor)["Theta"]
 
     solve(X[:, :8])  # Compiles its kernels.
     return timed(lambda: solve(X), 0.5)

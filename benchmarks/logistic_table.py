@@ -50,8 +50,7 @@ def measure(name, folder, method, C, optimum, pipe):
     X, y = load(name, folder)
     if method == "skglm":  # Its layout and its compilation are not counted.
         X = sp.csc_matrix(X) if sp.issparse(X) else np.asfortranarray(X)
-        corner = X[:, :50]
-        make_model(method, C, 1e-2, len(y)).fit(corner, y)
+        make_model(method, C, 1e-12, len(y)).set_params(alpha=1e-9, max_iter=2).fit(X[:, :20], y)
     error = np.nan
     for tol in 10.0 ** -np.arange(3, 12):
         pipe.send(error)
