@@ -44,11 +44,11 @@ class _DenseStore:
         return self.places[features]
 
 
-def _sparse_lines(X: Any, length: int) -> Lines:
+def _sparse_lines(X: Any, length: int, may_repeat: bool) -> Lines:
     bounds = np.ascontiguousarray(X.indptr, dtype=np.int64)
     indices = X.indices if X.indices.dtype == np.int32 else X.indices.astype(np.int64, copy=False)
     values, indices = (np.require(array, requirements=["C", "A"]) for array in (X.data, indices))
-    return Lines(values, indices, bounds[:-1], bounds[1:], length)
+    return Lines(values, indices, bounds[:-1], bounds[1:], length, may_repeat)
 
 
 def _canonical(X: Any) -> Any:
@@ -71,10 +71,10 @@ class Design:
         self.entries = X.nnz if self.sparse else X.size
         self._store: Transposer | _DenseStore | None = None
         if self.sparse and X.format == "csr":
-            self._lines = _sparse_lines(X, self.n_features)
+            self._lines = _sparse_lines(X, self.n_features, may_repeat=True)
             self._store = Transposer(self._lines, n_threads)
         elif self.sparse:
-            self._lines = _sparse_lines(_canonical(X), self.n_samples)
+            self._lines = _sparse_lines(_canonical(X), self.n_samples, may_repeat=False)
         else:
             X = np.require(X, requirements="A")
             if abs(X.strides[0]) <= abs(X.strides[1]) or self.n_features == 1:

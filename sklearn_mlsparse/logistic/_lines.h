@@ -17,6 +17,7 @@ typedef struct {
     int64_t step, stride;           /* dense: entries between lines, and within a line */
     int64_t count, length;
     int wide_values, index_bytes;
+    int may_repeat;                 /* sparse: whether a line can hold a position twice */
 } LineSet;
 
 /* A negative line number stands for a line of ones: the intercept's column. */
@@ -84,51 +85,77 @@ INLINED int runs_across(const LineSet *set)
 #define FOR_ENTRIES(set, line, body) ANY_LOOP(SCALAR, set, line, , body)
 #define SUM_ENTRIES(set, line, reductions, body) ANY_LOOP(SIMD, set, line, reductions, body)
 
-/* The two hottest loops take sparse entries four at a time, in scalar code: that measures faster
- * than vector gathers. Loading the four positions first keeps them from waiting on a store. */
-#define QUARTETS(VALUE, INDEX, set, line, quartet, single)                              \
+/* The hottest loops take sparse entries eight at a time, and fill their vectors from scalar
+ * loads: that measures faster than hardware gathers. A loop that stores loads its eight positions
+ * first, which keeps them from waiting on a store. Without vector types, `single` does it all. */
+#if defined(__GNUC__)
+typedef double Quad __attribute__((vector_size(32)));
+#define QUAD(x) ((Quad){(x)[0], (x)[1], (x)[2], (x)[3]})
+#define PICK(v, at) ((Quad){(v)[(at)[0]], (v)[(at)[1]], (v)[(at)[2]], (v)[(at)[3]]})
+#define IF_QUADS(...) __VA_ARGS__
+#else
+#define IF_QUADS(...)
+#endif
+
+#define READ_AHEAD 192  /* entries; the processor's own prefetch stops at the end of each page */
+
+#define OCTETS(VALUE, INDEX, set, line, octet, single)                                  \
     {                                                                                   \
         const VALUE *x = (const VALUE *)(set)->values + (set)->starts[line];            \
         const INDEX *at = (const INDEX *)(set)->indices + (set)->starts[line];          \
         int64_t left = (set)->stops[line] - (set)->starts[line];                        \
-        for (; left >= 4; left -= 4, x += 4, at += 4) {                                 \
-            const int64_t i0 = at[0], i1 = at[1], i2 = at[2], i3 = at[3];               \
-            const double x0 = x[0], x1 = x[1], x2 = x[2], x3 = x[3];                    \
-            quartet;                                                                    \
-        }                                                                               \
+        IF_QUADS(for (; left >= 8; left -= 8, x += 8, at += 8) {                        \
+            const int64_t i[8] = {at[0], at[1], at[2], at[3], at[4], at[5], at[6], at[7]}; \
+            const Quad x0 = QUAD(x), x1 = QUAD(x + 4);                                  \
+            PREFETCH(x + READ_AHEAD);                                                   \
+            PREFETCH(at + READ_AHEAD);                                                  \
+            octet;                                                                      \
+        })                                                                              \
         for (; left > 0; left--, x++, at++) { single; }                                 \
     }
 
-#define TYPED_QUARTETS(VALUE, set, line, quartet, single)                               \
+#define TYPED_OCTETS(VALUE, set, line, octet, single)                                   \
     {                                                                                   \
-        if ((set)->index_bytes == 2) QUARTETS(VALUE, uint16_t, set, line, quartet, single)     \
-        else if ((set)->index_bytes == 4) QUARTETS(VALUE, int32_t, set, line, quartet, single) \
-        else QUARTETS(VALUE, int64_t, set, line, quartet, single)                       \
+        if ((set)->index_bytes == 2) OCTETS(VALUE, uint16_t, set, line, octet, single)  \
+        else if ((set)->index_bytes == 4) OCTETS(VALUE, int32_t, set, line, octet, single) \
+        else OCTETS(VALUE, int64_t, set, line, octet, single)                           \
     }
 
-#define FOR_QUARTETS(set, line, quartet, single)                                        \
-    if ((set)->wide_values) TYPED_QUARTETS(double, set, line, quartet, single)          \
-    else TYPED_QUARTETS(float, set, line, quartet, single)
+#define FOR_OCTETS(set, line, octet, single)                                            \
+    if ((set)->wide_values) TYPED_OCTETS(double, set, line, octet, single)              \
+    else TYPED_OCTETS(float, set, line, octet, single)
+
+#define STORE_OCTET(v, operator, low, high)                                             \
+    v[i[0]] operator low[0]; v[i[1]] operator low[1]; v[i[2]] operator low[2];          \
+    v[i[3]] operator low[3]; v[i[4]] operator high[0]; v[i[5]] operator high[1];        \
+    v[i[6]] operator high[2]; v[i[7]] operator high[3]
 
 /* These are cloned too: a call from AVX code into SSE code would stall on the registers. */
 #if defined(MLSPARSE_DISPATCH) && !defined(__clang__)
-#define UNVECTORISED __attribute__((optimize("no-tree-vectorize", "no-tree-ter"))) VECTORISED
+#define UNVECTORISED __attribute__((optimize("no-tree-loop-vectorize", "no-tree-ter"))) VECTORISED
 #else
 #define UNVECTORISED VECTORISED
 #endif
 
 UNVECTORISED double sparse_dot(const LineSet *set, int64_t line, const double *v)
 {
-    double a = 0, b = 0, c = 0, d = 0;
-    FOR_QUARTETS(set, line, a += x0 * v[i0]; b += x1 * v[i1]; c += x2 * v[i2]; d += x3 * v[i3],
-                 a += *x * v[*at])
-    return (a + b) + (c + d);
+    double sum = 0;
+    IF_QUADS(Quad a = {0}, b = {0};)
+    FOR_OCTETS(set, line, a += x0 * PICK(v, i); b += x1 * PICK(v, i + 4), sum += *x * v[*at])
+    IF_QUADS(a += b; sum += (a[0] + a[1]) + (a[2] + a[3]);)
+    return sum;
 }
 
 UNVECTORISED void sparse_add(const LineSet *set, int64_t line, double f, double *RESTRICT v)
 {
-    FOR_QUARTETS(set, line, v[i0] += f * x0; v[i1] += f * x1; v[i2] += f * x2; v[i3] += f * x3,
-                 v[*at] += f * *x)
+    if (set->may_repeat) {
+        FOR_OCTETS(set, line, const Quad a = f * x0; const Quad b = f * x1; STORE_OCTET(v, +=, a, b),
+                   v[*at] += f * *x)
+    } else {
+        FOR_OCTETS(set, line, const Quad a = PICK(v, i) + f * x0;
+                   const Quad b = PICK(v, i + 4) + f * x1; STORE_OCTET(v, =, a, b),
+                   v[*at] += f * *x)
+    }
 }
 
 /* Start on the cache misses at the head of a sparse line, which most short lines consist of. */

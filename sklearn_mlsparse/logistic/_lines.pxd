@@ -8,7 +8,7 @@ cdef extern from "_lines.h" nogil:
         const int64_t *starts
         const int64_t *stops
         int64_t step, stride, count, length
-        bint wide_values
+        bint wide_values, may_repeat
         int index_bytes
 
     int64_t line_entries(const LineSet *lines, int64_t line)

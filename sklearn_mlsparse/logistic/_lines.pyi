@@ -12,6 +12,7 @@ class Lines:
         starts: np.ndarray | None = None,
         stops: np.ndarray | None = None,
         length: int = 0,
+        may_repeat: bool = False,
     ) -> None: ...
     def entries(self, which: np.ndarray | None) -> int: ...
     def dot(

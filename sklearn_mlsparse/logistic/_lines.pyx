@@ -36,10 +36,11 @@ cdef class Lines:
     """A view of the rows of a 2-D array, or of sparse lines ``values[starts[j]:stops[j]]``.
 
     A method's ``which`` lists the lines to use. None is all of them, and -1 is a line of ones.
+    A sparse line holds each position once at most, unless it ``may_repeat``.
     Sums are float64, and depend on ``n_threads`` but not on how the threads are scheduled.
     """
 
-    def __init__(self, values, indices=None, starts=None, stops=None, length=0):
+    def __init__(self, values, indices=None, starts=None, stops=None, length=0, may_repeat=False):
         cdef const int64_t[::1] first = starts, last = stops
         require(values.dtype in (np.float32, np.float64) and values.flags.aligned)
         self.values, self.indices, self.starts, self.stops = values, indices, starts, stops
@@ -54,7 +55,7 @@ cdef class Lines:
             require(len(first) == len(last))
             require(values.flags.c_contiguous and indices.flags.c_contiguous)
             self.set.indices = address(indices)
-            self.set.index_bytes = indices.itemsize
+            self.set.index_bytes, self.set.may_repeat = indices.itemsize, may_repeat
             self.set.starts, self.set.stops = &first[0], &last[0]
             self.set.count, self.set.length = len(first), length
 

@@ -134,16 +134,53 @@ INLINED int lowest_bit(uint64_t bits)
 
 #define FOR_BITS(word, e) for (int e; word && (e = lowest_bit(word), 1); word &= word - 1)
 
+/* z = float32(x * roots), for a sparse line x. */
+UNVECTORISED void scale_entries(const LineSet *set, int64_t line, const double *roots,
+                                float *RESTRICT z)
+{
+    FOR_OCTETS(set, line, const Quad a = x0 * PICK(roots, i); const Quad b = x1 * PICK(roots, i + 4);
+               for (int e = 0; e < 4; e++) z[e] = (float)a[e];
+               for (int e = 0; e < 4; e++) z[e + 4] = (float)b[e];
+               z += 8,
+               *z++ = (float)(*x * roots[*at]))
+}
+
+/* Eight entries are loaded before any is stored, since a store's place depends on those before. */
 #define THIN(INDEX)                                                                     \
-    for (int64_t done = 0; done < count; done += WORD) {                                \
-        const INDEX *from = (const INDEX *)set->indices + set->starts[line] + done;     \
-        INDEX *to = (INDEX *)scaled->indices + start;                                   \
-        const uint64_t size = count - done < WORD ? count - done : WORD;                \
-        uint64_t large = 0;                                                             \
-        SIMD(reduction(| : large))                                                      \
-        for (uint64_t e = 0; e < size; e++) large |= (uint64_t)(fabsf(z[done + e]) > least) << e; \
-        FOR_BITS(large, e) z[kept] = z[done + e], to[kept++] = from[e];                 \
+    {                                                                                   \
+        const INDEX *from = (const INDEX *)indices;                                     \
+        INDEX *to = (INDEX *)kept_indices;                                              \
+        int64_t e = 0;                                                                  \
+        for (; e + 8 <= count; e += 8) {                                                \
+            float x[8];                                                                 \
+            INDEX i[8];                                                                 \
+            for (int k = 0; k < 8; k++) x[k] = z[e + k], i[k] = from[e + k];            \
+            for (int k = 0; k < 8; k++) z[kept] = x[k], to[kept] = i[k], kept += fabsf(x[k]) > least; \
+        }                                                                               \
+        for (; e < count; e++) {                                                        \
+            const float x = z[e];                                                       \
+            z[kept] = x, to[kept] = from[e], kept += fabsf(x) > least;                  \
+        }                                                                               \
     }
+
+/* Move the entries of z above `least` to its front, and copy their indices. Returns their count. */
+UNVECTORISED int64_t thin_entries(float *z, int64_t count, float least, const void *indices,
+                                  void *kept_indices, int index_bytes)
+{
+    int64_t kept = 0;
+    if (index_bytes == 2) THIN(uint16_t)
+    else if (index_bytes == 4) THIN(int32_t)
+    else THIN(int64_t)
+    return kept;
+}
+
+INLINED double sum_squares(const float *z, int64_t count)
+{
+    double sum = 0;
+    SIMD(reduction(+ : sum))
+    for (int64_t e = 0; e < count; e++) sum += (double)z[e] * z[e];
+    return sum;
+}
 
 /* For sparse x = lines[which[a]], make line a of `scaled` hold z = float32(x * roots), without the
  * entries whose squares are under `thinning` of the mean. out[a] = z @ z, the sum of the squares
@@ -152,23 +189,28 @@ VECTORISED void scale_lines(const LineSet *set, const int64_t *which, int64_t fi
                             const double *roots, double thinning, const LineSet *scaled,
                             double *out)
 {
+    const int bytes = set->index_bytes;
     for (int64_t at = first; at < last; at++) {
         const int64_t line = which[at], count = line_entries(set, line), start = scaled->starts[at];
-        float *RESTRICT z = (float *)scaled->values + start;
-        double all = 0, squares = 0, largest = 0;
-        int64_t kept = 0;
-        SUM_ENTRIES(set, line, reduction(max : largest), z[at_ - first_] = (float)(x * roots[i]);
+        float *z = (float *)scaled->values + start;
+        double largest = 0;
+        int64_t kept = count;
+        if (at + 1 < last) prefetch_line(set, which[at + 1]);
+        if (line < 0) for (int64_t i = 0; i < count; i++) store_entry(scaled, start + i, i, roots[i]);
+        else scale_entries(set, line, roots, z);
+        SUM_ENTRIES(set, line, reduction(max : largest), (void)i;
                     largest = fabs(x) > largest ? fabs(x) : largest);
-        SIMD(reduction(+ : all))
-        for (int64_t e = 0; e < count; e++) all += (double)z[e] * z[e];
-        const float least = 2 * count < set->length ? (float)sqrt(thinning * all / (count + 1)) : 0;
-        if (line < 0) for (; kept < count; kept++) store_entry(scaled, start + kept, kept, z[kept]);
-        else if (set->index_bytes == 2) THIN(uint16_t)
-        else if (set->index_bytes == 4) THIN(int32_t)
-        else THIN(int64_t)
+        const double all = sum_squares(z, count);
+        if (line >= 0) {
+            const char *from = (const char *)set->indices + set->starts[line] * bytes;
+            char *to = (char *)scaled->indices + start * bytes;
+            if (thinning > 0 && 2 * count < set->length)
+                kept = thin_entries(z, count, (float)sqrt(thinning * all / (count + 1)), from, to, bytes);
+            else
+                memcpy(to, from, count * bytes);
+        }
+        const double squares = kept < count ? sum_squares(z, kept) : all;
         ((int64_t *)scaled->stops)[at] = start + kept;
-        SIMD(reduction(+ : squares))
-        for (int64_t e = 0; e < kept; e++) squares += (double)z[e] * z[e];
         out[3 * at] = squares, out[3 * at + 1] = fmax(all - squares, 0), out[3 * at + 2] = largest;
     }
 }
@@ -203,50 +245,86 @@ static inline void count_sparse(const LineSet *rows, int64_t first, int64_t last
     for (int64_t row = first; row < last; row++) FOR_ENTRIES(rows, row, (void)x; counts[i]++);
 }
 
+#define BATCH 512  /* wanted entries that are copied together, so that their cache misses overlap */
+#define WRITE_AHEAD 20
+
+/* Append the entries at these places of `rows`, in rows `owners`, at their columns' cursors. */
+INLINED void append_entries(const LineSet *rows, const int64_t *entries, const int64_t *owners,
+                            int count, const int64_t *places, int64_t *cursors,
+                            const LineSet *columns)
+{
+    const int value_bytes = columns->wide_values ? 8 : 4;
+    int64_t slots[BATCH + WORD + WRITE_AHEAD];
+    double values[BATCH + WORD];
+    for (int h = 0; h < count; h++) {
+        slots[h] = places[stored_index(rows, entries[h])];
+        values[h] = stored_value(rows, entries[h]);
+    }
+    for (int h = 0; h < count; h++) slots[h] = cursors[slots[h]]++;
+    for (int h = 0; h < WRITE_AHEAD; h++) slots[count + h] = 0;
+    for (int h = 0; h < count; h++) {
+        /* There are too many columns for the processor to see each as a stream. */
+        PREFETCH((const char *)columns->values + slots[h + WRITE_AHEAD] * value_bytes);
+        PREFETCH((const char *)columns->indices + slots[h + WRITE_AHEAD] * columns->index_bytes);
+        store_entry(columns, slots[h], owners[h], values[h]);
+    }
+}
+
 #define FIND_WANTED(INDEX)                                                                   \
     {                                                                                        \
         const INDEX *indices = (const INDEX *)set.indices + at;                              \
-        uint64_t found = 0;                                                                  \
-        for (int e = count - 1; e >= 0; e--)                                                 \
-            found = 2 * found + (wanted[(uint64_t)indices[e] >> 6] >> (indices[e] & 63) & 1); \
-        FOR_BITS(found, e) hits[n_hits] = e, slots[n_hits++] = places[indices[e]];           \
+        for (int e = 0; e < WORD; e += 8) PREFETCH(indices + 8 * WORD + e);                  \
+        if (count == WORD) {                                                                 \
+            _Pragma("GCC unroll 16")                                                         \
+            for (int e = WORD - 1; e >= 0; e--) found = 2 * found + HAS(wanted, indices[e]); \
+        } else                                                                               \
+            for (int e = count - 1; e >= 0; e--) found = 2 * found + HAS(wanted, indices[e]); \
     }
+#define HAS(bits, number) (bits[(number) >> 6] >> ((number) & 63) & 1)
 
-/* Append each entry of a wanted column at that column's cursor. `wanted` is a set of bits.
- * Each stage is its own loop, so that its cache misses overlap. */
+/* Append each entry of a wanted column at that column's cursor. `wanted` is a set of bits, and
+ * each row starts where the one before it stops. */
 UNVECTORISED void gather_sparse(const LineSet *rows, int64_t first, int64_t last,
                                 const uint64_t *wanted, const int64_t *places, int64_t *cursors,
                                 const LineSet *columns)
 {
+    if (first == last) return;
     const LineSet set = *rows, target = *columns;
-    const int value_bytes = target.wide_values ? 8 : 4;
-    int hits[WORD];
-    int64_t slots[WORD];
-    double values[WORD];
-    for (int64_t row = first; row < last; row++) {
-        for (int64_t at = set.starts[row], stop = set.stops[row]; at < stop; at += WORD) {
-            const int count = stop - at < WORD ? (int)(stop - at) : WORD;
-            int n_hits = 0;
-            if (set.index_bytes == 8) FIND_WANTED(int64_t) else FIND_WANTED(int32_t)
-            for (int h = 0; h < n_hits; h++) values[h] = stored_value(&set, at + hits[h]);
-            for (int h = 0; h < n_hits; h++) {
-                /* There are too many columns for the processor to see each as a stream. */
-                const int64_t slot = slots[h] = cursors[slots[h]]++;
-                PREFETCH((const char *)target.values + (slot + 1) * value_bytes);
-                PREFETCH((const char *)target.indices + (slot + 1) * target.index_bytes);
-            }
-            for (int h = 0; h < n_hits; h++) store_entry(&target, slots[h], row, values[h]);
+    const int64_t end = set.stops[last - 1];
+    int64_t entries[BATCH + WORD], owners[BATCH + WORD], row = first, stop = set.stops[first];
+    int n_hits = 0;
+    for (int64_t at = set.starts[first]; at < end; at += WORD) {
+        const int count = end - at < WORD ? (int)(end - at) : WORD;
+        uint64_t found = 0;
+        if (set.index_bytes == 8) FIND_WANTED(uint64_t) else FIND_WANTED(uint32_t)
+        FOR_BITS(found, e) {
+            while (at + e >= stop) stop = set.stops[++row];
+            PREFETCH((const char *)set.values + (at + e) * (set.wide_values ? 8 : 4));
+            entries[n_hits] = at + e, owners[n_hits++] = row;
+        }
+        if (n_hits >= BATCH || at + WORD >= end) {
+            append_entries(&set, entries, owners, n_hits, places, cursors, &target);
+            n_hits = 0;
         }
     }
 }
 
+#define COUNT_REPEATS(INDEX)                                                                 \
+    {                                                                                        \
+        const INDEX *indices = (const INDEX *)set->indices;                                  \
+        for (int64_t at = kept + 1; at < stop; at++) repeats |= indices[at] == indices[at - 1]; \
+    }
+
 /* Sum the neighbouring entries of a line that share a position. Returns the line's new stop. */
-static inline int64_t merge_repeats(const LineSet *set, int64_t line)
+VECTORISED int64_t merge_repeats(const LineSet *set, int64_t line)
 {
     int64_t kept = set->starts[line];
     const int64_t stop = set->stops[line];
-    while (kept + 1 < stop && stored_index(set, kept) != stored_index(set, kept + 1)) kept++;
-    if (kept + 1 >= stop) return stop;
+    int repeats = 0;
+    if (set->index_bytes == 2) COUNT_REPEATS(uint16_t)
+    else if (set->index_bytes == 4) COUNT_REPEATS(int32_t)
+    else COUNT_REPEATS(int64_t)
+    if (!repeats) return stop;
     for (int64_t at = kept + 1; at < stop; at++) {
         const int64_t position = stored_index(set, at);
         double value = stored_value(set, at);
