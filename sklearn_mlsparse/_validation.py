@@ -11,6 +11,7 @@ from sklearn.utils import check_random_state
 from sklearn.utils.validation import validate_data
 
 _CHUNK_ENTRIES = 1 << 22
+_FLOATS = np.float64, np.float32
 
 
 def check_number(
@@ -132,7 +133,9 @@ def check_features(
         check_sparse_structure(X)
     if not reset:
         _check_column_order(estimator, names)
-    rules = {"accept_sparse": ("csr", "csc"), "dtype": (np.float64, np.float32), **rules}
+    if not rules and type(X) is np.ndarray and X.ndim == 2 and X.size and X.dtype in _FLOATS:
+        rules = {"skip_check_array": True}  # It would pass, and take a twentieth of a small fit.
+    rules = {"accept_sparse": ("csr", "csc"), "dtype": _FLOATS, **rules}
     try:
         checked = validate_data(estimator, X, reset=reset, ensure_all_finite=False, **rules)
     except (ValueError, TypeError) as error:

@@ -1,7 +1,5 @@
 """A subset of the variables, with the columns that they multiply."""
 
-from copy import copy
-
 import numpy as np
 
 from ._design import Design
@@ -15,10 +13,11 @@ class Block:
 
     def __init__(self, design: Design, n_outputs: int, labels: np.ndarray) -> None:
         self.design, self.n_outputs, self.labels = design, n_outputs, labels
-        self.outputs, self.features = np.divmod(labels, design.n_features + 1)
         if n_outputs == 1:
+            self.outputs, self.features = np.zeros(len(labels), dtype=np.int64), labels
             self.lines, self.which, self.strided = design.columns(self.features)
         else:
+            self.outputs, self.features = np.divmod(labels, design.n_features + 1)
             distinct, inverse = np.unique(self.features, return_inverse=True)
             self.lines, which, self.strided = design.columns(distinct)
             self.which = which[inverse]
@@ -28,7 +27,8 @@ class Block:
 
     def subset(self, keep: np.ndarray) -> "Block":
         """The block of the variables where ``keep`` is true."""
-        part = copy(self)
+        part = Block.__new__(Block)
+        vars(part).update(vars(self))
         part.labels, part.which = self.labels[keep], self.which[keep]
         part.outputs, part.features = self.outputs[keep], self.features[keep]
         return part
@@ -56,6 +56,13 @@ class Block:
         and their largest magnitudes."""
         n_threads, spans = self.design.n_threads, enumerate(self.spans())
         return np.hstack([self.lines.weigh(self.which[s], vectors[k], n_threads) for k, s in spans])
+
+    def leverage(self, diagonal: np.ndarray) -> np.ndarray:
+        """By output and sample, the squares of the entries over their variables' ``diagonal``."""
+        factors, n_threads = np.where(diagonal > 0, 1 / diagonal, 0), self.design.n_threads
+        return np.array(
+            [self.lines.combine_squares(self.which[s], factors[s], n_threads) for s in self.spans()]
+        )
 
     def scores(self, weights: np.ndarray) -> np.ndarray:
         """The scores, by output and sample, of a model that has only these weights."""

@@ -74,6 +74,14 @@ INLINED void move_weight(const Quadratic *q, int64_t v, double change)
     for (int64_t r = 0; r < q->rank; r++) q->coupled[r] += change * q->coupling[v * q->rank + r];
 }
 
+/* The slope in one variable, without the L1 term. */
+INLINED double smooth_slope(const Quadratic *q, int64_t v)
+{
+    double slope = q->gradient[v] + q->ridge[v] * (q->weights[v] - q->start[v]) + hessian_entry(q, v);
+    for (int64_t r = 0; r < q->rank; r++) slope -= q->coupling[v * q->rank + r] * q->coupled[r];
+    return slope;
+}
+
 /* Minimise over each variable of order in turn. Returns the decrease. */
 VECTORISED double sweep_quadratic(const Quadratic *q, const int64_t *order, int64_t size,
                                   double overshoot)
@@ -83,8 +91,7 @@ VECTORISED double sweep_quadratic(const Quadratic *q, const int64_t *order, int6
         const int64_t v = order[at];
         const double weight = q->weights[v];
         if (at + 1 < size) prefetch_line(q->lines, q->which[order[at + 1]]);
-        double slope = q->gradient[v] + q->ridge[v] * (weight - q->start[v]) + hessian_entry(q, v);
-        for (int64_t r = 0; r < q->rank; r++) slope -= q->coupling[v * q->rank + r] * q->coupled[r];
+        const double slope = smooth_slope(q, v);
         const double best = shrink(weight, slope, q->diagonal[v], q->l1[v]);
         const double beyond = best + overshoot * (best - weight);
         const double moved = beyond * weight > 0 ? beyond : best;

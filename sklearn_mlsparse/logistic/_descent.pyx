@@ -41,6 +41,7 @@ cdef extern from "_descent.h" nogil:
     void evaluate_logit(const double *, const double *, const double *, int64_t, double *, double *,
                         double *)
     void shuffle(const LineSet *, int64_t *, int64_t, uint64_t *)
+    double smooth_slope(const Quadratic *, int64_t)
     double sweep_quadratic(const Quadratic *, const int64_t *, int64_t, double)
     void move_quadratic(const Quadratic *, const double *, int64_t)
     double sweep_logistic(const Samples *, const LineSet *, const int64_t *, const int64_t *,
@@ -138,6 +139,18 @@ cdef class Descent:
             total += gain
         return total, gain
 
+    def slopes(self, const int64_t[::1] face):
+        """The objective's slope in these variables, whose weights are not zero."""
+        cdef Quadratic *q = &self.quadratic
+        cdef int64_t at, v
+        require_below(face, self.size)
+        result = np.empty(face.shape[0])
+        cdef double[::1] out = result
+        for at in range(face.shape[0]):
+            v = face[at]
+            out[at] = smooth_slope(q, v) + copysign(q.l1[v], q.weights[v])
+        return result
+
     def move_to(self, const double[::1] weights):
         """Set the weights, at the cost of the lines whose weights change."""
         require(weights.shape[0] == self.size)
@@ -201,7 +214,8 @@ def scan(const double[:, ::1] gradient, const double[:, ::1] weights, const doub
     """
     cdef int64_t k, j, count = 0, n_free = 0, width = weights.shape[1]
     cdef double weight, slope, penalty, violation = 0
-    require(len(labels) >= weights.size == gradient.size and len(ratios) >= weights.size)
+    require(gradient.shape[0] == weights.shape[0] and gradient.shape[1] == width)
+    require(len(labels) == len(ratios) >= weights.shape[0] * width and len(l1) == len(l2) == width)
     with nogil:
         for k in range(weights.shape[0]):
             for j in range(width):

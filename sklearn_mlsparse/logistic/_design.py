@@ -24,7 +24,8 @@ class _DenseStore:
         self.columns = Lines(np.empty((self.capacity, n_samples), dtype=rows.values.dtype))
         self._rows = rows
         self.places = np.full(n_features, -1, dtype=np.int64)
-        self._holders = np.full(self.capacity, -1, dtype=np.int64)
+        self._holders = np.empty(self.capacity, dtype=np.int64)
+        self._n_held = 0
 
     def fetch(self, features: np.ndarray, n_threads: int) -> np.ndarray:
         """The line of ``columns`` that holds each of these distinct features."""
@@ -32,15 +33,16 @@ class _DenseStore:
         missing = features[places < 0]
         if not len(missing):
             return places
-        slots = np.flatnonzero(self._holders < 0)[: len(missing)]
+        slots = np.arange(self._n_held, min(self._n_held + len(missing), self.capacity))
         if len(slots) < len(missing):
-            idle = self._holders >= 0
+            idle = np.ones(self._n_held, dtype=bool)
             idle[places[places >= 0]] = False
             evicted = np.flatnonzero(idle)[: len(missing) - len(slots)]
             self.places[self._holders[evicted]] = -1
             slots = np.concatenate([slots, evicted])
         self._rows.copy_across(missing, self.columns, slots, n_threads)
         self.places[missing], self._holders[slots] = slots, missing
+        self._n_held = min(self._n_held + len(missing), self.capacity)
         return self.places[features]
 
 
@@ -111,13 +113,12 @@ class Design:
         because there was no room to copy them. All three hold until the next call.
         """
         store = self._store
-        real = features[: np.searchsorted(features, self.n_features)]
-        which = np.full(len(features), -1, dtype=np.int64)
+        real = features[: features.searchsorted(self.n_features)]
+        which = features.copy()
+        which[len(real) :] = -1
         if store is None:
-            which[: len(real)] = real
             return self._lines, which, False
         if isinstance(store, _DenseStore) and len(real) > store.capacity:
-            which[: len(real)] = real
             return Lines(self._lines.values.T), which, True
         which[: len(real)] = store.fetch(real, self.n_threads)
         return store.columns, which, False

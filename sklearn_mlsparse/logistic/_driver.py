@@ -157,7 +157,7 @@ class Solver:
             step = self._newton.propose(self._restrict_to_free_set(), allowed)
             runaway = runs_away(iterate, step)
             # A step that mends so large a violation can change which variables are free.
-            unsteady = step.problem.outweighs_penalty(iterate.objective()) and not self._idle_checks
+            unsteady = step.overweight > 1 and not self._idle_checks
             trusted = step.settled and not (runaway or unsteady)
             if trusted and step.gain <= allowed:
                 self.status = "converged"
@@ -249,17 +249,21 @@ class Solver:
         A pass costs much the same whatever it finds, so it takes as many again. Near misses alone
         are not worth one, and are dropped.
         """
-        design, (labels, _, ratios) = self.problem.design, self._candidates
-        features = labels % (design.n_features + 1)
-        missing = ~design.at_hand(features)
+        design, ratios = self.problem.design, self._candidates.gradient
+        if len(ratios) > 2 * count:  # No level can reach the others.
+            self._keep_candidates(ratios >= np.partition(ratios, -2 * count)[-2 * count])
+        labels, _, ratios = self._candidates
+        missing = ~design.at_hand(labels % (design.n_features + 1))
         if missing.any():
-            ranked = np.sort(ratios)[::-1]
-            needed, spare = (ranked[:n][-1] for n in (count, 2 * count))
-            if missing[ratios >= max(needed, 1)].any():
-                design.columns(np.flatnonzero(np.bincount(features[ratios >= spare])))
+            needed = ratios >= np.sort(ratios)[-count:][0]
+            if missing[needed & ((ratios >= 1) | self._struggling())].any():
+                self.problem.block(labels)
             else:
-                kept = ~missing | (ratios >= 1)
-                self._candidates = FreeSet(*(array[kept] for array in self._candidates))
+                self._keep_candidates(~missing | (ratios >= 1))
+
+    def _keep_candidates(self, keep: np.ndarray) -> None:
+        places = keep.nonzero()[0]
+        self._candidates = FreeSet(*(array[places] for array in self._candidates))
 
     def free_set(self) -> FreeSet:
         """The free set and its near misses, ranked by gradient over penalty."""

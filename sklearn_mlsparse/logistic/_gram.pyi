@@ -20,7 +20,7 @@ def add_signed(
     signs: np.ndarray,
 ) -> None: ...
 def minimise_on_face(
-    hessian: np.ndarray,
+    hessian: Lines,
     coupling: np.ndarray,
     diagonal: np.ndarray,
     face: np.ndarray,

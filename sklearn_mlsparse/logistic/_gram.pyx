@@ -6,10 +6,11 @@ from cython cimport floating
 from cython.parallel cimport prange
 from libc.math cimport sqrt
 from libc.stdint cimport int64_t
+from libc.string cimport memcpy
 from scipy.linalg.cython_blas cimport dsyrk, ssyrk
 from scipy.linalg.cython_lapack cimport dpotrf
 
-from ._lines cimport Lines, LineSet, require
+from ._lines cimport Lines, LineSet, require, stored_value
 
 
 cdef extern from "_gram.h" nogil:
@@ -110,9 +111,9 @@ def add_signed(floating[:, ::1] hessian, const int64_t[::1] targets, const float
                 )
 
 
-def minimise_on_face(const floating[:, ::1] hessian, const double[:, ::1] coupling,
-                     const double[::1] diagonal, const int64_t[::1] face,
-                     const double[::1] slope, const double[::1] l1, double[::1] weights):
+def minimise_on_face(Lines hessian, const double[:, ::1] coupling, const double[::1] diagonal,
+                     const int64_t[::1] face, const double[::1] slope, const double[::1] l1,
+                     double[::1] weights):
     """Minimise a quadratic over ``weights[face]``, keeping the sign of each that has a penalty.
 
     The quadratic has gradient ``slope`` on the face, and Hessian ``hessian - coupling @
@@ -123,26 +124,28 @@ def minimise_on_face(const floating[:, ::1] hessian, const double[:, ::1] coupli
     cdef int info, step = face.shape[0], size = step
     if size == 0:
         return 0.0, 1.0
+    hessian.entries(face)
+    require(hessian.set.stride == 1 and hessian.set.length == hessian.set.count)
     cdef double[:, ::1] factor = np.empty((size, size)), work = np.empty((3, size))
     cdef double[::1] scale = work[0], pull = work[1], move = work[2]
-    cdef int64_t[::1] live = np.array(face)
+    cdef int64_t[::1] live = np.empty(size, dtype=np.int64)
     cdef int64_t a, b, r, blocker, budget = DROP_WORK
     cdef double entry, length, decrement, gain = 0, pivot = 1
     with nogil:
         for a in range(size):
-            scale[a] = 1 / sqrt(diagonal[face[a]])
+            live[a], scale[a] = face[a], 1 / sqrt(diagonal[face[a]])
             pull[a] = -slope[a] * scale[a]
         for a in range(size):
             factor[a, a] = 1
             for b in range(a + 1, size):
-                entry = hessian[face[a], face[b]]
+                entry = stored_value(&hessian.set, face[a] * hessian.set.step + face[b])
                 for r in range(coupling.shape[1]):
                     entry -= coupling[face[a], r] * coupling[face[b], r]
                 factor[a, b] = entry * scale[a] * scale[b]
         dpotrf("L", &size, &factor[0, 0], &step, &info)  # factor = cholesky(factor, upper=True)
 
         while info == 0 and size > 0 and budget > 0:
-            move[:] = pull
+            memcpy(&move[0], &pull[0], size * sizeof(double))
             solve_factored(&factor[0, 0], step, size, &move[0])
             length, blocker, decrement = 1, -1, 0
             for a in range(size):

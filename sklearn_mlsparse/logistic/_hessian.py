@@ -3,6 +3,7 @@
 Free intercepts are minimised out of either one, which is the same as centring the columns.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -138,9 +139,12 @@ class ColumnHessian:
 class GramHessian:
     """The Hessian as a matrix, from a sample of the rows. The image of a step ``d`` is ``H d``.
 
-    Rows are drawn in proportion to their curvature, about ``n_rows`` of them at most; infinity
-    takes them all. With ``centred``, columns are measured from one row, the ``origin``, so that
-    a large mean costs no digits. That changes the variables: see ``Quadratic``.
+    About ``n_rows`` rows are drawn at most; infinity takes them all. A row's chance follows its
+    curvature or, ``by_leverage``, its share of each variable's curvature. That costs two passes,
+    and finds the few rows that hold a rare feature.
+
+    With ``centred``, columns are measured from one row, the ``origin``, so that a large mean costs
+    no digits. That changes the variables: see ``Quadratic``.
     """
 
     curvature = probability = None
@@ -153,29 +157,32 @@ class GramHessian:
         centred: bool,
         *,
         n_rows: float,
+        by_leverage: bool = False,
         wide: bool,
         random: np.random.Generator,
     ) -> None:
-        self.labels, self.outputs, self.point = block.labels, block.outputs, point
-        self.sampled = n_rows < np.inf
+        self.outputs, self.largest, sampled = block.outputs, None, n_rows < np.inf
         self.origin = np.zeros(len(block))
         if centred:
             heaviest = point.curvature.sum(axis=0).argmax()
             self.origin = read_row(block.lines, block.which, heaviest) * (block.which >= 0)
-        least = point.curvature.sum() / min(block.n_outputs, 2) / n_rows
+        rates = None
+        if sampled and by_leverage:
+            diagonal, _, self.largest = block.weigh(point.curvature)
+            rates = block.leverage(diagonal) * (n_rows / len(block))
+        elif sampled:
+            rates = np.full((block.n_outputs, 1), n_rows / point.curvature.sum())
         for dtype in [np.float64] if wide else [np.float32, np.float64]:
             self.matrix = np.zeros((len(block), len(block)), dtype=dtype)
-            self._add_contrasts(block, loss, least, random)
+            self._add_contrasts(block, loss.contrasts(point), rates, random)
             self.diagonal = self.matrix.diagonal().astype(np.float64)
-            seen = self.diagonal[self.diagonal != 0]
-            if ((seen > _NARROW_RANGE[0]) & (seen < _NARROW_RANGE[1])).all():
+            if dtype is np.float64 or _fits_float32(self.diagonal):
                 break
-        self.wide = dtype is np.float64
         self.damping = _DAMPING[self.matrix.itemsize] * self.diagonal
-        unseen = self.diagonal == 0
-        if unseen.any():  # A constant column, or one that is non-zero only in rows not drawn.
+        if np.count_nonzero(self.diagonal) < len(block):
+            unseen = self.diagonal == 0  # Constant, or non-zero only in rows that were not drawn.
             uncentred = block.subset(unseen).weigh(point.curvature)[0]
-            self.damping[unseen] = uncentred * (1 if self.sampled else _DAMPING[8])
+            self.damping[unseen] = uncentred * (1 if sampled else _DAMPING[8])
 
         self.lines, self.which = Lines(self.matrix), np.arange(len(block))
         self.image_shape, self.costs = (1, len(block)), np.ones(len(block))
@@ -185,12 +192,22 @@ class GramHessian:
             self.intercepts = _eliminate(places, self.matrix[places].T.astype(np.float64))
 
     def _add_contrasts(
-        self, block: Block, loss: Loss, least: float, random: np.random.Generator
+        self,
+        block: Block,
+        contrasts: Iterator[tuple[int, int, np.ndarray]],
+        rates: np.ndarray | None,
+        random: np.random.Generator,
     ) -> None:
+        """A row's chance is its curvature times the ``rates`` of the outputs in the contrast."""
         everyone = np.arange(len(block))
         spans = block.spans()
-        for first, second, curvature in loss.contrasts(self.point):
-            rows, roots = _draw_rows(curvature, least, random)
+        for first, second, curvature in contrasts:
+            if rates is None:
+                rows = curvature.nonzero()[0]
+                roots = np.sqrt(curvature[rows])
+            else:
+                rate = rates[first] if second < 0 else rates[first] + rates[second]
+                rows, roots = _draw_rows(curvature, rate, random)
             if second < 0:
                 _add_rows(self.matrix, block, everyone, self.origin, rows, roots)
             elif len(rows):
@@ -204,16 +221,19 @@ class GramHessian:
                 add_signed(self.matrix, pair, gram, sources, signs)
 
 
+def _fits_float32(diagonal: np.ndarray) -> bool:
+    seen = diagonal[diagonal != 0]
+    return bool(((seen > _NARROW_RANGE[0]) & (seen < _NARROW_RANGE[1])).all())
+
+
 def _draw_rows(
-    curvature: np.ndarray, least: float, random: np.random.Generator
+    curvature: np.ndarray, rate: np.ndarray, random: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Rows and the roots of their weights. One light row in so many is drawn, at ``least``."""
-    if not least > 0:
-        rows = np.flatnonzero(curvature)
-        return rows, np.sqrt(curvature[rows])
-    drawn = (np.minimum(curvature / least, 1).cumsum() + random.random()).astype(np.int64)
-    rows = np.flatnonzero(np.diff(drawn, prepend=0))
-    return rows, np.sqrt(np.maximum(curvature[rows], least))
+    """A systematic sample of the rows, and the roots of the weights that leave it unbiased."""
+    chances = np.fmin(curvature * rate, 1)
+    drawn = (chances.cumsum() + random.random()).astype(np.int64)
+    rows = np.flatnonzero(np.diff(drawn, prepend=0) > 0)
+    return rows, np.sqrt(curvature[rows] / chances[rows])
 
 
 def _add_rows(

@@ -48,10 +48,10 @@ class Restriction(NamedTuple):
         slope = np.abs(self.gradient + self.l2 * self.weights + self.l1 * np.sign(self.weights))
         return np.maximum(slope - self.l1 * (self.weights == 0), 0)
 
-    def outweighs_penalty(self, objective: float, factor: float = 1) -> bool:
-        """Whether some violation is so large that the penalty sets no bound on the error."""
-        limits = self.l1 + np.sqrt(2 * self.l2 * objective)
-        return bool(((self.violations() > factor * limits) & (limits > 0)).any())
+    def overweight(self, objective: float) -> float:
+        """The largest violation over its penalty. Above 1, penalties set no bound on the error."""
+        limits = self.l1 + np.sqrt(2 * objective * self.l2)
+        return float((self.violations() / limits).max(initial=0, where=limits > 0))
 
     def free(self) -> "Restriction":
         """The restriction to the variables that are non-zero, or could gain by leaving zero."""

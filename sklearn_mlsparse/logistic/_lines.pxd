@@ -12,6 +12,7 @@ cdef extern from "_lines.h" nogil:
         int index_bytes
 
     int64_t line_entries(const LineSet *lines, int64_t line)
+    double stored_value(const LineSet *lines, int64_t at)
 
 
 cdef class Lines:
@@ -21,10 +22,6 @@ cdef class Lines:
     cpdef int64_t entries(self, const int64_t[::1] which) except -1
     cdef int64_t[::1] split(self, const int64_t[::1] which, int64_t entries, int n_parts)
     cdef scatter(self, const double[:, ::1] factors, const int64_t[::1] bounds)
-
-
-cdef inline void *address(object array) except? NULL:
-    return <void *> <size_t> array.__array_interface__["data"][0]
 
 
 cdef inline int require(bint holds) except -1:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from cpython.buffer cimport PyBUF_STRIDES, PyBuffer_Release, PyObject_GetBuffer
 from cython.parallel cimport prange
 from libc.stdint cimport int32_t, int64_t, uint64_t
 
@@ -13,6 +14,7 @@ cdef extern from "_products.h" nogil:
                        int64_t, int64_t, double *, int64_t)
     void scatter_lines(const LineSet *, int64_t, int64_t, const double *, int64_t, double *)
     void weigh_lines(const LineSet *, const int64_t *, int64_t, int64_t, const double *, double *)
+    void add_squares(const LineSet *, const int64_t *, int64_t, int64_t, const double *, double *)
     void scale_lines(const LineSet *, const int64_t *, int64_t, int64_t, const double *, double,
                      const LineSet *, double *)
     void gather_dense(const LineSet *, int64_t, int64_t, const int64_t *, const int64_t *,
@@ -26,6 +28,18 @@ cdef extern from "_products.h" nogil:
 cdef enum:
     ENTRIES_PER_THREAD = 50000  # Less work than this does not repay waking a thread.
     ENTRIES_PER_SUM = 2  # A thread's private sum must be this much smaller than its share of work.
+
+
+cdef tuple VALUE_TYPES = (np.dtype(np.float64), np.dtype(np.float32))
+cdef tuple INDEX_TYPES = (np.dtype(np.uint16), np.dtype(np.int32), np.dtype(np.int64))
+
+
+cdef void *address(array) except? NULL:
+    cdef Py_buffer view
+    PyObject_GetBuffer(array, &view, PyBUF_STRIDES)
+    cdef void *start = view.buf
+    PyBuffer_Release(&view)
+    return start
 
 
 cdef inline int useful_threads(int64_t work, int n_threads) noexcept:
@@ -42,7 +56,7 @@ cdef class Lines:
 
     def __init__(self, values, indices=None, starts=None, stops=None, length=0, may_repeat=False):
         cdef const int64_t[::1] first = starts, last = stops
-        require(values.dtype in (np.float32, np.float64) and values.flags.aligned)
+        require(values.dtype in VALUE_TYPES and values.flags.aligned)
         self.values, self.indices, self.starts, self.stops = values, indices, starts, stops
         self.set.values = address(values)
         self.set.wide_values = values.itemsize == 8
@@ -51,7 +65,7 @@ cdef class Lines:
             self.set.step = values.strides[0] // values.itemsize
             self.set.stride = values.strides[1] // values.itemsize
         else:
-            require(indices.dtype in (np.uint16, np.int32, np.int64))
+            require(indices.dtype in INDEX_TYPES)
             require(len(first) == len(last))
             require(values.flags.c_contiguous and indices.flags.c_contiguous)
             self.set.indices = address(indices)
@@ -162,6 +176,21 @@ cdef class Lines:
                 weigh_lines(&self.set, &which[0], bounds[part], bounds[part + 1], &vector[0],
                             &out[0, 0])
         return result.T
+
+    def combine_squares(self, const int64_t[::1] which not None, const double[::1] factors,
+                        int n_threads):
+        """``factors @ lines[which]**2``"""
+        cdef int64_t entries = self.entries(which)
+        cdef int part, n_parts = useful_threads(entries, n_threads)
+        cdef int64_t[::1] bounds = self.split(which, entries, n_parts)
+        require(factors.shape[0] == which.shape[0])
+        parts = np.zeros((n_parts, self.set.length))
+        cdef double[:, ::1] sums = parts
+        if which.shape[0]:
+            for part in prange(n_parts, nogil=True, num_threads=n_parts):
+                add_squares(&self.set, &which[0], bounds[part], bounds[part + 1], &factors[0],
+                            &sums[part, 0])
+        return parts.sum(axis=0)
 
     def scaled(self, const int64_t[::1] which not None, const double[::1] roots, double thinning,
                int n_threads):

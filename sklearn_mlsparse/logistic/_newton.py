@@ -20,6 +20,7 @@ _THINNING = 0.1
 _ROWS_PER_VARIABLE = 4  # The least that a sampled Hessian draws.
 _LARGEST_GRAM = 8000
 _CHEAP_FLOPS = 4e6  # A Gram matrix that costs less is made exactly, and in float64.
+_SP = True
 _SMALL_COST = 1e7  # Nanoseconds that nobody misses.
 
 
@@ -31,6 +32,7 @@ class Step(NamedTuple):
     scores: np.ndarray  # What it adds to the scores.
     gain: float  # The model's decrease.
     settled: bool  # Whether the model was minimised, so that ``gain`` estimates the error.
+    overweight: float = 0.0  # Of the problem, where the error is being estimated.
 
 
 class NewtonRelaxation:
@@ -45,6 +47,7 @@ class NewtonRelaxation:
         self._expected_passes = 5.0 if iterate.problem.design.sparse else 30.0
         self._oversampling, self._thinning, self._wide = 1.0, _THINNING, False
         self._wariness, self._last_gain, self._n_outweighed = 0.0, 0.0, 0
+        self._misjudged = False
         problem = iterate.problem
         self._may_stand_in = problem.loss.n_outputs == 1 and not problem.free_intercept
 
@@ -64,16 +67,18 @@ class NewtonRelaxation:
         caution = min(self._wariness * self._last_gain, 0.1)
         if caution > 0 and allowed is None:
             point = self.iterate.problem.loss.cautious(point, caution)
-        budget = 0.0 if allowed is None else self._budget_for_an_estimate(problem)
+        overweight = 0.0 if allowed is None else problem.overweight(self.iterate.objective())
+        budget = 0.0 if allowed is None else self._budget_for_an_estimate(overweight)
         hessian = self._hessian(problem.block, point, thinning, budget)
         if not np.isfinite(hessian.diagonal).all():
             raise OverflowError
         rough = False
-        if isinstance(hessian, ColumnHessian):
+        if hessian.largest is not None and (allowed is None or isinstance(hessian, ColumnHessian)):
             # A rare feature whose samples are all confident has next to no curvature. Its step
             # would be wild, and the line search would shorten every other variable's with it.
             radius = np.maximum(_REACH / hessian.largest, np.abs(problem.weights) / 2)
             hessian.damping += np.maximum(problem.violations() / radius - hessian.diagonal, 0)
+        if isinstance(hessian, ColumnHessian):
             rough = self.rough and allowed is None
             if self._may_stand_in and not (rough or self._wide or problem.block.strided):
                 hessian.find_stand_in(problem.weights, problem.l2, problem.block.design.n_threads)
@@ -98,17 +103,15 @@ class NewtonRelaxation:
             self._expected_passes = (self._expected_passes + passes) / 2
         weights = model.solution()
         scores = problem.block.scores(weights - problem.weights)
-        return Step(problem, weights, scores, model.gain, settled)
+        return Step(problem, weights, scores, model.gain, settled, overweight)
 
-    def _budget_for_an_estimate(self, problem: Restriction) -> float:
+    def _budget_for_an_estimate(self, overweight: float) -> float:
         """What a Gram matrix may cost. Descent sees no gain along nearly collinear columns.
 
         Their sign is a violation that outweighs its penalty by far, or check after check.
         """
-        objective = self.iterate.objective()
-        self._n_outweighed = self._n_outweighed + 1 if problem.outweighs_penalty(objective) else 0
-        suspect = self._n_outweighed > 4 or problem.outweighs_penalty(objective, 100)
-        return np.inf if suspect else _SMALL_COST
+        self._n_outweighed = self._n_outweighed + 1 if overweight > 1 else 0
+        return np.inf if self._n_outweighed > 4 or overweight > 100 else _SMALL_COST
 
     def take(self, step: Step) -> float:
         """Move along ``step`` as far as Armijo's rule allows, and return the decrease."""
@@ -149,6 +152,9 @@ class NewtonRelaxation:
             self._oversampling *= 2 if length == 1 else 4
         elif ratio > 1.5:
             self._thinning /= 10
+        elif ratio > 0.8:
+            self._oversampling = max(self._oversampling / 2, 1)
+        self._misjudged |= length < 1 or not 0.5 <= ratio <= 1.5
 
     def _stretch(
         self, problem: Restriction, weights: np.ndarray, point: Point, gain: float
@@ -185,7 +191,7 @@ class NewtonRelaxation:
         # Rows are worth drawing until they cost as much as the step's other passes.
         n_rows = max(_ROWS_PER_VARIABLE * size, entries / row_cost) * self._oversampling
         cheap = n_pairs * n_samples * width**2 < _CHEAP_FLOPS
-        if cheap or design.sparse or n_rows > 20 * n_pairs * n_samples:
+        if cheap or (design.sparse and _SP) or n_rows > 20 * n_pairs * n_samples:
             n_rows = np.inf
 
         gram_cost = min(n_rows, n_pairs * n_samples) * row_cost + size**2 * (10 + size / 40)
@@ -193,9 +199,15 @@ class NewtonRelaxation:
         pass_cost = entries * (6 if block.strided else 3 if design.sparse else 1) + 1e5
         centred = problem.free_intercept
         if size <= _LARGEST_GRAM and gram_cost < max(self._expected_passes * pass_cost, budget):
-            wide = cheap or self._wide
             return GramHessian(
-                block, problem.loss, point, centred, n_rows=n_rows, wide=wide, random=self._random
+                block,
+                problem.loss,
+                point,
+                centred,
+                n_rows=n_rows,
+                by_leverage=self._misjudged or design.sparse,
+                wide=cheap or self._wide,
+                random=self._random,
             )
         if n_outputs > 1:
             # Centring costs a pass for each class, and does little for columns that are mostly 0.

@@ -104,16 +104,51 @@ VECTORISED void scatter_lines(const LineSet *set, int64_t first, int64_t last,
     }
 }
 
+#define BAND 16
+
+/* The lines from position `top` on. Where they run across the memory it is only a band of them,
+ * which stays in the cache from one line to the next. Elsewhere `top` is 0. */
+INLINED LineSet band_from(const LineSet *set, int64_t top)
+{
+    LineSet band = *set;
+    if (runs_across(set)) {
+        band.values = (const char *)set->values + top * set->stride * (set->wide_values ? 8 : 4);
+        band.length = set->length - top < BAND ? set->length - top : BAND;
+    }
+    return band;
+}
+
 /* With x = lines[which[a]]: out[a] = x**2 @ vector, abs(x) @ vector, max(abs(x)). */
 VECTORISED void weigh_lines(const LineSet *set, const int64_t *which, int64_t first, int64_t last,
                             const double *vector, double *out)
 {
-    for (int64_t at = first; at < last; at++) {
-        double squares = 0, sizes = 0, largest = 0;
-        SUM_ENTRIES(set, which[at], reduction(+ : squares, sizes) reduction(max : largest),
-                    squares += x * (x * vector[i]); sizes += fabs(x) * vector[i];
-                    largest = fabs(x) > largest ? fabs(x) : largest);
-        out[3 * at] = squares, out[3 * at + 1] = sizes, out[3 * at + 2] = largest;
+    LineSet band;
+    memset(out + 3 * first, 0, 3 * (last - first) * sizeof(double));
+    for (int64_t top = 0; top < set->length; top += band.length) {
+        const double *v = vector + top;
+        band = band_from(set, top);
+        for (int64_t at = first; at < last; at++) {
+            double squares = 0, sizes = 0, largest = out[3 * at + 2];
+            SUM_ENTRIES(&band, which[at], reduction(+ : squares, sizes) reduction(max : largest),
+                        squares += x * (x * v[i]); sizes += fabs(x) * v[i];
+                        largest = fabs(x) > largest ? fabs(x) : largest);
+            out[3 * at] += squares, out[3 * at + 1] += sizes, out[3 * at + 2] = largest;
+        }
+    }
+}
+
+/* out += factors @ lines[which]**2 */
+VECTORISED void add_squares(const LineSet *set, const int64_t *which, int64_t first, int64_t last,
+                            const double *factors, double *out)
+{
+    LineSet band;
+    for (int64_t top = 0; top < set->length; top += band.length) {
+        double *RESTRICT sum = out + top;
+        band = band_from(set, top);
+        for (int64_t at = first; at < last; at++) {
+            const double factor = factors[at];
+            FOR_ENTRIES(&band, which[at], sum[i] += factor * x * x);
+        }
     }
 }
 

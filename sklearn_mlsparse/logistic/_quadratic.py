@@ -28,16 +28,22 @@ class Quadratic:
     def __init__(self, problem: Restriction, hessian: Hessian, seed: int) -> None:
         self.hessian, self.l1, self.start = hessian, problem.l1, problem.weights
         places, root, self.coupling, stand_in = hessian.intercepts
-        gradient = problem.gradient + problem.l2 * problem.weights
-        if len(places) and hessian.origin is not None:
-            gradient -= hessian.origin * gradient[places][hessian.outputs]
-        self.coupled = root.T @ (gradient[places] + self.l1[places] * np.sign(self.start[places]))
-
-        terms = np.empty((7, len(gradient)))
-        terms[0], terms[1], terms[4], terms[5] = self.start, gradient, self.l1, self.start
-        terms[2] = problem.l2 + hessian.damping
-        terms[3] = np.maximum(hessian.diagonal - (self.coupling**2).sum(axis=1), 0) + terms[2]
+        terms = np.empty((7, len(self.start)))
+        terms[0] = terms[5] = self.start
+        terms[1], terms[4] = problem.gradient + problem.l2 * self.start, self.l1
+        terms[2], terms[3] = problem.l2 + hessian.damping, hessian.diagonal
         _, self.gradient, self.ridge, self.diagonal, _, self.weights, self._gains = terms
+        self.coupled, self.gain = np.empty(0), 0.0
+        self._movable = np.ones(len(self.start), dtype=bool)
+        if len(places):
+            if hessian.origin is not None:
+                self.gradient -= hessian.origin * self.gradient[places][hessian.outputs]
+            pull = self.gradient[places] + self.l1[places] * np.sign(self.start[places])
+            self.coupled = root.T @ pull
+            self.gain = float(self.coupled @ self.coupled / 2)
+            self.diagonal -= np.minimum((self.coupling**2).sum(axis=1), self.diagonal)
+            self._movable[places] = stand_in
+        self.diagonal += self.ridge
         self.image = np.zeros(hessian.image_shape)
         self._descent = Descent(
             hessian.lines,
@@ -52,9 +58,6 @@ class Quadratic:
             isinstance(hessian, GramHessian),
             seed,
         )
-        self._movable = np.ones(len(gradient), dtype=bool)
-        self._movable[places] = stand_in
-        self.gain = float(self.coupled @ self.coupled / 2)
         self.passes = 0.0
         self.pivot = 1.0
         self._overshoot = 0.0
@@ -86,7 +89,7 @@ class Quadratic:
         Each round visits every variable once, and then works on some of them. Returns False if
         the rounds ran out first. Unless ``thorough``, descent alone may settle a large matrix.
         """
-        everyone = np.flatnonzero(self._movable)
+        everyone = self._movable.nonzero()[0]
         trail: deque[tuple[np.ndarray, ...]] = deque(maxlen=_MEMORY)
         recurrence, solved_signs, n_pivots = 1.0, None, 0
         for n_rounds in range(1, max_rounds + 1):
@@ -99,8 +102,7 @@ class Quadratic:
                 if solved_signs is None or n_pivots > _PIVOTS or self._has_signs(solved_signs):
                     return True
             if isinstance(self.hessian, GramHessian):
-                face = np.flatnonzero(self._movable & (self.weights != 0))
-                if self._clear(face, 0 if thorough else forcing) or self._solve_face(self.hessian):
+                if self._clear(0 if thorough else forcing) or self._solve_face(self.hessian):
                     recurrence, solved_signs = 10, np.sign(self.weights) if thorough else None
                     continue
             recurrence = n_rounds + 1
@@ -130,8 +132,12 @@ class Quadratic:
         self.gain += total
         return last
 
-    def _clear(self, face: np.ndarray, forcing: float) -> bool:
-        """Sweep a face for about the cost of factoring it. Returns whether that was enough."""
+    def _face(self) -> np.ndarray:
+        return np.logical_and(self._movable, self.weights).nonzero()[0]
+
+    def _clear(self, forcing: float) -> bool:
+        """Sweep the face for about the cost of factoring it. Returns whether that was enough."""
+        face = self._face()
         for done in range(_BURST, _BURST + 1 + min(len(face), _LARGEST_FACE) // 50, _BURST):
             if self._sweep(face, _BURST) * done * 10 < forcing * self.gain and len(face) > 500:
                 return True
@@ -139,18 +145,17 @@ class Quadratic:
 
     def _solve_face(self, hessian: GramHessian) -> bool:
         """Go to the minimiser over the non-zero weights, by Cholesky, if that is affordable."""
-        face = np.flatnonzero(self._movable & (self.weights != 0) & (self.diagonal > 0))
+        face = self._face()
+        face = face[self.diagonal[face] > 0]
         if len(face) > _LARGEST_FACE:
             return False
-        slope = self._known_slope() + self.image[0]
-        target = self.weights.copy()
-        gain, pivot = minimise_on_face(
-            hessian.matrix, self.coupling, self.diagonal, face, slope[face], self.l1, target
+        slope, target = self._descent.slopes(face), self.weights.copy()
+        gain, self.pivot = minimise_on_face(
+            hessian.lines, self.coupling, self.diagonal, face, slope, self.l1, target
         )
-        self.pivot = pivot
         self._descent.move_to(target)
         self.gain += gain
-        return pivot > 0
+        return self.pivot > 0
 
     def _known_slope(self) -> np.ndarray:
         """The model's slope on the face, but for ``H d``."""

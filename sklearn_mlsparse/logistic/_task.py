@@ -107,7 +107,8 @@ def _encode_labels(y: Any, n_samples: int, estimator: Any) -> tuple[np.ndarray, 
         raise ValueError(
             f"{type(estimator).__name__} requires y to be passed, but the target y is None."
         )
-    y = column_or_1d(y, warn=True)
+    if not (type(y) is np.ndarray and y.ndim == 1 and y.dtype.kind in "biu"):
+        y = column_or_1d(y, warn=True)
     if len(y) != n_samples:
         raise ValueError(
             "Found input variables with inconsistent numbers of samples: "

@@ -11,6 +11,7 @@ from sklearn_mlsparse.logistic._design import Design
 from sklearn_mlsparse.logistic._gram import minimise_on_face
 from sklearn_mlsparse.logistic._hessian import ColumnHessian, GramHessian
 from sklearn_mlsparse.logistic._iterate import Iterate, Problem
+from sklearn_mlsparse.logistic._lines import Lines
 from sklearn_mlsparse.logistic._loss import log_loss
 from sklearn_mlsparse.logistic._quadratic import Quadratic
 
@@ -166,7 +167,7 @@ def test_a_step_on_a_face_stops_weights_at_zero(dtype):
     start, slope = rng.random(12), 30 * rng.normal(size=12)
     weights, l1 = start.copy(), np.append(np.ones(11), 0)
     gain, pivot = minimise_on_face(
-        hessian, coupling, whole.diagonal().copy(), np.arange(12), slope, l1, weights
+        Lines(hessian), coupling, whole.diagonal().copy(), np.arange(12), slope, l1, weights
     )
     move, live = weights - start, weights != 0
     assert 2 < live.sum() < 11
