@@ -154,11 +154,9 @@ class Solver:
         iterate, tol = self.iterate, self.settings.tol
         if self._meets_the_measure():
             allowed = max(margin * tol, 10 * ROUNDING) * iterate.objective()
-            step = self._newton.propose(self._restrict_to_free_set(), allowed)
+            step, settled, steady = self._newton.estimate(self._restrict_to_free_set(), allowed)
             runaway = runs_away(iterate, step)
-            # A step that mends so large a violation can change which variables are free.
-            unsteady = step.overweight > 1 and not self._idle_checks
-            trusted = step.settled and not (runaway or unsteady)
+            trusted = settled and (steady or self._idle_checks > 0) and not runaway
             if trusted and step.gain <= allowed:
                 self.status = "converged"
             elif runaway and has_no_optimum(iterate, step):

@@ -119,6 +119,10 @@ class ColumnHessian:
             scale = (cross[0, places] @ direction) ** -0.5
             self.intercepts = Intercepts(places, scale * direction[:, None], scale * cross.T, True)
 
+    def drop_stand_in(self) -> None:
+        """Undo :meth:`find_stand_in`."""
+        self.intercepts = _no_intercepts(len(self.which))
+
     def _against(self, point: Point, output: int) -> np.ndarray:
         """One row of each sample's Hessian."""
         if self.probability is None or self.curvature is None:
@@ -161,16 +165,17 @@ class GramHessian:
         wide: bool,
         random: np.random.Generator,
     ) -> None:
-        self.outputs, self.largest, sampled = block.outputs, None, n_rows < np.inf
+        self.outputs, self.sampled = block.outputs, n_rows < np.inf
+        self.largest: np.ndarray | None = None
         self.origin = np.zeros(len(block))
         if centred:
             heaviest = point.curvature.sum(axis=0).argmax()
             self.origin = read_row(block.lines, block.which, heaviest) * (block.which >= 0)
         rates = None
-        if sampled and by_leverage:
+        if self.sampled and by_leverage:
             diagonal, _, self.largest = block.weigh(point.curvature)
             rates = block.leverage(diagonal) * (n_rows / len(block))
-        elif sampled:
+        elif self.sampled:
             rates = np.full((block.n_outputs, 1), n_rows / point.curvature.sum())
         for dtype in [np.float64] if wide else [np.float32, np.float64]:
             self.matrix = np.zeros((len(block), len(block)), dtype=dtype)
@@ -182,7 +187,7 @@ class GramHessian:
         if np.count_nonzero(self.diagonal) < len(block):
             unseen = self.diagonal == 0  # Constant, or non-zero only in rows that were not drawn.
             uncentred = block.subset(unseen).weigh(point.curvature)[0]
-            self.damping[unseen] = uncentred * (1 if sampled else _DAMPING[8])
+            self.damping[unseen] = uncentred * (1 if self.sampled else _DAMPING[8])
 
         self.lines, self.which = Lines(self.matrix), np.arange(len(block))
         self.image_shape, self.costs = (1, len(block)), np.ones(len(block))

@@ -11,6 +11,8 @@ import numpy as np
 
 from ._descent import logit_terms
 
+_WRONG = 2.5  # At the highest caution, a wrong sample bends about as much as an undecided one.
+
 
 class Point(NamedTuple):
     """The loss and its derivatives at some scores."""
@@ -50,9 +52,14 @@ class BinaryLoss:
         return float(np.vdot(point.curvature * change, change))
 
     def cautious(self, point: Point, caution: float) -> Point:
-        """With curvature that falls as ``caution / margin**2``, where the loss's own vanishes."""
-        floor = caution * self.mass / (1 + np.abs(point.scores)) ** 2
-        return point._replace(curvature=point.curvature + floor)
+        """With some curvature where the loss's own vanishes.
+
+        A confident sample's falls as ``caution / margin**2``. That of a confidently wrong one does
+        not fall: its loss is nearly linear, and would pull on its features without limit.
+        """
+        wrong = point.residual**2 / np.maximum(self.mass, np.finfo(float).tiny)
+        floor = self.mass / (1 + np.abs(point.scores)) ** 2 + _WRONG * wrong
+        return point._replace(curvature=point.curvature + caution * floor)
 
     def contrasts(self, point: Point) -> Iterator[tuple[int, int, np.ndarray]]:
         """The Hessian as a sum of ``h (e_k - e_l)(e_k - e_l)'``; here ``e_l`` is zero."""
@@ -101,8 +108,11 @@ class MultinomialLoss:
         return float((point.probability * centred**2).sum(axis=0) @ self.mass)
 
     def cautious(self, point: Point, caution: float) -> Point:
+        assert point.probability is not None
         gaps = point.scores.max(axis=0) - point.scores
-        raised = self.at(np.logaddexp(-gaps, np.log(caution) - 2 * np.log1p(gaps)))
+        floor = 1 / (1 + gaps) ** 2
+        floor[self._own] += _WRONG * (1 - point.probability[self._own]) ** 2
+        raised = self.at(np.log(np.exp(-gaps) + caution * floor))
         return point._replace(curvature=raised.curvature, probability=raised.probability)
 
     def contrasts(self, point: Point) -> Iterator[tuple[int, int, np.ndarray]]:

@@ -17,10 +17,11 @@ _FORCING = 0.1  # The share of the model's decrease that its minimiser may leave
 _MAX_ROUNDS = 100
 _REACH = 2.0  # How far one variable, moving alone, may change a score.
 _THINNING = 0.1
+_WARY = 0.02  # The first barrier's height, over the last gain.
 _ROWS_PER_VARIABLE = 4  # The least that a sampled Hessian draws.
 _LARGEST_GRAM = 8000
+_COLLINEAR = 1e-4  # The mark of it: a Cholesky pivot under this share of its diagonal entry.
 _CHEAP_FLOPS = 4e6  # A Gram matrix that costs less is made exactly, and in float64.
-_SP = True
 _SMALL_COST = 1e7  # Nanoseconds that nobody misses.
 
 
@@ -31,8 +32,30 @@ class Step(NamedTuple):
     weights: np.ndarray  # Where a full step ends.
     scores: np.ndarray  # What it adds to the scores.
     gain: float  # The model's decrease.
-    settled: bool  # Whether the model was minimised, so that ``gain`` estimates the error.
-    overweight: float = 0.0  # Of the problem, where the error is being estimated.
+
+
+class Estimate(NamedTuple):
+    """A step whose gain estimates the objective's error, if both flags hold."""
+
+    step: Step
+    settled: bool  # Whether the model was minimised.
+    steady: bool  # Whether the violations that it mends are too small to free other variables.
+
+
+def _step(problem: Restriction, model: Quadratic) -> Step:
+    weights = model.solution()
+    return Step(problem, weights, problem.block.scores(weights - problem.weights), model.gain)
+
+
+def _limit_reach(hessian: Hessian, problem: Restriction) -> None:
+    """Damp the variables that have next to no curvature, if the columns' sizes are known.
+
+    A rare feature whose samples are all confident is one. Its step would be wild, and the line
+    search would shorten every other variable's with it.
+    """
+    if hessian.largest is not None:
+        radius = np.maximum(_REACH / hessian.largest, np.abs(problem.weights) / 2)
+        hessian.damping += np.maximum(problem.violations() / radius - hessian.diagonal, 0)
 
 
 class NewtonRelaxation:
@@ -46,7 +69,7 @@ class NewtonRelaxation:
         self.rough = False
         self._expected_passes = 5.0 if iterate.problem.design.sparse else 30.0
         self._oversampling, self._thinning, self._wide = 1.0, _THINNING, False
-        self._wariness, self._last_gain, self._n_outweighed = 0.0, 0.0, 0
+        self._wariness, self._last_gain, self._n_suspect = 0.0, 0.0, 0
         self._misjudged = False
         problem = iterate.problem
         self._may_stand_in = problem.loss.n_outputs == 1 and not problem.free_intercept
@@ -57,61 +80,76 @@ class NewtonRelaxation:
 
     def relax(self, problem: Restriction) -> float:
         """Take one step, and return the decrease."""
-        return self.take(self.propose(problem))
-
-    def propose(self, problem: Restriction, allowed: float | None = None) -> Step:
-        """Minimise the quadratic model. To estimate the error, say how much is ``allowed``."""
         if not len(problem.block):
-            return Step(problem, problem.weights, 0 * self.iterate.point.scores, 0.0, True)
-        point, thinning = self.iterate.point, self._thinning if allowed is None else 0.0
-        caution = min(self._wariness * self._last_gain, 0.1)
-        if caution > 0 and allowed is None:
+            return 0.0
+        point, caution = self.iterate.point, min(self._wariness * self._last_gain, 0.1)
+        if caution > 0:
             point = self.iterate.problem.loss.cautious(point, caution)
-        overweight = 0.0 if allowed is None else problem.overweight(self.iterate.objective())
-        budget = 0.0 if allowed is None else self._budget_for_an_estimate(overweight)
-        hessian = self._hessian(problem.block, point, thinning, budget)
-        if not np.isfinite(hessian.diagonal).all():
-            raise OverflowError
-        rough = False
-        if hessian.largest is not None and (allowed is None or isinstance(hessian, ColumnHessian)):
-            # A rare feature whose samples are all confident has next to no curvature. Its step
-            # would be wild, and the line search would shorten every other variable's with it.
-            radius = np.maximum(_REACH / hessian.largest, np.abs(problem.weights) / 2)
-            hessian.damping += np.maximum(problem.violations() / radius - hessian.diagonal, 0)
+        hessian = self._hessian(problem.block, point, self._thinning, 0.0)
+        _limit_reach(hessian, problem)
+        if self.rough and isinstance(hessian, ColumnHessian):
+            model = self._model(problem, hessian)
+            model.minimise(_FORCING, 0.0, 1)
+        else:
+            model, _ = self._minimise(problem, hessian, None)
+        return self.take(_step(problem, model))
+
+    def estimate(self, problem: Restriction, allowed: float) -> Estimate:
+        """Find a step without shortcuts, to tell whether the error is above ``allowed``."""
+        point, objective = self.iterate.point, self.iterate.objective()
+        if not len(problem.block):
+            return Estimate(Step(problem, problem.weights, 0 * point.scores, 0.0), True, True)
+        overweight, tolerated = problem.overweight(objective), 1.0
+        budget = self._budget_for_an_estimate(overweight, allowed)
+        hessian = self._hessian(problem.block, point, 0.0, budget)
         if isinstance(hessian, ColumnHessian):
-            rough = self.rough and allowed is None
-            if self._may_stand_in and not (rough or self._wide or problem.block.strided):
-                hessian.find_stand_in(problem.weights, problem.l2, problem.block.design.n_threads)
-
-        model = Quadratic(problem, hessian, int(self._random.integers(2**63)))
-        negligible = (allowed or 0) / 10 + ROUNDING**2 * self.iterate.point.value
-        settled = model.minimise(
-            _FORCING, negligible, 1 if rough else _MAX_ROUNDS, allowed is not None
-        )
-        if hessian.intercepts.stand_in and not model.hidden_penalty() <= model.gain / 4:
-            self._may_stand_in = False
-            return self.propose(problem, allowed)
+            _limit_reach(hessian, problem)
+        model, settled = self._minimise(problem, hessian, allowed)
         if isinstance(hessian, GramHessian):
-            self._wide |= model.pivot < 1e-4
-            if allowed is not None:  # Damping hides the gain in directions weaker than itself.
-                damped = hessian.damping @ (model.weights - problem.weights) ** 2
-                settled &= damped <= max(allowed / 1000, 100 * ROUNDING * point.value)
-            if budget == np.inf and model.gain > (allowed or 0):
+            # Damping hides the gain in directions weaker than itself.
+            damped = hessian.damping @ (model.weights - problem.weights) ** 2
+            settled &= damped <= max(allowed / 1000, 100 * ROUNDING * point.value)
+            if budget == np.inf and model.gain > allowed:
                 self._expected_passes = np.inf
-        elif not rough:
-            passes = model.passes * (1 if settled else 10)
-            self._expected_passes = (self._expected_passes + passes) / 2
-        weights = model.solution()
-        scores = problem.block.scores(weights - problem.weights)
-        return Step(problem, weights, scores, model.gain, settled, overweight)
+            if model.pivot < _COLLINEAR and not hessian.sampled:
+                tolerated = allowed / objective  # There the error can be linear in a violation.
+        return Estimate(_step(problem, model), settled, overweight <= tolerated)
 
-    def _budget_for_an_estimate(self, overweight: float) -> float:
+    def _budget_for_an_estimate(self, overweight: float, allowed: float) -> float:
         """What a Gram matrix may cost. Descent sees no gain along nearly collinear columns.
 
-        Their sign is a violation that outweighs its penalty by far, or check after check.
+        Their sign is a violation that outweighs its penalty by far, or check after check, while
+        the steps gain little.
         """
-        self._n_outweighed = self._n_outweighed + 1 if overweight > 1 else 0
-        return np.inf if self._n_outweighed > 4 or overweight > 100 else _SMALL_COST
+        suspect = overweight > 1 and self._last_gain <= 100 * allowed
+        self._n_suspect = self._n_suspect + 1 if suspect else 0
+        return np.inf if suspect and (self._n_suspect > 4 or overweight > 100) else _SMALL_COST
+
+    def _model(self, problem: Restriction, hessian: Hessian) -> Quadratic:
+        if not np.isfinite(hessian.diagonal).all():
+            raise OverflowError
+        return Quadratic(problem, hessian, int(self._random.integers(2**63)))
+
+    def _minimise(
+        self, problem: Restriction, hessian: Hessian, allowed: float | None
+    ) -> tuple[Quadratic, bool]:
+        """The minimised model, and whether it settled. Its costs inform the next Hessian's form."""
+        may_stand_in = self._may_stand_in and not (self._wide or problem.block.strided)
+        if may_stand_in and isinstance(hessian, ColumnHessian):
+            hessian.find_stand_in(problem.weights, problem.l2, problem.block.design.n_threads)
+        model = self._model(problem, hessian)
+        negligible = (allowed or 0) / 10 + ROUNDING**2 * self.iterate.point.value
+        settled = model.minimise(_FORCING, negligible, _MAX_ROUNDS, allowed is not None)
+        if isinstance(hessian, GramHessian):
+            self._wide |= model.pivot < _COLLINEAR
+        elif hessian.intercepts.stand_in and not model.hidden_penalty() <= model.gain / 4:
+            self._may_stand_in = False
+            hessian.drop_stand_in()
+            return self._minimise(problem, hessian, allowed)
+        else:
+            passes = model.passes * (1 if settled else 10)
+            self._expected_passes = (self._expected_passes + passes) / 2
+        return model, settled
 
     def take(self, step: Step) -> float:
         """Move along ``step`` as far as Armijo's rule allows, and return the decrease."""
@@ -145,7 +183,9 @@ class NewtonRelaxation:
         The next ones then feel each margin as a barrier, whose height follows the gains.
         """
         if length < 1:
-            self._wariness = min(max(3 * self._wariness, 0.02 / length), 3)
+            self._wariness = min(max(3 * self._wariness, _WARY / length), 3)
+        elif ratio < 0.9:  # The loss flattens along a sound step, which so gains more than its model.
+            self._wariness = max(self._wariness / 2, _WARY)
         else:
             self._wariness = self._wariness / 2 if self._wariness > 1e-3 else 0
         if length < 1 or ratio < 0.5:
@@ -191,7 +231,7 @@ class NewtonRelaxation:
         # Rows are worth drawing until they cost as much as the step's other passes.
         n_rows = max(_ROWS_PER_VARIABLE * size, entries / row_cost) * self._oversampling
         cheap = n_pairs * n_samples * width**2 < _CHEAP_FLOPS
-        if cheap or (design.sparse and _SP) or n_rows > 20 * n_pairs * n_samples:
+        if cheap or n_rows > 20 * n_pairs * n_samples:
             n_rows = np.inf
 
         gram_cost = min(n_rows, n_pairs * n_samples) * row_cost + size**2 * (10 + size / 40)
