@@ -7,16 +7,22 @@ from ._iterate import Iterate, Restriction
 
 
 class CoordinateRelaxation:
-    """One permuted pass over a block of variables, a class at a time."""
+    """Permuted passes over a block of variables, a class at a time.
 
-    def __init__(self, iterate: Iterate, random: np.random.Generator) -> None:
+    Each of ``n_rounds`` visits every variable once, and then the support ``n_revisits`` times.
+    """
+
+    def __init__(
+        self, iterate: Iterate, random: np.random.Generator, n_rounds: int = 1, n_revisits: int = 0
+    ) -> None:
         self.iterate, self._random = iterate, random
+        self._n_rounds, self._n_revisits = n_rounds, n_revisits
 
     def relax(self, problem: Restriction) -> float:
-        """Visit each variable once, and return the decrease."""
+        """Make the passes, and return the decrease."""
         iterate, block, loss = self.iterate, problem.block, self.iterate.problem.loss
         weights, scores = problem.weights.copy(), iterate.point.scores.copy()
-        for output, span in enumerate(block.spans()):
+        for output, span in list(enumerate(block.spans())) * self._n_rounds:
             size = span.stop - span.start
             if not size:
                 continue
@@ -34,6 +40,7 @@ class CoordinateRelaxation:
                 loss.mass,
                 contest,
                 int(self._random.integers(2**63)),
+                self._n_revisits,
             )
             scores[output] = contest + offsets
         before = iterate.objective()

@@ -36,6 +36,7 @@ def sweep_cdn(
     mass: np.ndarray,
     scores: np.ndarray,
     seed: int,
+    n_revisits: int = 0,
 ) -> float: ...
 def scan(
     gradient: np.ndarray,

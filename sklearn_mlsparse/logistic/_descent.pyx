@@ -172,14 +172,16 @@ def logit_terms(const double[::1] signs, const double[::1] mass, const double[:,
 def sweep_cdn(Lines columns, const int64_t[::1] which, int64_t[::1] order,
               const double[::1] l1, const double[::1] l2, double[::1] weights, int64_t intercept,
               const double[::1] signs, const double[::1] mass, double[::1] scores,
-              uint64_t seed):
+              uint64_t seed, int n_revisits=0):
     """One pass of coordinate descent Newton over the variables in ``order``, which it shuffles.
+
+    Then come ``n_revisits`` passes over those that are not zero, which overwrite ``order``.
 
     The objective is ``mass @ log(1 + exp(-signs * scores)) + l1 @ |w| + l2 @ w**2 / 2``.
     ``weights`` and ``scores`` are updated. ``intercept`` is the variable that is an unpenalised
     intercept, or -1. Returns an estimate of the decrease.
     """
-    cdef int64_t first, last = 0, n_samples = columns.set.length
+    cdef int64_t first, last, count, n_samples = columns.set.length
     cdef double gain = 0
     columns.entries(which)
     require(len(l1) == len(l2) == len(weights) == len(which) > intercept)
@@ -189,16 +191,24 @@ def sweep_cdn(Lines columns, const int64_t[::1] which, int64_t[::1] order,
     cdef Samples samples = Samples(
         &signs[0], &mass[0], &scores[0], &work[0, 0], &work[1, 0], &work[2, 0]
     )
-    if order.shape[0]:
-        shuffle(&columns.set, &order[0], order.shape[0], &seed)
-    while last < order.shape[0]:
-        with nogil:
-            first = last
-            last = run_end(&columns.set, &which[0], order, first)
-            gain += sweep_logistic(&samples, &columns.set, &which[0], &order[first], last - first,
-                                   &l1[0], &l2[0], &weights[0],
-                                   &weights[intercept] if intercept >= 0 else NULL)
-        PyErr_CheckSignals()
+    for visit in range(n_revisits + 1):
+        if visit:
+            count = 0
+            for first in range(order.shape[0]):
+                order[count] = order[first]
+                count += weights[order[first]] != 0
+            order = order[:count]
+        if order.shape[0]:
+            shuffle(&columns.set, &order[0], order.shape[0], &seed)
+        last = 0
+        while last < order.shape[0]:
+            with nogil:
+                first = last
+                last = run_end(&columns.set, &which[0], order, first)
+                gain += sweep_logistic(&samples, &columns.set, &which[0], &order[first],
+                                       last - first, &l1[0], &l2[0], &weights[0],
+                                       &weights[intercept] if intercept >= 0 else NULL)
+            PyErr_CheckSignals()
     return gain
 
 

@@ -24,6 +24,7 @@ _CONTINUATION_STAGES = 3
 _GROWTH = 1.5  # The coarsest level's size, over the support's.
 _STEP_OVERHEAD = 2e6  # A Newton step's fixed cost is about that of a pass over this many entries.
 _EASY_CYCLES = 10
+_TINY_LEVEL = 2.5e4  # On this many entries, a burst of CDN's passes costs about a Newton step or two.
 _CDN_COARSEST = 30  # A pass of CDN does far less than a Newton step.
 
 
@@ -35,6 +36,7 @@ class Settings(NamedTuple):
     tol: float
     max_iter: int
     seed: int
+    mixed: bool = False  # Whether newGLMNET may leave tiny levels to CDN.
 
 
 class Solver:
@@ -54,9 +56,11 @@ class Solver:
         self.iterate = Iterate(problem)
         random = np.random.default_rng(settings.seed)
         self._newton = NewtonRelaxation(self.iterate, random)
-        self._relaxation: NewtonRelaxation | CoordinateRelaxation = (
+        self._method: NewtonRelaxation | CoordinateRelaxation = (
             CoordinateRelaxation(self.iterate, random) if settings.method == "cdn" else self._newton
         )
+        self._burst = CoordinateRelaxation(self.iterate, random, n_rounds=4, n_revisits=3)
+        self._relaxation = self._method
         self._level: tuple[np.ndarray, Block] | None = None
         self._labels = np.empty(self.iterate.weights.size, dtype=np.int64)
         self._ratios = np.empty(self.iterate.weights.size)
@@ -234,6 +238,13 @@ class Solver:
         size = int(max(_GROWTH * support, affordable, 10))
         if design.sparse:
             self._fetch_candidates(2 * size)
+        tiny = size * design.n_samples <= _TINY_LEVEL
+        if self.settings.mixed and tiny and self._newton.rough and not self._struggling():
+            # A Newton step would be all overhead. CDN solves one wide level in the same time.
+            self._relaxation = self._burst
+            multilevel_cycle(self, min_size=4 * size, max_size=4 * size)
+            return
+        self._relaxation = self._method
         n_coarsest = 2 if design.entries * (5 if design.sparse else 1) > _STEP_OVERHEAD else 1
         if self.settings.method == "cdn":
             n_coarsest = _CDN_COARSEST

@@ -58,6 +58,7 @@ def check_settings(estimator: Any) -> Settings:
         float(estimator.tol),
         int(estimator.max_iter),
         seed_from(estimator.random_state),
+        estimator.solver not in ("newglmnet", "cdn"),
     )
 
 
