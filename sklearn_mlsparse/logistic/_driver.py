@@ -238,13 +238,13 @@ class Solver:
         size = int(max(_GROWTH * support, affordable, 10))
         if design.sparse:
             self._fetch_candidates(2 * size)
-        tiny = size * design.n_samples <= _TINY_LEVEL
-        if self.settings.mixed and tiny and self._newton.rough and not self._struggling():
-            # A Newton step would be all overhead. CDN solves one wide level in the same time.
-            self._relaxation = self._burst
+        self._relaxation = self._method
+        if self.settings.mixed and size * design.n_samples <= _TINY_LEVEL and not self._struggling():
+            # A step's cost is nearly all overhead, so there is one wide level.
+            if self._newton.rough and self.optimality > self.settings.tol:
+                self._relaxation = self._burst
             multilevel_cycle(self, min_size=4 * size, max_size=4 * size)
             return
-        self._relaxation = self._method
         n_coarsest = 2 if design.entries * (5 if design.sparse else 1) > _STEP_OVERHEAD else 1
         if self.settings.method == "cdn":
             n_coarsest = _CDN_COARSEST
