@@ -136,10 +136,11 @@ VECTORISED void move_samples(const Samples *samples, const LineSet *set, int64_t
     SUM_ENTRIES(set, line, , move_sample(s, i, change * x));
 }
 
-static inline double loss_rise(double margin, double change)
+INLINED double loss_rise(double margin, double change)
 {
     const double moved = margin + change;
-    return log1p(exp(-fabs(moved))) - log1p(exp(-fabs(margin))) + fmin(margin, 0) - fmin(moved, 0);
+    return log_one_plus(decay(fabs(moved))) - log_one_plus(decay(fabs(margin)))
+           + (margin > 0 ? 0 : margin) - (moved > 0 ? 0 : moved);
 }
 
 #define CDN_SUFFICIENT 0.01
@@ -150,6 +151,7 @@ VECTORISED double newton_coordinate(const Samples *s, const LineSet *set, int64_
                                     double l2, double *weight)
 {
     const double *residual = s->residual, *curvature = s->curvature, old = *weight;
+    const double *mass = s->mass, *sign = s->sign, *score = s->score;
     double slope = 0, bend = 0, largest = 0;
     SUM_ENTRIES(set, line, reduction(+ : slope, bend) reduction(max : largest),
                 slope += x * residual[i]; bend += x * (x * curvature[i]);
@@ -163,9 +165,8 @@ VECTORISED double newton_coordinate(const Samples *s, const LineSet *set, int64_
          * sure to gain over a quarter of what it promised. Only longer steps need the loss. */
         if (fabs(change) * largest > 1) {
             double rise = l1_rise + l2 * change * (old + change / 2);
-            ANY_LOOP(SCALAR, set, line, reduction(+ : rise),
-                     if (x != 0) rise += s->mass[i] * loss_rise(s->sign[i] * s->score[i],
-                                                                s->sign[i] * change * x));
+            SUM_ENTRIES(set, line, reduction(+ : rise),
+                        rise += mass[i] * loss_rise(sign[i] * score[i], sign[i] * change * x));
             if (!(rise <= CDN_SUFFICIENT * promised)) continue;
         }
         *weight = old + change;

@@ -12,6 +12,9 @@ from ._lines import Lines, Transposer
 
 _STORED_SHARE = 0.4  # The most of a dense matrix that is ever copied, unless it is tiny.
 _TINY_BYTES = 1 << 19
+# A shorter pass over a dense X gains under a millisecond from threads, and loses several while
+# other threads spin, as those of BLAS do after each product.
+_THREADED_BYTES = 1 << 25
 
 
 class _DenseStore:
@@ -68,8 +71,8 @@ class Design:
 
     def __init__(self, X: Any, n_threads: int) -> None:
         self.n_samples, self.n_features = X.shape
-        self.n_threads = n_threads
-        self.sparse = sp.issparse(X)
+        self.n_threads, self.sparse = n_threads, sp.issparse(X)
+        self._pass_threads = n_threads if self.sparse or X.nbytes >= _THREADED_BYTES else 1
         self.entries = X.nnz if self.sparse else X.size
         self._store: Transposer | _DenseStore | None = None
         if self.sparse and X.format == "csr":
@@ -89,7 +92,7 @@ class Design:
         """``vectors @ [X, 1]``, in one pass over ``X``."""
         out = np.empty((len(vectors), self.n_features + 1))
         product = self._lines.dot if self._store is None else self._lines.combine
-        product(None, vectors, out, self.n_threads)
+        product(None, vectors, out, self._pass_threads)
         out[:, -1] = vectors.sum(axis=1)
         return out
 
@@ -120,5 +123,5 @@ class Design:
             return self._lines, which, False
         if isinstance(store, _DenseStore) and len(real) > store.capacity:
             return Lines(self._lines.values.T), which, True
-        which[: len(real)] = store.fetch(real, self.n_threads)
+        which[: len(real)] = store.fetch(real, self._pass_threads)
         return store.columns, which, False

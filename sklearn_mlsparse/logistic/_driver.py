@@ -1,30 +1,24 @@
-"""The solver: the finest level with its stopping rule, and the schedules that lead to it."""
+"""The solver: the schedules of relaxations between one check of the finest level and the next."""
 
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from .._callbacks import Callbacks
-from .._history import History
 from .._progress import Progress
 from ..multilevel import FreeSet, multilevel_cycle
 from ._block import Block
 from ._cdn import CoordinateRelaxation
-from ._descent import scan
-from ._iterate import Iterate, Problem, Restriction
-from ._newton import ROUNDING, NewtonRelaxation, Step
-from ._stopping import has_no_optimum, rounding_error, runs_away, separates
+from ._finest import MARGIN, FinestLevel
+from ._iterate import Iterate, Problem
+from ._newton import NewtonRelaxation
+from ._stopping import separates
 
-Status = Literal["running", "converged", "stalled", "unbounded", "stopped"]
-
-_REACH = 0.9  # Variables whose gradient is this share of their penalty may soon be free.
-_MARGIN = 0.2  # The error's estimate must be this share of ``tol``.
-_PATIENCE = 6  # Checks without any progress, after which rounding has won.
 _CONTINUATION_STAGES = 3
 _GROWTH = 1.5  # The coarsest level's size, over the support's.
 _STEP_OVERHEAD = 2e6  # A Newton step's fixed cost is about that of a pass over this many entries.
+_TINY_LEVEL = 2.5e4  # With a coarsest level of so few entries, a burst of CDN costs about a step.
 _EASY_CYCLES = 10
-_TINY_LEVEL = 2.5e4  # On this many entries, a burst of CDN's passes costs about a Newton step or two.
 _CDN_COARSEST = 30  # A pass of CDN does far less than a Newton step.
 
 
@@ -36,20 +30,30 @@ class Settings(NamedTuple):
     tol: float
     max_iter: int
     seed: int
-    mixed: bool = False  # Whether newGLMNET may leave tiny levels to CDN.
+    mixed: bool  # Whether newGLMNET may leave tiny levels to CDN.
+
+
+def _subset(candidates: FreeSet, keep: np.ndarray) -> FreeSet:
+    places = keep.nonzero()[0]
+    return FreeSet(*(array[places] for array in candidates))
+
+
+def _best(candidates: FreeSet, count: int) -> FreeSet:
+    """The ``count`` candidates with the largest ratios, and any that tie with them."""
+    ratios = candidates.gradient
+    if len(ratios) <= count:
+        return candidates
+    return _subset(candidates, ratios >= np.partition(ratios, -count)[-count])
 
 
 class Solver:
     """Holds an iterate, and takes it to the optimum at one penalty strength after another.
 
     It is the ``Relaxation`` of the multilevel cycle. After ``solve``, the results are in
-    ``iterate``, ``status``, ``optimality``, ``n_iter`` and ``history``.
+    ``iterate``, ``n_iter``, and the ``status``, ``optimality`` and ``history`` of ``finest``.
     """
 
-    status: Status
-    optimality: float
     n_iter: int
-    history: History
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
         self.problem, self.settings = problem, settings
@@ -60,11 +64,8 @@ class Solver:
             CoordinateRelaxation(self.iterate, random) if settings.method == "cdn" else self._newton
         )
         self._burst = CoordinateRelaxation(self.iterate, random, n_rounds=4, n_revisits=3)
-        self._relaxation = self._method
+        self.finest = FinestLevel(self.iterate, self._newton, settings.tol)
         self._level: tuple[np.ndarray, Block] | None = None
-        self._labels = np.empty(self.iterate.weights.size, dtype=np.int64)
-        self._ratios = np.empty(self.iterate.weights.size)
-        self._zeros = np.zeros(self.iterate.weights.shape)
 
     def solve(
         self,
@@ -74,52 +75,51 @@ class Solver:
         callbacks: Callbacks | None = None,
     ) -> None:
         """Start from the best of the iterate, the null model and a ``guess`` (labels, values)."""
-        callbacks = callbacks or Callbacks()
+        callbacks, finest = callbacks or Callbacks(), self.finest
         self._begin(strength, guess)
-        if self.status == "running":
-            # A fit ends well inside the tolerance, so its result passes when it is given back.
-            self._check(1.0 if guess is not None else _MARGIN)
-        if self.status == "running" and self.settings.acceleration == "continuation":
+        if finest.status == "running" and self.settings.acceleration == "continuation":
             self._approach(strength)
-        while self.status == "running" and self.n_iter < self.settings.max_iter:
+        while finest.status == "running" and self.n_iter < self.settings.max_iter:
             done = self.n_iter
             with callbacks.cycle():
                 if self.settings.acceleration == "multilevel":
                     self._cycle()
                 else:
                     self._plain_iterations(self.settings.max_iter)
-                    self._check(_MARGIN)
-            if callbacks.stopped and self.status == "running":
-                self.status = "stopped"
+                    self._check()
+            if callbacks.stopped and finest.status == "running":
+                finest.status = "stopped"
             progress.advance(
                 self.n_iter - done,
                 f"cycle {self.n_iter}: {self.iterate.n_nonzero()} non-zeros, "
-                f"optimality {self.optimality:.2e}",
+                f"optimality {finest.optimality:.2e}",
             )
-        if self.status == "running":
-            free = self._restrict_to_free_set()
+        if finest.status == "running":
+            free = finest.free_problem()
             if separates(self.iterate, free, free.weights):
-                self.status = "unbounded"
+                finest.status = "unbounded"
         self.n_iter = max(self.n_iter, 1)
 
     def _begin(self, strength: float, guess: tuple[np.ndarray, ...] | None) -> None:
-        problem, iterate = self.problem, self.iterate
-        iterate.strength = strength
-        self.history, self.n_iter = History(), 0
-        self.status = "running"
-        self.optimality, self._least_violation, self._least_objective = np.inf, np.inf, np.inf
-        self._idle_checks, self._last_gain, self._balanced, self._last_support = 0, 0.0, True, 0
-
-        self._scan(problem.null_gradient, self._zeros)
-        totals = problem.loss.totals
-        self._reference = self._violation * totals.min() / totals.sum()
-        if self._violation == 0 or problem.null_point.value <= iterate.objective():
+        iterate = self.iterate
+        iterate.strength, self.n_iter, self._last_support = strength, 0, 0
+        if self.problem.null_point.value <= iterate.objective():
             iterate.reset()
-        if self._violation == 0:
-            self.status, self.optimality = "converged", 0.0
-            self.history.record(0, self._n_free, 0, iterate.objective(), 0.0)
-        elif guess is not None:
+        self.finest.begin()
+        if self.finest.status != "running":
+            return
+        if guess is not None:
             iterate.jump(*guess)
+        # A fit ends well inside the tolerance, so its result passes when it is given back.
+        self._check(MARGIN if guess is None else 1.0)
+
+    def _check(self, margin: float = MARGIN) -> None:
+        self.finest.everyone = self._struggling()
+        self.finest.check(margin, may_step=self.n_iter < self.settings.max_iter)
+
+    def _count_an_iteration(self) -> None:
+        self.n_iter += 1
+        self.finest.history.cycle = self.n_iter
 
     def _struggling(self) -> bool:
         """Whether the cycles have gone on so long that the free set is probably zigzagging.
@@ -129,185 +129,93 @@ class Solver:
         """
         return self.n_iter > _EASY_CYCLES and self.settings[:2] == ("newglmnet", "multilevel")
 
-    def _scan(self, gradient: np.ndarray, weights: np.ndarray) -> None:
-        problem = self.problem
-        count, self._n_free, self._violation = scan(
-            gradient,
-            weights,
-            problem.l1,
-            problem.l2,
-            self.iterate.strength,
-            0 if self._struggling() else _REACH,
-            self._labels,
-            self._ratios,
-        )
-        self._candidates = FreeSet(
-            self._labels[:count], self._ratios[:count] == np.inf, self._ratios[:count]
-        )
-
-    def _restrict_to_free_set(self) -> Restriction:
-        labels, in_support, ratios = self._candidates
-        return self.iterate.restrict(self.problem.block(labels[in_support | (ratios >= 1)]))
-
-    def _check(self, margin: float) -> None:
-        """The finest level: the gradient over all variables, and the stopping rule.
-
-        Once the paper's measure is met, a Newton step on the whole free set estimates the
-        objective's error. If that is too large, the step is taken.
-        """
-        iterate, tol = self.iterate, self.settings.tol
-        if self._meets_the_measure():
-            allowed = max(margin * tol, 10 * ROUNDING) * iterate.objective()
-            step, settled, steady = self._newton.estimate(self._restrict_to_free_set(), allowed)
-            runaway = runs_away(iterate, step)
-            trusted = settled and (steady or self._idle_checks > 0) and not runaway
-            if trusted and step.gain <= allowed:
-                self.status = "converged"
-            elif runaway and has_no_optimum(iterate, step):
-                self.status = "unbounded"
-            elif self.n_iter < self.settings.max_iter and self._idle_checks < _PATIENCE:
-                within_tol = trusted and step.gain <= tol * iterate.objective()
-                if self._take(step) and within_tol and self._meets_the_measure():
-                    self.status = "converged"
-        if self.status == "running" and self._idle_checks >= _PATIENCE:
-            self.status = "stalled"
-
-    def _meets_the_measure(self) -> bool:
-        """Take the gradient over all variables, and from it the candidates and ``optimality``."""
-        iterate, tol = self.iterate, self.settings.tol
-        if not self._balanced and self.problem.loss.n_outputs > 1:
-            iterate.balance_classes()
-        self._balanced = True
-        self._scan(iterate.gradient(), iterate.weights)
-        objective = iterate.objective()
-        self._watch_progress(objective)
-        self.optimality = self._violation / self._reference
-        if self.optimality > tol and self._idle_checks:
-            excess = self._violation - rounding_error(iterate, self._restrict_to_free_set())
-            self.optimality = max(excess, 0) / self._reference
-        self.history.record(0, self._n_free, iterate.n_nonzero(), objective, self.optimality)
-        return self.optimality <= tol
-
-    def _take(self, step: Step) -> bool:
-        """Take a check's step. Returns whether it gained about what its model promised."""
-        self._record(0, step.problem, self._newton.take(step))
-        labels, in_support, _ = self._candidates
-        in_support |= self.iterate.weights.ravel()[labels] != 0  # Every level must hold them.
-        return abs(self._last_gain - step.gain) < step.gain / 5
-
-    def _watch_progress(self, objective: float) -> None:
-        better = (
-            self._violation < 0.9 * self._least_violation
-            or objective < (1 - 100 * ROUNDING) * self._least_objective
-        )
-        self._idle_checks = 0 if better else self._idle_checks + 1
-        if self._idle_checks > 1:
-            self._newton.give_up_shortcuts()
-        self._least_violation = min(self._least_violation, self._violation)
-        self._least_objective = min(self._least_objective, objective)
-
-    def _record(self, level: int, problem: Restriction, gain: float) -> None:
-        self._last_gain, self._balanced = gain, False
-        iterate = self.iterate
-        self.history.record(level, len(problem.block), iterate.n_nonzero(), iterate.objective())
-
-    def _relax_block(self, block: Block, level: int, goal: float) -> bool:
-        """Relax on the block's free variables. Returns whether the block's measure met ``goal``."""
-        problem = self.iterate.restrict(block)
-        if not self._struggling():
-            problem = problem.free()
-        allowed = _MARGIN * self.settings.tol * self.iterate.objective()
-        met = problem.violations().sum() <= goal
-        if met and self._last_gain <= 10 * allowed:
-            return True
-        self._record(level, problem, self._relaxation.relax(problem))
-        return met
-
     def _cycle(self) -> None:
         """One multilevel cycle, which climbs only as far as the support can usefully grow."""
-        self.n_iter += 1
-        self.history.cycle = self.n_iter
-        design = self.problem.design
-        support = int(np.count_nonzero(self._candidates.in_support))
-        self._newton.rough = self._n_free > 1.3 * support >= 1.5 * self._last_support
+        self._count_an_iteration()
+        design, finest, settings = self.problem.design, self.finest, self.settings
+        support = int(np.count_nonzero(finest.candidates.in_support))
+        self._newton.rough = finest.n_free > 1.3 * support >= 1.5 * self._last_support
         self._last_support = support
         # Below this size, a Newton step costs less than the finest level's gradient.
         affordable = min(
             design.entries ** (1 / 3) * (20 if design.sparse else 1), design.n_samples / 2
         )
         size = int(max(_GROWTH * support, affordable, 10))
+        self._candidates = _best(finest.candidates, 4 * size)
         if design.sparse:
             self._fetch_candidates(2 * size)
-        self._relaxation = self._method
-        if self.settings.mixed and size * design.n_samples <= _TINY_LEVEL and not self._struggling():
-            # A step's cost is nearly all overhead, so there is one wide level.
-            if self._newton.rough and self.optimality > self.settings.tol:
-                self._relaxation = self._burst
-            multilevel_cycle(self, min_size=4 * size, max_size=4 * size)
-            return
-        n_coarsest = 2 if design.entries * (5 if design.sparse else 1) > _STEP_OVERHEAD else 1
-        if self.settings.method == "cdn":
+
+        self._relaxation, n_coarsest, sizes = self._method, 1, (size, 2 * size)
+        if settings.method == "cdn":
             n_coarsest = _CDN_COARSEST
         elif self._struggling():
             n_coarsest = 5
-        multilevel_cycle(self, n_coarsest=n_coarsest, min_size=size, max_size=2 * size)
+        elif settings.mixed and size * design.n_samples <= _TINY_LEVEL:
+            sizes = (
+                4 * size,
+                4 * size,
+            )  # A step is nearly all overhead, so take one on a wide level.
+            if self._newton.rough and finest.optimality > settings.tol:
+                self._relaxation = self._burst
+        elif design.entries * (5 if design.sparse else 1) > _STEP_OVERHEAD:
+            n_coarsest = 2
+        multilevel_cycle(self, n_coarsest=n_coarsest, min_size=sizes[0], max_size=sizes[1])
 
     def _fetch_candidates(self, count: int) -> None:
-        """Copy the best ``count`` candidates out of sparse rows, in one pass or none.
+        """Copy the candidates out of sparse rows, if one of the best ``count`` is missing.
 
-        A pass costs much the same whatever it finds, so it takes as many again. Near misses alone
-        are not worth one, and are dropped.
+        A pass costs much the same whatever it finds. Near misses alone are not worth one, and are
+        dropped.
         """
-        design, ratios = self.problem.design, self._candidates.gradient
-        if len(ratios) > 2 * count:  # No level can reach the others.
-            self._keep_candidates(ratios >= np.partition(ratios, -2 * count)[-2 * count])
-        labels, _, ratios = self._candidates
+        design, (labels, _, ratios) = self.problem.design, self._candidates
         missing = ~design.at_hand(labels % (design.n_features + 1))
         if missing.any():
             needed = ratios >= np.sort(ratios)[-count:][0]
             if missing[needed & ((ratios >= 1) | self._struggling())].any():
                 self.problem.block(labels)
             else:
-                self._keep_candidates(~missing | (ratios >= 1))
-
-    def _keep_candidates(self, keep: np.ndarray) -> None:
-        places = keep.nonzero()[0]
-        self._candidates = FreeSet(*(array[places] for array in self._candidates))
+                self._candidates = _subset(self._candidates, ~missing | (ratios >= 1))
 
     def free_set(self) -> FreeSet:
-        """The free set and its near misses, ranked by gradient over penalty."""
+        """The candidates that this cycle's levels can reach."""
         return self._candidates
 
     def relax(self, variables: np.ndarray | None, level: int) -> bool:
-        """One relaxation on a level of the cycle."""
+        """One relaxation on a level of the cycle. Returns whether the level met the measure."""
+        finest, tol = self.finest, self.settings.tol
         if variables is None:
-            self._check(_MARGIN)
-            return self.status != "running"
-        goal = self.settings.tol * self._reference / 2
+            self._check()
+            return finest.status != "running"
         if self._level is None or self._level[0] is not variables:
             self._level = variables, self.problem.block(np.sort(variables))
-        return self._relax_block(self._level[1], level, goal)
+        problem = self.iterate.restrict(self._level[1])
+        if not self._struggling():
+            problem = problem.free()
+        met = problem.violations().sum() <= tol * finest.reference / 2
+        if not met or finest.last_gain > 10 * MARGIN * tol * self.iterate.objective():
+            finest.record(level, problem, self._relaxation.relax(problem))
+        return met
 
     def _plain_iterations(self, last: int) -> None:
         """Iterate with shrinking: leave out the variables that were far from free at the last
         full gradient, until the others have gained a digit."""
-        block = self.problem.block(self._candidates.variables.copy())
-        goal = self._violation / 10
+        finest = self.finest
+        block = self.problem.block(finest.candidates.variables.copy())
+        goal = finest.violation / 10
         while self.n_iter < last:
-            self.n_iter += 1
-            self.history.cycle = self.n_iter
+            self._count_an_iteration()
             problem = self.iterate.restrict(block).free()
-            self._record(0, problem, self._relaxation.relax(problem))
-            if problem.violations().sum() <= goal or self._last_gain <= 0:
+            finest.record(0, problem, self._method.relax(problem))
+            if problem.violations().sum() <= goal or finest.last_gain <= 0:
                 break
 
     def _approach(self, strength: float) -> None:
         """Continuation: one iteration at each of a few larger penalties, in geometric steps."""
-        iterate, ratios = self.iterate, self._candidates.gradient
+        iterate, ratios = self.iterate, self.finest.candidates.gradient
         excess = ratios[ratios < np.inf].max(initial=1)
         for stage in range(min(_CONTINUATION_STAGES, self.settings.max_iter - 1), 0, -1):
             iterate.strength = strength * excess ** (stage / (_CONTINUATION_STAGES + 1))
-            self._scan(iterate.gradient(), iterate.weights)
+            self.finest.scan(iterate.gradient(), iterate.weights)
             self._plain_iterations(self.n_iter + 1)
         iterate.strength = strength
-        self._check(_MARGIN)
+        self._check()

@@ -171,9 +171,11 @@ class MultilevelL1LogisticRegression(CallbackMixin, LogisticModel):
                 solver.solve(task.strength(C), bar, self._guess(solver), callbacks)
             self._set_weights(task.classes, solver.iterate.weights)
             self.n_iter_ = np.array([solver.n_iter], dtype=np.int32)
-            self.optimality_ = solver.optimality
+            self.optimality_ = solver.finest.optimality
             self.history_ = history_of(solver)
-            warn_unless_converged(solver.status, solver.optimality, task.settings, "the fit")
+            warn_unless_converged(
+                solver.finest.status, solver.finest.optimality, task.settings, "the fit"
+            )
         return self
 
     def _guess(self, solver: Solver) -> tuple[np.ndarray, np.ndarray] | None:

@@ -90,7 +90,7 @@ def follow_path(
         values = solver.iterate.weights.ravel()[labels]
         shape = problem.null_gradient.shape
         weights = sp.csr_array((values, np.divmod(labels, shape[1])), shape=shape)
-        yield Fit(weights, solver.status, solver.optimality, solver.n_iter)
+        yield Fit(weights, solver.finest.status, solver.finest.optimality, solver.n_iter)
 
         guess = None
         if earlier is not None and at + 1 < len(Cs):

@@ -184,7 +184,9 @@ class NewtonRelaxation:
         """
         if length < 1:
             self._wariness = min(max(3 * self._wariness, _WARY / length), 3)
-        elif ratio < 0.9:  # The loss flattens along a sound step, which so gains more than its model.
+        elif (
+            ratio < 0.9
+        ):  # The loss flattens along a sound step, which so gains more than its model.
             self._wariness = max(self._wariness / 2, _WARY)
         else:
             self._wariness = self._wariness / 2 if self._wariness > 1e-3 else 0

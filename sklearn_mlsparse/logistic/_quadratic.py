@@ -101,10 +101,11 @@ class Quadratic:
                 n_pivots += 1
                 if solved_signs is None or n_pivots > _PIVOTS or self._has_signs(solved_signs):
                     return True
-            if isinstance(self.hessian, GramHessian):
-                if self._clear(0 if thorough else forcing) or self._solve_face(self.hessian):
-                    recurrence, solved_signs = 10, np.sign(self.weights) if thorough else None
-                    continue
+            if isinstance(self.hessian, GramHessian) and (
+                self._clear(0 if thorough else forcing) or self._solve_face(self.hessian)
+            ):
+                recurrence, solved_signs = 10, np.sign(self.weights) if thorough else None
+                continue
             recurrence = n_rounds + 1
             if n_rounds > 1 and isinstance(self.hessian, ColumnHessian):
                 self._overshoot = _OVERSHOOT

@@ -330,8 +330,8 @@ class MultilevelL1LogisticRegressionCV(LogisticModel):
             solver = Solver(task.problem(self.l1_ratio_), task.settings)
             solver.solve(task.strength(self.C_), Progress())
         self._set_weights(task.classes, solver.iterate.weights)
-        self.optimality_, self.history_ = solver.optimality, history_of(solver)
-        return Fit(None, solver.status, solver.optimality, solver.n_iter)
+        self.optimality_, self.history_ = solver.finest.optimality, history_of(solver)
+        return Fit(None, solver.finest.status, solver.finest.optimality, solver.n_iter)
 
     def _average(
         self, task: Task, Cs: np.ndarray, fits: list[list[Fit]], scores: np.ndarray

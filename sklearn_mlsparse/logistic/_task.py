@@ -315,6 +315,6 @@ def warn_unless_converged(status: str, optimality: float, settings: Settings, wh
 
 def history_of(solver: Solver) -> dict[str, np.ndarray]:
     """The solver's record, with the objective as the user states it where there is a penalty."""
-    columns = solver.history.columns()
+    columns = solver.finest.history.columns()
     columns["objective"] /= solver.iterate.strength or 1
     return columns
