@@ -116,7 +116,10 @@ def check_sparse_structure(X: Any) -> None:
 
 
 def _within(index: np.ndarray, size: int) -> bool:
-    return index.dtype.kind == "i" and (not index.size or 0 <= index.min() <= index.max() < size)
+    if index.dtype.kind != "i":
+        return False
+    unsigned = index.view(index.dtype.str.replace("i", "u"))  # One pass: a negative is now huge.
+    return not index.size or int(unsigned.max()) < min(size, np.iinfo(index.dtype).max + 1)
 
 
 def check_features(

@@ -14,7 +14,7 @@ from ._stopping import has_no_optimum, rounding_error, runs_away
 Status = Literal["running", "converged", "stalled", "unbounded", "stopped"]
 
 MARGIN = 0.2  # The error's estimate must be this share of ``tol``.
-_REACH = 0.9  # Variables whose gradient is this share of their penalty may soon be free.
+_REACH = 0.8  # Variables whose gradient is this share of their penalty may soon be free.
 _PATIENCE = 6  # Checks without any progress, after which rounding has won.
 
 
