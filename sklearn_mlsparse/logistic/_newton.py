@@ -184,18 +184,15 @@ class NewtonRelaxation:
         """
         if length < 1:
             self._wariness = min(max(3 * self._wariness, _WARY / length), 3)
-        elif (
-            ratio < 0.9
-        ):  # The loss flattens along a sound step, which so gains more than its model.
+            self._oversampling *= 4
+        elif ratio < 0.9:  # The loss flattens along a sound step, so that its ratio is over 1.
             self._wariness = max(self._wariness / 2, _WARY)
+            self._oversampling *= 2
         else:
             self._wariness = self._wariness / 2 if self._wariness > 1e-3 else 0
-        if length < 1 or ratio < 0.5:
-            self._oversampling *= 2 if length == 1 else 4
-        elif ratio > 1.5:
-            self._thinning /= 10
-        elif ratio > 0.8:
             self._oversampling = max(self._oversampling / 2, 1)
+            if ratio > 1.5:
+                self._thinning /= 10
         self._misjudged |= length < 1 or not 0.5 <= ratio <= 1.5
 
     def _stretch(
