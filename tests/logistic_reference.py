@@ -9,6 +9,7 @@ METHODS = [
     for solver in ("newglmnet", "cdn")
     for acceleration in ("multilevel", "continuation", None)
 ]
+METHODS.append({"solver": "auto", "acceleration": "multilevel"})
 TIGHT = {"tol": 1e-10, "max_iter": 5000}
 
 STORAGES = {

@@ -192,7 +192,8 @@ class Solver:
         if not self._struggling():
             problem = problem.free()
         met = problem.violations().sum() <= tol * finest.reference / 2
-        if not met or finest.last_gain > 10 * MARGIN * tol * self.iterate.objective():
+        gaining = finest.last_gain > 10 * MARGIN * tol * self.iterate.objective()
+        if gaining or not (met and finest.moved):  # Without a move, the next check would fail too.
             finest.record(level, problem, self._relaxation.relax(problem))
         return met
 

@@ -23,7 +23,7 @@ class FinestLevel:
 
     The last scan leaves ``n_free``, the ``violation`` of optimality, and the ``candidates``: the
     free set and its near misses, ranked by gradient over penalty. With ``everyone`` set, every
-    variable is a near miss.
+    variable is a near miss. ``moved`` tells whether a relaxation has come after the last check.
     """
 
     status: Status
@@ -41,7 +41,7 @@ class FinestLevel:
         iterate, problem = self.iterate, self.iterate.problem
         self.history, self.status, self.everyone = History(), "running", False
         self.optimality, self._least_violation, self._least_objective = np.inf, np.inf, np.inf
-        self._idle_checks, self.last_gain, self._balanced = 0, 0.0, True
+        self._idle_checks, self.last_gain, self.moved = 0, 0.0, False
 
         self.scan(problem.null_gradient, self._zeros)
         totals = problem.loss.totals
@@ -74,7 +74,7 @@ class FinestLevel:
 
     def record(self, level: int, problem: Restriction, gain: float) -> None:
         """Note a relaxation on any level."""
-        self.last_gain, self._balanced = gain, False
+        self.last_gain, self.moved = gain, True
         iterate = self.iterate
         self.history.record(level, len(problem.block), iterate.n_nonzero(), iterate.objective())
 
@@ -104,9 +104,9 @@ class FinestLevel:
     def _meets_the_measure(self) -> bool:
         """Take the gradient over all variables, and from it the candidates and ``optimality``."""
         iterate = self.iterate
-        if not self._balanced and iterate.problem.loss.n_outputs > 1:
+        if self.moved and iterate.problem.loss.n_outputs > 1:
             iterate.balance_classes()
-        self._balanced = True
+        self.moved = False
         self.scan(iterate.gradient(), iterate.weights)
         objective = iterate.objective()
         self._watch_progress(objective)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from logistic_reference import STORAGES, make_data
 from numpy.testing import assert_allclose
 
@@ -32,6 +33,7 @@ def test_products_match_numpy(storage, dtype, n_outputs, n_threads):
         assert_allclose(block.correlate(vectors), (vectors @ X)[chosen], atol=1e-10)
         sums = vectors @ X**2, vectors @ abs(X), np.tile(abs(X).max(axis=0), (n_outputs, 1))
         assert_allclose(block.weigh(vectors), np.array(sums)[:, chosen], atol=1e-10)
+        assert_allclose(block.leverage(1 / weights[chosen] ** 2), weights**2 @ X.T**2)
 
 
 @pytest.mark.parametrize("storage", ["csr", "csc", "csc64"])
@@ -51,6 +53,17 @@ def test_scaled_columns_lose_only_their_small_entries(storage):
     assert_allclose(found, scaled * ~small, rtol=0)
     assert_allclose([kept, lost], [(squares * ~small).sum(1), (squares * small).sum(1)], atol=1e-4)
     assert_allclose(largest, np.abs(X).max(axis=1))
+
+
+def test_rows_that_repeat_a_position_count_every_entry():
+    rng = np.random.default_rng(0)
+    indptr = np.append(0, rng.integers(0, 40, 500).cumsum())
+    X = sp.csr_array((rng.random(indptr[-1]), rng.integers(0, 6, indptr[-1]), indptr))
+    design, dense, vector = Design(X, 2), X.toarray(), rng.random((1, 500))
+    assert_allclose(design.correlate(vector)[:, :-1], vector @ dense)
+    assert_allclose(
+        Block(design, 1, np.array([1, 4])).weigh(vector)[:1], vector @ dense[:, 1::3] ** 2
+    )
 
 
 def test_more_rows_than_short_indices_hold():

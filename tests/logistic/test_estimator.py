@@ -27,6 +27,8 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from sklearn_mlsparse import MultilevelL1LogisticRegression as Model
+from sklearn_mlsparse.datasets import make_sparse_classification
+from sklearn_mlsparse.logistic._hessian import GramHessian
 
 each_method = pytest.mark.parametrize("method", METHODS, ids=method_name)
 each_solver = pytest.mark.parametrize("solver", ["newglmnet", "cdn"])
@@ -222,6 +224,25 @@ def test_history_follows_the_fit(method):
     assert history["n_nonzero"][-1] == np.count_nonzero(model.coef_)
     assert history["objective"][-1] == pytest.approx(objective(model, X, y, np.full(100, 3.0)))
     assert (history["level"].max() > 0) == (method["acceleration"] == "multilevel")
+
+
+@two_and_three_classes
+def test_auto_needs_fewer_relaxations_on_few_samples(n_classes):
+    X, y = make_data(80, 3000, n_classes)
+    auto, newton = (Model(solver=solver).fit(X, y) for solver in ("auto", "newglmnet"))
+    assert len(auto.history_["level"]) < len(newton.history_["level"])
+    assert objective(auto, X, y) == pytest.approx(objective(newton, X, y), rel=1e-4)
+
+
+def test_text_at_a_high_C_is_not_taken_for_collinear(monkeypatch):
+    """Its violations outweigh the penalty too, but a dense Hessian would cost many times more."""
+    X, y = make_sparse_classification(3000, 20000, n_informative=500, random_state=0)
+    sizes, form = [], GramHessian.__init__
+    monkeypatch.setattr(
+        GramHessian, "__init__", lambda *a, **kw: (sizes.append(len(a[1])), form(*a, **kw))[1]
+    )
+    model = Model(C=1e4).fit(X, y)
+    assert np.count_nonzero(model.coef_) > 700 > max(sizes, default=0)
 
 
 @each_method

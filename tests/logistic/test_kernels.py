@@ -23,9 +23,10 @@ def soft(value, threshold):
 class Setting:
     """A small problem at a random model, with its derivatives written out."""
 
-    def __init__(self, storage, n_classes, intercept=True, shape=(300, 9), mean=0):
+    def __init__(self, storage, n_classes, intercept=True, shape=(300, 9), mean=0, rare=0):
         X, y = make_data(*shape, n_classes, density=0.7)
         X += mean * (X != 0)
+        X[5:, :rare] = 0
         rng = np.random.default_rng(1)
         self.mass = rng.random(len(y))
         l1 = np.append(rng.uniform(1, 3, shape[1]), 0 if intercept else 1)
@@ -48,11 +49,10 @@ class Setting:
         bends = (np.eye(len(p))[:, :, None] * p - p[:, None] * p) * self.mass
         self.hessian = np.block([[self.X.T * h @ self.X for h in row] for row in bends])
 
-    def gram(self, centred, n_rows=np.inf, wide=True):
+    def gram(self, centred, n_rows=np.inf, wide=True, by_leverage=False):
+        options = {"n_rows": n_rows, "wide": wide, "by_leverage": by_leverage}
         random = np.random.default_rng(0)
-        return GramHessian(
-            self.block, self.loss, self.point, centred, n_rows=n_rows, wide=wide, random=random
-        )
+        return GramHessian(self.block, self.loss, self.point, centred, random=random, **options)
 
 
 each_setting = pytest.mark.parametrize(
@@ -99,6 +99,36 @@ def test_a_sampled_gram_matrix_is_near_the_whole(n_classes):
     setting = Setting("C", n_classes, shape=(20000, 9))
     error = np.linalg.norm(setting.gram(False, n_rows=3000).matrix - setting.hessian)
     assert 1e-3 < error / np.linalg.norm(setting.hessian) < 0.1
+
+
+@each_setting
+def test_rows_drawn_by_leverage_hold_the_rare_features(storage, n_classes):
+    setting = Setting(storage, n_classes, shape=(20000, 9), rare=3)
+    scale = setting.hessian.diagonal() ** -0.5
+    plain, leveraged = (
+        np.abs(
+            (setting.gram(False, 3000, by_leverage=on).matrix - setting.hessian)
+            * scale
+            * scale[:, None]
+        )
+        for on in (False, True)
+    )
+    assert 0 < leveraged.max() < 0.2 < 0.5 < plain.max()
+
+
+@pytest.mark.parametrize("n_classes", [2, 3])
+def test_caution_bends_a_wrong_sample_at_any_margin(n_classes):
+    loss = log_loss(np.full(4, n_classes - 1), np.array([1.0, 1, 1, 0]), n_classes)
+    scores = np.zeros((loss.n_outputs, 4))
+    scores[-1] = 30, -30, -300, -30
+    point = loss.at(scores)
+    cautious = loss.cautious(point, 0.1)
+    right, wrong, very_wrong, weightless = cautious.curvature[-1]
+    assert right == pytest.approx((n_classes - 1) * 0.1 / 31**2, rel=0.1)
+    assert 0.05 < wrong < 0.3
+    assert very_wrong == pytest.approx(wrong, rel=1e-2)
+    assert weightless == 0
+    assert cautious.residual is point.residual
 
 
 @each_setting
@@ -194,6 +224,24 @@ def test_a_cdn_sweep_takes_one_variable_newton_steps(storage):
     assert (order != np.arange(10)).any()
     assert_allclose(weights, expected, atol=1e-12)
     assert_allclose(scores, setting.X @ expected, atol=1e-12)
+
+
+def test_cdn_revisits_solve_the_support_and_leave_the_rest():
+    setting = Setting("F", 2)
+    block, start, _, l1, l2 = setting.restriction
+    signs, _ = setting.loss.against_the_rest(setting.point.scores, 0)
+    once, weights = start.copy(), start.copy()
+    for target, n_revisits in (once, 0), (weights, 200):
+        samples = signs, setting.mass, setting.point.scores[0].copy()
+        sweep_cdn(
+            block.lines, block.which, np.arange(10), l1, l2, target, -1, *samples, 1, n_revisits
+        )
+
+    gradient = -(setting.mass * signs * expit(-signs * (setting.X @ weights))) @ setting.X
+    assert_allclose((gradient + l2 * weights + l1 * np.sign(weights))[weights != 0], 0, atol=1e-9)
+    assert weights.any()
+    assert (once == 0).any()
+    assert not weights[once == 0].any()
 
 
 def test_scan_finds_the_free_set_and_the_subgradient():

@@ -188,6 +188,20 @@ def test_nearly_collinear_sparse_columns_do_not_hide_the_error(shape, n_classes)
     assert objective(model, X, y) == pytest.approx(objective(best, X, y), rel=1e-2)
 
 
+@pytest.mark.parametrize("solver", ["auto", "newglmnet"])
+@pytest.mark.parametrize(
+    ("seed", "C", "tol"), [(12, 100, 1e-4), (16, 100, 1e-4), (7, 1, 1e-2), (20, 1, 1e-2)]
+)
+def test_wide_collinear_data_ends_within_the_tolerance(solver, seed, C, tol):
+    """A small violation can hide a large gain, and a level can meet the measure that all fail."""
+    X, y = make_data(30, 40, 3, seed=seed)
+    X += 1e4
+    model = Model(C=C, fit_intercept=False, tol=tol, solver=solver).fit(X, y)
+    best = Model(C=C, fit_intercept=False, tol=1e-8, max_iter=300).fit(X, y)
+    assert_optimal(best, X, y, atol=0.05)
+    assert objective(model, X, y) <= objective(best, X, y) * (1 + tol)
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_rare_correlated_features_in_many_classes_converge_at_the_defaults(seed):
     X, y = make_data(130, 60, 6, density=0.03, seed=seed)
