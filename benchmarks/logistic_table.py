@@ -1,4 +1,4 @@
-"""The paper's logistic table for all six methods, beside liblinear, saga and skglm.
+"""The paper's logistic table for the default and all six methods, beside liblinear, saga and skglm.
 
 Each row is the time, at the loosest tolerance that suffices, to come within 1e-5 of the optimal
 objective without an intercept. Each runs in a process of its own, until a fit passes --limit.
@@ -19,6 +19,7 @@ from sklearn_mlsparse import MultilevelL1LogisticRegression
 
 ACCURACY = 1e-5
 METHODS = {
+    "default": ("auto", "multilevel"),
     "ML-newGLMNET": ("newglmnet", "multilevel"),
     "newGLMNET-continuation": ("newglmnet", "continuation"),
     "newGLMNET": ("newglmnet", None),

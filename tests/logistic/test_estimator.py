@@ -234,6 +234,14 @@ def test_auto_needs_fewer_relaxations_on_few_samples(n_classes):
     assert objective(auto, X, y) == pytest.approx(objective(newton, X, y), rel=1e-4)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_the_levels_hold_what_a_check_added_to_the_support(seed):
+    """A loose tolerance is met while most features are free, and the levels take only a few."""
+    X, y = make_data(60, 3000, seed=seed)
+    model = Model(C=1000, tol=1e-2, solver="newglmnet").fit(X, y)
+    assert model.history_["objective"][-1] == pytest.approx(objective(model, X, y), rel=1e-12)
+
+
 def test_text_at_a_high_C_is_not_taken_for_collinear(monkeypatch):
     """Its violations outweigh the penalty too, but a dense Hessian would cost many times more."""
     X, y = make_sparse_classification(3000, 20000, n_informative=500, random_state=0)
@@ -241,7 +249,7 @@ def test_text_at_a_high_C_is_not_taken_for_collinear(monkeypatch):
     monkeypatch.setattr(
         GramHessian, "__init__", lambda *a, **kw: (sizes.append(len(a[1])), form(*a, **kw))[1]
     )
-    model = Model(C=1e4).fit(X, y)
+    model = Model(C=1e6).fit(X, y)
     assert np.count_nonzero(model.coef_) > 700 > max(sizes, default=0)
 
 
