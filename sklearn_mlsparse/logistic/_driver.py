@@ -66,6 +66,7 @@ class Solver:
         self._burst = CoordinateRelaxation(self.iterate, random, n_rounds=4, n_revisits=3)
         self.finest = FinestLevel(self.iterate, self._newton, settings.tol)
         self._level: tuple[np.ndarray, Block] | None = None
+        self._level_entries = 0  # In the columns of the last level relaxed.
 
     def solve(
         self,
@@ -157,9 +158,18 @@ class Solver:
             )  # A step is nearly all overhead, so take one on a wide level.
             if self._newton.rough and finest.optimality > settings.tol:
                 self._relaxation = self._burst
-        elif design.entries * (5 if design.sparse else 1) > _STEP_OVERHEAD:
+        elif self._gradient_is_dear():
             n_coarsest = 2
         multilevel_cycle(self, n_coarsest=n_coarsest, min_size=sizes[0], max_size=sizes[1])
+
+    def _gradient_is_dear(self) -> bool:
+        """Whether to take a second Newton step on a level before looking for new variables."""
+        design = self.problem.design
+        if design.entries * (5 if design.sparse else 1) <= _STEP_OVERHEAD:
+            return False
+        # A step that is not rough makes many passes over its columns.
+        whole = design.entries * self.problem.loss.n_outputs
+        return self._newton.rough or 4 * self._level_entries < whole
 
     def _fetch_candidates(self, count: int) -> None:
         """Copy the candidates out of sparse rows, if one of the best ``count`` is missing.
@@ -194,6 +204,7 @@ class Solver:
         met = problem.violations().sum() <= tol * finest.reference / 2
         gaining = finest.last_gain > 10 * MARGIN * tol * self.iterate.objective()
         if gaining or not (met and finest.moved):  # Without a move, the next check would fail too.
+            self._level_entries = problem.block.lines.entries(problem.block.which)
             finest.record(level, problem, self._relaxation.relax(problem))
         return met
 
