@@ -137,7 +137,7 @@ def check_features(
     if not reset:
         _check_column_order(estimator, names)
     if not rules and type(X) is np.ndarray and X.ndim == 2 and X.size and X.dtype in _FLOATS:
-        rules = {"skip_check_array": True}  # It would pass, and take a twentieth of a small fit.
+        rules = {"skip_check_array": True}  # It would pass, and a small fit would feel its cost.
     rules = {"accept_sparse": ("csr", "csc"), "dtype": _FLOATS, **rules}
     try:
         checked = validate_data(estimator, X, reset=reset, ensure_all_finite=False, **rules)

@@ -27,7 +27,7 @@ class Block:
 
     def subset(self, keep: np.ndarray) -> "Block":
         """The block of the variables where ``keep`` is true."""
-        part = Block.__new__(Block)
+        part = Block.__new__(Block)  # A shallow copy, quicker than ``copy.copy``.
         vars(part).update(vars(self))
         part.labels, part.which = self.labels[keep], self.which[keep]
         part.outputs, part.features = self.outputs[keep], self.features[keep]

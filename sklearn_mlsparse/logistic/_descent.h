@@ -77,7 +77,8 @@ INLINED void move_weight(const Quadratic *q, int64_t v, double change)
 /* The slope in one variable, without the L1 term. */
 INLINED double smooth_slope(const Quadratic *q, int64_t v)
 {
-    double slope = q->gradient[v] + q->ridge[v] * (q->weights[v] - q->start[v]) + hessian_entry(q, v);
+    const double step = q->weights[v] - q->start[v];
+    double slope = q->gradient[v] + q->ridge[v] * step + hessian_entry(q, v);
     for (int64_t r = 0; r < q->rank; r++) slope -= q->coupling[v * q->rank + r] * q->coupled[r];
     return slope;
 }

@@ -149,7 +149,8 @@ UNVECTORISED double sparse_dot(const LineSet *set, int64_t line, const double *v
 UNVECTORISED void sparse_add(const LineSet *set, int64_t line, double f, double *RESTRICT v)
 {
     if (set->may_repeat) {
-        FOR_OCTETS(set, line, const Quad a = f * x0; const Quad b = f * x1; STORE_OCTET(v, +=, a, b),
+        FOR_OCTETS(set, line, const Quad a = f * x0;
+                   const Quad b = f * x1; STORE_OCTET(v, +=, a, b),
                    v[*at] += f * *x)
     } else {
         FOR_OCTETS(set, line, const Quad a = PICK(v, i) + f * x0;

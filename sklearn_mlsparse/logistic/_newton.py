@@ -20,7 +20,7 @@ _THINNING = 0.1
 _WARY = 0.02  # The first barrier's height, over the last gain.
 _ROWS_PER_VARIABLE = 4  # The least that a sampled Hessian draws.
 _LARGEST_GRAM = 8000
-_COLLINEAR = 1e-4  # The mark of it: a Cholesky pivot under this share of its diagonal entry.
+_COLLINEAR = 1e-4  # A Cholesky pivot under this share of its diagonal entry shows collinearity.
 _CHEAP_FLOPS = 4e6  # A Gram matrix that costs less is made exactly, and in float64.
 _SMALL_COST = 1e7  # Nanoseconds that nobody misses.
 

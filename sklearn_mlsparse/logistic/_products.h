@@ -152,28 +152,12 @@ VECTORISED void add_squares(const LineSet *set, const int64_t *which, int64_t fi
     }
 }
 
-/* Filters go through a word of bits. A branch for each entry would be mispredicted, and a
- * running count of hits would make each load wait for the store before it. */
-#define WORD 64
-
-INLINED int lowest_bit(uint64_t bits)
-{
-#if defined(__GNUC__)
-    return __builtin_ctzll(bits);
-#else
-    int bit = 0;
-    while (!(bits >> bit & 1)) bit++;
-    return bit;
-#endif
-}
-
-#define FOR_BITS(word, e) for (int e; word && (e = lowest_bit(word), 1); word &= word - 1)
-
 /* z = float32(x * roots), for a sparse line x. */
 UNVECTORISED void scale_entries(const LineSet *set, int64_t line, const double *roots,
                                 float *RESTRICT z)
 {
-    FOR_OCTETS(set, line, const Quad a = x0 * PICK(roots, i); const Quad b = x1 * PICK(roots, i + 4);
+    FOR_OCTETS(set, line,
+               const Quad a = x0 * PICK(roots, i); const Quad b = x1 * PICK(roots, i + 4);
                for (int e = 0; e < 4; e++) z[e] = (float)a[e];
                for (int e = 0; e < 4; e++) z[e + 4] = (float)b[e];
                z += 8,
@@ -190,7 +174,8 @@ UNVECTORISED void scale_entries(const LineSet *set, int64_t line, const double *
             float x[8];                                                                 \
             INDEX i[8];                                                                 \
             for (int k = 0; k < 8; k++) x[k] = z[e + k], i[k] = from[e + k];            \
-            for (int k = 0; k < 8; k++) z[kept] = x[k], to[kept] = i[k], kept += fabsf(x[k]) > least; \
+            for (int k = 0; k < 8; k++)                                                 \
+                z[kept] = x[k], to[kept] = i[k], kept += fabsf(x[k]) > least;           \
         }                                                                               \
         for (; e < count; e++) {                                                        \
             const float x = z[e];                                                       \
@@ -231,16 +216,17 @@ VECTORISED void scale_lines(const LineSet *set, const int64_t *which, int64_t fi
         double largest = 0;
         int64_t kept = count;
         if (at + 1 < last) prefetch_line(set, which[at + 1]);
-        if (line < 0) for (int64_t i = 0; i < count; i++) store_entry(scaled, start + i, i, roots[i]);
-        else scale_entries(set, line, roots, z);
+        if (line >= 0) scale_entries(set, line, roots, z);
+        else for (int64_t i = 0; i < count; i++) store_entry(scaled, start + i, i, roots[i]);
         SUM_ENTRIES(set, line, reduction(max : largest), (void)i;
                     largest = fabs(x) > largest ? fabs(x) : largest);
         const double all = sum_squares(z, count);
         if (line >= 0) {
             const char *from = (const char *)set->indices + set->starts[line] * bytes;
             char *to = (char *)scaled->indices + start * bytes;
+            const float least = (float)sqrt(thinning * all / (count + 1));
             if (thinning > 0 && 2 * count < set->length)
-                kept = thin_entries(z, count, (float)sqrt(thinning * all / (count + 1)), from, to, bytes);
+                kept = thin_entries(z, count, least, from, to, bytes);
             else
                 memcpy(to, from, count * bytes);
         }
@@ -280,6 +266,31 @@ static inline void count_sparse(const LineSet *rows, int64_t first, int64_t last
     for (int64_t row = first; row < last; row++) FOR_ENTRIES(rows, row, (void)x; counts[i]++);
 }
 
+/* The filter goes through a word of bits. A branch for each entry would be mispredicted, and a
+ * running count of hits would make each load wait for the store before it. */
+#define WORD 64
+
+INLINED int lowest_bit(uint64_t bits)
+{
+#if defined(__GNUC__)
+    return __builtin_ctzll(bits);
+#else
+    int bit = 0;
+    while (!(bits >> bit & 1)) bit++;
+    return bit;
+#endif
+}
+
+#define FOR_BITS(word, e) for (int e; word && (e = lowest_bit(word), 1); word &= word - 1)
+
+#define HAS(bits, number) (bits[(number) >> 6] >> ((number) & 63) & 1)
+
+#if defined(__GNUC__)
+#define UNROLLED _Pragma("GCC unroll 16")
+#else
+#define UNROLLED
+#endif
+
 #define BATCH 512  /* wanted entries that are copied together, so that their cache misses overlap */
 #define WRITE_AHEAD 20
 
@@ -310,12 +321,11 @@ INLINED void append_entries(const LineSet *rows, const int64_t *entries, const i
         const INDEX *indices = (const INDEX *)set.indices + at;                              \
         for (int e = 0; e < WORD; e += 8) PREFETCH(indices + 8 * WORD + e);                  \
         if (count == WORD) {                                                                 \
-            _Pragma("GCC unroll 16")                                                         \
+            UNROLLED                                                                         \
             for (int e = WORD - 1; e >= 0; e--) found = 2 * found + HAS(wanted, indices[e]); \
         } else                                                                               \
             for (int e = count - 1; e >= 0; e--) found = 2 * found + HAS(wanted, indices[e]); \
     }
-#define HAS(bits, number) (bits[(number) >> 6] >> ((number) & 63) & 1)
 
 /* Append each entry of a wanted column at that column's cursor. `wanted` is a set of bits, and
  * each row starts where the one before it stops. */
@@ -344,7 +354,7 @@ UNVECTORISED void gather_sparse(const LineSet *rows, int64_t first, int64_t last
     }
 }
 
-#define COUNT_REPEATS(INDEX)                                                                 \
+#define FIND_REPEATS(INDEX)                                                                  \
     {                                                                                        \
         const INDEX *indices = (const INDEX *)set->indices;                                  \
         for (int64_t at = kept + 1; at < stop; at++) repeats |= indices[at] == indices[at - 1]; \
@@ -356,9 +366,9 @@ VECTORISED int64_t merge_repeats(const LineSet *set, int64_t line)
     int64_t kept = set->starts[line];
     const int64_t stop = set->stops[line];
     int repeats = 0;
-    if (set->index_bytes == 2) COUNT_REPEATS(uint16_t)
-    else if (set->index_bytes == 4) COUNT_REPEATS(int32_t)
-    else COUNT_REPEATS(int64_t)
+    if (set->index_bytes == 2) FIND_REPEATS(uint16_t)
+    else if (set->index_bytes == 4) FIND_REPEATS(int32_t)
+    else FIND_REPEATS(int64_t)
     if (!repeats) return stop;
     for (int64_t at = kept + 1; at < stop; at++) {
         const int64_t position = stored_index(set, at);
