@@ -33,6 +33,13 @@ class Intercepts(NamedTuple):
     stand_in: bool = False
 
 
+class Extent(NamedTuple):
+    """What each variable does when it moves alone, without the intercepts."""
+
+    curvature: np.ndarray
+    largest: np.ndarray  # The most that a score changes, for a unit step.
+
+
 def _no_intercepts(size: int) -> Intercepts:
     return Intercepts(np.empty(0, dtype=np.intp), np.empty((0, 0)), np.empty((size, 0)))
 
@@ -73,18 +80,19 @@ class ColumnHessian:
             self.curvature = (
                 point.curvature if self.probability is None else self.probability * loss.mass
             )
-            self.diagonal, _, self.largest = block.weigh(point.curvature)
+            self.diagonal, _, largest = block.weigh(point.curvature)
             self.damping = 1e-14 * self.diagonal
             self._dual_of_ones = point.curvature
         else:
             roots = np.sqrt(point.curvature[0])
-            self.lines, (self.diagonal, lost, self.largest) = block.lines.scaled(
+            self.lines, (self.diagonal, lost, largest) = block.lines.scaled(
                 block.which, roots, thinning, block.design.n_threads
             )
             self.which = np.arange(len(block))
             self.damping = 1e-14 * self.diagonal + lost
             self._dual_of_ones = roots[None].astype(np.float32).astype(np.float64)
 
+        self.extent = Extent(self.diagonal, largest)
         self.costs = np.ones(len(block))  # Of a visit to each variable, in proportion.
         if self.lines.starts is not None and self.lines.stops is not None:
             self.costs = 30 + self.lines.stops[self.which] - self.lines.starts[self.which]
@@ -166,14 +174,15 @@ class GramHessian:
         random: np.random.Generator,
     ) -> None:
         self.outputs, self.sampled = block.outputs, n_rows < np.inf
-        self.largest: np.ndarray | None = None
+        self.extent: Extent | None = None
         self.origin = np.zeros(len(block))
         if centred:
             heaviest = point.curvature.sum(axis=0).argmax()
             self.origin = read_row(block.lines, block.which, heaviest) * (block.which >= 0)
         rates = None
         if self.sampled and by_leverage:
-            diagonal, _, self.largest = block.weigh(point.curvature)
+            diagonal, _, largest = block.weigh(point.curvature)
+            self.extent = Extent(diagonal, largest)
             rates = block.leverage(diagonal) * (n_rows / len(block))
         elif self.sampled:
             rates = np.full((block.n_outputs, 1), n_rows / point.curvature.sum())

@@ -53,9 +53,10 @@ def _limit_reach(hessian: Hessian, problem: Restriction) -> None:
     A rare feature whose samples are all confident is one. Its step would be wild, and the line
     search would shorten every other variable's with it.
     """
-    if hessian.largest is not None:
-        radius = np.maximum(_REACH / hessian.largest, np.abs(problem.weights) / 2)
-        hessian.damping += np.maximum(problem.violations() / radius - hessian.diagonal, 0)
+    if hessian.extent is not None:
+        curvature, largest = hessian.extent
+        radius = np.maximum(_REACH / largest, np.abs(problem.weights) / 2)
+        hessian.damping += np.maximum(problem.violations() / radius - curvature, 0)
 
 
 class NewtonRelaxation:

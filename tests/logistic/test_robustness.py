@@ -177,6 +177,15 @@ def test_a_large_mean_changes_only_the_intercept(solver, shape, n_classes):
     assert objective(model, X + 1e6, y) == pytest.approx(objective(best, X, y), rel=1e-4)
 
 
+def test_a_large_mean_does_not_shorten_the_steps_of_a_sampled_hessian():
+    X, y = make_data(3000, 300)
+    plain, shifted = (Model().fit(sp.csr_array(X + mean), y) for mean in (0, 1e4))
+    early = shifted.history_["objective"][shifted.history_["cycle"] <= plain.n_iter_[0]]
+    assert early[-1] == pytest.approx(objective(plain, X, y), rel=1e-2)
+    assert_allclose(shifted.coef_, plain.coef_, atol=1e-2)
+    assert plain.coef_.any()
+
+
 @pytest.mark.parametrize("shape", [(40, 20), (1500, 150)])
 @two_and_three_classes
 def test_nearly_collinear_sparse_columns_do_not_hide_the_error(shape, n_classes):
