@@ -34,9 +34,9 @@ class MultilevelL1LogisticRegression(CallbackMixin, LogisticModel):
         A multiplier of each feature's penalty: 0 frees the feature and ``inf`` excludes it.
     solver : {"auto", "newglmnet", "cdn", "saga", "liblinear"}, default="auto"
         ``"newglmnet"`` is proximal Newton and ``"cdn"`` is coordinate descent Newton. ``"auto"``
-        is proximal Newton, but on a few hundred samples it finds the support by coordinate
-        descent. ``"saga"`` means ``"auto"``. So does ``"liblinear"``, which also penalises the
-        intercept as liblinear does, and takes two classes only.
+        is proximal Newton, but on small data it finds the support by coordinate descent.
+        ``"saga"`` means ``"auto"``. So does ``"liblinear"``, which also penalises the intercept
+        as liblinear does, and takes two classes only.
     acceleration : {"multilevel", "continuation", None}, default="multilevel"
         The schedule of the solver's iterations. All reach the same optimum.
     fit_intercept : bool, default=True
