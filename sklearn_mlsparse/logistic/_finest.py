@@ -41,7 +41,7 @@ class FinestLevel:
         iterate, problem = self.iterate, self.iterate.problem
         self.history, self.status, self.everyone = History(), "running", False
         self.optimality, self._least_violation, self._least_objective = np.inf, np.inf, np.inf
-        self._idle_checks, self.last_gain, self.moved = 0, 0.0, False
+        self._idle_checks, self.last_gain, self.moved = 0, np.inf, False
 
         self.scan(problem.null_gradient, self._zeros)
         totals = problem.loss.totals
@@ -87,7 +87,9 @@ class FinestLevel:
         iterate, tol = self.iterate, self._tol
         if self._meets_the_measure():
             allowed = max(margin * tol, 10 * ROUNDING) * iterate.objective()
-            step, settled, steady = self._newton.estimate(self.free_problem(), allowed)
+            step, settled, steady = self._newton.estimate(
+                self.free_problem(), allowed, self.last_gain
+            )
             runaway = runs_away(iterate, step)
             trusted = settled and (steady or self._idle_checks > 0) and not runaway
             if trusted and step.gain <= allowed:

@@ -95,13 +95,16 @@ class NewtonRelaxation:
             model, _ = self._minimise(problem, hessian, None)
         return self.take(_step(problem, model))
 
-    def estimate(self, problem: Restriction, allowed: float) -> Estimate:
-        """Find a step without shortcuts, to tell whether the error is above ``allowed``."""
+    def estimate(self, problem: Restriction, allowed: float, last_gain: float) -> Estimate:
+        """Find a step without shortcuts, to tell whether the error is above ``allowed``.
+
+        ``last_gain`` is that of the last relaxation at this strength, or infinity.
+        """
         point, objective = self.iterate.point, self.iterate.objective()
         if not len(problem.block):
             return Estimate(Step(problem, problem.weights, 0 * point.scores, 0.0), True, True)
         overweight, tolerated = problem.overweight(objective), 1.0
-        budget = self._budget_for_an_estimate(overweight, allowed)
+        budget = self._budget_for_an_estimate(overweight, stalled=last_gain <= 100 * allowed)
         hessian = self._hessian(problem.block, point, 0.0, budget)
         if isinstance(hessian, ColumnHessian):
             _limit_reach(hessian, problem)
@@ -110,19 +113,19 @@ class NewtonRelaxation:
             # Damping hides the gain in directions weaker than itself.
             damped = hessian.damping @ (model.weights - problem.weights) ** 2
             settled &= damped <= max(allowed / 1000, 100 * ROUNDING * point.value)
-            if budget == np.inf and model.gain > allowed:
-                self._expected_passes = np.inf
+            if budget == np.inf and model.gain > max(allowed, last_gain):
+                self._expected_passes = np.inf  # The matrix has found what descent could not.
             if model.pivot < _COLLINEAR and not hessian.sampled:
                 tolerated = allowed / objective  # There the error can be linear in a violation.
         return Estimate(_step(problem, model), settled, overweight <= tolerated)
 
-    def _budget_for_an_estimate(self, overweight: float, allowed: float) -> float:
+    def _budget_for_an_estimate(self, overweight: float, stalled: bool) -> float:
         """What a Gram matrix may cost. Descent sees no gain along nearly collinear columns.
 
         Their sign is a violation that outweighs its penalty by far, or check after check, while
         the steps gain little.
         """
-        suspect = overweight > 1 and self._last_gain <= 100 * allowed
+        suspect = overweight > 1 and stalled
         self._n_suspect = self._n_suspect + 1 if suspect else 0
         return np.inf if suspect and (self._n_suspect > 4 or overweight > 100) else _SMALL_COST
 
@@ -231,7 +234,7 @@ class NewtonRelaxation:
         # Rows are worth drawing until they cost as much as the step's other passes.
         n_rows = max(_ROWS_PER_VARIABLE * size, entries / row_cost) * self._oversampling
         cheap = n_pairs * n_samples * width**2 < _CHEAP_FLOPS
-        if cheap or n_rows > 20 * n_pairs * n_samples:
+        if cheap or design.sparse or n_rows > 20 * n_pairs * n_samples:
             n_rows = np.inf
 
         gram_cost = min(n_rows, n_pairs * n_samples) * row_cost + size**2 * (10 + size / 40)
@@ -245,7 +248,7 @@ class NewtonRelaxation:
                 point,
                 centred,
                 n_rows=n_rows,
-                by_leverage=self._misjudged or design.sparse,
+                by_leverage=self._misjudged,
                 wide=cheap or self._wide,
                 random=self._random,
             )

@@ -27,6 +27,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from sklearn_mlsparse import MultilevelL1LogisticRegression as Model
+from sklearn_mlsparse import logistic_path
 from sklearn_mlsparse.datasets import make_sparse_classification
 from sklearn_mlsparse.logistic._hessian import GramHessian
 
@@ -250,6 +251,7 @@ def test_text_at_a_high_C_is_not_taken_for_collinear(monkeypatch):
         GramHessian, "__init__", lambda *a, **kw: (sizes.append(len(a[1])), form(*a, **kw))[1]
     )
     model = Model(C=1e6).fit(X, y)
+    logistic_path(X, y, Cs=[1e2, 1e3, 1e6])
     assert np.count_nonzero(model.coef_) > 700 > max(sizes, default=0)
 
 

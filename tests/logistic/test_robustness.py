@@ -30,6 +30,7 @@ from sklearn_mlsparse import MultilevelL1LogisticRegression as Model
 from sklearn_mlsparse import MultilevelL1LogisticRegressionCV as Search
 from sklearn_mlsparse import logistic_path
 from sklearn_mlsparse.logistic import _driver
+from sklearn_mlsparse.logistic._hessian import GramHessian
 
 each_method = pytest.mark.parametrize("method", METHODS, ids=method_name)
 dense_and_sparse = pytest.mark.parametrize("storage", [np.asarray, sp.csr_array])
@@ -177,9 +178,13 @@ def test_a_large_mean_changes_only_the_intercept(solver, shape, n_classes):
     assert objective(model, X + 1e6, y) == pytest.approx(objective(best, X, y), rel=1e-4)
 
 
-def test_a_large_mean_does_not_shorten_the_steps_of_a_sampled_hessian():
+def test_a_large_mean_does_not_shorten_the_steps_of_a_sampled_hessian(monkeypatch):
+    form = GramHessian.__init__
+    monkeypatch.setattr(
+        GramHessian, "__init__", lambda *args, **kw: form(*args, **{**kw, "by_leverage": True})
+    )
     X, y = make_data(3000, 300)
-    plain, shifted = (Model().fit(sp.csr_array(X + mean), y) for mean in (0, 1e4))
+    plain, shifted = (Model().fit(X + mean, y) for mean in (0, 1e4))
     early = shifted.history_["objective"][shifted.history_["cycle"] <= plain.n_iter_[0]]
     assert early[-1] == pytest.approx(objective(plain, X, y), rel=1e-2)
     assert_allclose(shifted.coef_, plain.coef_, atol=1e-2)
