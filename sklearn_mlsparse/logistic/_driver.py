@@ -152,10 +152,8 @@ class Solver:
         elif self._struggling():
             n_coarsest = 5
         elif settings.mixed and size * design.n_samples <= _TINY_LEVEL:
-            sizes = (
-                4 * size,
-                4 * size,
-            )  # A step is nearly all overhead, so take one on a wide level.
+            # A step is nearly all overhead, so take one on a wide level.
+            sizes = 4 * size, 4 * size
             if self._newton.rough and finest.optimality > settings.tol:
                 self._relaxation = self._burst
         elif self._gradient_is_dear():
