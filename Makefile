@@ -2,7 +2,7 @@
 #
 #   demo          fit both estimators beside scikit-learn's
 #   test          the tests and the docstrings' examples
-#   lint          ruff, cython-lint and mypy
+#   lint          ruff, cython-lint, mypy and import-linter
 #   doc           the manual and gallery, in doc/_build/html, and the manual's doctests
 #   wheel         the sdist, and a wheel built from it, in dist/
 #   demo-wheel    the demo on that wheel, in a fresh environment outside the checkout
@@ -44,6 +44,7 @@ lint: $(VENV)/with-lint
 	$(BIN)/ruff format --check .
 	PATH="$(abspath $(BIN)):$$PATH" cython-lint $(CYTHON)
 	$(BIN)/mypy
+	PYTHONPATH=. $(BIN)/lint-imports --no-cache
 
 doc: $(VENV)/with-doc
 	$(BIN)/sphinx-build -q -W --keep-going -b html -d doc/_build/doctrees doc doc/_build/html

@@ -8,6 +8,7 @@ MLSPARSE_NO_DISPATCH   build for the baseline instruction set alone
 """
 
 import os
+import re
 import sys
 import tempfile
 import warnings
@@ -109,14 +110,27 @@ class BuildKernels(build_ext):
         super().build_extensions()
 
 
+def headers(file: Path, folders: list[Path], found: set[Path]) -> set[Path]:
+    """Add the package's headers that ``file`` includes, directly or not, to ``found``."""
+    for name in re.findall(r'"([\w/]+\.h)"', file.read_text()):
+        paths = (folder / name for folder in [file.parent, *folders])
+        if (header := next(filter(Path.exists, paths), None)) and header not in found:
+            found.add(header)
+            headers(header, folders, found)
+    return found
+
+
 def extension(source: Path) -> Extension:
-    # Headers include each other, so any that the compiler can find counts as a dependency.
-    folders = sorted({PACKAGE, source.parent})
+    folders = [source.parent, PACKAGE / "_include", PACKAGE]
+    depends = headers(source, folders, set())
+    for module in re.findall(r"from \.[\w.]*?(\w+) cimport", source.read_text()):
+        for declarations in PACKAGE.rglob(f"{module}.pxd"):
+            headers(declarations, folders, depends)
     return Extension(
         ".".join(source.with_suffix("").parts),
         [source.as_posix()],
         include_dirs=[folder.as_posix() for folder in folders],
-        depends=sorted(header.as_posix() for folder in folders for header in folder.glob("*.h")),
+        depends=sorted(header.as_posix() for header in depends),
     )
 
 

@@ -13,7 +13,7 @@ from scipy.sparse.linalg import LinearOperator, cg, splu
 from scipy.spatial import Delaunay
 from sklearn.utils import check_random_state
 
-from ._validation import check_flags, check_number
+from ._estimators.parameters import check_flags, check_number
 
 __all__ = [
     "make_chain_graph",

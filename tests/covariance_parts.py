@@ -6,16 +6,16 @@ from unittest import mock
 import numpy as np
 from covariance_reference import covariance, make_weights
 
-from sklearn_mlsparse.covariance import _problem
-from sklearn_mlsparse.covariance._options import Options
-from sklearn_mlsparse.covariance._screen import screen
-from sklearn_mlsparse.covariance._split import Piece
-from sklearn_mlsparse.covariance._weights import check_weights
+from sklearn_mlsparse.covariance._problem import problem as _problem
+from sklearn_mlsparse.covariance._problem.options import Options
+from sklearn_mlsparse.covariance._problem.penalty_weights import check_weights
+from sklearn_mlsparse.covariance._screening.screen import screen
+from sklearn_mlsparse.covariance._solve.split import Piece
 
 
 def problem_of(X, keep=False, precomputed=False):
     """A problem that reads ``X`` itself, or with ``keep`` a stored ``S``."""
-    plain = {"assume_centered": False, "weights": None, "penalize_diagonal": False}
+    plain = {"assume_centered": False, "penalty_weights": None, "penalize_diagonal": False}
     with mock.patch.object(_problem, "_worth_keeping", return_value=keep):
         return _problem.make_problem(X, precomputed=precomputed, budget=1e9, **plain)
 
@@ -26,7 +26,7 @@ def component_of(X, alpha, weighted=False, precomputed=False):
     weights = make_weights(size) if weighted else np.ones((size, size))
     problem = replace(
         problem_of(X, keep=True, precomputed=precomputed),
-        weights=check_weights(weights, size) if weighted else None,
+        penalty_weights=check_weights(weights, size) if weighted else None,
         penalize_diagonal=True,
     )
     S = (X if precomputed else covariance(X)) + alpha * np.diag(weights.diagonal())

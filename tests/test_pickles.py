@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 
 import sklearn_mlsparse
-from sklearn_mlsparse import _state
+from sklearn_mlsparse._estimators import state as _state
 
 pytestmark = pytest.mark.filterwarnings("ignore:The best .* of the grid")  # Their grids are tiny.
 

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 import sklearn_mlsparse as mlsparse
-from sklearn_mlsparse._state import FORMAT_VERSION
+from sklearn_mlsparse._estimators.state import FORMAT_VERSION
 
 MODELS = [
     mlsparse.MultilevelGraphicalLasso(0.2, penalty_weights=([0, 0], [1, 2], [0, np.inf])),

@@ -4,19 +4,19 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._progress import progress
-from .._selection import still_improving
-from .._state import all_or_nothing
-from .._tasks import sending_once
-from .._threads import serial_blas
-from .._validation import check_number, check_option
-from ._component import Solution
+from .._estimators.parameters import check_number, check_option
+from .._estimators.selection import still_improving
+from .._estimators.state import all_or_nothing
+from .._reporting.progress import progress
+from .._runtime.tasks import sending_once
+from .._runtime.threads import serial_blas
 from ._estimator import EPS
-from ._grid import SPAN, Grid
-from ._inputs import Inputs
 from ._model import GraphicalModel, warn_unconverged
-from ._problem import Problem
-from ._tuning import no_room, start_walk, warn_about_grid
+from ._problem.component import Solution
+from ._problem.problem import Problem
+from ._problem.training_data import TrainingData
+from ._selection.grid import SPAN, Grid
+from ._selection.search_setup import no_room, start_path, warn_about_grid
 
 _MAX_EXTENSIONS = 4
 _EXTENSION_SPAN = 0.1
@@ -171,34 +171,42 @@ class MultilevelGraphicalLassoIC(GraphicalModel):
         check_option("criterion", self.criterion, ("ebic", "bic", "aic"))
         check_number("gamma", self.gamma, 0)
         with all_or_nothing(self), serial_blas(), sending_once():
-            inputs, walk = start_walk(self, X, self.alphas, self.max_edges)
-            n_samples = self._count_samples(inputs)
-            if inputs.precomputed:
-                walk.singular = n_samples - (not inputs.assume_centered) < walk.problem.size
-            grid = Grid(self.alphas, walk)
+            data, path_solver = start_path(self, X, self.alphas, self.max_edges)
+            n_samples = self._count_samples(data)
+            if data.precomputed:
+                path_solver.singular = (
+                    n_samples - (not data.assume_centered) < path_solver.problem.size
+                )
+            grid = Grid(self.alphas, path_solver)
             self.alphas_, self.criterion_ = self._search(grid, n_samples)
             best = int(self.criterion_.argmin())
             self.alpha_ = float(self.alphas_[best])
-            solution = walk.solve(self.alpha_)
-            self._store(walk.problem, solution)
+            solution = path_solver.solve(self.alpha_)
+            self._store(path_solver.problem, solution)
         improving = still_improving(-self.criterion_[None])
-        warn_about_grid(grid, self.alphas_, best, improving, walk.obstacle, solution.precision)
-        if walk.tally.n_failed:
-            warn_unconverged(walk.tally.optimality, walk.options, walk.tally.subject("search"))
+        warn_about_grid(
+            grid, self.alphas_, best, improving, path_solver.obstacle, solution.precision
+        )
+        if path_solver.tally.n_failed:
+            warn_unconverged(
+                path_solver.tally.optimality,
+                path_solver.options,
+                path_solver.tally.subject("search"),
+            )
         return self
 
-    def _count_samples(self, inputs: Inputs) -> int:
+    def _count_samples(self, data: TrainingData) -> int:
         if self.n_samples is None:
-            if inputs.precomputed:
+            if data.precomputed:
                 raise ValueError(
                     "With covariance='precomputed', the criterion needs n_samples: the number of "
                     "samples that the covariance was computed from."
                 )
-            return inputs.X.shape[0]
+            return data.X.shape[0]
         check_number("n_samples", self.n_samples, 2, integer=True)
-        if not inputs.precomputed and self.n_samples != inputs.X.shape[0]:
+        if not data.precomputed and self.n_samples != data.X.shape[0]:
             raise ValueError(
-                f"n_samples={self.n_samples}, but X has {inputs.X.shape[0]} samples. It is only "
+                f"n_samples={self.n_samples}, but X has {data.X.shape[0]} samples. It is only "
                 "for covariance='precomputed'; otherwise leave it as None."
             )
         return int(self.n_samples)
@@ -211,26 +219,28 @@ class MultilevelGraphicalLassoIC(GraphicalModel):
 
     def _search(self, grid: Grid, n_samples: int) -> tuple[np.ndarray, np.ndarray]:
         """The penalties that were fitted, after any extension, and the criterion at each."""
-        walk, alphas = grid.walk, grid.alphas
-        cost = self._edge_cost(n_samples, walk.problem.size)
+        path_solver, alphas = grid.path_solver, grid.alphas
+        cost = self._edge_cost(n_samples, path_solver.problem.size)
         values: list[float] = []
         for extension in range(_MAX_EXTENSIONS + 1):
             new = alphas[len(values) :]
             with progress(self.verbose, "Path", len(new), "penalty") as bar:
-                for solution in walk.follow(new, spare_first=not values):
+                for solution in path_solver.follow(new, spare_first=not values):
                     n_edges = len(solution.precision.values)
-                    values.append(n_samples * _misfit(walk.problem, solution) + cost * n_edges)
+                    values.append(
+                        n_samples * _misfit(path_solver.problem, solution) + cost * n_edges
+                    )
                     alpha = alphas[len(values) - 1]
                     bar.advance(1, f"alpha={alpha:.4g}: {n_edges} edges, {values[-1]:.6g}")
             # Where S is singular the likelihood grows without end as alpha falls, so a criterion
             # that is still falling at the usual end of the grid has no minimum to find.
-            span = SPAN * alphas[0] / alphas[-1] if grid.automatic and walk.singular else 0.0
+            span = SPAN * alphas[0] / alphas[-1] if grid.automatic and path_solver.singular else 0.0
             hopeful = grid.automatic and span < 0.99 and still_improving(-np.array([values]))
-            if walk.obstacle or not hopeful or extension == _MAX_EXTENSIONS:
+            if path_solver.obstacle or not hopeful or extension == _MAX_EXTENSIONS:
                 break
             lower = grid.further(alphas[-1], n_edges, max(span, _EXTENSION_SPAN))
             if lower is None:
-                walk.obstacle = no_room(n_edges, walk)
+                path_solver.obstacle = no_room(n_edges, path_solver)
                 break
             n_steps = round(np.log(lower / alphas[-1]) / np.log(alphas[1] / alphas[0]))
             steps = np.geomspace(alphas[-1], lower, 1 + np.clip(n_steps, 1, len(grid.alphas)))

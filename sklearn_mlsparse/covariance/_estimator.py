@@ -5,17 +5,17 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._callbacks import CallbackMixin, fit_callbacks
-from .._state import all_or_nothing
-from .._tasks import sending_once
-from .._threads import serial_blas
-from .._validation import check_flags
-from ._driver import solve
-from ._inputs import Inputs
+from .._estimators.callbacks import CallbackMixin, fit_callbacks
+from .._estimators.parameters import check_flags
+from .._estimators.state import all_or_nothing
+from .._runtime.tasks import sending_once
+from .._runtime.threads import serial_blas
+from ._linalg.precision import Precision
 from ._model import GraphicalModel, warn_unconverged
-from ._options import check_options
-from ._precision import Precision
-from ._screen import screen
+from ._problem.options import check_options
+from ._problem.training_data import TrainingData
+from ._screening.screen import screen
+from ._solve.driver import solve
 
 EPS = float(np.finfo(np.float64).eps)
 
@@ -170,9 +170,9 @@ class MultilevelGraphicalLasso(CallbackMixin, GraphicalModel):
             fit_callbacks(self, X, y) as callbacks,
         ):
             options = replace(check_options(**vars(self)), callbacks=callbacks)
-            inputs = Inputs(self, X, options)
-            inputs.check_alpha(self.alpha)
-            alpha, problem = float(self.alpha), inputs.problem()
+            data = TrainingData(self, X, options)
+            data.check_alpha(self.alpha)
+            alpha, problem = float(self.alpha), data.problem()
             problem.check_diagonal(alpha)
             start = self._start(problem.size)
             solution = solve(problem, alpha, screen(problem, alpha, options), options, start)

@@ -9,16 +9,17 @@ from sklearn.covariance import EmpiricalCovariance
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from .._state import VersionedPickleMixin
-from .._threads import serial_blas
-from .._validation import caller_level, check_features
-from ._component import Solution
-from ._inverse import invert
-from ._likelihood import log_likelihood, squared_distances
-from ._memory import format_bytes, free_memory
-from ._options import Options
-from ._precision import Precision
-from ._problem import Problem
+from .._estimators.data import check_features
+from .._estimators.state import VersionedPickleMixin
+from .._reporting.messages import caller_level
+from .._runtime.memory import available_memory, format_bytes
+from .._runtime.threads import serial_blas
+from ._linalg.inverse import invert
+from ._linalg.precision import Precision
+from ._problem.component import Solution
+from ._problem.likelihood import log_likelihood, squared_distances
+from ._problem.options import Options
+from ._problem.problem import Problem
 
 _LAZY = ("precision_", "covariance_", "partial_correlation_")
 
@@ -74,7 +75,7 @@ class GraphicalModel(VersionedPickleMixin, EmpiricalCovariance):
 
     def _require_memory(self, name: str, n_matrices: float) -> None:
         size = self.sparse_precision_.shape[0]
-        needed, free = 8 * n_matrices * size * size, free_memory()
+        needed, free = 8 * n_matrices * size * size, available_memory()
         if needed > free:
             raise MemoryError(
                 f"{name} is a dense {size} x {size} array, which needs {format_bytes(needed)} "

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from sklearn.utils import Bunch
 
-from .._progress import progress
-from .._tasks import sending_once
-from .._threads import serial_blas
+from .._reporting.progress import progress
+from .._runtime.memory import format_bytes
+from .._runtime.tasks import sending_once
+from .._runtime.threads import serial_blas
 from ._estimator import MultilevelGraphicalLasso
-from ._grid import Grid
-from ._memory import format_bytes
 from ._model import warn_unconverged
-from ._tuning import start_walk
+from ._selection.grid import Grid
+from ._selection.search_setup import start_path
 
 
 def graphical_lasso_path(
@@ -69,14 +69,14 @@ def graphical_lasso_path(
     estimator = MultilevelGraphicalLasso(**params)
     precisions, optimality, n_iter, stored = [], [], [], 0
     with serial_blas(), sending_once():
-        _, walk = start_walk(estimator, X, alphas, max_edges)
-        grid, options = Grid(alphas, walk).alphas, walk.options
+        _, path_solver = start_path(estimator, X, alphas, max_edges)
+        grid, options = Grid(alphas, path_solver).alphas, path_solver.options
         with progress(estimator.verbose, "Path", len(grid), "penalty") as bar:
-            for alpha, solution in zip(grid, walk.follow(grid), strict=False):
+            for alpha, solution in zip(grid, path_solver.follow(grid), strict=False):
                 matrix = solution.precision.to_csr()
                 stored += matrix.data.nbytes + matrix.indices.nbytes + matrix.indptr.nbytes
                 if stored > options.budget:
-                    walk.obstacle = (
+                    path_solver.obstacle = (
                         f"the models down to alpha={alpha:.4g} take {format_bytes(stored)}, and "
                         f"max_memory allows {format_bytes(options.budget)}. Raise max_memory."
                     )
@@ -85,13 +85,14 @@ def graphical_lasso_path(
                 optimality.append(solution.checks[-1].optimality)
                 n_iter.append(solution.n_iter)
                 bar.advance(1, f"alpha={alpha:.4g}: {len(solution.precision.values)} edges")
-    if walk.obstacle:
+    if path_solver.obstacle:
         warnings.warn(
-            f"The path stopped after {len(precisions)} of {len(grid)} penalties: {walk.obstacle}",
+            f"The path stopped after {len(precisions)} of {len(grid)} penalties: "
+            f"{path_solver.obstacle}",
             stacklevel=2,
         )
-    if walk.tally.n_failed:
-        warn_unconverged(walk.tally.optimality, options, walk.tally.subject("path"))
+    if path_solver.tally.n_failed:
+        warn_unconverged(path_solver.tally.optimality, options, path_solver.tally.subject("path"))
     return Bunch(
         alphas=grid[: len(precisions)],
         precisions=precisions,

@@ -8,19 +8,19 @@ from sklearn import get_config
 from sklearn.model_selection import check_cv
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 
-from .._progress import Progress, progress
-from .._selection import RULES, choose_penalty, still_improving
-from .._state import all_or_nothing
-from .._tasks import run_tasks, sending_once
-from .._threads import serial_blas
-from .._validation import check_number, check_option
+from .._estimators.parameters import check_number, check_option
+from .._estimators.selection import RULES, choose_penalty, still_improving
+from .._estimators.state import all_or_nothing
+from .._reporting.progress import Progress, progress
+from .._runtime.tasks import run_tasks, sending_once
+from .._runtime.threads import serial_blas
 from ._estimator import EPS
-from ._folds import Study, score_fold
-from ._grid import SPAN, Grid
-from ._inputs import Inputs
+from ._linalg.precision import Precision
 from ._model import GraphicalModel, warn_unconverged
-from ._precision import Precision
-from ._tuning import no_room, start_walk, warn_about_grid
+from ._problem.training_data import TrainingData
+from ._selection.folds import Study, score_fold
+from ._selection.grid import SPAN, Grid
+from ._selection.search_setup import no_room, start_path, warn_about_grid
 
 _SAME = 1e-9  # Penalties closer than this share differ only by rounding.
 _Fold = tuple[np.ndarray, np.ndarray]
@@ -183,19 +183,23 @@ class MultilevelGraphicalLassoCV(GraphicalModel):
                 f"{self.covariance!r}. For a precomputed covariance use MultilevelGraphicalLassoIC."
             )
         with all_or_nothing(self), serial_blas(), sending_once():
-            inputs, walk = start_walk(self, X, self.alphas, self.max_edges)
-            folds = self._folds(inputs.X, y, params)
-            grid = Grid(self.alphas, walk)
-            search = _Search(inputs, grid, folds)
+            data, path_solver = start_path(self, X, self.alphas, self.max_edges)
+            folds = self._folds(data.X, y, params)
+            grid = Grid(self.alphas, path_solver)
+            search = _Search(data, grid, folds)
             search.run(self.n_refinements if grid.automatic else 1, self.verbose)
             self.alpha_ = float(search.alphas[choose_penalty(search.scores, self.rule)])
             self.cv_results_ = search.results()
-            solution = walk.solve(self.alpha_)
-            self._store(walk.problem, solution)
+            solution = path_solver.solve(self.alpha_)
+            self._store(path_solver.problem, solution)
         best, improving = choose_penalty(search.scores, "best"), still_improving(search.scores)
         warn_about_grid(grid, search.alphas, best, improving, search.obstacle, solution.precision)
-        if walk.tally.n_failed:
-            warn_unconverged(walk.tally.optimality, walk.options, walk.tally.subject("search"))
+        if path_solver.tally.n_failed:
+            warn_unconverged(
+                path_solver.tally.optimality,
+                path_solver.options,
+                path_solver.tally.subject("search"),
+            )
         return self
 
     def _folds(self, X: Any, y: Any, params: dict[str, Any]) -> list[_Fold]:
@@ -233,10 +237,10 @@ class MultilevelGraphicalLassoCV(GraphicalModel):
 class _Search:
     """The falling penalties that every fold has scored, and the rounds that add to them."""
 
-    def __init__(self, inputs: Inputs, grid: Grid, folds: list[_Fold]) -> None:
-        walk = grid.walk
-        options = replace(walk.options, n_jobs=1) if len(folds) > 1 else walk.options
-        self.study = Study(inputs, walk.problem.variances, options, walk.max_edges)
+    def __init__(self, data: TrainingData, grid: Grid, folds: list[_Fold]) -> None:
+        path_solver = grid.path_solver
+        options = replace(path_solver.options, n_jobs=1) if len(folds) > 1 else path_solver.options
+        self.study = Study(data, path_solver.problem.variances, options, path_solver.max_edges)
         self.grid, self.folds = grid, folds
         self.alphas, self.scores = np.empty(0), np.empty((len(folds), 0))
         self.known: list[dict[float, Precision]] = [{} for _ in folds]
@@ -256,16 +260,16 @@ class _Search:
                 self._score(np.geomspace(*ends, len(self.grid.alphas) + 2)[1:-1], bar)
 
     def _score(self, alphas: np.ndarray, bar: Progress) -> None:
-        walk, outcomes = self.grid.walk, []
+        path_solver, outcomes = self.grid.path_solver, []
         high = self.alphas[self.alphas > alphas[0]].min(initial=np.inf)
         low = self.alphas[self.alphas < alphas[-1]].max(initial=0)
         tasks = [
             (*fold, alphas, {alpha: known[alpha] for alpha in known if low <= alpha <= high})
             for fold, known in zip(self.folds, self.known, strict=True)
         ]
-        for outcome in run_tasks(score_fold, self.study, tasks, walk.options.n_jobs):
+        for outcome in run_tasks(score_fold, self.study, tasks, path_solver.options.n_jobs):
             outcomes.append(outcome)
-            walk.tally.merge(outcome.tally)
+            path_solver.tally.merge(outcome.tally)
             bar.advance()
         if not len(self.alphas):
             self.unpenalised = np.array([outcome.unpenalised for outcome in outcomes])
@@ -292,7 +296,7 @@ class _Search:
         n_edges = max(len(known[best].values) for known in self.known)
         lower = self.grid.further(best, n_edges, SPAN)
         if lower is None:
-            self.obstacle = no_room(n_edges, self.grid.walk)
+            self.obstacle = no_room(n_edges, self.grid.path_solver)
         return None if lower is None else (best, lower)
 
     def results(self) -> dict[str, np.ndarray]:

@@ -5,13 +5,18 @@ from typing import Any, Self
 import numpy as np
 import scipy.sparse as sp
 
-from .._callbacks import CallbackMixin, fit_callbacks
-from .._progress import progress
-from .._state import all_or_nothing
-from .._validation import check_flags, check_number
-from ._driver import Solver
+from .._estimators.callbacks import CallbackMixin, fit_callbacks
+from .._estimators.parameters import check_flags, check_number
+from .._estimators.state import all_or_nothing
+from .._reporting.progress import progress
+from ._inputs.training_data import (
+    check_training_data,
+    effective_l1_ratio,
+    history_of,
+    warn_unless_converged,
+)
 from ._model import LogisticModel
-from ._task import check_task, effective_l1_ratio, history_of, warn_unless_converged
+from ._solve.driver import Solver
 
 
 class MultilevelL1LogisticRegression(CallbackMixin, LogisticModel):
@@ -159,22 +164,20 @@ class MultilevelL1LogisticRegression(CallbackMixin, LogisticModel):
         check_number("C", self.C, 0, above=True, infinite=True)
         check_flags(warm_start=self.warm_start)
         with all_or_nothing(self), fit_callbacks(self, X, y, sample_weight) as callbacks:
-            task = check_task(self, X, y, sample_weight)
+            data = check_training_data(self, X, y, sample_weight)
             l1_ratio = effective_l1_ratio(self.penalty, self.l1_ratio)
             C = np.inf if self.penalty is None else self.C
-            with task.solving(), progress(self.verbose, "Logistic regression") as bar:
-                solver = Solver(task.problem(l1_ratio), task.settings)
-                task.check_free_columns(C)
-                callbacks.attributes = lambda: self._attributes(
-                    task.classes, solver.iterate.weights
-                )
-                solver.solve(task.strength(C), bar, self._guess(solver), callbacks)
-            self._set_weights(task.classes, solver.iterate.weights)
+            with data.solving(), progress(self.verbose, "Logistic regression") as bar:
+                solver = Solver(data.problem(l1_ratio), data.options)
+                data.check_free_columns(C)
+                callbacks.attributes = lambda: self._attributes(data.classes, solver.iterate.coef)
+                solver.solve(data.strength(C), bar, self._guess(solver), callbacks)
+            self._set_weights(data.classes, solver.iterate.coef)
             self.n_iter_ = np.array([solver.n_iter], dtype=np.int32)
             self.optimality_ = solver.finest.optimality
             self.history_ = history_of(solver)
             warn_unless_converged(
-                solver.finest.status, solver.finest.optimality, task.settings, "the fit"
+                solver.finest.status, solver.finest.optimality, data.options, "the fit"
             )
         return self
 
@@ -183,7 +186,7 @@ class MultilevelL1LogisticRegression(CallbackMixin, LogisticModel):
         if not self.warm_start or not hasattr(self, "coef_"):
             return None
         coef = self.coef_.toarray() if sp.issparse(self.coef_) else np.asarray(self.coef_)
-        weights = np.zeros(solver.iterate.weights.shape)
+        weights = np.zeros(solver.iterate.coef.shape)
         if coef.shape != weights[:, :-1].shape:
             raise ValueError(
                 f"warm_start needs the same features and classes as before: coef_ has shape "

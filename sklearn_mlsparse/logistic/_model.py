@@ -9,8 +9,8 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._state import VersionedPickleMixin
-from .._validation import check_features
+from .._estimators.data import check_features
+from .._estimators.state import VersionedPickleMixin
 
 _CHUNK_ENTRIES = 1 << 20
 

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from sklearn.utils import Bunch
 
-from .._progress import progress
-from .._validation import check_number
+from .._estimators.parameters import check_number
+from .._reporting.progress import progress
 from ._estimator import MultilevelL1LogisticRegression
-from ._grid import Fit, follow_path, make_grid, worst_of
-from ._task import check_task, effective_l1_ratio, warn_unless_converged
+from ._inputs.training_data import check_training_data, effective_l1_ratio, warn_unless_converged
+from ._selection.grid import Solution, follow_path, make_grid, worst_of
 
 
 def logistic_path(
@@ -71,21 +71,21 @@ def logistic_path(
     if max_features is not None:
         check_number("max_features", max_features, 0, integer=True)
     estimator = MultilevelL1LogisticRegression(**params)
-    task = check_task(estimator, X, y, sample_weight).by_columns()
+    data = check_training_data(estimator, X, y, sample_weight).by_columns()
     if estimator.penalty is None:
         raise ValueError("A path needs a penalty, and penalty=None has none. Use Cs=[np.inf].")
     l1_ratio = effective_l1_ratio(estimator.penalty, estimator.l1_ratio)
 
-    fits: list[Fit] = []
-    with task.solving():
-        design = task.design()
-        grid = np.sort(make_grid(Cs, task, design, [l1_ratio]))
-        task.check_free_columns(grid[-1])
+    fits: list[Solution] = []
+    with data.solving():
+        design = data.design()
+        grid = np.sort(make_grid(Cs, data, design, [l1_ratio]))
+        data.check_free_columns(grid[-1])
         with progress(estimator.verbose, "Path", len(grid), "penalty") as bar:
             for C, fit in zip(
-                grid, follow_path(task, task.problem(l1_ratio, design), grid), strict=True
+                grid, follow_path(data, data.problem(l1_ratio, design), grid), strict=True
             ):
-                n_used = len(np.unique(fit.weights[:, :-1].indices))
+                n_used = len(np.unique(fit.coef[:, :-1].indices))
                 if max_features is not None and n_used > max_features:
                     warnings.warn(
                         f"The path stopped after {len(fits)} of {len(grid)} penalties: at "
@@ -99,12 +99,12 @@ def logistic_path(
     if fits:
         worst, n_failed = worst_of(fits)
         what = f"{n_failed} of the path's {len(fits)} fits"
-        warn_unless_converged(worst.status, worst.optimality, task.settings, what)
-    n_outputs = 1 if len(task.classes) == 2 else len(task.classes)
+        warn_unless_converged(worst.status, worst.optimality, data.options, what)
+    n_outputs = 1 if len(data.classes) == 2 else len(data.classes)
     return Bunch(
         Cs=grid[: len(fits)],
-        coefs=[fit.weights[:, :-1] for fit in fits],
-        intercepts=np.reshape([fit.weights[:, [-1]].toarray() for fit in fits], (-1, n_outputs)),
+        coefs=[fit.coef[:, :-1] for fit in fits],
+        intercepts=np.reshape([fit.coef[:, [-1]].toarray() for fit in fits], (-1, n_outputs)),
         optimality=np.array([fit.optimality for fit in fits]),
         n_iter=np.array([fit.n_iter for fit in fits], dtype=np.int32),
     )

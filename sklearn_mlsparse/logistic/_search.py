@@ -10,16 +10,29 @@ from sklearn.model_selection import check_cv
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 from sklearn.utils.validation import check_is_fitted
 
-from .._progress import Progress, progress
-from .._selection import RULES, choose_penalty, mean_scores, still_improving, warn_at_grid_end
-from .._state import all_or_nothing
-from .._tasks import run_tasks, sending_once
-from .._validation import check_flags, check_option
-from ._driver import Solver
-from ._folds import Fold, make_scorer, score_fold
-from ._grid import Fit, is_automatic, make_grid, worst_of
+from .._estimators.parameters import check_flags, check_option
+from .._estimators.selection import (
+    RULES,
+    choose_penalty,
+    mean_scores,
+    still_improving,
+    warn_at_grid_end,
+)
+from .._estimators.state import all_or_nothing
+from .._reporting.progress import Progress, progress
+from .._runtime.tasks import run_tasks, sending_once
+from ._estimator import MultilevelL1LogisticRegression
+from ._inputs.training_data import (
+    TrainingData,
+    check_training_data,
+    effective_l1_ratio,
+    history_of,
+    warn_unless_converged,
+)
 from ._model import LogisticModel
-from ._task import Task, check_task, effective_l1_ratio, history_of, warn_unless_converged
+from ._selection.folds import Fold, make_scorer, score_fold
+from ._selection.grid import Solution, is_automatic, make_grid, worst_of
+from ._solve.driver import Solver
 
 _MAX_EXTENSIONS = 3
 _EXTENSION_SPAN = 10.0  # Each extension of an automatic grid multiplies C by about this.
@@ -193,14 +206,14 @@ class MultilevelL1LogisticRegressionCV(LogisticModel):
         """
         self._check_search_parameters()
         with all_or_nothing(self):
-            task = check_task(self, X, y, sample_weight)
+            data = check_training_data(self, X, y, sample_weight)
             self.l1_ratios_ = self._l1_ratios()
-            with task.solving():
-                grid = make_grid(self.Cs, task, task.design(), self.l1_ratios_.tolist())
-                task.check_free_columns(grid.max())
-            folds = self._folds(task, sample_weight, params)
+            with data.solving():
+                grid = make_grid(self.Cs, data, data.design(), self.l1_ratios_.tolist())
+                data.check_free_columns(grid.max())
+            folds = self._folds(data, sample_weight, params)
             with sending_once():
-                Cs, fits, scores = self._search(task.by_columns(), folds, np.sort(grid))
+                Cs, fits, scores = self._search(data.by_columns(), folds, np.sort(grid))
             if np.isnan(scores).all():
                 raise ValueError(
                     f"Every score is NaN: scoring={self.scoring!r} is undefined on these folds. "
@@ -208,22 +221,22 @@ class MultilevelL1LogisticRegressionCV(LogisticModel):
                 )
             everything = [fit for path in fits for fit in path]
             if self.refit:
-                everything.append(self._refit(task, Cs, scores))
+                everything.append(self._refit(data, Cs, scores))
             else:
-                self._average(task, Cs, fits, scores)
+                self._average(data, Cs, fits, scores)
 
             order = np.arange(len(Cs)) if is_automatic(self.Cs) else np.searchsorted(Cs, grid)
             ordered = [path[at] for path in fits for at in order]
             self.Cs_, self.scores_ = Cs[order], scores[:, :, order]
             self.n_iter_ = np.reshape([fit.n_iter for fit in ordered], self.scores_.shape)
-            self._paths = sp.vstack([fit.weights for fit in ordered], format="csr")
+            self._paths = sp.vstack([fit.coef for fit in ordered], format="csr")
             if not self.fit_intercept:
                 self._paths = self._paths[:, :-1]
 
             self._warn_about_the_grid(Cs, scores)
             worst, n_failed = worst_of(everything)
             what = f"{n_failed} of the search's {len(everything)} fits"
-            warn_unless_converged(worst.status, worst.optimality, task.settings, what)
+            warn_unless_converged(worst.status, worst.optimality, data.options, what)
         return self
 
     def _check_search_parameters(self) -> None:
@@ -263,13 +276,13 @@ class MultilevelL1LogisticRegressionCV(LogisticModel):
         split = routed.get("splitter", {}).get("split", {})
         return split, routed["scorer"]["score"] if callable(self.scoring) else weights
 
-    def _folds(self, task: Task, sample_weight: Any, params: dict[str, Any]) -> list[Fold]:
-        y, rows = task.classes[task.encoded], np.arange(len(task.encoded))
+    def _folds(self, data: TrainingData, sample_weight: Any, params: dict[str, Any]) -> list[Fold]:
+        y, rows = data.classes[data.encoded], np.arange(len(data.encoded))
         if sample_weight is not None:
             sample_weight = np.broadcast_to(np.asarray(sample_weight, dtype=float), len(y))
         split_params, score_params = self._route("fit", sample_weight, params)
         folds = []
-        for train, test in check_cv(self.cv, y, classifier=True).split(task.X, y, **split_params):
+        for train, test in check_cv(self.cv, y, classifier=True).split(data.X, y, **split_params):
             train, test = rows[train], rows[test]
             held_out = {
                 name: np.asarray(value)[test] if np.shape(value)[:1] == y.shape else value
@@ -279,9 +292,10 @@ class MultilevelL1LogisticRegressionCV(LogisticModel):
         if not folds:
             raise ValueError("cv gave no folds. A generator of splits can be used only once.")
         totals = [
-            np.bincount(task.encoded[f.train], task.mass[f.train], len(task.classes)) for f in folds
+            np.bincount(data.encoded[f.train], data.sample_weight[f.train], len(data.classes))
+            for f in folds
         ]
-        lacking = task.classes[(np.array(totals) == 0).any(axis=0)]
+        lacking = data.classes[(np.array(totals) == 0).any(axis=0)]
         if len(lacking):
             warnings.warn(
                 f"A training fold has no sample of class {', '.join(map(repr, lacking.tolist()))}, "
@@ -291,20 +305,26 @@ class MultilevelL1LogisticRegressionCV(LogisticModel):
         return folds
 
     def _search(
-        self, task: Task, folds: list[Fold], Cs: np.ndarray
-    ) -> tuple[np.ndarray, list[list[Fit]], np.ndarray]:
+        self, data: TrainingData, folds: list[Fold], Cs: np.ndarray
+    ) -> tuple[np.ndarray, list[list[Solution]], np.ndarray]:
         """The grid after any extension, a path for each fold and ratio, and all their scores."""
-        scorer = make_scorer(self.scoring, task.classes)
+        scorer = make_scorer(self.scoring, data.classes)
         jobs = [(fold, ratio) for fold in folds for ratio in self.l1_ratios_.tolist()]
-        results: list[list[tuple[Fit, float]]] = [[] for _ in jobs]
+        results: list[list[tuple[Solution, float]]] = [[] for _ in jobs]
         new = Cs
         for extension in range(_MAX_EXTENSIONS + 1):
             calls = [
-                (*job, new, path[-1][0].weights if path else None, scorer)
+                (
+                    *job,
+                    new,
+                    path[-1][0].coef if path else None,
+                    scorer,
+                    MultilevelL1LogisticRegression,
+                )
                 for job, path in zip(jobs, results, strict=True)
             ]
             with progress(self.verbose, "Cross-validation", len(jobs), "fold") as bar:
-                parts = run_tasks(score_fold, task, calls, self.n_jobs)
+                parts = run_tasks(score_fold, data, calls, self.n_jobs)
                 for path, part in zip(results, parts, strict=True):
                     path += part
                     bar.advance()
@@ -321,20 +341,20 @@ class MultilevelL1LogisticRegressionCV(LogisticModel):
             Cs = np.append(Cs, new)
         return Cs, [[fit for fit, _ in path] for path in results], scores
 
-    def _refit(self, task: Task, Cs: np.ndarray, scores: np.ndarray) -> Fit:
+    def _refit(self, data: TrainingData, Cs: np.ndarray, scores: np.ndarray) -> Solution:
         """A cold fit, so that the model is the plain estimator's to the last bit."""
         ratio = _best_ratio(scores)
         self.l1_ratio_ = float(self.l1_ratios_[ratio])
         self.C_ = float(Cs[choose_penalty(scores[:, ratio], self.rule)])
-        with task.solving():
-            solver = Solver(task.problem(self.l1_ratio_), task.settings)
-            solver.solve(task.strength(self.C_), Progress())
-        self._set_weights(task.classes, solver.iterate.weights)
+        with data.solving():
+            solver = Solver(data.problem(self.l1_ratio_), data.options)
+            solver.solve(data.strength(self.C_), Progress())
+        self._set_weights(data.classes, solver.iterate.coef)
         self.optimality_, self.history_ = solver.finest.optimality, history_of(solver)
-        return Fit(None, solver.finest.status, solver.finest.optimality, solver.n_iter)
+        return Solution(None, solver.finest.status, solver.finest.optimality, solver.n_iter)
 
     def _average(
-        self, task: Task, Cs: np.ndarray, fits: list[list[Fit]], scores: np.ndarray
+        self, data: TrainingData, Cs: np.ndarray, fits: list[list[Solution]], scores: np.ndarray
     ) -> None:
         scored = np.flatnonzero(~np.isnan(scores).all(axis=(1, 2)))
         best = np.nanargmax(scores[scored].transpose(0, 2, 1).reshape(len(scored), -1), axis=1)
@@ -342,8 +362,8 @@ class MultilevelL1LogisticRegressionCV(LogisticModel):
         paths = scored * scores.shape[1] + ratios
         chosen = [fits[path][at] for path, at in zip(paths, places, strict=True)]
         self.C_, self.l1_ratio_ = float(Cs[places].mean()), float(self.l1_ratios_[ratios].mean())
-        total = sum((fit.weights for fit in chosen[1:]), chosen[0].weights)
-        self._set_weights(task.classes, total.toarray() / len(chosen))
+        total = sum((fit.coef for fit in chosen[1:]), chosen[0].coef)
+        self._set_weights(data.classes, total.toarray() / len(chosen))
         self.optimality_ = max(fit.optimality for fit in chosen)
         self.__dict__.pop("history_", None)
 

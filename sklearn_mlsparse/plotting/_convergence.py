@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._validation import check_option
+from .._estimators.parameters import check_option
 from ._inputs import axes_or_new, first_result
 
 _PANEL_HEIGHTS = (3, 3, 1.5)

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components, shortest_path
 from scipy.spatial.distance import cdist
 
-from .._validation import check_number, check_option
+from .._estimators.parameters import check_number, check_option
 from ._inputs import axes_or_new, names_of, partial_correlations, precision_of
 
 _MAX_NAMED_NODES = 60

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 from sklearn.base import clone, is_classifier
 
-from .._validation import check_number
+from .._estimators.parameters import check_number
 from ._inputs import axes_or_new, names_of, partial_correlations, precision_of
 
 _MAX_NAMED_CURVES = 10  # As many as matplotlib's default cycle has colours.

@@ -5,7 +5,7 @@ from typing import Any, Self
 import numpy as np
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from .._validation import check_number
+from .._estimators.parameters import check_number
 from ._inputs import axes_or_new, precision_of, square_matrix
 
 

@@ -31,7 +31,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.preprocessing import minmax_scale
 
 from sklearn_mlsparse import MultilevelGraphicalLasso as Model
-from sklearn_mlsparse.covariance._halo import Breakdown
+from sklearn_mlsparse.covariance._bcd.halo import Breakdown
 
 DEFAULT_METHODS = [DENSE, *({"solver": "bcd", "acceleration": name} for name in ACCELERATIONS)]
 
@@ -173,14 +173,16 @@ def test_blocks_that_break_down_hand_over_to_the_dense_solver(monkeypatch):
     def break_down(*_):
         raise Breakdown
 
-    monkeypatch.setattr("sklearn_mlsparse.covariance._bcd.BlockDescent.relax", break_down)
+    monkeypatch.setattr(
+        "sklearn_mlsparse.covariance._bcd.relaxation.BlockDescent.relax", break_down
+    )
     X = make_data()
     assert_verified(Model(0.2, **BLOCKS).fit(X), X)
 
 
 @pytest.mark.parametrize("cause", ["indefinite", "free edges"])
 def test_the_dense_solver_finds_a_start_where_shrinking_gives_none(cause, monkeypatch):
-    monkeypatch.setattr("sklearn_mlsparse.covariance._choice.solve_bcd", None)
+    monkeypatch.setattr("sklearn_mlsparse.covariance._solve.choice.solve_bcd", None)
     if cause == "indefinite":
         X, model = pairwise_complete(questionnaire()), Model(0.25, covariance="precomputed")
     else:

@@ -65,7 +65,7 @@ def test_an_unfitted_model_has_no_results():
 
 @pytest.mark.parametrize("name", ["precision_", "covariance_"])
 def test_a_dense_attribute_that_cannot_fit_points_to_the_sparse_one(model, monkeypatch, name):
-    monkeypatch.setattr(_model, "free_memory", lambda: 5000)
+    monkeypatch.setattr(_model, "available_memory", lambda: 5000)
     with pytest.raises(MemoryError, match=f"{name} is a dense 30 x 30.*sparse_precision_"):
         getattr(model, name)
 

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.exceptions import ConvergenceWarning
 
 from sklearn_mlsparse import MultilevelGraphicalLasso, graphical_lasso_path
-from sklearn_mlsparse.covariance import _walk
+from sklearn_mlsparse.covariance._selection import path_solver as _walk
 from sklearn_mlsparse.datasets import make_chain_graph, make_planar_graph, make_random_graph
 
 

@@ -26,9 +26,10 @@ from sklearn.base import clone
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from sklearn_mlsparse import MultilevelGraphicalLasso as Model
-from sklearn_mlsparse import _openmp, _threads
-from sklearn_mlsparse.covariance._columns import CHUNK_SIZE
-from sklearn_mlsparse.covariance._dual import DualIterate
+from sklearn_mlsparse._runtime import openmp as _openmp
+from sklearn_mlsparse._runtime import threads as _threads
+from sklearn_mlsparse.covariance._dual.columns import CHUNK_SIZE
+from sklearn_mlsparse.covariance._dual.iterate import DualIterate
 
 X = make_groups([130, 20, 8, 8, 3, 2, 1], n_samples=200)[0]
 needs_timers = pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="needs interval timers")

@@ -29,7 +29,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 from sklearn_mlsparse import MultilevelL1LogisticRegression as Model
 from sklearn_mlsparse import logistic_path
 from sklearn_mlsparse.datasets import make_sparse_classification
-from sklearn_mlsparse.logistic._hessian import GramHessian
+from sklearn_mlsparse.logistic._newton.hessian import GramHessian
 
 each_method = pytest.mark.parametrize("method", METHODS, ids=method_name)
 each_solver = pytest.mark.parametrize("solver", ["newglmnet", "cdn"])

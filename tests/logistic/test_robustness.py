@@ -29,8 +29,8 @@ from threadpoolctl import threadpool_info
 from sklearn_mlsparse import MultilevelL1LogisticRegression as Model
 from sklearn_mlsparse import MultilevelL1LogisticRegressionCV as Search
 from sklearn_mlsparse import logistic_path
-from sklearn_mlsparse.logistic import _driver
-from sklearn_mlsparse.logistic._hessian import GramHessian
+from sklearn_mlsparse.logistic._newton.hessian import GramHessian
+from sklearn_mlsparse.logistic._solve import driver as _driver
 
 each_method = pytest.mark.parametrize("method", METHODS, ids=method_name)
 dense_and_sparse = pytest.mark.parametrize("storage", [np.asarray, sp.csr_array])

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from sklearn_mlsparse import MultilevelL1LogisticRegression
-from sklearn_mlsparse._history import History
+from sklearn_mlsparse._reporting.history import History
 from sklearn_mlsparse.datasets import make_sparse_classification
 from sklearn_mlsparse.plotting import ConvergenceDisplay
 

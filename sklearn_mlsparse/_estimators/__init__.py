@@ -1,0 +1,1 @@
+"""What every estimator shares: checks, pickling, callbacks and the rules of selection."""

@@ -1,0 +1,57 @@
+"""Checks of the parameters that both problems share."""
+
+from collections.abc import Collection
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from sklearn.utils import check_random_state
+
+
+def check_number(
+    name: str,
+    value: Any,
+    low: float,
+    high: float = np.inf,
+    *,
+    integer: bool = False,
+    above: bool = False,
+    infinite: bool = False,
+) -> None:
+    """Require ``low <= value <= high``; ``above`` excludes ``low`` and ``infinite`` allows inf."""
+    number: Any = value
+    valid = (
+        isinstance(value, Integral if integer else Real)
+        and (number > low if above else number >= low)
+        and number <= high
+        and (infinite or number < np.inf)
+    )
+    if not valid:
+        kind = "an integer" if integer else "a number" if infinite else "a finite number"
+        bounds = f"above {low}" if above else f"of at least {low}"
+        if high < np.inf:
+            bounds += f" and at most {high}"
+        raise ValueError(f"{name} must be {kind} {bounds}; got {value!r}.")
+
+
+def check_option(name: str, value: Any, options: Collection[str | None]) -> None:
+    """Require one of a few strings, or None where that is listed."""
+    if not (value is None or isinstance(value, str)) or value not in options:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}; got {value!r}.")
+
+
+def check_flags(**flags: Any) -> None:
+    """Require True or False of each."""
+    for name, value in flags.items():
+        if not isinstance(value, Integral | np.bool_) or value not in (0, 1):
+            raise ValueError(f"{name} must be True or False; got {value!r}.")
+
+
+def seed_from(random_state: Any) -> int:
+    """A seed for the kernels. None gives the same one every time."""
+    if random_state is None:
+        return 0
+    try:
+        return int(check_random_state(random_state).randint(2**31 - 1))
+    except ValueError as error:
+        raise ValueError(f"random_state must be None, a seed or a RandomState: {error}") from error

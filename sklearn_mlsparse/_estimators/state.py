@@ -1,0 +1,44 @@
+"""An estimator's stored state: its pickle format, and its safety when a fit fails."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from .callbacks import without_callbacks
+
+FORMAT_VERSION = 1
+_FORMAT_KEY = "_mlsparse_format"
+
+
+class VersionedPickleMixin:
+    """Write a format number into each pickle, and check it on loading. List it first in the bases.
+
+    Attributes whose names start with ``_cached_`` can be made again, and are left out. A change
+    to what a fitted estimator stores raises ``FORMAT_VERSION`` and migrates in ``__setstate__``.
+    """
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = {key: value for key, value in vars(self).items() if not key.startswith("_cached_")}
+        return {**without_callbacks(state), _FORMAT_KEY: FORMAT_VERSION}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = dict(state)
+        version = state.pop(_FORMAT_KEY)
+        if version > FORMAT_VERSION:
+            raise ValueError(
+                f"This {type(self).__name__} was pickled in format {version}, and this release of "
+                f"sklearn-mlsparse reads formats up to {FORMAT_VERSION}. Upgrade sklearn-mlsparse."
+            )
+        vars(self).update(state)
+
+
+@contextmanager
+def all_or_nothing(estimator: object) -> Iterator[None]:
+    """Put the estimator's attributes back if the block fails or is interrupted."""
+    before = dict(vars(estimator))
+    try:
+        yield
+    except BaseException:
+        vars(estimator).clear()
+        vars(estimator).update(before)
+        raise

@@ -1,0 +1,1 @@
+"""What a fit tells its user: its history, its progress and its warnings."""

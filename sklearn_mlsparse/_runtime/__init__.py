@@ -1,0 +1,1 @@
+"""The machine: threads, worker processes, Dask and memory."""

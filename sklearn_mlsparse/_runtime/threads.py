@@ -1,0 +1,106 @@
+"""How many threads the kernels get, and keeping BLAS out of their way."""
+
+import os
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from time import perf_counter
+from typing import Any
+
+import joblib
+import scipy.linalg  # noqa: F401  Loads SciPy's BLAS before the controller looks for it.
+from threadpoolctl import ThreadpoolController
+
+from .openmp import max_threads, meet
+
+_FIRST_PROCESS = os.getpid()
+
+
+@cache
+def _usable_cores() -> int:
+    return joblib.cpu_count()
+
+
+@cache
+def _blas_pools() -> list[Any]:
+    # A BLAS on OpenMP is serial inside a kernel already, and its limit is the kernels' own.
+    pools = ThreadpoolController().select(user_api="blas").lib_controllers
+    return [pool for pool in pools if getattr(pool, "threading_layer", None) != "openmp"]
+
+
+def thread_count() -> int:
+    """Threads for a kernel, given ``OMP_NUM_THREADS``, threadpoolctl and container limits."""
+    if os.getpid() != _FIRST_PROCESS:
+        return 1  # GNU OpenMP deadlocks if a forked child starts a team after its parent had one.
+    if os.environ.get("OMP_NUM_THREADS"):
+        return max_threads()
+    return min(max_threads(), _usable_cores())
+
+
+class _Crowding(threading.local):
+    crowded = False
+    known_until = 0.0
+
+
+_crowding = _Crowding()
+_SLOW_MEETING = 1e-3  # Seconds. Threads on cores of their own meet in microseconds.
+
+
+def prompt_threads() -> int:
+    """:func:`thread_count`, or 1 while other work keeps the threads from meeting promptly.
+
+    Two spinning threads on one core lose a time slice at each barrier, which makes a kernel with
+    many barriers fifty times slower than one thread. Only for results that the count cannot change.
+    """
+    count = thread_count()
+    if count > 1 and perf_counter() > _crowding.known_until:
+        start = perf_counter()
+        meet(count)  # Wakes them.
+        awake = perf_counter()
+        meet(count)
+        end = perf_counter()
+        _crowding.crowded = end - awake > _SLOW_MEETING
+        _crowding.known_until = end + max(10 * (end - start), 10 * _SLOW_MEETING)
+    return 1 if _crowding.crowded else count
+
+
+class _BlasLimit:
+    """A process-wide limit: the first fit in sets it, and the last out restores it."""
+
+    def __init__(self) -> None:
+        self.lock = threading.Lock()
+        self.holders = 0
+        self.original: list[tuple[Any, int]] = []
+
+
+_limit = _BlasLimit()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=lambda: setattr(_limit, "lock", threading.Lock()))
+
+
+def _set_threads(counts: list[tuple[Any, int]]) -> None:
+    for pool, count in counts:
+        pool.set_num_threads(count)
+        # Recent threadpoolctl ignores all other threads until this one lets go of OpenBLAS.
+        if hasattr(pool, "clear_controlling_thread"):
+            pool.clear_controlling_thread()
+
+
+@contextmanager
+def serial_blas() -> Iterator[None]:
+    """Hold BLAS to one thread. Its idle threads spin, and would take cores from the kernels."""
+    with _limit.lock:
+        threaded = [(pool, count) for pool in _blas_pools() if (count := pool.num_threads or 1) > 1]
+        # MKL's limit can belong to the calling thread, which must then be the one to restore it.
+        own = [(pool, count) for pool, count in threaded if pool.internal_api == "mkl"]
+        if _limit.holders == 0:
+            _limit.original = [entry for entry in threaded if entry not in own]
+        _set_threads([(pool, 1) for pool, _ in own + _limit.original])
+        _limit.holders += 1
+    try:
+        yield
+    finally:
+        with _limit.lock:
+            _limit.holders -= 1
+            _set_threads(own if _limit.holders else own + _limit.original)

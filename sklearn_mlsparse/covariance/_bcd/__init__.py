@@ -1,0 +1,1 @@
+"""``solver="bcd"``: the paper's block coordinate descent, and its schedules."""

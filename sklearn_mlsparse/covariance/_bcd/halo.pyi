@@ -1,0 +1,24 @@
+from typing import Any
+
+import numpy as np
+
+from .._linalg.rows import Rows
+
+BATCH_SIZE: int
+
+class Breakdown(ArithmeticError): ...
+
+class HaloSolver:
+    work: float
+    def __init__(self, matrix: Rows, scale: np.ndarray, width: int) -> None: ...
+    def solve(
+        self,
+        sides: tuple[np.ndarray, np.ndarray, np.ndarray],
+        rows: np.ndarray,
+        tolerance: float,
+        dtype: Any,
+        n_threads: int,
+        extend: bool = False,
+        skip: tuple[int, int] = (0, 0),
+    ) -> tuple[np.ndarray, np.ndarray]: ...
+    def log_determinant(self, tolerance: float, n_threads: int) -> float: ...

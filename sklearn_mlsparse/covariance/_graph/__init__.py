@@ -1,0 +1,1 @@
+"""Partitioning and ordering the vertices of a graph."""

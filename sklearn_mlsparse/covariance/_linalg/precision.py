@@ -1,0 +1,75 @@
+"""A sparse symmetric matrix as the solvers pass it around."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from .indexing import from_keys, keys
+
+
+class Precision(NamedTuple):
+    """A diagonal, and each non-zero pair once, in either triangle."""
+
+    rows: np.ndarray
+    columns: np.ndarray
+    values: np.ndarray
+    diagonal: np.ndarray
+
+    @classmethod
+    def identity(cls, size: int) -> "Precision":
+        return cls(np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0), np.ones(size))
+
+    @classmethod
+    def from_sparse(cls, matrix: sp.sparray) -> "Precision":
+        entries = sp.coo_array(matrix, dtype=np.float64, copy=True)
+        entries.sum_duplicates()
+        upper = (entries.row < entries.col) & (entries.data != 0)
+        rows, columns = entries.row[upper].astype(np.int32), entries.col[upper].astype(np.int32)
+        return cls(rows, columns, entries.data[upper], entries.diagonal())
+
+    @classmethod
+    def summed(
+        cls, rows: np.ndarray, columns: np.ndarray, values: np.ndarray, diagonal: np.ndarray
+    ) -> "Precision":
+        """From entries that may list a pair several times, in either triangle."""
+        pairs = keys(np.minimum(rows, columns), np.maximum(rows, columns))
+        pairs, index = np.unique(pairs, return_inverse=True)
+        sums = np.bincount(index, values, len(pairs)).astype(np.float64, copy=False)
+        return cls(*from_keys(pairs), sums, diagonal)
+
+    @property
+    def size(self) -> int:
+        return len(self.diagonal)
+
+    @property
+    def n_nonzero(self) -> int:
+        return self.size + 2 * len(self.values)
+
+    def scaled(self, factor: np.ndarray) -> "Precision":
+        """``diag(factor) @ self @ diag(factor)``."""
+        values = self.values * factor[self.rows] * factor[self.columns]
+        return Precision(self.rows, self.columns, values, self.diagonal * factor * factor)
+
+    def renamed(self, names: np.ndarray) -> "Precision":
+        """The matrix in which variable ``i`` has become ``names[i]``, a permutation."""
+        diagonal = np.empty(self.size)
+        diagonal[names] = self.diagonal
+        names = names.astype(np.int32, copy=False)
+        return Precision(names[self.rows], names[self.columns], self.values, diagonal)
+
+    def to_csr(self) -> sp.csr_array:
+        """Both triangles, bit for bit the same, with sorted indices and no stored zeros."""
+        own = np.arange(self.size, dtype=np.int32)
+        rows = np.concatenate([self.rows, self.columns, own])
+        columns = np.concatenate([self.columns, self.rows, own])
+        values = np.concatenate([self.values, self.values, self.diagonal])
+        matrix = sp.csr_array((values, (rows, columns)), shape=(self.size, self.size))
+        matrix.eliminate_zeros()
+        return matrix
+
+
+def inverse_permutation(order: np.ndarray) -> np.ndarray:
+    position = np.empty(len(order), np.int32)
+    position[order] = np.arange(len(order), dtype=np.int32)
+    return position

@@ -1,0 +1,30 @@
+"""The memory budget, and what each stage is expected to need of it."""
+
+from typing import Any
+
+from ..._estimators.parameters import check_number
+from ..._runtime.memory import default_budget
+
+VARIABLE_BYTES = 400
+"""Per variable: its scales, labels and rows, and the temporaries that make them."""
+
+PAIR_BYTES = 250
+"""Per screened pair, under ``bcd``: the graph, the free set, the iterate and their temporaries."""
+
+SPLIT_BYTES = 60
+"""Per screened pair, when the pairs serve only to find the components."""
+
+
+def dense_bytes(size: int, weighted: bool) -> int:
+    """For the column relaxation in float64: ``S``, ``W``, an inverse, a copy, and penalties."""
+    return (40 if weighted else 32) * size * size
+
+
+def memory_budget(max_memory: Any) -> float:
+    """``max_memory`` in bytes. ``"auto"`` is half of the limit, or less if less is free."""
+    if isinstance(max_memory, str):
+        if max_memory != "auto":
+            raise ValueError(f"max_memory must be 'auto' or a count of bytes; got {max_memory!r}.")
+        return default_budget()
+    check_number("max_memory", max_memory, 0, above=True, infinite=True)
+    return min(float(max_memory), 2.0**60)

@@ -1,0 +1,115 @@
+"""One connected component's problem, and what a solver makes of it.
+
+A component is scaled so that the optimal ``W`` has a unit diagonal: variable ``i`` is divided by
+``sqrt(S_ii + penalty_ii)``. The diagonal of ``A`` is positive, so its penalty is then part of a
+unit diagonal of ``S``, and only off-diagonal entries have a kink.
+"""
+
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._linalg.precision import Precision, inverse_permutation
+from .penalty_weights import PenaltyWeights, weighted
+from .screened_pairs import ScreenedPairs
+from .sources import Source
+
+OBJECTIVE_SHARE = 0.1
+"""The objective may exceed its optimum by this share of ``tol`` for each variable."""
+
+SINGULAR = 1e13
+"""A diagonal entry of ``A`` past this means that ``W`` is singular to working precision."""
+
+
+class UnboundedError(ValueError):
+    """The objective has no minimum."""
+
+    def __init__(self, *args: object) -> None:
+        super().__init__(
+            "The problem is unbounded, so no precision matrix is optimal: the covariance is "
+            "indefinite or singular, and the penalty is too small to make up for it. Use a larger "
+            "alpha, and no zero penalty_weights among linearly dependent features."
+        )
+
+
+@dataclass(frozen=True)
+class Component:
+    source: Source
+    """The off-diagonal entries of ``S``."""
+
+    roots: np.ndarray
+    """The penalty of a pair is its weight times the product of these."""
+
+    penalty_weights: PenaltyWeights | None
+    deviations: np.ndarray
+    """Standard deviations: 1 unless the diagonal is penalised. They weigh the residual."""
+
+    screened_pairs: ScreenedPairs
+    start: Precision | None
+
+    @property
+    def size(self) -> int:
+        return len(self.roots)
+
+    def penalties(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """The penalty of each off-diagonal pair."""
+        plain = self.roots[rows] * self.roots[columns]
+        return (
+            plain
+            if self.penalty_weights is None
+            else weighted(plain, self.penalty_weights.at(rows, columns))
+        )
+
+    def restricted(
+        self, variables: np.ndarray, screened_pairs: ScreenedPairs, spare_bytes: float = 0
+    ) -> "Component":
+        """The problem of some variables alone, whose screened pairs are ``screened_pairs``."""
+        return Component(
+            self.source.subset(variables, np.ones(len(variables)), spare_bytes),
+            self.roots[variables],
+            self.penalty_weights and self.penalty_weights.subset(variables),
+            self.deviations[variables],
+            screened_pairs,
+            None,
+        )
+
+    def reordered(self, order: np.ndarray, spare_bytes: float) -> "Component":
+        position = inverse_permutation(order)
+        rows, columns = position[self.screened_pairs.rows], position[self.screened_pairs.columns]
+        moved = self.restricted(
+            order, self.screened_pairs._replace(rows=rows, columns=columns), spare_bytes
+        )
+        return replace(moved, start=self.start and self.start.renamed(position))
+
+
+class Check(NamedTuple):
+    """Measurements of a positive definite ``A``, whose minimum-norm subgradient is ``G``."""
+
+    optimality: float
+    """``|G|_1 / |A|_1`` on the unit-variance scale: what ``tol`` bounds."""
+
+    excess: float
+    """``sum_ij A_ii A_jj G_ij^2``, which estimates how far the objective is from its optimum."""
+
+    linear: float
+    """``tr(S A)`` and the penalty. At the optimum it is the number of variables."""
+
+    logdet: float
+
+    @property
+    def objective(self) -> float:
+        return self.linear - self.logdet
+
+
+@dataclass
+class Solution:
+    """The result for a component, for several, or for the whole problem."""
+
+    precision: Precision
+    checks: list[Check]
+    """Those made on the way. The last is of ``precision``."""
+
+    converged: bool
+    n_iter: int
+    history: dict[str, np.ndarray] = field(default_factory=dict)

@@ -1,0 +1,78 @@
+"""How to solve: the checked parameters that do not change the problem."""
+
+from dataclasses import dataclass, field
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from ..._estimators.callbacks import Callbacks
+from ..._estimators.parameters import check_number, check_option, seed_from
+from ..._runtime.threads import thread_count
+from .budget import memory_budget
+
+ACCELERATIONS = ("multilevel", "continuation", "divide_and_conquer", None)
+
+
+@dataclass(frozen=True)
+class Options:
+    solver: str = "auto"
+    acceleration: str | None = "multilevel"
+    block_size: int = 256
+    tol: float = 1e-4
+    max_iter: int = 100
+    budget: float = 1e9
+    """Working memory, in bytes."""
+
+    seed: int = 0
+    verbose: int = 0
+    n_jobs: int | None = None
+    width: int = 1
+    """Pieces of work done side by side. It affects rounding, so a worker takes it from the
+    caller and not from its own count of threads."""
+
+    callbacks: Callbacks = field(default_factory=Callbacks)
+
+
+def check_options(
+    *,
+    solver: Any,
+    acceleration: Any,
+    block_size: Any,
+    tol: Any,
+    max_iter: Any,
+    max_memory: Any,
+    random_state: Any,
+    verbose: Any,
+    n_jobs: Any,
+    **others: Any,
+) -> Options:
+    """Check an estimator's parameters, leaving the ``others`` to it."""
+    check_option("solver", solver, ("auto", "bcd", "dense"))
+    check_option("acceleration", acceleration, ACCELERATIONS)
+    check_number("block_size", block_size, 1, integer=True)
+    check_number("tol", tol, 0, above=True, infinite=True)
+    check_number("max_iter", max_iter, 1, integer=True)
+    if not isinstance(verbose, np.bool_):
+        check_number("verbose", verbose, 0, integer=True)
+    if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
+        raise ValueError(f"n_jobs must be None or an integer other than 0; got {n_jobs!r}.")
+    if acceleration != "multilevel":
+        if solver == "dense":
+            raise ValueError(
+                f"acceleration={acceleration!r} is a schedule for solver='bcd' and does not apply "
+                "to solver='dense'. Use solver='bcd' or 'auto', or acceleration='multilevel'."
+            )
+        solver = "bcd"
+    return Options(
+        solver,
+        acceleration,
+        int(block_size),
+        min(float(tol), 1e30),
+        min(int(max_iter), 2**31 - 1),
+        memory_budget(max_memory),
+        seed_from(random_state),
+        int(verbose),
+        None if n_jobs is None else int(n_jobs),
+        thread_count(),
+    )

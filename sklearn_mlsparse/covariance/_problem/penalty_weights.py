@@ -1,0 +1,136 @@
+"""``penalty_weights``, stored as the pairs whose weight is not 1."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+_ZERO = -1.0  # Stands for a weight of 0, because a sparse matrix drops zeros.
+
+
+class PenaltyWeights:
+    """Symmetric multipliers of the penalty."""
+
+    def __init__(self, listed: sp.csr_array, diagonal: np.ndarray) -> None:
+        self._listed = listed
+        self.diagonal = diagonal
+
+    @property
+    def n_listed(self) -> int:
+        """The number of off-diagonal entries whose weight is not 1."""
+        return self._listed.nnz
+
+    def listed(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """``(rows, columns, weights)`` of those entries, in both triangles."""
+        entries = self._listed.tocoo()
+        return entries.row, entries.col, np.maximum(entries.data, 0)
+
+    def at(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """The weight of each off-diagonal pair."""
+        if not len(rows):
+            return np.ones(0)
+        stored = np.asarray(self._listed[rows, columns]).ravel()
+        return np.where(stored == 0, 1, np.maximum(stored, 0))
+
+    def subset(self, variables: np.ndarray) -> "PenaltyWeights | None":
+        """The weights among some variables, or None if those of all their pairs are 1."""
+        listed = self._listed[variables][:, variables]
+        listed.sort_indices()
+        return PenaltyWeights(listed, self.diagonal[variables]) if listed.nnz else None
+
+
+def weighted(penalties: np.ndarray, penalty_weights: np.ndarray) -> np.ndarray:
+    """Their product, where an infinite weight forbids an edge even if its penalty is 0."""
+    forbidden = np.isinf(penalty_weights)
+    with np.errstate(over="ignore"):
+        return np.where(forbidden, np.inf, penalties * np.where(forbidden, 1, penalty_weights))
+
+
+def check_weights(penalty_weights: Any, size: int, names: Any = None) -> PenaltyWeights | None:
+    """Read either form of ``penalty_weights``, for features that may have ``names``."""
+    if penalty_weights is None:
+        return None
+    labels = list(getattr(penalty_weights, "columns", ()))
+    if names is not None and set(labels) == set(names) and labels != list(names):
+        raise ValueError(
+            "penalty_weights has the columns of X in another order, and weights are matched by "
+            "position. Reorder its rows and columns like the columns of X."
+        )
+    if sp.issparse(penalty_weights):
+        raise ValueError(
+            "penalty_weights cannot be a sparse matrix, which drops the zeros that free an edge. "
+            "Pass a dense matrix, or a tuple (rows, columns, values) of the weights that are not 1."
+        )
+    read = _from_triplets if isinstance(penalty_weights, tuple) else _from_matrix
+    rows, columns, values = read(penalty_weights, size)
+    diagonal = np.ones(size)
+    diagonal[rows[rows == columns]] = values[rows == columns]
+    keep = (rows != columns) & (values != 1)
+    values = np.where(values[keep] == 0, _ZERO, values[keep])
+    upper = sp.csr_array((values, (rows[keep], columns[keep])), shape=(size, size))
+    return PenaltyWeights((upper + upper.T).tocsr(), diagonal)
+
+
+def _numbers(values: Any) -> np.ndarray:
+    try:
+        if np.iscomplexobj(values):
+            raise TypeError("these are complex.")
+        values = np.asarray(values, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"penalty_weights must hold real numbers: {error}") from error
+    if not (values >= 0).all():
+        raise ValueError(
+            "penalty_weights must not be negative or NaN. Use 0 to free an edge, inf to forbid it."
+        )
+    return values
+
+
+def _from_matrix(penalty_weights: Any, size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    matrix = _numbers(penalty_weights)
+    if matrix.shape != (size, size):
+        raise ValueError(
+            f"penalty_weights has shape {matrix.shape}, but X has {size} features. Pass a "
+            f"({size}, {size}) matrix or a tuple (rows, columns, values)."
+        )
+    differs = matrix != 1
+    rows, columns = np.nonzero(np.triu(differs | differs.T))
+    values = matrix[rows, columns]
+    unequal = np.flatnonzero(~np.isclose(values, matrix[columns, rows], rtol=1e-6, atol=0))
+    if unequal.size:
+        i, j = rows[unequal[0]], columns[unequal[0]]
+        raise ValueError(
+            f"penalty_weights must be symmetric, but entry ({i}, {j}) is {matrix[i, j]} and "
+            f"entry ({j}, {i}) is {matrix[j, i]}."
+        )
+    return rows, columns, values
+
+
+def _from_triplets(penalty_weights: tuple, size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    if len(penalty_weights) != 3:
+        raise ValueError("penalty_weights as a tuple must be (rows, columns, values).")
+    rows, columns, values = (
+        np.asarray(penalty_weights[0]),
+        np.asarray(penalty_weights[1]),
+        _numbers(penalty_weights[2]),
+    )
+    if rows.ndim != 1 or rows.shape != columns.shape or values.shape not in ((), rows.shape):
+        raise ValueError(
+            "The rows, columns and values of penalty_weights must be one-dimensional and equally "
+            f"long; got shapes {rows.shape}, {columns.shape} and {values.shape}."
+        )
+    for index in (rows, columns):
+        if index.size and (index.dtype.kind not in "iu" or index.min() < 0 or index.max() >= size):
+            raise ValueError(
+                f"The rows and columns of penalty_weights must be integers from 0 to {size - 1}."
+            )
+    rows, columns = rows.astype(np.int64), columns.astype(np.int64)
+    values = np.broadcast_to(values, rows.shape)
+    keys = np.minimum(rows, columns) * size + np.maximum(rows, columns)
+    keys, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
+    clashes = np.flatnonzero(values != values[first][inverse])
+    if clashes.size:
+        raise ValueError(
+            f"penalty_weights gives the pair ({rows[clashes[0]]}, {columns[clashes[0]]}) two "
+            "different weights. The weights are symmetric, so list each pair once."
+        )
+    return keys // size, keys % size, values[first]

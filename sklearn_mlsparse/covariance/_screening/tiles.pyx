@@ -1,0 +1,213 @@
+"""Finding the entries of a matrix that exceed ``roots[i] * roots[j]``, a tile at a time."""
+
+import numpy as np
+
+from cpython.exc cimport PyErr_CheckSignals
+from cython cimport floating
+from cython.parallel cimport prange, threadid
+from libc.math cimport fabs
+from libc.stdint cimport int16_t, int32_t
+
+from .._linalg.blas cimport gemm
+from .._linalg.rows cimport Row, Rows, append
+
+cdef extern from "tiles.h" nogil:
+    Py_ssize_t find_exceeding(const void*, Py_ssize_t, double, const void*, double, int32_t*)
+    float inner_product(const float*, const float*, Py_ssize_t)
+
+cdef extern from "bytes.h" nogil:
+    enum: BYTE_ROWS, BYTE_COLUMNS
+
+    ctypedef struct Bounds:
+        const float* roots
+        const float* tails
+        const float* errors
+
+    ctypedef Py_ssize_t (*ByteTile)(
+        Py_ssize_t, const int32_t*, const int16_t*, const int16_t*, Bounds, Bounds, int32_t*
+    ) noexcept nogil
+
+    ByteTile byte_tile(int bits)
+
+cdef enum:
+    HEIGHT = 384  # A tile of float32 products stays in the second-level cache.
+    WIDTH = 256
+
+cdef Py_ssize_t WORK_BETWEEN_SIGNALS = 8_000_000_000  # Multiplications on each thread.
+
+GROUP_SIZE = BYTE_COLUMNS
+VECTOR_BITS = (256, 512) if byte_tile(512) != NULL else (256,) if byte_tile(256) != NULL else ()
+"""The widths at which this processor multiplies bytes."""
+
+
+ctypedef struct Side:
+    # The fields of a Panel, and of its Sketch if it has one.
+    Py_ssize_t size
+    const float* vectors
+    const float* roots
+    Py_ssize_t steps
+    const int16_t* pairs
+    const int16_t* offsets
+    Bounds bounds
+
+
+ctypedef struct Screen:
+    Side left
+    Side right
+    Py_ssize_t n_samples
+    double margin
+    bint same
+    Py_ssize_t limit
+    Row* found
+    ByteTile byte_tile
+
+
+cdef Side side_of(panel):
+    cdef const float[:, ::1] vectors = panel.vectors, bounds
+    cdef const float[::1] roots = panel.roots
+    cdef const int16_t[:, :, ::1] pairs
+    cdef const int16_t[::1] offsets
+    cdef Side side = Side(
+        vectors.shape[0], &vectors[0, 0], &roots[0], 0, NULL, NULL, Bounds(NULL, NULL, NULL)
+    )
+    if panel.sketch is not None:
+        pairs, offsets, bounds = panel.sketch
+        side.steps, side.pairs, side.offsets = pairs.shape[1], &pairs[0, 0, 0], &offsets[0]
+        side.bounds = Bounds(&bounds[0, 0], &bounds[1, 0], &bounds[2, 0])
+    return side
+
+
+cdef inline Bounds bounds_from(const Side* side, Py_ssize_t first) noexcept nogil:
+    return Bounds(side.bounds.roots + first, side.bounds.tails + first, side.bounds.errors + first)
+
+
+cdef inline int keep(const Screen* screen, Py_ssize_t i, Py_ssize_t j, double value) noexcept nogil:
+    """1 if the pair is kept, 0 if it is not, and -1 if memory ran out."""
+    if fabs(value) + screen.margin <= <double>screen.left.roots[i] * screen.right.roots[j]:
+        return 0
+    return 1 if append(&screen.found[i], j, value) else -1
+
+
+cdef Py_ssize_t float_strip(const Screen* screen, Py_ssize_t top, float* tile) noexcept nogil:
+    """Screen ``HEIGHT`` left vectors. Returns the pairs kept, or -1 if memory ran out."""
+    cdef const Side* left = &screen.left
+    cdef const Side* right = &screen.right
+    cdef Py_ssize_t height = min(HEIGHT, left.size - top), n = screen.n_samples
+    cdef Py_ssize_t i, e, width, outcome, kept = 0, first = top if screen.same else 0
+    cdef int32_t found[WIDTH + 1]
+    cdef const float* row
+    while first < right.size and kept <= screen.limit:
+        width = min(WIDTH, right.size - first)
+        gemm(
+            "N", "T", height, width, n, <float>1, <float*>left.vectors + top * n, n,
+            <float*>right.vectors + first * n, n, <float>0, tile, WIDTH,
+        )
+        for i in range(top, top + height):
+            row = tile + (i - top) * WIDTH
+            for e in range(
+                find_exceeding(row, width, left.roots[i], right.roots + first, screen.margin, found)
+            ):
+                if first + found[e] > i or not screen.same:
+                    outcome = keep(screen, i, first + found[e], row[found[e]])
+                    if outcome < 0:
+                        return -1
+                    kept += outcome
+        first += WIDTH
+    return kept
+
+
+cdef Py_ssize_t byte_strip(const Screen* screen, Py_ssize_t top, int32_t* words) noexcept nogil:
+    """As ``float_strip``, with a float32 product only for the pairs that their sketches pass."""
+    cdef const Side* left = &screen.left
+    cdef const Side* right = &screen.right
+    cdef Py_ssize_t height = min(HEIGHT, left.size - top), n = screen.n_samples, steps = left.steps
+    cdef Py_ssize_t row, i, j, e, count, outcome, kept = 0, first = top if screen.same else 0
+    cdef int32_t found[BYTE_ROWS * BYTE_COLUMNS + 1]
+    cdef const signed char* pair
+    for row in range((height + BYTE_ROWS - 1) // BYTE_ROWS * BYTE_ROWS):
+        i = top + row
+        for e in range(steps):
+            pair = <const signed char*>(
+                left.pairs + (i // BYTE_COLUMNS * steps + e) * BYTE_COLUMNS + i % BYTE_COLUMNS
+            )
+            words[row * steps + e] = (pair[0] + 64 | pair[1] + 64 << 8) * 0x10001
+    while first < right.size and kept <= screen.limit:
+        row = 0
+        while row < height:
+            count = screen.byte_tile(
+                steps, words + row * steps, right.pairs + first * steps, right.offsets + first,
+                bounds_from(left, top + row), bounds_from(right, first), found,
+            )
+            for e in range(count):
+                i, j = top + row + found[e] // BYTE_COLUMNS, first + found[e] % BYTE_COLUMNS
+                if i < left.size and j < right.size and (j > i or not screen.same):
+                    outcome = keep(
+                        screen, i, j, inner_product(left.vectors + i * n, right.vectors + j * n, n)
+                    )
+                    if outcome < 0:
+                        return -1
+                    kept += outcome
+            row += BYTE_ROWS
+        first += BYTE_COLUMNS
+    return kept
+
+
+def screen_panels(left, right, double margin, Py_ssize_t limit, int vector_bits, int n_threads):
+    """``(rows, columns, products)`` of the pairs whose product may exceed their threshold.
+
+    If ``left is right``, only pairs above the diagonal count. It gives up soon after ``limit``.
+    Sketches are used if ``vector_bits`` is among ``VECTOR_BITS``.
+    """
+    cdef Rows found = Rows(len(left.roots))
+    cdef Screen screen = Screen(
+        side_of(left), side_of(right), left.vectors.shape[1], margin, left is right, limit,
+        found.rows, NULL,
+    )
+    if left.sketch is not None:
+        screen.byte_tile = byte_tile(vector_bits)
+    cdef float[:, ::1] tiles = np.empty(
+        (n_threads, HEIGHT * max(WIDTH, screen.left.steps) + 16), np.float32
+    )
+    cdef Py_ssize_t strip_work = HEIGHT * screen.right.size * screen.n_samples
+    cdef Py_ssize_t step = HEIGHT * n_threads * (1 + WORK_BETWEEN_SIGNALS // strip_work)
+    cdef Py_ssize_t top, last, count, kept = 0, failures = 0, done = 0
+    cdef void* tile
+    while done < screen.left.size and kept <= limit:
+        last = min(done + step, screen.left.size)
+        for top in prange(
+            done, last, HEIGHT, nogil=True, num_threads=n_threads, schedule="dynamic"
+        ):
+            tile = <void*>((<size_t>&tiles[threadid(), 0] + 63) // 64 * 64)
+            if screen.byte_tile == NULL:
+                count = float_strip(&screen, top, <float*>tile)
+            else:
+                count = byte_strip(&screen, top, <int32_t*>tile)
+            kept += count
+            failures += count < 0
+        if failures:
+            raise MemoryError("Out of memory in the screen. Use a larger alpha.")
+        done = last
+        PyErr_CheckSignals()
+    return found.entries()
+
+
+def exceeding(
+    const floating[:, ::1] matrix,
+    const floating[::1] row_roots,
+    const floating[::1] column_roots,
+    double margin,
+):
+    """``nonzero(abs(matrix) + margin > outer(row_roots, column_roots))``."""
+    cdef Py_ssize_t i, e, count, total = 0, width = matrix.shape[1]
+    # Only the pages that are written take memory.
+    cdef int32_t[::1] rows = np.empty(matrix.shape[0] * width + 1, np.int32)
+    cdef int32_t[::1] columns = np.empty(rows.shape[0], np.int32)
+    with nogil:
+        for i in range(matrix.shape[0]):
+            count = find_exceeding(
+                &matrix[i, 0], width, row_roots[i], &column_roots[0], margin, &columns[total]
+            )
+            for e in range(total, total + count):
+                rows[e] = <int32_t>i
+            total += count
+    return rows.base[:total].copy(), columns.base[:total].copy()

@@ -1,0 +1,206 @@
+"""The penalties to try: a user's, or a geometric grid that starts at the empty model."""
+
+from copy import copy
+from dataclasses import replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.optimize import brentq
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import splu
+
+from ..._estimators.parameters import check_number
+from .._linalg.indexing import CHUNK_ENTRIES
+from .._problem.component import Solution
+from .._problem.problem import FEW_VARIABLES
+from .._problem.sources import submatrix
+from .._screening.screen import pair_limit
+from .._solve.driver import solve
+from .path_solver import PathSolver
+
+SPAN = 0.01
+"""An automatic grid ends at this share of its start, unless the model would be too large there."""
+
+_LEAST_SPAN = 0.95
+_ROUNDING = 1 + 1e-12  # Keeps the strongest pair out, however its correlation is summed.
+_NEGLIGIBLE = 1e-9  # A smaller correlation counts as none.
+_MAX_HALVINGS = 8
+_GROWTH = 1.25, 8.0  # The least and most by which an extension multiplies the screened pairs.
+
+
+def is_automatic(alphas: Any) -> bool:
+    return isinstance(alphas, Integral)
+
+
+def check_alphas(alphas: Any) -> None:
+    if is_automatic(alphas):
+        check_number("alphas", alphas, 1, integer=True)
+        return
+    try:
+        values = np.asarray(alphas, dtype=np.float64)
+        valid = values.ndim == 1 and values.size and (np.isfinite(values) & (values >= 0)).all()
+    except (TypeError, ValueError):
+        valid = False
+    if not valid:
+        raise ValueError(
+            "alphas must be the length of a grid, or a list of finite penalties of at least 0; "
+            f"got {alphas!r}."
+        )
+
+
+class Grid:
+    """The falling ``alphas`` of a walk. Making an automatic grid also screens for all of it."""
+
+    def __init__(self, alphas: Any, path_solver: PathSolver) -> None:
+        self.path_solver, self.automatic = path_solver, is_automatic(alphas)
+        if not self.automatic:
+            self.alphas = np.sort(np.asarray(alphas, dtype=np.float64))[::-1].copy()
+            path_solver.problem.check_diagonal(self.alphas[0])
+            return
+        path_solver.problem.check_diagonal(1.0)
+        # A model seldom has more edges than pairs pass the screen, and often has far fewer.
+        self._n_pairs = max(
+            min(path_solver.max_edges, pair_limit(path_solver.problem, path_solver.options) / 2), 1
+        )
+        top, bottom = self._ends()
+        self.alphas = np.geomspace(top, bottom, alphas)
+
+    def _ends(self) -> tuple[float, float]:
+        path_solver = self.path_solver
+        free = _FreeGraph(path_solver)
+        variances, weighted = (
+            path_solver.problem.variances,
+            path_solver.problem.penalty_weights is not None,
+        )
+        least = 0.0 if weighted else _NEGLIGIBLE * float(variances.min())
+        bottom = max(path_solver.alpha_for(self._n_pairs), least)
+        if bottom == least and not weighted and len(variances) > FEW_VARIABLES:
+            bottom = max(
+                SPAN * path_solver.alpha_for(1), least
+            )  # No lower than the grid can reach.
+        for halvings in range(_MAX_HALVINGS + 2):  # Weights can make the estimate miss.
+            path_solver.cover(bottom)
+            top = free.top(_strongest(path_solver, free.members))
+            n_pairs = np.count_nonzero(np.isfinite(path_solver.strengths))
+            enough = not weighted or 2 * n_pairs >= self._n_pairs
+            if bottom <= max(SPAN * top, least) or (enough and top >= bottom):
+                break
+            bottom = bottom / 2 if halvings < _MAX_HALVINGS else least
+        if top == 0:  # No penalty gives an edge, so any grid will do.
+            top = float(variances.max()) or 1.0
+        if free.members.any():  # A fit to tol could keep a trace of the next edge to enter.
+            path_solver.solved[top] = free.solve(top)
+        if n_pairs > self._n_pairs:
+            rank = n_pairs - 1 - int(self._n_pairs)
+            bottom = max(bottom, np.partition(path_solver.strengths, rank)[rank])
+        return top, float(np.clip(bottom, SPAN * top, _LEAST_SPAN * top))
+
+    def further(self, bottom: float, n_edges: int, span: float) -> float | None:
+        """A new end, down to ``span * bottom``. None if ``n_edges`` at ``bottom`` leave no room."""
+        room = self.path_solver.max_edges / max(n_edges, 1)
+        if room < _GROWTH[0] and self.path_solver.alpha_for(self.path_solver.max_edges) > 0:
+            return None
+        for _ in range(_MAX_HALVINGS):  # Ties and weights can hold the estimate still.
+            self._n_pairs *= np.clip(room, *_GROWTH)
+            lower = max(self.path_solver.alpha_for(self._n_pairs), span * bottom)
+            if lower < bottom * (1 - 1e-3):
+                return lower
+        return bottom * _LEAST_SPAN
+
+
+def _strongest(path_solver: PathSolver, ignored: np.ndarray) -> float:
+    """The largest ``|S_ij| / weight_ij`` in the screen, but for pairs of ``ignored`` variables.
+
+    The screen's values are rounded, so the leading ones are recomputed, and the walk keeps those.
+    """
+    problem, screened_pairs = path_solver.problem, path_solver.screened_pairs
+    counted = np.isfinite(path_solver.strengths) & ~(
+        ignored[screened_pairs.rows] & ignored[screened_pairs.columns]
+    )
+    if not counted.any():
+        return 0.0
+    lower = screened_pairs._replace(margin=-screened_pairs.margin).strengths(problem)[counted].max()
+    leading = np.flatnonzero(counted & (path_solver.strengths >= lower))
+    rows, columns, _, _ = pairs = screened_pairs.take(leading)
+    exact = pairs._replace(values=problem.source.entries(rows, columns), margin=0.0)
+    path_solver.strengths[leading] = exact.strengths(problem)
+    return float(path_solver.strengths[leading].max()) * _ROUNDING
+
+
+class _FreeGraph:
+    """The edges of weight 0. They are in every model, and explain part of other covariances.
+
+    With ``W`` the inverse of the model that has them alone, a pair stays out while
+    ``|S_ij - W_ij| <= alpha * weight_ij``. ``W_ij`` is 0 unless free edges connect the pair.
+    """
+
+    def __init__(self, path_solver: PathSolver) -> None:
+        self.path_solver, size = path_solver, path_solver.problem.size
+        self.members = np.zeros(size, bool)
+        """The variables in components of the free graph that hold more than one edge."""
+
+        if path_solver.problem.penalty_weights is not None:
+            rows, columns, penalty_weights = path_solver.problem.penalty_weights.listed()
+            links = np.ones(np.count_nonzero(penalty_weights == 0))
+            graph = sp.csr_array(
+                (links, (rows[penalty_weights == 0], columns[penalty_weights == 0])), (size, size)
+            )
+            labels = connected_components(graph, directed=False)[1]
+            self.members = np.bincount(labels)[labels] > 2
+
+    def top(self, others: float) -> float:
+        """The alpha of the empty model, given that which the pairs of ``others`` call for."""
+        if not self.members.any():
+            return others
+        problem = self.path_solver.problem
+        if not problem.penalize_diagonal:
+            return max(others, self._strongest(1.0))
+        # W now depends on alpha, so the answer is a fixed point.
+        low = high = others or _NEGLIGIBLE * float(problem.variances.max())
+        while (strongest := self._strongest(high)) > high:
+            low, high = high, 2 * strongest
+        if low == high:
+            return others
+        margin = 1 + self.path_solver.options.tol
+        return margin * brentq(lambda alpha: self._strongest(alpha) - alpha, low, high, xtol=1e-300)
+
+    def solve(self, alpha: float) -> Solution:
+        """The model with the free edges alone. ``alpha`` matters only to a penalised diagonal."""
+        problem, options = self.path_solver.problem, self.path_solver.options
+        penalty_weights = copy(problem.penalty_weights)
+        assert penalty_weights is not None
+        listed = penalty_weights.listed()[2]
+        largest = (problem.variances + problem.diagonal_penalty(alpha)).max()
+        prohibitive = 4 * largest / listed[listed > 0].min(initial=1)
+        penalty_weights.diagonal = penalty_weights.diagonal * (alpha / prohibitive)
+        screened_pairs = self.path_solver.screened_pairs.take(np.isinf(self.path_solver.strengths))
+        tight = replace(options, tol=options.tol / 100, verbose=0)
+        solution = solve(
+            replace(problem, penalty_weights=penalty_weights), prohibitive, screened_pairs, tight
+        )
+        return replace(solution, converged=solution.checks[-1].optimality <= options.tol)
+
+    def _strongest(self, alpha: float) -> float:
+        """The largest ``|S_ij - W_ij| / weight_ij`` among the members."""
+        problem, options, empty = (
+            self.path_solver.problem,
+            self.path_solver.options,
+            self.solve(alpha).precision,
+        )
+        penalty_weights = problem.penalty_weights
+        assert penalty_weights is not None
+        members = np.flatnonzero(self.members)
+        factors = splu(empty.to_csr()[members][:, members].tocsc())
+        deviations, strongest = np.sqrt(problem.variances[members]), 0.0
+        for part in np.array_split(
+            np.arange(len(members)), 1 + 4 * len(members) ** 2 // CHUNK_ENTRIES
+        ):
+            own = np.arange(len(members))[:, None] == part
+            S = submatrix(problem.source, members, members[part]) * deviations[:, None]
+            gaps = np.abs(S * deviations[part] - factors.solve(own.astype(np.float64)))
+            rows, columns = np.nonzero(~own)
+            each = penalty_weights.at(members[rows], members[part][columns])
+            strongest = (gaps[rows, columns][each > 0] / each[each > 0]).max(initial=strongest)
+        return float(strongest) * (1 + options.tol)  # W is only as exact as the solver.

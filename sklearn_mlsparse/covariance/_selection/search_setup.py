@@ -1,0 +1,69 @@
+"""What the path and both searches share: their checks, and their warnings about the grid."""
+
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..._estimators.parameters import check_flags
+from ..._estimators.selection import warn_at_grid_end
+from .._linalg.precision import Precision
+from .._problem.options import check_options
+from .._problem.training_data import TrainingData
+from .grid import Grid, check_alphas
+from .path_solver import PathSolver, check_max_edges
+
+
+def start_path(
+    estimator: Any, X: Any, alphas: Any, max_edges: Any
+) -> tuple[TrainingData, PathSolver]:
+    """Check the data and the parameters. Single fits show their progress from ``verbose=2``."""
+    options = check_options(**vars(estimator))
+    options = replace(options, verbose=max(options.verbose - 1, 0))
+    check_flags(warm_start=estimator.warm_start)
+    check_alphas(alphas)
+    data = TrainingData(estimator, X, options)
+    limit = check_max_edges(max_edges, data.X.shape[1])
+    return data, PathSolver(data.problem(), options, limit, rank_bound(data, data.X.shape[0]))
+
+
+def rank_bound(data: TrainingData, n_samples: int) -> int:
+    return n_samples if data.assume_centered or data.precomputed else n_samples - 1
+
+
+def warn_about_grid(
+    grid: Grid,
+    alphas: np.ndarray,
+    best: int,
+    improving: bool,
+    obstacle: str | None,
+    model: Precision,
+) -> None:
+    """Say if a better penalty may lie beyond the ``alphas`` that were scored, or some were not."""
+    last = best == len(alphas) - 1
+    if obstacle and (last or not grid.automatic):
+        verdict = ", which is the best, so a smaller one may be better" if last else ""
+        warnings.warn(
+            f"The search stopped at its smallest alpha, {alphas[-1]:.4g}{verdict}: {obstacle}",
+            stacklevel=3,
+        )
+    elif last and alphas[0] > alphas[-1] > 0 and (improving or not grid.automatic):
+        warn_at_grid_end("alpha", alphas[-1], "smallest")
+    if best == 0 and alphas[0] > alphas[-1] and not grid.automatic:
+        penalty_weights = grid.path_solver.problem.penalty_weights
+        penalised = (
+            model.values
+            if penalty_weights is None
+            else penalty_weights.at(model.rows, model.columns)
+        )
+        if penalised.any():
+            warn_at_grid_end("alpha", alphas[0], "largest")
+
+
+def no_room(n_edges: int, path_solver: PathSolver) -> str:
+    """The obstacle where a grid is not extended because its last model is nearly too large."""
+    return (
+        f"that model has {n_edges} edges, near max_edges={path_solver.max_edges}. Raise "
+        "max_edges to go further."
+    )

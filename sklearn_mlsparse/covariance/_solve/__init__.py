@@ -1,0 +1,1 @@
+"""One problem at one penalty: split it into components, and choose a solver for each."""

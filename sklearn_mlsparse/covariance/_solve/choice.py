@@ -1,0 +1,96 @@
+"""Solving one component, with the solver that its size, shape and memory call for."""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..._reporting.progress import progress
+from ..._runtime.memory import format_bytes
+from .._bcd.blocks import hub_free_graph
+from .._bcd.schedules import solve_bcd
+from .._dual.feasibility import feasible_start
+from .._dual.solver import invert_covariance, solve_dual
+from .._linalg.indexing import distinct
+from .._problem.budget import SPLIT_BYTES, dense_bytes
+from .._problem.component import SINGULAR, Component, Solution, UnboundedError
+from .._problem.options import Options
+from .patches import patchwork
+
+_ALWAYS_DENSE = 2500  # Up to this size a sweep over all of W costs less than local solves do.
+_PROVED_BOUNDED = 512  # Up to this size, a dense proof costs little beside block descent.
+_BALL = 256
+_LOCAL_SHARE = 1 / 16  # A graph is local if a ball of variables borders on less of it than this.
+
+
+def solve_component(component: Component, options: Options) -> Solution:
+    start = component.start
+    if start and not (
+        np.isfinite(component.penalties(start.rows, start.columns)).all()
+        and np.isfinite(start.values).all()
+        and (start.diagonal > 0.05).all()  # At the optimum it is at least 1.
+        and (start.diagonal < 1e12).all()
+    ):
+        component = replace(component, start=None)
+    _refuse_unbounded(component, options)
+    # An inverse decays along its graph, so underflow is expected whatever the user's np.seterr.
+    with (
+        progress(options.verbose, f"{component.size} variables") as bar,
+        np.errstate(under="ignore"),
+    ):
+        large = options.solver == "auto" and component.size > _ALWAYS_DENSE
+        graph, has_hubs = _local_graph(component) if large else (None, False)
+        solvers = [solve_bcd, solve_dual] if _dense_fits(component, options) else [solve_bcd]
+        if graph is None and options.solver != "bcd":
+            solvers.reverse()
+        elif graph is not None and not has_hubs and component.start is None:
+            component = replace(component, start=patchwork(component, graph, options))
+        del graph
+        for solver in solvers:  # The second takes over if the first cannot keep definiteness.
+            if solution := solver(component, options, bar):
+                return solution
+    raise UnboundedError
+
+
+def _refuse_unbounded(component: Component, options: Options) -> None:
+    """Catch the plain cases, in which block descent would crawl after an optimum for ever."""
+    screened_pairs = component.screened_pairs
+    rows, columns, _, _ = screened_pairs.take(
+        np.abs(screened_pairs.values) + screened_pairs.margin > 1 - 1e-9
+    )
+    if len(rows):
+        least = np.abs(component.source.entries(rows, columns)) - component.penalties(rows, columns)
+        if not (1 - least.max()) * SINGULAR > 1:
+            raise UnboundedError
+    if options.solver == "bcd" and dense_bytes(component.size, True) <= options.budget:
+        if component.penalty_weights is None and not component.roots.any():
+            invert_covariance(component, options)
+        elif component.size <= _PROVED_BOUNDED:
+            feasible_start(component, options.budget)
+
+
+def _dense_fits(component: Component, options: Options) -> bool:
+    needed = dense_bytes(component.size, component.penalty_weights is not None)
+    needed += SPLIT_BYTES * len(component.screened_pairs.rows)
+    if needed > options.budget and options.solver == "dense":
+        raise MemoryError(
+            f"solver='dense' needs about {format_bytes(needed)} for a component of "
+            f"{component.size} variables, and max_memory allows {format_bytes(options.budget)}. "
+            "Use solver='auto' or a larger alpha, or raise max_memory."
+        )
+    return needed <= options.budget
+
+
+def _local_graph(component: Component) -> tuple[sp.csr_array | None, bool]:
+    """The graph without hubs if balls in it have few neighbours, and whether it had hubs."""
+    if len(component.screened_pairs.rows) > component.size**2 * _LOCAL_SHARE / 4:
+        return None, False
+    graph, hubs = hub_free_graph(component)
+    borders = []
+    for seed in np.linspace(0, component.size - 1, 6).astype(np.intp):
+        ball = border = np.array([seed])
+        while border.size and len(ball) < _BALL:
+            ball = distinct(np.append(ball, border[: _BALL - len(ball)]))
+            border = np.setdiff1d(distinct(graph[ball].indices), ball, assume_unique=True)
+        borders.append(border.size)
+    return graph if np.mean(borders) < _LOCAL_SHARE * component.size else None, bool(hubs.any())

@@ -1,0 +1,58 @@
+"""A start for a large local component, pieced together from overlapping dense problems.
+
+A variable's regression on the others hardly depends on those beyond its screened pairs. So the
+column relaxation on a patch, a part of the graph with its neighbours, nearly gives the part's
+columns of the precision, for a fraction of the cost of BCD-IC. Nothing rests on it: BCD-IC checks
+the result, and goes on from there or starts afresh.
+"""
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._dual.iterate import DualIterate, symmetrised
+from .._graph.partition import partition
+from .._linalg.indexing import distinct
+from .._linalg.precision import Precision
+from .._problem.budget import dense_bytes
+from .._problem.component import Component
+from .._problem.options import Options
+from .._problem.screened_pairs import ScreenedPairs
+
+_PART_SIZE = 512
+_PATCH_SIZE = 2500  # The most variables in a part and its margin.
+_MAX_SWEEPS = 12
+_OMEGA = 1.2
+_FINEST_CHANGE = 5e-5  # What float32 can resolve.
+
+
+def patchwork(component: Component, graph: sp.csr_array, options: Options) -> Precision | None:
+    """The start, which need not be positive definite, or None if a patch fails or cannot fit."""
+    if dense_bytes(_PATCH_SIZE, False) > options.budget:
+        return None
+    size, screened_pairs = component.size, component.screened_pairs
+    values = sp.csr_array(
+        (screened_pairs.values, (screened_pairs.rows, screened_pairs.columns)), shape=(size, size)
+    )
+    labels = partition(graph, -(-size // _PART_SIZE), options.seed)
+    rng = np.random.default_rng(options.seed)
+    variances, found = np.empty(size), []
+    for part in np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1]):
+        margin = np.setdiff1d(distinct(graph[part].indices), part, assume_unique=True)
+        members = rng.permutation(np.append(part, margin)[: max(_PATCH_SIZE, len(part))])
+        inside = values[members][:, members].tocoo()
+        own = ScreenedPairs(inside.row, inside.col, inside.data, screened_pairs.margin)
+        dual = DualIterate(component.restricted(members, own), np.float32)
+        dual.start_cold()
+        for _ in range(_MAX_SWEEPS):
+            change = dual.sweep(_OMEGA, min(options.width, 1 + len(members) // 64))
+            if not change > max(options.tol / 2, _FINEST_CHANGE):
+                break
+        if not np.isfinite(change):
+            return None
+        in_part = labels[members] == labels[part[0]]
+        rows, columns, coefs = dual.coefs.entries()
+        kept = in_part[rows]
+        found.append((members[rows[kept]], members[columns[kept]], coefs[kept]))
+        variances[members[in_part]] = dual.variances[in_part]
+    rows, columns, coefs = map(np.concatenate, zip(*found, strict=True))
+    return symmetrised(rows, columns, coefs, variances)

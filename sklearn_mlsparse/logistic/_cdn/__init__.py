@@ -1,0 +1,1 @@
+"""CDN: the coordinate descent Newton relaxation."""

@@ -1,0 +1,48 @@
+"""CDN: coordinate descent on the objective itself, by one-variable Newton steps."""
+
+import numpy as np
+
+from .._problem.descent import sweep_cdn
+from .._problem.iterate import Iterate, Restriction
+
+
+class CoordinateRelaxation:
+    """Permuted passes over a block of variables, a class at a time.
+
+    Each of ``n_rounds`` visits every variable once, and then the support ``n_revisits`` times.
+    """
+
+    def __init__(
+        self, iterate: Iterate, random: np.random.Generator, n_rounds: int = 1, n_revisits: int = 0
+    ) -> None:
+        self.iterate, self._random = iterate, random
+        self._n_rounds, self._n_revisits = n_rounds, n_revisits
+
+    def relax(self, problem: Restriction) -> float:
+        """Make the passes, and return the decrease."""
+        iterate, variable_set, loss = self.iterate, problem.variable_set, self.iterate.problem.loss
+        coef, scores = problem.coef.copy(), iterate.point.scores.copy()
+        for output, span in list(enumerate(variable_set.spans())) * self._n_rounds:
+            size = span.stop - span.start
+            if not size:
+                continue
+            signs, offsets = loss.against_the_rest(scores, output)
+            contest = scores[output] - offsets
+            sweep_cdn(
+                variable_set.lines,
+                variable_set.which[span],
+                np.arange(size),
+                problem.l1[span],
+                problem.l2[span],
+                coef[span],
+                size - 1 if iterate.problem.free_intercept else -1,
+                signs,
+                loss.sample_weight,
+                contest,
+                int(self._random.integers(2**63)),
+                self._n_revisits,
+            )
+            scores[output] = contest + offsets
+        before = iterate.objective()
+        iterate.move(variable_set.labels, coef, loss.at(scores))
+        return before - iterate.objective()

@@ -1,0 +1,1 @@
+"""The design matrix in any storage, and sets of its variables."""

@@ -1,0 +1,77 @@
+"""A subset of the variables, with the columns that they multiply."""
+
+import numpy as np
+
+from .matrix import Design
+
+
+class VariableSet:
+    """Variables by label: ``output * (n_features + 1) + feature``, in increasing order.
+
+    A block and its subsets hold until the next block of the same design is made.
+    """
+
+    def __init__(self, design: Design, n_outputs: int, labels: np.ndarray) -> None:
+        self.design, self.n_outputs, self.labels = design, n_outputs, labels
+        if n_outputs == 1:
+            self.outputs, self.features = np.zeros(len(labels), dtype=np.int64), labels
+            self.lines, self.which, self.strided = design.columns(self.features)
+        else:
+            self.outputs, self.features = np.divmod(labels, design.n_features + 1)
+            distinct, inverse = np.unique(self.features, return_inverse=True)
+            self.lines, which, self.strided = design.columns(distinct)
+            self.which = which[inverse]
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    def subset(self, keep: np.ndarray) -> "VariableSet":
+        """The block of the variables where ``keep`` is true."""
+        part = VariableSet.__new__(VariableSet)  # A shallow copy, quicker than ``copy.copy``.
+        vars(part).update(vars(self))
+        part.labels, part.which = self.labels[keep], self.which[keep]
+        part.outputs, part.features = self.outputs[keep], self.features[keep]
+        return part
+
+    def spans(self) -> list[slice]:
+        """Where the variables of each output lie."""
+        if self.n_outputs == 1:
+            return [slice(0, len(self))]
+        bounds = np.searchsorted(self.outputs, np.arange(self.n_outputs + 1))
+        return list(map(slice, bounds[:-1], bounds[1:]))
+
+    def correlate(self, vectors: np.ndarray) -> np.ndarray:
+        """Each variable's column times its output's row of ``vectors``."""
+        if self.strided:
+            return self.design.correlate(vectors).ravel()[self.labels]
+        out = np.empty((1, len(self)))
+        for k, span in enumerate(self.spans()):
+            self.lines.dot(
+                self.which[span], vectors[k : k + 1], out[:, span], self.design.n_threads
+            )
+        return out[0]
+
+    def weigh(self, vectors: np.ndarray) -> np.ndarray:
+        """Three rows: ``correlate`` with the columns' squares, the same with their magnitudes,
+        and their largest magnitudes."""
+        n_threads, spans = self.design.n_threads, enumerate(self.spans())
+        return np.hstack([self.lines.weigh(self.which[s], vectors[k], n_threads) for k, s in spans])
+
+    def leverage(self, diagonal: np.ndarray) -> np.ndarray:
+        """By output and sample, the squares of the entries over their variables' ``diagonal``."""
+        factors, n_threads = np.where(diagonal > 0, 1 / diagonal, 0), self.design.n_threads
+        return np.array(
+            [self.lines.combine_squares(self.which[s], factors[s], n_threads) for s in self.spans()]
+        )
+
+    def scores(self, coef: np.ndarray) -> np.ndarray:
+        """The scores, by output and sample, of a model that has only these weights."""
+        design = self.design
+        if self.strided:
+            spread = np.zeros((self.n_outputs, design.n_features + 1))
+            spread.ravel()[self.labels] = coef
+            return design.scores_by_rows(spread)
+        out = np.empty((self.n_outputs, design.n_samples))
+        for k, span in enumerate(self.spans()):
+            self.lines.combine(self.which[span], coef[None, span], out[k : k + 1], design.n_threads)
+        return out

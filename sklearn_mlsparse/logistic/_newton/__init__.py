@@ -1,0 +1,1 @@
+"""newGLMNET: the proximal Newton relaxation."""

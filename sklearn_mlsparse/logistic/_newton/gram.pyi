@@ -1,0 +1,30 @@
+import numpy as np
+
+from .._design.lines import Lines
+
+def read_row(columns: Lines, which: np.ndarray, row: int) -> np.ndarray: ...
+def add_gram(
+    gram: np.ndarray,
+    columns: Lines,
+    which: np.ndarray,
+    origin: np.ndarray,
+    rows: np.ndarray,
+    roots: np.ndarray,
+    n_threads: int,
+) -> None: ...
+def add_signed(
+    hessian: np.ndarray,
+    targets: np.ndarray,
+    gram: np.ndarray,
+    sources: np.ndarray,
+    signs: np.ndarray,
+) -> None: ...
+def minimise_on_face(
+    hessian: Lines,
+    coupling: np.ndarray,
+    diagonal: np.ndarray,
+    face: np.ndarray,
+    slope: np.ndarray,
+    l1: np.ndarray,
+    weights: np.ndarray,
+) -> tuple[float, float]: ...

@@ -1,0 +1,173 @@
+"""Dense Hessians: forming one from weighted rows, and exact steps on one."""
+
+import numpy as np
+
+from cython cimport floating
+from cython.parallel cimport prange
+from libc.math cimport sqrt
+from libc.stdint cimport int64_t
+from libc.string cimport memcpy
+from scipy.linalg.cython_blas cimport dsyrk, ssyrk
+from scipy.linalg.cython_lapack cimport dpotrf
+
+from .._design.lines cimport Lines, LineSet, require, stored_value
+
+
+cdef extern from "gram.h" nogil:
+    enum: TILE_ROWS
+    void read_rows(const LineSet *, int64_t, const int64_t *, int64_t, double *)
+    bint pack_tile(const LineSet *, const int64_t *, const double *, int64_t, const int64_t *,
+                   const double *, int64_t, void *, bint)
+    void solve_factored(const double *, int64_t, int64_t, double *)
+    void drop_from_factor(double *, int64_t, int64_t, int64_t)
+
+
+cdef enum:
+    FLOPS_PER_THREAD = 4000000
+    DROP_WORK = 500000000  # Entries that one call may rotate, so that Ctrl-C is soon heard.
+
+
+def read_row(Lines columns, const int64_t[::1] which, int64_t row):
+    """``columns[which][:, row]``"""
+    result = np.empty(which.shape[0])
+    cdef double[::1] out = result
+    cdef int64_t a
+    columns.entries(which)
+    require(0 <= row < columns.set.length)
+    for a in range(which.shape[0]):
+        read_rows(&columns.set, which[a], &row, 1, &out[a])
+    return result
+
+
+def add_gram(floating[:, ::1] gram, Lines columns, const int64_t[::1] which,
+             const double[::1] origin, const int64_t[::1] rows, const double[::1] roots,
+             int n_threads):
+    """``gram += B @ B.T`` with ``B = (columns[which][:, rows] - origin[:, None]) * roots``.
+
+    ``gram`` is symmetric and ``rows`` increase. The product is taken at the width of ``gram``.
+    """
+    cdef int size = which.shape[0]
+    cdef int64_t a, b, top, left, n_rows = rows.shape[0]
+    columns.entries(which)
+    require(gram.shape[0] == gram.shape[1] == origin.shape[0] == size and len(roots) == n_rows)
+    if size == 0 or n_rows == 0:
+        return
+    require(0 <= rows[0] and rows[n_rows - 1] < columns.set.length)
+    # Each thread sums its own matrix, which only pays where it has many rows to add.
+    cdef int part, n_parts = <int> max(1, min(
+        n_threads, n_rows * size * size // FLOPS_PER_THREAD, n_rows // max(size // 4, 64)
+    ))
+    dtype = np.float32 if floating is float else np.float64
+    cdef floating[:, :, ::1] sums = None
+    cdef floating[:, ::1] tiles = np.empty((n_parts, min(n_rows, TILE_ROWS) * size), dtype)
+    if n_parts > 1:
+        sums = np.zeros((n_parts - 1, size, size), dtype)
+    with nogil:
+        for part in prange(n_parts, num_threads=n_parts):
+            add_rows(&sums[part - 1, 0, 0] if part else &gram[0, 0], &tiles[part, 0],
+                     &columns.set, &which[0], &origin[0], size, &rows[0], &roots[0],
+                     n_rows * part // n_parts, n_rows * (part + 1) // n_parts)
+        for part in range(n_parts - 1):
+            for a in range(size):
+                for b in range(a + 1):
+                    gram[a, b] += sums[part, a, b]
+        for top in range(0, size, 32):  # In tiles, for the cache.
+            for left in range(top, size, 32):
+                for a in range(top, min(top + 32, size)):
+                    for b in range(max(left, a + 1), min(left + 32, size)):
+                        gram[a, b] = gram[b, a]
+
+
+cdef void add_rows(floating *lower, floating *tile, const LineSet *columns, const int64_t *which,
+                   const double *origin, int size, const int64_t *rows, const double *roots,
+                   int64_t first, int64_t last) noexcept nogil:
+    cdef floating one = 1
+    cdef int height, lead
+    cdef bint by_rows
+    cdef char turn
+    while first < last:
+        height = <int> min(last - first, TILE_ROWS)
+        by_rows = pack_tile(columns, which, origin, size, rows + first, roots + first, height,
+                            tile, floating is double)
+        turn = b"N" if by_rows else b"T"
+        lead = size if by_rows else height
+        # lower += np.tril(tile @ tile.T)
+        if floating is float:
+            ssyrk("U", &turn, &size, &height, &one, tile, &lead, &one, lower, &size)
+        else:
+            dsyrk("U", &turn, &size, &height, &one, tile, &lead, &one, lower, &size)
+        first += height
+
+
+def add_signed(floating[:, ::1] hessian, const int64_t[::1] targets, const floating[:, ::1] gram,
+               const int64_t[::1] sources, const floating[::1] signs):
+    """``hessian[ix_(targets, targets)] += outer(signs, signs) * gram[ix_(sources, sources)]``"""
+    cdef int64_t a, b
+    with nogil:
+        for a in range(targets.shape[0]):
+            for b in range(targets.shape[0]):
+                hessian[targets[a], targets[b]] += (
+                    signs[a] * signs[b] * gram[sources[a], sources[b]]
+                )
+
+
+def minimise_on_face(Lines hessian, const double[:, ::1] coupling, const double[::1] diagonal,
+                     const int64_t[::1] face, const double[::1] slope, const double[::1] l1,
+                     double[::1] weights):
+    """Minimise a quadratic over ``weights[face]``, keeping the sign of each that has a penalty.
+
+    The quadratic has gradient ``slope`` on the face, and Hessian ``hessian - coupling @
+    coupling.T`` with ``diagonal`` in place of its own. A weight that reaches zero leaves the
+    face, and the rest go on. Returns the decrease and the last face's smallest pivot, relative
+    to its diagonal entry. A pivot of zero means that the matrix was not positive definite.
+    """
+    cdef int info, step = face.shape[0], size = step
+    if size == 0:
+        return 0.0, 1.0
+    hessian.entries(face)
+    require(hessian.set.stride == 1 and hessian.set.length == hessian.set.count)
+    cdef double[:, ::1] factor = np.empty((size, size)), work = np.empty((3, size))
+    cdef double[::1] scale = work[0], pull = work[1], move = work[2]
+    cdef int64_t[::1] live = np.empty(size, dtype=np.int64)
+    cdef int64_t a, b, r, blocker, budget = DROP_WORK
+    cdef double entry, length, decrement, gain = 0, pivot = 1
+    with nogil:
+        for a in range(size):
+            live[a], scale[a] = face[a], 1 / sqrt(diagonal[face[a]])
+            pull[a] = -slope[a] * scale[a]
+        for a in range(size):
+            factor[a, a] = 1
+            for b in range(a + 1, size):
+                entry = stored_value(&hessian.set, face[a] * hessian.set.step + face[b])
+                for r in range(coupling.shape[1]):
+                    entry -= coupling[face[a], r] * coupling[face[b], r]
+                factor[a, b] = entry * scale[a] * scale[b]
+        dpotrf("L", &size, &factor[0, 0], &step, &info)  # factor = cholesky(factor, upper=True)
+
+        while info == 0 and size > 0 and budget > 0:
+            memcpy(&move[0], &pull[0], size * sizeof(double))
+            solve_factored(&factor[0, 0], step, size, &move[0])
+            length, blocker, decrement = 1, -1, 0
+            for a in range(size):
+                decrement += move[a] * pull[a]
+                move[a] *= scale[a]
+                entry = weights[live[a]]
+                if l1[live[a]] > 0 and entry * (entry + length * move[a]) <= 0:
+                    length, blocker = -entry / move[a] if entry != 0 else 0, a
+            if not decrement > 0:
+                break
+            gain += decrement * length * (1 - length / 2)
+            for a in range(size):
+                weights[live[a]] += length * move[a]
+                pull[a] *= 1 - length
+            if blocker < 0:
+                break
+            weights[live[blocker]] = 0
+            drop_from_factor(&factor[0, 0], step, size, blocker)
+            size -= 1
+            budget -= <int64_t> size * size
+            for a in range(blocker, size):
+                live[a], scale[a], pull[a] = live[a + 1], scale[a + 1], pull[a + 1]
+        for a in range(size):
+            pivot = min(pivot, factor[a, a] * factor[a, a])
+    return gain, pivot if info == 0 else 0.0

@@ -1,0 +1,290 @@
+"""The Hessian of the loss on a block of variables: as a matrix, or through the columns of X.
+
+Free intercepts are minimised out of either one, which is the same as centring the columns.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from .._design.lines import Lines
+from .._design.variable_set import VariableSet
+from .._problem.loss import Loss, Point
+from .gram import add_gram, add_signed, read_row
+
+_FLOPS_PER_CALL = 2e10  # So that Ctrl-C is soon heard.
+_DAMPING = {4: 1e-5, 8: 1e-13}  # Of the diagonal, by the float's width: enough to cover rounding.
+_NARROW_RANGE = 1e-25, 1e30  # Diagonals that float32 sums hold with all their digits.
+_SHARED = 4  # A sum of columns is worth minimising out if it bends this much more than its terms.
+
+
+class Intercepts(NamedTuple):
+    """The free intercepts ``b``, as functions of a step ``d`` in the other variables.
+
+    With ``t = root.T @ gradient[places] + coupling.T @ d``, the best step in them is
+    ``-root @ t``, and it gains ``t @ t / 2``. A ``stand_in`` is a direction among the variables
+    at ``places``, which also go on moving by themselves.
+    """
+
+    places: np.ndarray
+    root: np.ndarray
+    coupling: np.ndarray
+    stand_in: bool = False
+
+
+class Extent(NamedTuple):
+    """What each variable does when it moves alone, without the intercepts."""
+
+    curvature: np.ndarray
+    largest: np.ndarray  # The most that a score changes, for a unit step.
+
+
+def _no_intercepts(size: int) -> Intercepts:
+    return Intercepts(np.empty(0, dtype=np.intp), np.empty((0, 0)), np.empty((size, 0)))
+
+
+def _eliminate(places: np.ndarray, cross: np.ndarray) -> Intercepts:
+    """``cross`` holds the intercepts' columns of the Hessian."""
+    corner = cross[places]
+    diagonal = corner.diagonal()
+    scale = np.where(diagonal > 0, diagonal**-0.5, 0)
+    if len(places) == 1:
+        root = scale[:, None]
+    else:
+        scale[diagonal.argmax()] = 0  # Only differences matter, so one class keeps its intercept.
+        values, vectors = np.linalg.eigh(corner * scale * scale[:, None])
+        keep = values > 1e-10
+        root = scale[:, None] * vectors[:, keep] / np.sqrt(values[keep])
+    return Intercepts(places, root, cross @ root)
+
+
+class ColumnHessian:
+    """The exact Hessian, never formed. The image of a step is the change in the scores.
+
+    Given a ``thinning``, sparse columns are first scaled by the roots of the curvature and
+    rounded to float32, and the image is scaled likewise. Entries that hold under that share of
+    their column's mean curvature are moved to the diagonal. Each halves the cost of a sweep.
+    """
+
+    origin = None
+
+    def __init__(
+        self,
+        variable_set: VariableSet,
+        loss: Loss,
+        point: Point,
+        centred: bool,
+        thinning: float | None = None,
+    ) -> None:
+        self.lines, self.which, self.outputs = (
+            variable_set.lines,
+            variable_set.which,
+            variable_set.outputs,
+        )
+        self.probability = point.probability
+        self.image_shape = (
+            variable_set.n_outputs + (self.probability is not None),
+            len(loss.sample_weight),
+        )
+        self.curvature: np.ndarray | None = None
+        if thinning is None:
+            self.curvature = (
+                point.curvature
+                if self.probability is None
+                else self.probability * loss.sample_weight
+            )
+            self.diagonal, _, largest = variable_set.weigh(point.curvature)
+            self.damping = 1e-14 * self.diagonal
+            self._dual_of_ones = point.curvature
+        else:
+            roots = np.sqrt(point.curvature[0])
+            self.lines, (self.diagonal, lost, largest) = variable_set.lines.scaled(
+                variable_set.which, roots, thinning, variable_set.design.n_threads
+            )
+            self.which = np.arange(len(variable_set))
+            self.damping = 1e-14 * self.diagonal + lost
+            self._dual_of_ones = roots[None].astype(np.float32).astype(np.float64)
+
+        self.extent = Extent(self.diagonal, largest)
+        self.costs = np.ones(len(variable_set))  # Of a visit to each variable, in proportion.
+        if self.lines.starts is not None and self.lines.stops is not None:
+            self.costs = 30 + self.lines.stops[self.which] - self.lines.starts[self.which]
+            self.costs[self.which < 0] = len(loss.sample_weight)
+        self.intercepts = _no_intercepts(len(variable_set))
+        if centred:
+            cross = np.empty((variable_set.n_outputs, len(variable_set)))
+            if thinning is None:
+                cross[:] = [
+                    variable_set.correlate(self._against(point, k)) for k in range(len(cross))
+                ]
+            else:
+                self.lines.dot(None, self._dual_of_ones, cross, variable_set.design.n_threads)
+            self.intercepts = _eliminate(np.flatnonzero(variable_set.which < 0), cross.T)
+
+    def find_stand_in(self, coef: np.ndarray, l2: np.ndarray, n_threads: int) -> None:
+        """For two classes without a free intercept, let a sum of columns play its part.
+
+        Columns that share a mean give the Hessian one huge eigenvalue, and descent crawls unless
+        it is minimised out. The sum is of the larger weights, whose signs should hold.
+        """
+        support = np.flatnonzero((coef != 0) & (self.diagonal > 0))
+        firmness = coef[support] ** 2 * self.diagonal[support]
+        places = np.sort(support[np.argsort(firmness)[len(support) // 2 :]])
+        sums, image = np.empty((1, len(places))), np.empty(self.image_shape)
+        self.lines.dot(self.which[places], self._dual_of_ones, sums, n_threads)
+        direction = sums[0] / self.diagonal[places]
+        self.lines.combine(self.which[places], direction[None], image, n_threads)
+        dual = self.dual(image)
+        if dual @ image[0] > _SHARED * (direction @ sums[0]):
+            cross = np.empty((1, len(coef)))
+            self.lines.dot(self.which, dual[None], cross, n_threads)
+            cross[0, places] += (self.damping + l2)[places] * direction
+            scale = (cross[0, places] @ direction) ** -0.5
+            self.intercepts = Intercepts(places, scale * direction[:, None], scale * cross.T, True)
+
+    def drop_stand_in(self) -> None:
+        """Undo :meth:`find_stand_in`."""
+        self.intercepts = _no_intercepts(len(self.which))
+
+    def _against(self, point: Point, output: int) -> np.ndarray:
+        """One row of each sample's Hessian."""
+        if self.probability is None or self.curvature is None:
+            return point.curvature
+        row = -self.curvature * self.probability[output]
+        row[output] = point.curvature[output]
+        return row
+
+    def dual(self, image: np.ndarray) -> np.ndarray:
+        """From the image of ``d``, a vector whose product with that of ``s`` is ``s @ H @ d``."""
+        if self.curvature is None:
+            return image[0].copy()
+        if self.probability is None:
+            return image[0] * self.curvature[0]
+        return np.append((image[:-1] - image[-1]) * self.curvature, 0 * image[-1])
+
+
+class GramHessian:
+    """The Hessian as a matrix, from a sample of the rows. The image of a step ``d`` is ``H d``.
+
+    About ``n_rows`` rows are drawn at most; infinity takes them all. A row's chance follows its
+    curvature or, ``by_leverage``, its share of each variable's curvature. That costs two passes,
+    and finds the few rows that hold a rare feature.
+
+    With ``centred``, columns are measured from one row, the ``origin``, so that a large mean costs
+    no digits. That changes the variables: see ``Quadratic``.
+    """
+
+    curvature = probability = None
+
+    def __init__(
+        self,
+        variable_set: VariableSet,
+        loss: Loss,
+        point: Point,
+        centred: bool,
+        *,
+        n_rows: float,
+        by_leverage: bool = False,
+        wide: bool,
+        random: np.random.Generator,
+    ) -> None:
+        self.outputs, self.sampled = variable_set.outputs, n_rows < np.inf
+        self.extent: Extent | None = None
+        self.origin = np.zeros(len(variable_set))
+        if centred:
+            heaviest = point.curvature.sum(axis=0).argmax()
+            self.origin = read_row(variable_set.lines, variable_set.which, heaviest) * (
+                variable_set.which >= 0
+            )
+        rates = None
+        if self.sampled and by_leverage:
+            diagonal, _, largest = variable_set.weigh(point.curvature)
+            self.extent = Extent(diagonal, largest)
+            rates = variable_set.leverage(diagonal) * (n_rows / len(variable_set))
+        elif self.sampled:
+            rates = np.full((variable_set.n_outputs, 1), n_rows / point.curvature.sum())
+        for dtype in [np.float64] if wide else [np.float32, np.float64]:
+            self.matrix = np.zeros((len(variable_set), len(variable_set)), dtype=dtype)
+            self._add_contrasts(variable_set, loss.contrasts(point), rates, random)
+            self.diagonal = self.matrix.diagonal().astype(np.float64)
+            if dtype is np.float64 or _fits_float32(self.diagonal):
+                break
+        self.damping = _DAMPING[self.matrix.itemsize] * self.diagonal
+        if np.count_nonzero(self.diagonal) < len(variable_set):
+            unseen = self.diagonal == 0  # Constant, or non-zero only in rows that were not drawn.
+            uncentred = variable_set.subset(unseen).weigh(point.curvature)[0]
+            self.damping[unseen] = uncentred * (1 if self.sampled else _DAMPING[8])
+
+        self.lines, self.which = Lines(self.matrix), np.arange(len(variable_set))
+        self.image_shape, self.costs = (1, len(variable_set)), np.ones(len(variable_set))
+        self.intercepts = _no_intercepts(len(variable_set))
+        if centred:
+            places = np.flatnonzero(variable_set.which < 0)
+            self.intercepts = _eliminate(places, self.matrix[places].T.astype(np.float64))
+
+    def _add_contrasts(
+        self,
+        variable_set: VariableSet,
+        contrasts: Iterator[tuple[int, int, np.ndarray]],
+        rates: np.ndarray | None,
+        random: np.random.Generator,
+    ) -> None:
+        """A row's chance is its curvature times the ``rates`` of the outputs in the contrast."""
+        everyone = np.arange(len(variable_set))
+        spans = variable_set.spans()
+        for first, second, curvature in contrasts:
+            if rates is None:
+                rows = curvature.nonzero()[0]
+                roots = np.sqrt(curvature[rows])
+            else:
+                rate = rates[first] if second < 0 else rates[first] + rates[second]
+                rows, roots = _draw_rows(curvature, rate, random)
+            if second < 0:
+                _add_rows(self.matrix, variable_set, everyone, self.origin, rows, roots)
+            elif len(rows):
+                pair = np.concatenate([everyone[spans[second]], everyone[spans[first]]])
+                _, distinct, sources = np.unique(
+                    variable_set.features[pair], return_index=True, return_inverse=True
+                )
+                gram = np.zeros((len(distinct), len(distinct)), dtype=self.matrix.dtype)
+                _add_rows(gram, variable_set, pair[distinct], self.origin, rows, roots)
+                signs = np.where(variable_set.outputs[pair] == first, 1, -1).astype(gram.dtype)
+                add_signed(self.matrix, pair, gram, sources, signs)
+
+
+def _fits_float32(diagonal: np.ndarray) -> bool:
+    seen = diagonal[diagonal != 0]
+    return bool(((seen > _NARROW_RANGE[0]) & (seen < _NARROW_RANGE[1])).all())
+
+
+def _draw_rows(
+    curvature: np.ndarray, rate: np.ndarray, random: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """A systematic sample of the rows, and the roots of the weights that leave it unbiased."""
+    chances = np.fmin(curvature * rate, 1)
+    drawn = (chances.cumsum() + random.random()).astype(np.int64)
+    rows = np.flatnonzero(np.diff(drawn, prepend=0) > 0)
+    return rows, np.sqrt(curvature[rows] / chances[rows])
+
+
+def _add_rows(
+    gram: np.ndarray,
+    variable_set: VariableSet,
+    variables: np.ndarray,
+    origin: np.ndarray,
+    rows: np.ndarray,
+    roots: np.ndarray,
+) -> None:
+    which, origin, n_threads = (
+        variable_set.which[variables],
+        origin[variables],
+        variable_set.design.n_threads,
+    )
+    step = int(_FLOPS_PER_CALL / (len(which) + 100) ** 2) + 1
+    for first in range(0, len(rows), step):
+        part = slice(first, first + step)
+        add_gram(gram, variable_set.lines, which, origin, rows[part], roots[part], n_threads)
+
+
+Hessian = ColumnHessian | GramHessian

@@ -1,0 +1,200 @@
+"""The Newton subproblem: a quadratic model of the loss, plus the penalty."""
+
+from collections import deque
+
+import numpy as np
+
+from .._problem.descent import Descent
+from .._problem.iterate import Restriction
+from .gram import minimise_on_face
+from .hessian import ColumnHessian, GramHessian, Hessian
+
+_LARGEST_FACE = 4500  # A larger Cholesky factorisation would keep Ctrl-C waiting.
+_BURST = 6  # Sweeps of a Gram matrix between two looks at the gain.
+_PIVOTS = 5  # Changes of face that gain nothing, after which they are put down to rounding.
+_MEMORY = 6  # Steps that an extrapolation combines.
+_PLAIN_ROUNDS = 5  # Descent that needs more is crawling, and is extrapolated.
+_OVERSHOOT = 0.4  # Over-relaxation. It slows an easy problem, so it waits for a second round.
+_REVISITED = 0.15  # The share of a sweep's cost that is swept twice more.
+
+
+class Quadratic:
+    """The model ``g'd + d'Hd / 2 + penalty(w + d) - penalty(w)``, and a step ``d`` that lowers it.
+
+    Where the Hessian measures columns from an ``origin``, the intercepts that it sees are
+    ``b + origin @ w``. The gradient is moved to those variables, and the step is moved back.
+    """
+
+    def __init__(self, problem: Restriction, hessian: Hessian, seed: int) -> None:
+        self.hessian, self.l1, self.start = hessian, problem.l1, problem.coef
+        places, root, self.coupling, stand_in = hessian.intercepts
+        terms = np.empty((7, len(self.start)))
+        terms[0] = terms[5] = self.start
+        terms[1], terms[4] = problem.gradient + problem.l2 * self.start, self.l1
+        terms[2], terms[3] = problem.l2 + hessian.damping, hessian.diagonal
+        _, self.gradient, self.ridge, self.diagonal, _, self.coef, self._gains = terms
+        self.coupled, self.gain = np.empty(0), 0.0
+        self._movable = np.ones(len(self.start), dtype=bool)
+        if len(places):
+            if hessian.origin is not None:
+                self.gradient -= hessian.origin * self.gradient[places][hessian.outputs]
+            pull = self.gradient[places] + self.l1[places] * np.sign(self.start[places])
+            self.coupled = root.T @ pull
+            self.gain = float(self.coupled @ self.coupled / 2)
+            self.diagonal -= np.minimum((self.coupling**2).sum(axis=1), self.diagonal)
+            self._movable[places] = stand_in
+        self.diagonal += self.ridge
+        self.image = np.zeros(hessian.image_shape)
+        self._descent = Descent(
+            hessian.lines,
+            hessian.which,
+            hessian.outputs,
+            hessian.curvature,
+            hessian.probability,
+            terms,
+            self.coupling,
+            self.coupled,
+            self.image,
+            isinstance(hessian, GramHessian),
+            seed,
+        )
+        self.passes = 0.0
+        self.pivot = 1.0
+        self._overshoot = 0.0
+
+    def solution(self) -> np.ndarray:
+        """The weights after the step, with the best intercepts for them."""
+        coef, hessian = self.coef.copy(), self.hessian
+        places, root, _, _ = hessian.intercepts
+        if len(places):
+            if hessian.origin is not None:
+                coef[places] -= np.bincount(hessian.outputs, hessian.origin * (coef - self.start))
+            coef[places] -= root @ self.coupled
+        return coef
+
+    def hidden_penalty(self) -> float:
+        """What ``gain`` overlooks where a stand-in for the intercept has changed a sign."""
+        places, root, _, _ = self.hessian.intercepts
+        own, shift = self.coef[places], -root @ self.coupled
+        assumed = np.abs(own) + np.sign(self.start[places]) * shift
+        return float(self.l1[places] @ (np.abs(own + shift) - assumed))
+
+    def minimise(
+        self, forcing: float, negligible: float, max_rounds: int, thorough: bool = True
+    ) -> bool:
+        """Descend until what is left to gain seems under ``forcing`` of the gain, or negligible.
+
+        Each round visits every variable once, and then works on some of them. Returns False if
+        the rounds ran out first. Unless ``thorough``, descent alone may settle a large matrix.
+        """
+        everyone = self._movable.nonzero()[0]
+        trail: deque[tuple[np.ndarray, ...]] = deque(maxlen=_MEMORY)
+        recurrence, solved_signs, n_pivots = 1.0, None, 0
+        for n_rounds in range(1, max_rounds + 1):
+            # Coordinate descent may crawl, so expect its last gain to recur.
+            expected = self._sweep(everyone, 1) * recurrence
+            self.passes += 1
+            if not expected > (n_rounds > 1) * max(forcing * self.gain, negligible):
+                # A tiny step onto a new face can open a long way down, between collinear columns.
+                n_pivots += 1
+                if solved_signs is None or n_pivots > _PIVOTS or self._has_signs(solved_signs):
+                    return True
+            if isinstance(self.hessian, GramHessian) and (
+                self._clear(0 if thorough else forcing) or self._solve_face(self.hessian)
+            ):
+                recurrence, solved_signs = 10, np.sign(self.coef) if thorough else None
+                continue
+            recurrence = n_rounds + 1
+            if n_rounds > 1 and isinstance(self.hessian, ColumnHessian):
+                self._overshoot = _OVERSHOOT
+            self._revisit(everyone)
+            if n_rounds >= _PLAIN_ROUNDS:
+                self._extrapolate(trail)
+        return False
+
+    def _has_signs(self, signs: np.ndarray) -> bool:
+        return bool((np.sign(self.coef) == signs).all())
+
+    def _revisit(self, variables: np.ndarray) -> None:
+        """Shrink to the variables that just gained the most for their cost, and sweep those.
+
+        On text these are rare words that share their documents: slow to settle, and cheap.
+        """
+        gains, costs = self._gains[variables], self.hessian.costs[variables]
+        ranked = np.argsort(-gains / costs)[: np.count_nonzero(gains > 0)]
+        spent = costs[ranked].cumsum() / costs.sum()
+        self._sweep(np.sort(variables[ranked[: np.searchsorted(spent, _REVISITED)]]), 2)
+        self.passes += 2 * _REVISITED
+
+    def _sweep(self, order: np.ndarray, n_sweeps: int) -> float:
+        total, last = self._descent.sweep(order, n_sweeps, self._overshoot)
+        self.gain += total
+        return last
+
+    def _face(self) -> np.ndarray:
+        return np.logical_and(self._movable, self.coef).nonzero()[0]
+
+    def _clear(self, forcing: float) -> bool:
+        """Sweep the face for about the cost of factoring it. Returns whether that was enough."""
+        face = self._face()
+        for done in range(_BURST, _BURST + 1 + min(len(face), _LARGEST_FACE) // 50, _BURST):
+            if self._sweep(face, _BURST) * done * 10 < forcing * self.gain and len(face) > 500:
+                return True
+        return False
+
+    def _solve_face(self, hessian: GramHessian) -> bool:
+        """Go to the minimiser over the non-zero weights, by Cholesky, if that is affordable."""
+        face = self._face()
+        face = face[self.diagonal[face] > 0]
+        if len(face) > _LARGEST_FACE:
+            return False
+        slope, target = self._descent.slopes(face), self.coef.copy()
+        gain, self.pivot = minimise_on_face(
+            hessian.lines, self.coupling, self.diagonal, face, slope, self.l1, target
+        )
+        self._descent.move_to(target)
+        self.gain += gain
+        return self.pivot > 0
+
+    def _known_slope(self) -> np.ndarray:
+        """The model's slope on the face, but for ``H d``."""
+        step = self.coef - self.start
+        smooth = self.gradient + self.ridge * step - self.coupling @ self.coupled
+        return smooth + self.l1 * np.sign(self.coef)
+
+    def _dual(self, step: np.ndarray, image: np.ndarray) -> np.ndarray:
+        return self.hessian.dual(image) if isinstance(self.hessian, ColumnHessian) else step
+
+    def _extrapolate(self, trail: deque[tuple[np.ndarray, ...]]) -> None:
+        """Minimise over the span of the last rounds' steps, whose images are known already."""
+        here = self.coef.copy(), self.image.ravel().copy(), self.coupled.copy()
+        dual = self._dual(self.coef - self.start, self.image)
+        trail.append((*here, dual))
+        if len(trail) < 2:
+            return
+        steps, images, coupled, duals = (
+            np.diff(np.array(part), axis=0) for part in zip(*trail, strict=True)
+        )
+        bend = images @ duals.T + (steps * self.ridge) @ steps.T - coupled @ coupled.T
+        slope = steps @ self._known_slope() + images @ dual
+        scale = np.where(bend.diagonal() > 0, bend.diagonal() ** -0.5, 0)
+        bend = bend * scale * scale[:, None] + 1e-8 * np.eye(len(bend))
+        if not np.isfinite(bend).all():
+            return
+        factors = -scale * np.linalg.solve(bend, slope * scale)
+
+        # Combining the images too would save a pass, but would let their rounding errors compound.
+        before = self._value()
+        target = self.coef + factors @ steps
+        self._descent.move_to(np.where((target * self.coef <= 0) & (self.l1 > 0), 0, target))
+        gain = before - self._value()
+        if gain > 0:
+            self.gain += gain
+        else:
+            self.coef[:], self.image.ravel()[:], self.coupled[:] = here
+
+    def _value(self) -> float:
+        step = self.coef - self.start
+        bend = self.image.ravel() @ self._dual(step, self.image) - self.coupled @ self.coupled
+        l1_rise = self.l1 @ (np.abs(self.coef) - np.abs(self.start))
+        return float((self.gradient + self.ridge * step / 2) @ step + bend / 2 + l1_rise)

@@ -1,0 +1,1 @@
+"""What is to be solved: the loss, the penalty and the iterate."""

@@ -1,0 +1,116 @@
+"""The grid of penalties, and the warm-started fits along it."""
+
+from collections.abc import Iterator, Sequence
+from numbers import Integral
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..._estimators.parameters import check_number
+from ..._reporting.progress import Progress
+from .._design.matrix import Design
+from .._inputs.training_data import TrainingData
+from .._problem.iterate import Problem
+from .._solve.driver import Solver
+
+_SPAN = 1e3  # The least ratio of an automatic grid's ends.
+_RIDGE_STAND_IN = 1e-3  # No C empties a ridge model. Its grid starts where this l1_ratio's does.
+
+
+class Solution(NamedTuple):
+    """The model at one penalty."""
+
+    coef: sp.csr_array  # By output and feature, with the intercepts last.
+    status: str
+    optimality: float
+    n_iter: int
+
+
+def is_automatic(Cs: Any) -> bool:
+    """Whether ``Cs`` asks for a grid made from the data."""
+    return isinstance(Cs, Integral)
+
+
+def make_grid(
+    Cs: Any, data: TrainingData, design: Design, l1_ratios: Sequence[float]
+) -> np.ndarray:
+    """The user's values, in their order, or an increasing grid from the empty model."""
+    if not is_automatic(Cs):
+        data.check_entries()
+        return _check_grid(Cs)
+    check_number("Cs", Cs, 1, integer=True)
+    pulls = _pulls(data, design)
+    if not len(pulls):
+        return np.geomspace(1, _SPAN, Cs)
+    start = (1 - 1e-9) / pulls.max()
+    # Features in small units enter late. The samples bound how many of them can matter.
+    n_samples = data.sample_weight.sum() * data.unit
+    late = np.sort(pulls)[::-1][int(0.75 * min(len(pulls), n_samples))]
+    stop = np.clip(10 / late, start * _SPAN, start * _SPAN**3)
+    shares = np.maximum(l1_ratios, _RIDGE_STAND_IN)
+    return np.geomspace(start * shares.min(), stop * shares.max(), Cs)
+
+
+def _check_grid(Cs: Any) -> np.ndarray:
+    try:
+        grid = np.array(Cs, dtype=np.float64)
+    except (TypeError, ValueError):
+        grid = np.empty(0)
+    if grid.ndim != 1 or not len(grid) or not (grid > 0).all():
+        raise ValueError(
+            f"Cs must be the length of a grid, or a list of positive numbers; got {Cs!r}."
+        )
+    return grid
+
+
+def _pulls(data: TrainingData, design: Design) -> np.ndarray:
+    """For each penalised feature that the empty model pulls on, 1 over the C that frees it."""
+    problem = data.problem(1.0, design)
+    penalised = (problem.l1 > 0) & (problem.l1 < np.inf)
+    gradient = problem.null_gradient
+    if (problem.l1[:-1] == 0).any():
+        free = Problem(design, problem.loss, np.where(problem.l1 > 0, np.inf, 0), problem.l2)
+        options = data.options._replace(method="newglmnet", acceleration="multilevel")
+        solver = Solver(free, options._replace(tol=1e-12, max_iter=100))
+        solver.solve(1.0, Progress())
+        gradient = solver.iterate.gradient()
+    pulls = np.abs(gradient[:, penalised]).max(axis=0) / problem.l1[penalised] * data.unit
+    return pulls[pulls > 1e-200]
+
+
+def follow_path(
+    data: TrainingData, problem: Problem, Cs: np.ndarray, start: sp.csr_array | None = None
+) -> Iterator[Solution]:
+    """Fit each of the increasing ``Cs``, starting on the line through the last two models."""
+    solver = Solver(problem, data.options)
+    guess = None if start is None else _entries(start)
+    earlier = None
+    for at, C in enumerate(Cs):
+        solver.solve(data.strength(C), Progress(), guess)
+        labels = solver.iterate.support
+        values = solver.iterate.coef.ravel()[labels]
+        shape = problem.null_gradient.shape
+        coef = sp.csr_array((values, np.divmod(labels, shape[1])), shape=shape)
+        yield Solution(coef, solver.finest.status, solver.finest.optimality, solver.n_iter)
+
+        guess = None
+        if earlier is not None and at + 1 < len(Cs):
+            ratio = np.log(Cs[at + 1] / C) / np.log(C / Cs[at - 1])
+            if ratio < 10:
+                before = earlier[np.divmod(labels, shape[1])] if len(labels) else values
+                ahead = values + ratio * (values - before)
+                crossed = (ahead * values < 0) & (problem.l1[labels % shape[1]] > 0)
+                guess = labels, np.where(crossed, 0, ahead)
+        earlier = coef
+
+
+def _entries(coef: sp.csr_array) -> tuple[np.ndarray, np.ndarray]:
+    entries = coef.tocoo()
+    return entries.row.astype(np.int64) * coef.shape[1] + entries.col, entries.data
+
+
+def worst_of(fits: Sequence[Solution]) -> tuple[Solution, int]:
+    """The fit that is furthest from converged, and how many did not converge."""
+    failed = [fit for fit in fits if fit.status != "converged"]
+    return max(failed or fits, key=lambda fit: fit.optimality), len(failed)

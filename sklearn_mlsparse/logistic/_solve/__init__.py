@@ -1,0 +1,1 @@
+"""One problem at one penalty: the schedules of relaxations, and when to stop."""

@@ -1,0 +1,240 @@
+"""The parts of block coordinate descent, each against dense linear algebra."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import scipy.optimize
+import scipy.sparse as sp
+from covariance_parts import component_of
+from covariance_reference import (
+    each_dtype,
+    make_data,
+    make_precision,
+    rounding,
+    subgradient,
+)
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.sparse.csgraph import connected_components
+
+from sklearn_mlsparse.covariance._bcd.curvature import Curvature
+from sklearn_mlsparse.covariance._bcd.entries import Candidates
+from sklearn_mlsparse.covariance._bcd.gradient import FreeSetFinder
+from sklearn_mlsparse.covariance._bcd.halo import Breakdown
+from sklearn_mlsparse.covariance._bcd.iterate import PrimalIterate
+from sklearn_mlsparse.covariance._bcd.newton import line_search, newton_direction, pcd_cg
+from sklearn_mlsparse.covariance._bcd.rescaling import best_scaling
+from sklearn_mlsparse.covariance._graph.clusters import cluster_order
+from sklearn_mlsparse.covariance._linalg.precision import Precision
+from sklearn_mlsparse.covariance._linalg.rows import Rows
+from sklearn_mlsparse.covariance._problem.component import UnboundedError
+
+
+def iterate_of(A, width=2):
+    return PrimalIterate(Precision.from_sparse(A), width)
+
+
+def indices(*arguments):
+    return np.arange(*arguments, dtype=np.int32)
+
+
+def test_rows():
+    def dense(*span):
+        i, j, values = matrix.entries(*span)
+        return sp.coo_array((values, (i, j)), A.shape).toarray()
+
+    A, matrix, factor = make_precision(50, 20), Rows(50), np.linspace(1, 2, 50)
+    assert matrix.count() == 0 and not dense().any()
+    for part in np.array_split(np.random.default_rng(0).permutation(2500), 7):
+        i, j = np.int32(np.divmod(part, 50))
+        matrix.extend(i, j, A[i, j])
+    assert_array_equal(dense(), A)
+    assert_array_equal(dense(0, 9), A * (np.arange(50) < 9)[:, None])
+    matrix.scale(factor)
+    matrix.clear(10, 20, indices(30, 40))
+    A[10:20] = A[30:40, 10:20] = 0
+    assert_allclose(dense(), A * np.outer(factor, factor))
+    assert matrix.count() == np.count_nonzero(A)
+
+
+def test_clusters_are_connected_and_follow_the_labels():
+    rng = np.random.default_rng(0)
+    names = rng.permutation(64)  # Two paths of 32 variables, joined end to end, and 3 loners.
+    links = sp.csr_array((np.ones(63), (names[:-1], names[1:])), (67, 67))
+    graph, labels = (links + links.T).tocsr(), np.full(67, 5, np.int32)
+    labels[names] = np.repeat([3, 0], 32)
+    order = cluster_order(graph.indptr.astype(np.int64), np.int32(graph.indices), labels, 8)
+    assert_array_equal(np.sort(order), np.arange(67))
+    assert_array_equal(labels[order], np.sort(labels))
+    pieces = [connected_components(graph[part][:, part])[0] for part in order[:64].reshape(8, 8)]
+    assert pieces[0] == pieces[4] == 1 and sum(pieces) <= 10  # A path's end can cut one in two.
+
+
+@each_dtype
+@pytest.mark.parametrize(("size", "degree"), [(1, 0), (30, 30), (300, 3)])
+def test_a_halo_solve_meets_its_tolerance_over_all_rows(dtype, size, degree):
+    rng = np.random.default_rng(0)
+    A, sides = make_precision(size, degree), sp.csr_array(rng.poisson(3 / size, (37, size)) / 3)
+    arrays = sides.indptr.astype(np.int64), np.int32(sides.indices), sides.data
+    tolerance, scale = 10 * rounding(dtype), A.diagonal()[:, None] ** -0.5
+    rows, found = iterate_of(A).solve(arrays, indices(size), tolerance, dtype=dtype)
+    assert found.dtype == dtype and not found[:, 37:].any()
+    errors = np.linalg.norm(scale * (A @ found[:, :37] - sides.T), axis=0)
+    assert (errors <= 1.05 * tolerance * np.linalg.norm(scale * sides.T.toarray(), axis=0)).all()
+    assert_array_equal(rows, indices(size))
+
+
+def test_a_halo_stays_local_where_the_inverse_decays():
+    A = np.eye(500) + 0.3 * (np.eye(500, k=1) + np.eye(500, k=-1))
+    own = indices(200, 220)
+    rows, found = iterate_of(A).inverse_columns(own, own, 1e-6, extend=True, dtype=np.float64)
+    assert_array_equal(rows[:20], own)
+    assert len(set(rows)) == len(rows) < 60
+    whole = np.zeros((500, 20))
+    whole[rows] = found[:, :20]
+    assert_allclose(whole, np.linalg.inv(A)[:, own], atol=3e-6)
+
+
+def test_a_halo_solve_can_leave_a_block_out():
+    A, rest = make_precision(60, 8), np.r_[indices(10), indices(30, 60)]
+    found = iterate_of(A).inverse_columns(rest, rest, 1e-12, skip=(10, 30), dtype=np.float64)[1]
+    assert_allclose(found[:, :40], np.linalg.inv(A[np.ix_(rest, rest)]), atol=1e-11)
+
+
+@pytest.mark.parametrize(("size", "degree"), [(1, 0), (16, 16), (45, 45), (300, 3)])
+def test_the_log_determinant_by_halo_solves(size, degree):
+    A = make_precision(size, degree)
+    found = [iterate_of(A).solver.log_determinant(1e-5, count) for count in (1, 2)]
+    assert found[0] == found[1] == pytest.approx(np.linalg.slogdet(A)[1], abs=1e-7)
+
+
+def test_an_indefinite_matrix_breaks_the_solves_down():
+    iterate = iterate_of(np.eye(100) + 0.51 * (np.eye(100, k=1) + np.eye(100, k=-1)))
+    with pytest.raises(Breakdown):
+        iterate.solver.log_determinant(1e-5, 2)
+    with pytest.raises(Breakdown):
+        iterate.refresh_logdet(1e-6)
+
+
+class Block:
+    """The first block of a problem at a point that is not optimal, and the dense matrices."""
+
+    def __init__(self, count, spare_bytes=1e9, accuracy=1e-12):
+        component, self.S, self.penalty = component_of(make_data(80, 50), 0.2, weighted=True)
+        self.A = np.where(self.penalty < np.inf, make_precision(50, 3), 0)
+        self.W, self.iterate = np.linalg.inv(self.A), iterate_of(self.A)
+        self.iterate.accuracy, self.bounds = accuracy, np.unique([0, count, 50])
+        start = self.iterate.precision()
+        self.finder = FreeSetFinder(replace(component, start=start), self.iterate, self.bounds)
+        self.found = self.finder.search(0)
+        self.entries = self.found.entries
+        self.at = self.entries.rows, self.entries.columns
+        self.curvature = Curvature(self.iterate, self.found, self.finder.position, spare_bytes)
+
+    def dense(self, values):
+        matrix = np.zeros((50, 50))
+        matrix[self.at] = matrix[self.at[::-1]] = values
+        return matrix
+
+    def hessian_times(self, values):
+        return (self.W @ self.dense(values) @ self.W)[self.at]
+
+    def objective(self, A):
+        linear = (self.S * A).sum() + self.penalty[A != 0] @ np.abs(A[A != 0])
+        return linear - np.log(np.linalg.eigvalsh(A)).sum()
+
+
+# The only block, one with few neighbours, and one whose neighbours' inverse is never formed.
+EXACT = [(50, 1e9), (33, 1e9), (9, 0)]
+each_exact_block = pytest.mark.parametrize(("count", "spare_bytes"), EXACT)
+each_block = pytest.mark.parametrize(("count", "spare_bytes"), [*EXACT, (9, 1e9)])
+
+
+@pytest.mark.parametrize("count", [50, 42, 9])
+def test_the_free_set_and_its_gradient(count):
+    block = Block(count)
+    gradient, own = block.S - block.W, np.arange(50) < count
+    free = ((np.abs(gradient) > block.penalty) | (block.A != 0)) & (own | own[:, None])
+    rows, columns = np.int32(np.nonzero(np.triu(block.penalty < np.inf, 1)))
+    candidates = Candidates(rows, columns, block.S[rows, columns], block.bounds)
+    for entries in (block.entries, block.finder.restrict(0, candidates).entries):
+        assert_array_equal(entries[:2], block.at)
+        assert_array_equal(block.dense(1), free)
+        expected = [matrix[block.at] for matrix in (block.S, block.penalty, block.A, gradient)]
+        assert_allclose(entries[2:], expected, atol=1e-10)
+
+
+@each_block
+@pytest.mark.parametrize(("accuracy", "atol"), [(1e-12, 1e-9), (1e-5, 2e-4)])
+def test_the_hessian_product(count, spare_bytes, accuracy, atol):
+    block = Block(count, spare_bytes, accuracy)
+    direction = np.random.default_rng(0).standard_normal(len(block.at[0]))
+    found, expected = block.curvature.product(direction), block.hessian_times(direction)
+    if block.curvature.exact:
+        assert_allclose(found, expected, atol=atol)
+    else:
+        assert np.linalg.norm(found - expected) < 0.03 * np.linalg.norm(expected)
+    assert (block.curvature.square is None) == (spare_bytes == 0)
+
+
+def test_the_hessian_and_its_diagonal():
+    block = Block(33)
+    expected = np.array([block.hessian_times(unit) for unit in np.eye(len(block.at[0]))]).T
+    assert_allclose(block.curvature.diagonal(), expected.diagonal(), atol=1e-10)
+    weights = block.entries.copies()[:, None]
+    assert_allclose(block.curvature.matrix(), weights * expected, atol=1e-10)
+
+
+@each_block
+@pytest.mark.parametrize(("accuracy", "atol"), [(1e-12, 1e-9), (1e-5, 2e-4)])
+def test_the_log_determinant_along_a_line(count, spare_bytes, accuracy, atol):
+    block = Block(count, spare_bytes, accuracy)
+    direction = np.random.default_rng(0).standard_normal(len(block.at[0]))
+    eigenvalues = np.linalg.eigvals(block.W @ block.dense(direction)).real
+    change, longest = block.curvature.log_determinant(direction), -1 / eigenvalues.min()
+    for length in (0.01 * longest, 0.7 * longest):
+        assert change(length) == pytest.approx(np.log1p(length * eigenvalues).sum(), abs=atol)
+    assert change(1.01 * longest) == change(5 * longest) == -np.inf
+
+
+@each_exact_block
+def test_pcd_cg_minimises_the_model(count, spare_bytes):
+    block = Block(count, spare_bytes)
+    entries = block.entries
+    x, gradient, solved = pcd_cg(entries, block.curvature, 1e-8, 500)
+    assert solved and (x == 0).any() and x[entries.value == 0].any()
+    assert_allclose(gradient, entries.gradient + block.hessian_times(x - entries.value), atol=1e-9)
+    assert subgradient(gradient, x, entries.penalty).max() < 1e-6
+
+
+@each_block
+def test_a_newton_step_lowers_the_objective(count, spare_bytes):
+    block = Block(count, spare_bytes)
+    direction, norm_squared = newton_direction(block.entries, block.curvature, 0.1, 60)
+    product = block.W @ block.dense(direction)
+    assert norm_squared == pytest.approx(np.trace(product @ product), rel=0.03)
+    length, gain = line_search(block.entries, block.curvature, direction, norm_squared)
+    moved = block.A + length * block.dense(direction)
+    assert block.objective(moved) < block.objective(block.A)
+    assert gain == pytest.approx(np.linalg.slogdet(block.W @ moved)[1])
+    entries = block.entries._replace(value=moved[block.at])
+    block.iterate.replace(0, count, block.curvature.neighbours, entries)
+    assert_array_equal(block.iterate.precision().to_csr().toarray(), moved)
+
+
+def test_rescaling_converges_to_the_best_factors():
+    M = 3 * make_precision(40, 4)
+    rows, columns = np.int32(np.nonzero(np.triu(M, 1)))
+
+    def objective(logs):
+        return np.exp(logs) @ M @ np.exp(logs) - 2 * logs.sum()
+
+    logs, values = np.zeros(40), [objective(np.zeros(40))]
+    for _ in range(4):
+        scaled = M * np.exp(logs + logs[:, None])
+        logs += np.log(best_scaling(rows, columns, scaled[rows, columns], scaled.diagonal()))
+        values.append(objective(logs))
+    assert (np.diff(values) <= 0).all()
+    assert_allclose(logs, scipy.optimize.minimize(objective, np.zeros(40)).x, atol=1e-4)
+    with pytest.raises(UnboundedError):
+        best_scaling(rows, columns, np.full(len(rows), -100.0), M.diagonal())

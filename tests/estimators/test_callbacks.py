@@ -1,0 +1,136 @@
+import copy
+import pickle
+import runpy
+import sys
+
+import numpy as np
+import pytest
+from sklearn.base import BaseEstimator, clone
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.model_selection import GridSearchCV
+
+from sklearn_mlsparse import MultilevelL1LogisticRegression
+from sklearn_mlsparse._estimators import callbacks as _callbacks
+from sklearn_mlsparse._estimators.callbacks import CallbackMixin, fit_callbacks
+from sklearn_mlsparse._estimators.state import VersionedPickleMixin, all_or_nothing
+from sklearn_mlsparse.datasets import make_sparse_classification
+
+needs_callbacks = pytest.mark.skipif(not _callbacks.SUPPORTED, reason="needs sklearn.callback")
+X, y = np.eye(4), np.arange(4)
+
+
+class Counter(VersionedPickleMixin, CallbackMixin, BaseEstimator):
+    def __init__(self, max_iter=2, fail=False):
+        self.max_iter = max_iter
+        self.fail = fail
+
+    def fit(self, X, y=None, sample_weight=None):
+        with all_or_nothing(self), fit_callbacks(self, X, y, sample_weight) as callbacks:
+            count = 0
+            callbacks.attributes = lambda: {"n_iter_": count}
+            while count < self.max_iter:
+                with callbacks.cycle():
+                    count += 1
+                    if self.fail:
+                        raise KeyboardInterrupt
+                if callbacks.stopped:
+                    break
+            self.n_iter_ = count
+        return self
+
+    def score(self, X, y=None):
+        return self.n_iter_
+
+
+class Recorder:
+    def __init__(self, stop_at=None):
+        self.events, self.stop_at = [], stop_at
+
+    def setup(self, estimator, context):
+        self.events.append("setup")
+
+    def teardown(self, estimator, context):
+        self.events.append("teardown")
+
+    def on_fit_task_begin(self, estimator, context, *, X, y, metadata):
+        self.data = X, y, metadata
+        self.events.append(context.task_name)
+
+    def on_fit_task_end(self, estimator, context, *, fitted_estimator):
+        self.events.append(fitted_estimator.n_iter_)
+        return fitted_estimator.n_iter_ == self.stop_at
+
+
+@needs_callbacks
+def test_hooks_see_each_cycle_with_its_model_and_the_data():
+    recorder = Recorder()
+    Counter().set_callbacks(recorder).fit(X, y, sample_weight=[1, 2, 3, 4])
+    assert recorder.events == ["setup", "fit", "cycle", 1, "cycle", 2, 2, "teardown"]
+    assert recorder.data[0] is X and recorder.data[1] is y
+    assert recorder.data[2] == {"sample_weight": [1, 2, 3, 4]}
+
+
+@needs_callbacks
+def test_a_callback_can_stop_the_fit():
+    assert Counter(max_iter=10).set_callbacks(Recorder(stop_at=3)).fit(X).n_iter_ == 3
+
+
+@needs_callbacks
+def test_an_interrupted_fit_tears_down_and_leaves_nothing():
+    recorder = Recorder()
+    model = Counter(fail=True).set_callbacks(recorder)
+    before = dict(vars(model))
+    with pytest.raises(KeyboardInterrupt):
+        model.fit(X)
+    assert recorder.events == ["setup", "fit", "cycle", "teardown"]
+    assert vars(model) == before
+
+
+@needs_callbacks
+def test_callbacks_travel_to_workers_but_are_not_stored_with_a_model():
+    recorder = Recorder()
+    sent, received = copy.deepcopy((clone(Counter().set_callbacks(recorder)), recorder))
+    sent.fit(X)
+    assert received.events[-1] == "teardown"
+    assert sent.__getstate__() == Counter().fit(X).__getstate__()
+    assert sent.__getstate__().keys() == {"max_iter", "fail", "n_iter_", "_mlsparse_format"}
+
+
+@needs_callbacks
+def test_a_search_propagates_its_callbacks():
+    class Propagated(Recorder):
+        max_propagation_depth = None
+
+        def on_fit_task_end(self, estimator, context):
+            pass
+
+    recorder = Propagated()
+    GridSearchCV(Counter(), {"max_iter": [1, 3]}, cv=2).set_callbacks(recorder).fit(X)
+    assert recorder.events.count("cycle") == 2 * (1 + 3) + 3
+    assert recorder.events.count("setup") == recorder.events.count("teardown") == 1
+
+
+def test_nothing_happens_on_older_scikit_learn(monkeypatch):
+    monkeypatch.setitem(sys.modules, "sklearn.callback", None)
+    module = runpy.run_path(_callbacks.__file__)
+    model = module["CallbackMixin"]()
+    with module["fit_callbacks"](model, X) as callbacks, callbacks.cycle():
+        callbacks.attributes = pytest.fail
+    assert not callbacks.stopped and not hasattr(model, "set_callbacks") and not vars(model)
+
+
+@needs_callbacks
+def test_logistic_regression_stopped_after_a_cycle_is_the_model_that_the_callback_saw():
+    class Stop(Recorder):
+        def on_fit_task_end(self, estimator, context, *, X, fitted_estimator):
+            self.events.append(fitted_estimator.decision_function(X))
+            return True
+
+    X, y = make_sparse_classification(300, 500, random_state=0)
+    stop = Stop()
+    with pytest.warns(ConvergenceWarning, match="A callback stopped the fit"):
+        model = MultilevelL1LogisticRegression(C=30).set_callbacks(stop).fit(X, y)
+    assert model.n_iter_[0] == 1 and model.coef_.any()
+    assert stop.events[2] == "cycle"
+    np.testing.assert_array_equal(stop.events[3], model.decision_function(X))
+    assert b"callback" not in pickle.dumps(model)

@@ -1,0 +1,80 @@
+"""The products and copies of ``_lines``, through the design matrix and its blocks."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from logistic_reference import STORAGES, make_data
+from numpy.testing import assert_allclose
+
+from sklearn_mlsparse.logistic._design.lines import Lines
+from sklearn_mlsparse.logistic._design.matrix import Design
+from sklearn_mlsparse.logistic._design.variable_set import VariableSet
+
+
+@pytest.mark.parametrize(("n_outputs", "n_threads"), [(1, 1), (1, 3), (3, 2)])
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+@pytest.mark.parametrize("storage", STORAGES)
+def test_products_match_numpy(storage, dtype, n_outputs, n_threads):
+    X, _ = make_data(1003, 501, density=0.5)
+    X[:, 7] = X[11] = 0
+    design = Design(STORAGES[storage](X.astype(dtype)), n_threads)
+    X = np.column_stack([X, np.ones(len(X))])
+    rng = np.random.default_rng(0)
+    vectors = rng.normal(size=(n_outputs, len(X)))
+    assert_allclose(design.correlate(vectors), vectors @ X, atol=1e-10)
+
+    # Enough different blocks to fill the store of columns, evict from it, and outgrow it.
+    for share in (0.0, 0.1, 0.3, 0.3, 0.9, 0.3):
+        chosen = rng.random((n_outputs, 502)) < share / n_outputs
+        chosen[0, -1] = share > 0.2
+        block = VariableSet(design, n_outputs, np.flatnonzero(chosen))
+        weights = rng.normal(size=chosen.shape) * chosen
+        assert_allclose(block.scores(weights[chosen]), weights @ X.T, atol=1e-10)
+        assert_allclose(block.correlate(vectors), (vectors @ X)[chosen], atol=1e-10)
+        sums = vectors @ X**2, vectors @ abs(X), np.tile(abs(X).max(axis=0), (n_outputs, 1))
+        assert_allclose(block.weigh(vectors), np.array(sums)[:, chosen], atol=1e-10)
+        assert_allclose(block.leverage(1 / weights[chosen] ** 2), weights**2 @ X.T**2)
+
+
+@pytest.mark.parametrize("storage", ["csr", "csc", "csc64"])
+def test_scaled_columns_lose_only_their_small_entries(storage):
+    X, _ = make_data(3000, 200, density=0.2)
+    X[:, 3], X[:, 4] = 0, np.arange(3000)
+    block = VariableSet(Design(STORAGES[storage](X), 2), 1, np.arange(201))
+    roots = np.random.default_rng(0).random(3000)
+    lines, (kept, lost, largest) = block.lines.scaled(block.which, roots, 0.1, 2)
+
+    X = np.vstack([X.T, np.ones(3000)])
+    scaled, counts = (X * roots).astype(np.float32), (X != 0).sum(axis=1, keepdims=True)
+    squares = scaled.astype(float) ** 2
+    small = (squares < 0.1 * squares.sum(axis=1, keepdims=True) / (counts + 1)) & (counts < 1500)
+    found = np.empty(X.shape)
+    lines.combine(None, np.eye(201), found, 1)
+    assert_allclose(found, scaled * ~small, rtol=0)
+    assert_allclose([kept, lost], [(squares * ~small).sum(1), (squares * small).sum(1)], atol=1e-4)
+    assert_allclose(largest, np.abs(X).max(axis=1))
+
+
+def test_rows_that_repeat_a_position_count_every_entry():
+    rng = np.random.default_rng(0)
+    indptr = np.append(0, rng.integers(0, 40, 500).cumsum())
+    X = sp.csr_array((rng.random(indptr[-1]), rng.integers(0, 6, indptr[-1]), indptr))
+    design, dense, vector = Design(X, 2), X.toarray(), rng.random((1, 500))
+    assert_allclose(design.correlate(vector)[:, :-1], vector @ dense)
+    assert_allclose(
+        VariableSet(design, 1, np.array([1, 4])).weigh(vector)[:1], vector @ dense[:, 1::3] ** 2
+    )
+
+
+def test_more_rows_than_short_indices_hold():
+    X, _ = make_data(2**16 + 5, 3, density=0.5)
+    block = VariableSet(Design(STORAGES["csr"](X), 2), 1, np.arange(3))
+    assert_allclose(block.scores(np.ones(3))[0], X.sum(axis=1), atol=1e-14)
+
+
+def test_a_kernel_refuses_arrays_that_do_not_fit():
+    lines = Lines(np.ones((3, 4)))
+    with pytest.raises(IndexError):
+        lines.dot(None, np.ones((1, 5)), np.empty((1, 3)), 1)
+    with pytest.raises(IndexError):
+        lines.dot(np.array([3]), np.ones((1, 4)), np.empty((1, 1)), 1)

@@ -1,0 +1,278 @@
+"""The loss, both Hessians and the descent kernels, each against a slow and obvious version."""
+
+import numpy as np
+import pytest
+from logistic_reference import STORAGES, make_data
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.special import expit, log_softmax, softmax
+
+from sklearn_mlsparse.logistic._design.lines import Lines
+from sklearn_mlsparse.logistic._design.matrix import Design
+from sklearn_mlsparse.logistic._newton.gram import minimise_on_face
+from sklearn_mlsparse.logistic._newton.hessian import ColumnHessian, GramHessian
+from sklearn_mlsparse.logistic._newton.quadratic import Quadratic
+from sklearn_mlsparse.logistic._problem.descent import logit_terms, scan, sweep_cdn
+from sklearn_mlsparse.logistic._problem.iterate import Iterate, Problem
+from sklearn_mlsparse.logistic._problem.loss import log_loss
+
+
+def soft(value, threshold):
+    return np.sign(value) * np.maximum(np.abs(value) - threshold, 0)
+
+
+class Setting:
+    """A small problem at a random model, with its derivatives written out."""
+
+    def __init__(self, storage, n_classes, intercept=True, shape=(300, 9), mean=0, rare=0):
+        X, y = make_data(*shape, n_classes, density=0.7)
+        X += mean * (X != 0)
+        X[5:, :rare] = 0
+        rng = np.random.default_rng(1)
+        self.sample_weight = rng.random(len(y))
+        l1 = np.append(rng.uniform(1, 3, shape[1]), 0 if intercept else 1)
+        self.loss = log_loss(y, self.sample_weight, n_classes)
+        problem = Problem(Design(STORAGES[storage](X), 2), self.loss, l1, l1 / 10)
+        self.X, self.iterate = np.column_stack([X, np.ones(len(X))]), Iterate(problem)
+        weights = soft(rng.normal(0, 0.3, self.iterate.coef.shape), 0.2)
+        labels = np.arange(weights.size)
+        self.point = self.loss.at(weights @ self.X.T)
+        self.iterate.strength = 1.0
+        self.iterate.move(labels, weights.ravel(), self.point)
+        self.variable_set = problem.variable_set(labels)
+        self.restriction = self.iterate.restrict(self.variable_set)
+
+        scores = np.vstack([np.zeros((n_classes - len(weights), len(y))), self.point.scores])
+        self.value = -self.sample_weight @ log_softmax(scores, axis=0)[y, np.arange(len(y))]
+        p = softmax(scores, axis=0)[-len(weights) :]
+        own = np.eye(n_classes)[y].T[-len(weights) :]
+        self.gradient = (((p - own) * self.sample_weight) @ self.X).ravel()
+        bends = (np.eye(len(p))[:, :, None] * p - p[:, None] * p) * self.sample_weight
+        self.hessian = np.variable_set([[self.X.T * h @ self.X for h in row] for row in bends])
+
+    def gram(self, centred, n_rows=np.inf, wide=True, by_leverage=False):
+        options = {"n_rows": n_rows, "wide": wide, "by_leverage": by_leverage}
+        random = np.random.default_rng(0)
+        return GramHessian(
+            self.variable_set, self.loss, self.point, centred, random=random, **options
+        )
+
+
+each_setting = pytest.mark.parametrize(
+    ("storage", "n_classes"),
+    [(storage, k) for storage in ("C", "F", "csr", "csc64") for k in (2, 3)],
+)
+
+
+@each_setting
+def test_loss_and_gradient(storage, n_classes):
+    setting = Setting(storage, n_classes)
+    assert setting.point.value == pytest.approx(setting.value, rel=1e-13)
+    assert_allclose(setting.restriction.gradient, setting.gradient, atol=1e-11)
+
+
+@pytest.mark.parametrize("n_classes", [2, 3])
+@pytest.mark.parametrize("margin", [30.0, 600.0])
+def test_the_loss_keeps_its_digits_on_confident_samples(n_classes, margin):
+    loss = log_loss(np.array([n_classes - 1]), np.ones(1), n_classes)
+    scores = np.zeros((loss.n_outputs, 1))
+    scores[-1] = margin
+    point, tail = loss.at(scores), (n_classes - 1) * np.exp(-margin)
+    figures = point.value, -point.residual[-1, 0], point.curvature[-1, 0]
+    assert_allclose(figures, tail, rtol=1e-12)
+
+
+def test_the_two_class_loss_is_exact_to_rounding():
+    margins, ones = np.linspace(-700, 700, 100_001) ** 3 / 700**2, np.ones(100_001)
+    expected = np.logaddexp(0, -margins), -expit(-margins), expit(margins) * expit(-margins)
+    assert_allclose(logit_terms(ones, ones, margins[None]), expected, rtol=4e-15)
+
+
+@each_setting
+@pytest.mark.parametrize("wide", [True, False])
+@pytest.mark.parametrize("shape", [(300, 9), (4000, 60)])
+def test_gram_matrix(storage, n_classes, wide, shape):
+    setting = Setting(storage, n_classes, shape=shape)
+    error = setting.gram(False, wide=wide).matrix - setting.hessian
+    assert np.abs(error).max() <= (1e-13 if wide else 1e-5) * setting.hessian.max()
+
+
+@pytest.mark.parametrize("n_classes", [2, 3])
+def test_a_sampled_gram_matrix_is_near_the_whole(n_classes):
+    setting = Setting("C", n_classes, shape=(20000, 9))
+    error = np.linalg.norm(setting.gram(False, n_rows=3000).matrix - setting.hessian)
+    assert 1e-3 < error / np.linalg.norm(setting.hessian) < 0.1
+
+
+@each_setting
+def test_rows_drawn_by_leverage_hold_the_rare_features(storage, n_classes):
+    setting = Setting(storage, n_classes, shape=(20000, 9), rare=3)
+    scale = setting.hessian.diagonal() ** -0.5
+    plain, leveraged = (
+        np.abs(
+            (setting.gram(False, 3000, by_leverage=on).matrix - setting.hessian)
+            * scale
+            * scale[:, None]
+        )
+        for on in (False, True)
+    )
+    assert 0 < leveraged.max() < 0.2 < 0.5 < plain.max()
+
+
+@pytest.mark.parametrize("n_classes", [2, 3])
+def test_caution_bends_a_wrong_sample_at_any_margin(n_classes):
+    loss = log_loss(np.full(4, n_classes - 1), np.array([1.0, 1, 1, 0]), n_classes)
+    scores = np.zeros((loss.n_outputs, 4))
+    scores[-1] = 30, -30, -300, -30
+    point = loss.at(scores)
+    cautious = loss.cautious(point, 0.1)
+    right, wrong, very_wrong, weightless = cautious.curvature[-1]
+    assert right == pytest.approx((n_classes - 1) * 0.1 / 31**2, rel=0.1)
+    assert 0.05 < wrong < 0.3
+    assert very_wrong == pytest.approx(wrong, rel=1e-2)
+    assert weightless == 0
+    assert cautious.residual is point.residual
+
+
+@each_setting
+@pytest.mark.parametrize("centred", [True, False])
+@pytest.mark.parametrize("form", ["gram", "columns", "scaled"])
+def test_the_newton_step_is_that_of_proximal_gradient_descent(storage, n_classes, centred, form):
+    setting = Setting(storage, n_classes, centred)
+    _, start, _, l1, l2 = problem = setting.restriction
+    expected, step = start, 1 / (np.linalg.norm(setting.hessian, 2) + l2.max())
+    for _ in range(3000):
+        slope = setting.gradient + setting.hessian @ (expected - start) + l2 * expected
+        expected = soft(expected - step * slope, step * l1)
+    move = expected - start
+    rise = move @ (setting.gradient + setting.hessian @ move / 2)
+
+    if form == "gram":
+        hessian = setting.gram(centred)
+    else:
+        scaled = form == "scaled" and n_classes == 2 and setting.variable_set.design.sparse
+        thinning = 0.0 if scaled else None
+        hessian = ColumnHessian(
+            setting.variable_set, setting.loss, setting.point, centred, thinning
+        )
+    model = Quadratic(problem, hessian, seed=0)
+    assert model.minimise(1e-16, 0, 1000)
+    difference = (model.solution() - expected).reshape(setting.iterate.coef.shape)
+    if centred and n_classes > 2:
+        difference[:, -1] -= difference[:, -1].mean()
+    assert_allclose(difference, 0, atol=1e-6)
+    assert model.gain == pytest.approx(problem.penalty(start) - problem.penalty(expected) - rise)
+    assert 0 < np.count_nonzero(expected) < len(expected)
+
+
+@pytest.mark.parametrize(("storage", "thinning"), [("F", None), ("csr", 0.0)])
+@pytest.mark.parametrize("reach", [0.003, 1])
+def test_a_stand_in_for_the_intercept_accounts_for_its_gain(storage, thinning, reach):
+    """A short step keeps the signs. A long one does not, and its gain is an upper bound."""
+    setting = Setting(storage, 2, False, (2000, 60), mean=2)
+    _, start, _, l1, l2 = setting.restriction
+    gradient = reach * setting.gradient - (l1 * np.sign(start) + l2 * start)
+    problem = setting.restriction._replace(gradient=gradient)
+    hessian = ColumnHessian(setting.variable_set, setting.loss, setting.point, False, thinning)
+    plain = Quadratic(problem, hessian, seed=0)
+    assert plain.minimise(1e-12, 0, 5000)
+    expected = plain.solution()
+    hessian.find_stand_in(start, l2, 2)
+    model = Quadratic(problem, hessian, seed=0)
+    assert hessian.intercepts.stand_in
+    assert model.minimise(1e-12, 0, 5000)
+
+    move = model.solution() - start
+    gain = problem.penalty(start) - problem.penalty(start + move)
+    gain -= move @ (gradient + setting.hessian @ move / 2)
+    assert model.gain - model.hidden_penalty() == pytest.approx(gain, rel=1e-6)
+    if reach < 1:
+        assert_allclose(model.solution(), expected, atol=1e-7)
+        assert model.passes < plain.passes
+    else:
+        assert model.gain > plain.gain > gain
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+def test_a_step_on_a_face_stops_weights_at_zero(dtype):
+    rng = np.random.default_rng(0)
+    root = rng.normal(size=(40, 12))
+    hessian, coupling = (root.T @ root).astype(dtype), root[:1].T.copy()
+    whole = hessian - coupling @ coupling.T
+    start, slope = rng.random(12), 30 * rng.normal(size=12)
+    weights, l1 = start.copy(), np.append(np.ones(11), 0)
+    gain, pivot = minimise_on_face(
+        Lines(hessian), coupling, whole.diagonal().copy(), np.arange(12), slope, l1, weights
+    )
+    move, live = weights - start, weights != 0
+    assert 2 < live.sum() < 11
+    assert (weights[:11] >= 0).all()
+    assert_allclose((slope + whole @ move)[live], 0, atol=1e-10)
+    assert gain == pytest.approx(-move @ (slope + whole @ move / 2))
+    assert 0 < pivot < 1
+
+
+@pytest.mark.parametrize("storage", ["F", "csr"])
+def test_a_cdn_sweep_takes_one_variable_newton_steps(storage):
+    setting = Setting(storage, 2)
+    block, start, _, l1, l2 = setting.restriction
+    signs, _ = setting.loss.against_the_rest(setting.point.scores, 0)
+    weights, order, scores = start.copy(), np.arange(10), setting.point.scores[0].copy()
+    sweep_cdn(
+        block.lines,
+        block.which,
+        order,
+        l1,
+        l2,
+        weights,
+        -1,
+        signs,
+        setting.sample_weight,
+        scores,
+        1,
+    )
+
+    expected = start.copy()
+    for j in order:
+        wrong, column = expit(-signs * (setting.X @ expected)), setting.X[:, j]
+        slope = -(setting.sample_weight * signs * wrong) @ column + l2[j] * expected[j]
+        bend = (setting.sample_weight * wrong * (1 - wrong)) @ column**2 + l2[j]
+        expected[j] = soft(expected[j] - slope / bend, l1[j] / bend)
+    assert (order != np.arange(10)).any()
+    assert_allclose(weights, expected, atol=1e-12)
+    assert_allclose(scores, setting.X @ expected, atol=1e-12)
+
+
+def test_cdn_revisits_solve_the_support_and_leave_the_rest():
+    setting = Setting("F", 2)
+    block, start, _, l1, l2 = setting.restriction
+    signs, _ = setting.loss.against_the_rest(setting.point.scores, 0)
+    once, weights = start.copy(), start.copy()
+    for target, n_revisits in (once, 0), (weights, 200):
+        samples = signs, setting.sample_weight, setting.point.scores[0].copy()
+        sweep_cdn(
+            block.lines, block.which, np.arange(10), l1, l2, target, -1, *samples, 1, n_revisits
+        )
+
+    gradient = -(setting.sample_weight * signs * expit(-signs * (setting.X @ weights))) @ setting.X
+    assert_allclose((gradient + l2 * weights + l1 * np.sign(weights))[weights != 0], 0, atol=1e-9)
+    assert weights.any()
+    assert (once == 0).any()
+    assert not weights[once == 0].any()
+
+
+def test_scan_finds_the_free_set_and_the_subgradient():
+    rng = np.random.default_rng(0)
+    gradient, weights = rng.normal(size=(2, 3, 700))
+    weights = soft(weights, 2)
+    l1, l2 = rng.uniform(0.5, 1, (2, 700))
+    l1[5], weights[:, 5] = np.inf, 0
+    labels, ratios = np.empty(2100, dtype=np.int64), np.empty(2100)
+    count, n_free, violation = scan(gradient, weights, l1, l2, 2.0, 0.8, labels, ratios)
+
+    expected = np.where(weights != 0, np.inf, np.abs(gradient) / (2 * l1)).ravel()
+    assert_array_equal(labels[:count], np.flatnonzero(expected >= 0.8))
+    assert_allclose(ratios[:count], expected[expected >= 0.8])
+    assert n_free == (expected > 1).sum()
+    on_support = gradient + 2 * l2 * weights + np.copysign(2 * l1, weights)
+    subgradient = np.where(weights != 0, on_support, soft(gradient, 2 * l1))
+    assert violation == pytest.approx(np.abs(subgradient).sum())

@@ -1,0 +1,208 @@
+"""Fits on a real cluster of two worker processes, on the loopback interface."""
+
+import os
+import time
+from collections import Counter
+from unittest import mock
+
+import joblib
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from numpy.testing import assert_array_equal
+from sklearn.base import clone
+
+from sklearn_mlsparse import (
+    MultilevelGraphicalLasso,
+    MultilevelGraphicalLassoCV,
+    MultilevelGraphicalLassoIC,
+    MultilevelL1LogisticRegressionCV,
+    graphical_lasso_path,
+)
+from sklearn_mlsparse._runtime.tasks import run_tasks
+from sklearn_mlsparse.datasets import make_hub_graph, make_planar_graph, make_sparse_classification
+
+dask = pytest.importorskip("dask")
+distributed = pytest.importorskip("distributed")
+
+
+def make_recorder():
+    class Recorder(distributed.SchedulerPlugin):  # Local, so that it is pickled by value.
+        """Notes who finished each task."""
+
+        name = "recorder"
+
+        def start(self, scheduler):
+            self.finished = []
+
+        def transition(self, key, start, finish, *args, **details):
+            if (start, finish) == ("processing", "memory"):
+                self.finished.append((key, details["worker"], details["nbytes"]))
+
+    return Recorder()
+
+
+@pytest.fixture(scope="module")
+def own_environment():
+    """Dask sets its workers' thread limits in this process's environment, and leaves them."""
+    with mock.patch.dict(os.environ):
+        yield
+
+
+@pytest.fixture(scope="module")
+def cluster(own_environment):
+    local = distributed.LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+    )
+    patient = dask.config.set({"distributed.deploy.lost-worker-timeout": "1h"})  # Always restart.
+    with patient, local, distributed.Client(local) as client:
+        client.register_plugin(make_recorder())
+        client.amm.stop()  # It drops idle copies every two seconds, which would upset counts.
+        yield local, client
+
+
+@pytest.fixture
+def client(cluster):
+    local, client = cluster
+    client.wait_for_workers(2, timeout=60)
+    local.scheduler.plugins["recorder"].finished.clear()
+    with joblib.parallel_config(backend="dask"):
+        yield client
+
+
+def finished(client, prefix):
+    """The worker and the result's size, for each finished task of a kind."""
+    records = client.cluster.scheduler.plugins["recorder"].finished
+    return [(worker, size) for key, worker, size in records if key.startswith(prefix)]
+
+
+def eventually(condition):
+    deadline = time.monotonic() + 20
+    while not condition() and time.monotonic() < deadline:
+        time.sleep(0.02)
+    return condition()
+
+
+@pytest.fixture(scope="module")
+def X():
+    """Several large components and many small ones."""
+    hubs, _ = make_hub_graph(150, 900, n_hubs=6, random_state=0)
+    return np.hstack([hubs, make_planar_graph(150, 500, random_state=0)[0]])
+
+
+def assert_same(spread, local):
+    assert local.nnz > 2 * local.shape[0]
+    assert_array_equal(spread.toarray(), local.toarray())
+
+
+@pytest.mark.parametrize(
+    ("model", "form"),
+    [
+        (MultilevelGraphicalLasso(0.58), np.asarray),
+        (MultilevelGraphicalLasso(0.58, solver="bcd"), np.float32),
+        (MultilevelGraphicalLasso(0.58, penalty_weights=([0], [1000], [0])), sp.csr_array),
+        (MultilevelGraphicalLassoCV(alphas=[0.58], cv=4), np.asarray),
+        (MultilevelGraphicalLassoIC(alphas=[0.58]), np.asarray),
+    ],
+    ids=["dense", "bcd", "sparse", "search", "criterion"],
+)
+def test_the_result_is_the_local_one(client, X, model, form):
+    local = clone(model).set_params(n_jobs=1).fit(form(X))
+    assert not finished(client, "")
+    spread = clone(model).set_params(n_jobs=-1).fit(form(X))
+    assert_same(spread.sparse_precision_, local.sparse_precision_)
+    for name, values in getattr(local, "cv_results_", {}).items():
+        assert_array_equal(spread.cv_results_[name], values)
+    assert {worker for worker, _ in finished(client, "batch_of")} == set(client.nthreads())
+
+
+def test_the_logistic_search_is_the_local_one(client):
+    X, y = make_sparse_classification(300, 1000, random_state=0)
+    local, spread = (
+        MultilevelL1LogisticRegressionCV(Cs=5, cv=4, n_jobs=n_jobs).fit(X, y) for n_jobs in (1, -1)
+    )
+    assert local.coef_.any()
+    assert_array_equal(spread.scores_, local.scores_)
+    assert_array_equal(spread.coef_, local.coef_)
+    assert len(finished(client, "batch_of")) > 1
+
+
+def test_the_data_is_sent_once_for_a_whole_path_and_then_released(client, X):
+    def received():
+        logs = client.run(lambda dask_worker: list(dask_worker.transfer_incoming_log))
+        return Counter(
+            (worker, key)
+            for worker, log in logs.items()
+            for transfer in log
+            for key, size in transfer["keys"].items()
+            if size >= X.nbytes
+        )
+
+    before = received()
+    graphical_lasso_path(X, alphas=[0.65, 0.6, 0.58], n_jobs=-1)
+    assert len(finished(client, "batch_of")) > 10
+    assert sum(size >= X.nbytes for _, size in finished(client, "")) == 1
+    assert list((received() - before).values()) == [1]  # From the first worker to the second.
+    assert eventually(lambda: not client.cluster.scheduler.tasks)
+
+
+def test_a_failure_reaches_the_caller_and_ends_the_work(client):
+    with pytest.raises(ZeroDivisionError):
+        list(run_tasks(divmod, 1, [(k - 1,) for k in range(500)], -1))
+    assert not any(client.processing().values())
+    assert len(finished(client, "batch_of")) < 500
+
+
+def test_abandoned_work_ends_quietly(client):
+    results = run_tasks(lambda _: time.sleep(0.1), np.ones(1000), [()] * 200, -1)
+    next(results)
+    results.close()
+    assert not any(client.processing().values())
+    assert len(finished(client, "batch_of")) < 200
+    del results
+    assert eventually(lambda: not client.cluster.scheduler.tasks)
+
+
+def test_a_fit_inside_a_task_can_spread_too(client, X):
+    def fit():
+        with joblib.parallel_config(backend="dask"):
+            return MultilevelGraphicalLasso(0.58, n_jobs=-1).fit(X).sparse_precision_
+
+    local = MultilevelGraphicalLasso(0.58, n_jobs=1).fit(X).sparse_precision_
+    results = client.gather([client.submit(fit, pure=False) for _ in range(2)])
+    for spread in results:  # There the fit's width is a worker's, which changes its rounding.
+        assert abs(spread - local).max() < 1e-2
+
+
+@pytest.mark.parametrize("n_lost", [1, 2], ids=["one worker", "every holder of the data"])
+def test_losing_workers_in_mid_fit_changes_nothing(client, X, n_lost):
+    class Fatal(distributed.WorkerPlugin):
+        """Ends a worker's process, with no farewell, as it starts its second task."""
+
+        def __init__(self, doomed):
+            self.doomed, self.count = doomed, 0
+
+        def setup(self, worker):
+            self.address = worker.address
+
+        def transition(self, key, start, finish, **details):
+            self.count += finish == "executing" and key.startswith("batch_of")
+            if self.count == 2 and self.address in self.doomed:
+                os._exit(1)
+
+    doomed = set(list(client.nthreads())[:n_lost])
+    client.register_plugin(Fatal(doomed), name="fatal")
+    spread = MultilevelGraphicalLasso(0.58, n_jobs=-1).fit(X)
+    assert not doomed & set(client.nthreads())
+    local = MultilevelGraphicalLasso(0.58, n_jobs=1).fit(X)
+    assert_same(spread.sparse_precision_, local.sparse_precision_)
+
+
+def test_a_task_that_kills_its_workers_is_an_error_and_not_a_hang(client, monkeypatch):
+    monkeypatch.setattr(client.cluster.scheduler, "allowed_failures", 0)
+    with pytest.raises(distributed.KilledWorker):
+        list(run_tasks(lambda _, safe: safe or os._exit(1), None, [(True,), (False,)], -1))

@@ -1,0 +1,92 @@
+import os
+import threading
+
+import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
+
+from sklearn_mlsparse._runtime import threads as _threads
+from sklearn_mlsparse._runtime.threads import serial_blas, thread_count
+
+
+def blas_threads():
+    return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+
+@pytest.fixture
+def two_blas_threads():
+    with threadpool_limits(2, "blas"):
+        if blas_threads() != {2}:
+            pytest.skip("threadpoolctl cannot set this BLAS's threads")
+        yield
+
+
+def test_thread_count_obeys_threadpoolctl():
+    with threadpool_limits(1, "openmp"):
+        assert thread_count() == 1
+
+
+@pytest.mark.parametrize(("variable", "expected"), [("", 3), ("8", 8)])
+def test_usable_cores_cap_the_count_unless_the_user_set_one(monkeypatch, variable, expected):
+    monkeypatch.setattr(_threads, "max_threads", lambda: 8)
+    monkeypatch.setattr(_threads, "_usable_cores", lambda: 3)
+    monkeypatch.setenv("OMP_NUM_THREADS", variable)
+    assert thread_count() == expected
+
+
+def test_a_forked_child_is_serial(monkeypatch):
+    monkeypatch.setattr(_threads, "max_threads", lambda: 8)
+    monkeypatch.setattr(_threads, "_usable_cores", lambda: 8)
+    monkeypatch.setattr(_threads, "_FIRST_PROCESS", os.getpid() + 1)
+    assert thread_count() == 1
+
+
+def test_serial_blas_nests_and_restores_after_an_error(two_blas_threads):
+    with pytest.raises(KeyboardInterrupt), serial_blas():
+        with serial_blas():
+            assert blas_threads() == {1}
+        assert blas_threads() == {1}
+        raise KeyboardInterrupt
+    assert blas_threads() == {2}
+
+
+def test_overlapping_fits_restore_the_limit_when_the_last_ends(two_blas_threads):
+    entered, first_left = threading.Event(), threading.Event()
+    seen = []
+
+    def second_fit():
+        with serial_blas():
+            entered.set()
+            first_left.wait(30)
+            seen.append(blas_threads())
+
+    thread = threading.Thread(target=second_fit)
+    with serial_blas():
+        thread.start()
+        assert entered.wait(30)
+    first_left.set()
+    thread.join()
+    assert seen == [{1}]
+    assert blas_threads() == {2}
+
+
+def test_a_limit_that_belongs_to_a_thread_is_set_and_restored_in_each(monkeypatch):
+    class ThreadLocalPool(threading.local):
+        internal_api, num_threads = "mkl", 4
+
+        def set_num_threads(self, count):
+            self.num_threads = count
+
+    pool, seen = ThreadLocalPool(), []
+    monkeypatch.setattr(_threads, "_blas_pools", lambda: [pool])
+
+    def second_fit():
+        with serial_blas():
+            seen.append(pool.num_threads)
+        seen.append(pool.num_threads)
+
+    with serial_blas():
+        thread = threading.Thread(target=second_fit)
+        thread.start()
+        thread.join()
+        seen.append(pool.num_threads)
+    assert [*seen, pool.num_threads] == [1, 4, 1, 4]
