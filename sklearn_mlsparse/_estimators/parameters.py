@@ -47,6 +47,20 @@ def check_flags(**flags: Any) -> None:
             raise ValueError(f"{name} must be True or False; got {value!r}.")
 
 
+def check_verbose(verbose: Any) -> int:
+    """``verbose`` as a level, where True is 1."""
+    if not isinstance(verbose, np.bool_):
+        check_number("verbose", verbose, 0, integer=True)
+    return int(verbose)
+
+
+def check_n_jobs(n_jobs: Any) -> int | None:
+    """``n_jobs`` as joblib takes it."""
+    if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
+        raise ValueError(f"n_jobs must be None or an integer other than 0; got {n_jobs!r}.")
+    return None if n_jobs is None else int(n_jobs)
+
+
 def seed_from(random_state: Any) -> int:
     """A seed for the kernels. None gives the same one every time."""
     if random_state is None:

@@ -4,12 +4,45 @@ Scores are arrays by fold and penalty. The penalties run from the sparsest model
 and higher scores are better. A fold's NaN, from a score that it cannot define, is left out.
 """
 
-import warnings
+from collections.abc import Callable
 
 import numpy as np
 
+from .._reporting.messages import warn
+
 RULES = ("best", "one_standard_error")
-_WORTHWHILE = 1e-3  # A gain smaller than this share of the scores' range is a plateau.
+# A gain counts if it is over this share of the scores' range. A lower share extends more grids.
+_WORTHWHILE = 1e-3
+
+
+def search_grid(
+    first: np.ndarray,
+    score: Callable[[np.ndarray], np.ndarray],
+    propose: Callable[[np.ndarray, np.ndarray], np.ndarray | None],
+    n_rounds: int,
+    *,
+    falling: bool,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Score the ``first`` penalties, and then further ones, for at most ``n_rounds`` in all.
+
+    ``score(penalties)`` returns an array whose last axis follows the penalties. It may be
+    shorter, if the later ones were not fitted. ``propose(penalties, scores)`` sees everything
+    scored so far, and returns the next round's penalties, or None to end the search.
+
+    Returns the penalties that were scored and their scores, from the sparsest model on: that is
+    in ``falling`` order for an alpha, and in rising order for a C.
+    """
+    scores = score(first)
+    penalties = first[: scores.shape[-1]]
+    for _ in range(n_rounds - 1):
+        new = propose(penalties, scores)
+        if new is None:
+            break
+        new_scores = score(new)
+        penalties = np.append(penalties, new[: new_scores.shape[-1]])
+        order = np.argsort(-penalties if falling else penalties, kind="stable")
+        penalties, scores = penalties[order], np.append(scores, new_scores, axis=-1)[..., order]
+    return penalties, scores
 
 
 def mean_scores(scores: np.ndarray) -> np.ndarray:
@@ -41,8 +74,7 @@ def still_improving(scores: np.ndarray) -> bool:
 def warn_at_grid_end(name: str, value: float, end: str) -> None:
     """Say that the best value of parameter ``name`` is the grid's "smallest" or "largest"."""
     beyond = "smaller" if end == "smallest" else "larger"
-    warnings.warn(
+    warn(
         f"The best {name}, {value:.4g}, is the {end} of the grid, so a {beyond} one may be better. "
         f"Add {beyond} values to {name}s.",
-        stacklevel=3,
     )

@@ -1,17 +1,20 @@
 """Wording and placing errors and warnings."""
 
 import inspect
+import warnings
 from typing import Any
 
 _PACKAGE = __name__.partition(".")[0]
 
 
-def caller_level() -> int:
-    """The ``stacklevel`` that makes a warning point at the code that called this package."""
-    level, frame = 0, inspect.currentframe()
-    while frame and frame.f_globals.get("__name__", "").startswith(f"{_PACKAGE}."):
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn at the line of the user's code that called into this package, however deep we are."""
+    level, outermost, frame = 1, 1, inspect.currentframe()
+    while frame:
+        if frame.f_globals.get("__name__", "").partition(".")[0] == _PACKAGE:
+            outermost = level
         level, frame = level + 1, frame.f_back
-    return level
+    warnings.warn(message, category, stacklevel=outermost + 1)
 
 
 def name_columns(columns: Any, names: Any = None) -> str:

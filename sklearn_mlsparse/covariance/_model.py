@@ -1,6 +1,5 @@
 """What every fitted graphical lasso offers, however its penalty was chosen."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._estimators.data import check_features
 from .._estimators.state import VersionedPickleMixin
-from .._reporting.messages import caller_level
+from .._reporting.messages import warn
 from .._runtime.memory import available_memory, format_bytes
 from .._runtime.threads import serial_blas
 from ._linalg.inverse import invert
@@ -186,10 +185,9 @@ def warn_unconverged(
     when = (
         "before a callback stopped it" if stopped else f"in max_iter={options.max_iter} iterations"
     )
-    warnings.warn(
+    warn(
         f"{what} did not converge {when}: the residual is "
         f"{optimality:.2e}, {state}={options.tol:g}. The precision is positive definite, but not "
         f"optimal. Raise max_iter or tol{other}, or use a larger alpha.",
         ConvergenceWarning,
-        stacklevel=caller_level(),
     )

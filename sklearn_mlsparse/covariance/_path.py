@@ -1,11 +1,11 @@
 """The regularisation path."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 from sklearn.utils import Bunch
 
+from .._reporting.messages import warn
 from .._reporting.progress import progress
 from .._runtime.memory import format_bytes
 from .._runtime.tasks import sending_once
@@ -86,10 +86,9 @@ def graphical_lasso_path(
                 n_iter.append(solution.n_iter)
                 bar.advance(1, f"alpha={alpha:.4g}: {len(solution.precision.values)} edges")
     if path_solver.obstacle:
-        warnings.warn(
+        warn(
             f"The path stopped after {len(precisions)} of {len(grid)} penalties: "
             f"{path_solver.obstacle}",
-            stacklevel=2,
         )
     if path_solver.tally.n_failed:
         warn_unconverged(path_solver.tally.optimality, options, path_solver.tally.subject("path"))

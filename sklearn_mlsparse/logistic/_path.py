@@ -1,12 +1,12 @@
 """The regularisation path."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 from sklearn.utils import Bunch
 
 from .._estimators.parameters import check_number
+from .._reporting.messages import warn
 from .._reporting.progress import progress
 from ._estimator import MultilevelL1LogisticRegression
 from ._inputs.training_data import check_training_data, effective_l1_ratio, warn_unless_converged
@@ -87,11 +87,10 @@ def logistic_path(
             ):
                 n_used = len(np.unique(fit.coef[:, :-1].indices))
                 if max_features is not None and n_used > max_features:
-                    warnings.warn(
+                    warn(
                         f"The path stopped after {len(fits)} of {len(grid)} penalties: at "
                         f"C={C:.4g} the model uses {n_used} features, and "
                         f"max_features={max_features}.",
-                        stacklevel=2,
                     )
                     break
                 fits.append(fit)

@@ -1,6 +1,5 @@
 """Logistic regression that chooses its penalty by cross-validation."""
 
-import warnings
 from typing import Any, Self
 
 import numpy as np
@@ -19,6 +18,7 @@ from .._estimators.selection import (
     warn_at_grid_end,
 )
 from .._estimators.state import all_or_nothing
+from .._reporting.messages import warn
 from .._reporting.progress import Progress, progress
 from .._runtime.tasks import run_tasks, sending_once
 from ._estimator import MultilevelL1LogisticRegression
@@ -297,10 +297,9 @@ class MultilevelL1LogisticRegressionCV(LogisticModel):
         ]
         lacking = data.classes[(np.array(totals) == 0).any(axis=0)]
         if len(lacking):
-            warnings.warn(
+            warn(
                 f"A training fold has no sample of class {', '.join(map(repr, lacking.tolist()))}, "
                 "so its models never predict it. Merge or drop rare classes, or use fewer folds.",
-                stacklevel=3,
             )
         return folds
 

@@ -1,13 +1,16 @@
 """How to solve: the checked parameters that do not change the problem."""
 
 from dataclasses import dataclass, field
-from numbers import Integral
 from typing import Any
 
-import numpy as np
-
 from ..._estimators.callbacks import Callbacks
-from ..._estimators.parameters import check_number, check_option, seed_from
+from ..._estimators.parameters import (
+    check_n_jobs,
+    check_number,
+    check_option,
+    check_verbose,
+    seed_from,
+)
 from ..._runtime.threads import thread_count
 from .budget import memory_budget
 
@@ -53,10 +56,6 @@ def check_options(
     check_number("block_size", block_size, 1, integer=True)
     check_number("tol", tol, 0, above=True, infinite=True)
     check_number("max_iter", max_iter, 1, integer=True)
-    if not isinstance(verbose, np.bool_):
-        check_number("verbose", verbose, 0, integer=True)
-    if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
-        raise ValueError(f"n_jobs must be None or an integer other than 0; got {n_jobs!r}.")
     if acceleration != "multilevel":
         if solver == "dense":
             raise ValueError(
@@ -72,7 +71,7 @@ def check_options(
         min(int(max_iter), 2**31 - 1),
         memory_budget(max_memory),
         seed_from(random_state),
-        int(verbose),
-        None if n_jobs is None else int(n_jobs),
+        check_verbose(verbose),
+        check_n_jobs(n_jobs),
         thread_count(),
     )

@@ -1,6 +1,5 @@
 """The data of a graphical lasso problem, checked and put on the unit-variance scale."""
 
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..._estimators.data import check_finite
-from ..._reporting.messages import caller_level, name_columns
+from ..._reporting.messages import name_columns, warn
 from ..._runtime.memory import format_bytes
 from .._linalg.indexing import CHUNK_ENTRIES
 from .budget import VARIABLE_BYTES
@@ -216,8 +215,7 @@ def warn_if_covariance(X: Any) -> None:
         corner = slice(FEW_VARIABLES)
         correlations = X[corner, corner] * scale[corner, None] * scale[corner]
     if np.abs(correlations).max() < 2 and np.linalg.eigvalsh(correlations)[0] > -100 * _ASYMMETRY:
-        warnings.warn(
+        warn(
             "X is square, symmetric and positive semi-definite, like a covariance matrix, but its "
             "rows are being taken as samples. If it is a covariance, set covariance='precomputed'.",
-            stacklevel=caller_level(),
         )

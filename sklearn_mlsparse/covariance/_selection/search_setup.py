@@ -1,6 +1,5 @@
 """What the path and both searches share: their checks, and their warnings about the grid."""
 
-import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -8,6 +7,7 @@ import numpy as np
 
 from ..._estimators.parameters import check_flags
 from ..._estimators.selection import warn_at_grid_end
+from ..._reporting.messages import warn
 from .._linalg.precision import Precision
 from .._problem.options import check_options
 from .._problem.training_data import TrainingData
@@ -44,9 +44,8 @@ def warn_about_grid(
     last = best == len(alphas) - 1
     if obstacle and (last or not grid.automatic):
         verdict = ", which is the best, so a smaller one may be better" if last else ""
-        warnings.warn(
+        warn(
             f"The search stopped at its smallest alpha, {alphas[-1]:.4g}{verdict}: {obstacle}",
-            stacklevel=3,
         )
     elif last and alphas[0] > alphas[-1] > 0 and (improving or not grid.automatic):
         warn_at_grid_end("alpha", alphas[-1], "smallest")

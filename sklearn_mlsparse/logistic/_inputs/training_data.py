@@ -1,6 +1,5 @@
 """From an estimator's parameters and the user's data to a problem that the solver takes."""
 
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
@@ -14,7 +13,7 @@ from sklearn.utils.multiclass import check_classification_targets
 
 from ..._estimators.data import check_features, check_finite, column_names
 from ..._estimators.parameters import check_flags, check_number, check_option, seed_from
-from ..._reporting.messages import name_columns
+from ..._reporting.messages import name_columns, warn
 from ..._runtime.threads import serial_blas, thread_count
 from .._design.matrix import Design
 from .._problem.iterate import Problem
@@ -64,10 +63,9 @@ def effective_l1_ratio(penalty: str | None, l1_ratio: Any) -> float:
             raise ValueError(f"l1_ratio must be a number from 0 to 1 when penalty={penalty!r}.")
         return float(l1_ratio)
     if l1_ratio is not None and 0 < l1_ratio < 1:
-        warnings.warn(
+        warn(
             f"l1_ratio={l1_ratio} is ignored because penalty={penalty!r}. "
             "Leave penalty at its default for an elastic net.",
-            stacklevel=3,
         )
     return 0.0 if penalty == "l2" else 1.0
 
@@ -305,7 +303,7 @@ def warn_unless_converged(status: str, optimality: float, options: Options, what
             f"After max_iter={options.max_iter} iterations, {what} did not converge {residual}. "
             f"Raise max_iter or tol, or lower C{faster}."
         )
-    warnings.warn(message, ConvergenceWarning, stacklevel=3)
+    warn(message, ConvergenceWarning)
 
 
 def history_of(solver: Solver) -> dict[str, np.ndarray]:

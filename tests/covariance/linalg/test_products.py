@@ -90,7 +90,7 @@ def test_every_source_gives_the_correlations(rng, monkeypatch, kind, chunk, spar
     rows, columns = rng.permutation(30), rng.integers(30, size=17)
     for left, right in ((rows, rows), (rows, columns)):
         for dtype in (np.float32, np.float64):
-            found = _sources.block(source, left, right, dtype)
+            found = _sources.submatrix(source, left, right, dtype)
             assert_allclose(found, expected[np.ix_(left, right)], atol=rounding(dtype))
     assert_allclose(source.entries(rows[:17], columns), expected[rows[:17], columns], atol=1e-14)
     assert not source.entries(rows[:0], columns[:0]).size

@@ -47,7 +47,7 @@ class Setting:
         own = np.eye(n_classes)[y].T[-len(weights) :]
         self.gradient = (((p - own) * self.sample_weight) @ self.X).ravel()
         bends = (np.eye(len(p))[:, :, None] * p - p[:, None] * p) * self.sample_weight
-        self.hessian = np.variable_set([[self.X.T * h @ self.X for h in row] for row in bends])
+        self.hessian = np.block([[self.X.T * h @ self.X for h in row] for row in bends])
 
     def gram(self, centred, n_rows=np.inf, wide=True, by_leverage=False):
         options = {"n_rows": n_rows, "wide": wide, "by_leverage": by_leverage}
