@@ -2,11 +2,13 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from inspect import signature
+from math import inf
 from typing import Any
 
 from .callbacks import without_callbacks
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _FORMAT_KEY = "_mlsparse_format"
 
 
@@ -14,7 +16,7 @@ class VersionedPickleMixin:
     """Write a format number into each pickle, and check it on loading. List it first in the bases.
 
     Attributes whose names start with ``_cached_`` can be made again, and are left out. A change
-    to what a fitted estimator stores raises ``FORMAT_VERSION`` and migrates in ``__setstate__``.
+    to what a fitted estimator stores raises ``FORMAT_VERSION`` and migrates in ``_migrate``.
     """
 
     def __getstate__(self) -> dict[str, Any]:
@@ -29,7 +31,19 @@ class VersionedPickleMixin:
                 f"This {type(self).__name__} was pickled in format {version}, and this release of "
                 f"sklearn-mlsparse reads formats up to {FORMAT_VERSION}. Upgrade sklearn-mlsparse."
             )
+        if version < FORMAT_VERSION:
+            self._migrate(state, version)
         vars(self).update(state)
+
+    def _migrate(self, state: dict[str, Any], version: int) -> None:
+        """Bring the ``state`` of an older format up to date, in place. Subclasses may add steps.
+
+        A parameter that is newer than the pickle gets its default, which keeps the old behaviour.
+        """
+        for name, parameter in signature(type(self)).parameters.items():
+            state.setdefault(name, parameter.default)
+        if version < 2 and "optimality_" in state:
+            state["error_bound_"] = inf
 
 
 @contextmanager
