@@ -10,7 +10,8 @@ from .._reporting.messages import warn
 from .._reporting.progress import progress
 from ._estimator import MultilevelL1LogisticRegression
 from ._inputs.training_data import check_training_data, effective_l1_ratio, warn_unless_converged
-from ._selection.grid import Solution, follow_path, make_grid, worst_of
+from ._selection.grid import make_grid
+from ._selection.path_solver import Solution, follow_path, worst_of
 
 
 def logistic_path(

@@ -31,7 +31,8 @@ from ._inputs.training_data import (
 )
 from ._model import LogisticModel
 from ._selection.folds import Fold, make_scorer, score_fold
-from ._selection.grid import Solution, is_automatic, make_grid, worst_of
+from ._selection.grid import is_automatic, make_grid
+from ._selection.path_solver import Solution, worst_of
 from ._solve.driver import Solver
 
 _MAX_EXTENSIONS = 3

@@ -12,7 +12,7 @@ from sklearn.utils import check_consistent_length, column_or_1d
 from .._inputs.training_data import TrainingData
 from .._problem.iterate import Problem
 from .._problem.loss import MultinomialLoss
-from .grid import Solution, follow_path
+from .path_solver import Solution, follow_path
 
 _ABSENT = -100.0  # The intercept of a class that a training fold lacks: no chance, but finite.
 
