@@ -1,20 +1,28 @@
-"""Work that may leave the process, through joblib."""
+"""Running tasks side by side: on this process's threads, or on joblib's or Dask's workers."""
 
+import threading
 import traceback
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
+from contextvars import copy_context
 from itertools import takewhile
 from typing import Any
 
 import joblib
+import numpy as np
 from joblib.parallel import get_active_backend
+from sklearn import config_context, get_config
 from sklearn.utils.parallel import Parallel, delayed
 
 from .cluster import Parcel, reporting_deaths, sending_once, shipped
-from .threads import serial_blas
+from .threads import become_task_thread, serial_blas, thread_count
 
-__all__ = ["run_tasks", "sending_once", "worker_count"]
+__all__ = ["run_on_all_cores", "run_tasks", "sending_once", "task_threads", "worker_count"]
+
+# Seconds between looks for Ctrl-C while waiting for a thread. On Windows it cannot end a wait.
+_POLL_SECONDS = 0.1
 
 
 def worker_count(n_jobs: int | None) -> int:
@@ -39,6 +47,59 @@ def run_tasks(
         n_jobs, return_as="generator" if backend.supports_return_generator else "list"
     )
     return _spread(parallel, (delayed(_on_worker)(function, shared, task) for task in tasks))
+
+
+def task_threads(n_jobs: int | None) -> int:
+    """How many tasks :func:`run_on_all_cores` can have under way in this process, and its memory.
+
+    It is 1 if the user chose ``n_jobs`` or a joblib backend, which then decides where tasks run.
+    """
+    # joblib follows a preference only where the user has not named a backend.
+    if_threads = get_active_backend(prefer="threads", require=None)[0]
+    if_processes, configured_jobs = get_active_backend(prefer="processes", require=None)
+    chosen = n_jobs is not None or configured_jobs is not None
+    return 1 if chosen or type(if_threads) is type(if_processes) else thread_count()
+
+
+def run_on_all_cores(
+    function: Callable[..., Any],
+    shared: Any,
+    tasks: Sequence[tuple],
+    n_jobs: int | None,
+    max_threads: int | None = None,
+) -> Iterator[Any]:
+    """As :func:`run_tasks`, but by default each core takes a task: a fold, or a resample.
+
+    The tasks then run on threads of this process, at most ``max_threads`` at once, and each one's
+    kernels get one thread. They must not write to ``shared``. A failure, Ctrl-C or closing the
+    iterator cancels those under way, which end at their next ``check_interrupt``.
+    """
+    n_threads = min(task_threads(n_jobs), len(tasks), max_threads or len(tasks))
+    if n_threads < 2:
+        return run_tasks(function, shared, tasks, n_jobs)
+    return _spread_on_threads(function, shared, tasks, n_threads)
+
+
+def _spread_on_threads(
+    function: Callable[..., Any], shared: Any, tasks: Sequence[tuple], n_threads: int
+) -> Iterator[Any]:
+    config = get_config()
+    float_errors: dict[str, Any] = {**np.geterr(), "call": np.geterrcall()}
+
+    def run(task: tuple) -> Any:
+        with config_context(**config), np.errstate(**float_errors):
+            return _on_worker(function, shared, task)
+
+    cancelled = threading.Event()
+    pool = ThreadPoolExecutor(n_threads, "sklearn_mlsparse", become_task_thread, (cancelled,))
+    try:
+        futures = deque(pool.submit(copy_context().run, run, task) for task in tasks)
+        while futures:
+            if wait([futures[0]], _POLL_SECONDS).done:
+                yield futures.popleft().result()
+    finally:
+        cancelled.set()
+        pool.shutdown(cancel_futures=True)
 
 
 def _spread_on_cluster(

@@ -29,8 +29,39 @@ def _blas_pools() -> list[Any]:
     return [pool for pool in pools if getattr(pool, "threading_layer", None) != "openmp"]
 
 
+class _TaskThread(threading.local):
+    cancelled: threading.Event | None = None
+    """Set only on a thread that runs tasks side by side with others."""
+
+
+_task_thread = _TaskThread()
+
+
+def become_task_thread(cancelled: threading.Event) -> None:
+    """Hold this thread's kernels to one thread, and end its work once ``cancelled`` is set."""
+    _task_thread.cancelled = cancelled
+
+
+def check_interrupt() -> None:
+    """Raise ``KeyboardInterrupt`` after Ctrl-C, or if this thread's task has been cancelled.
+
+    Long loops call it, with the GIL, several times a second. In a kernel it takes the place of
+    ``PyErr_CheckSignals``, which does nothing outside the main thread: entering any Python function
+    runs the signal handlers.
+    """
+    cancelled = _task_thread.cancelled
+    if cancelled is not None and cancelled.is_set():
+        raise KeyboardInterrupt
+
+
 def thread_count() -> int:
-    """Threads for a kernel, given ``OMP_NUM_THREADS``, threadpoolctl and container limits."""
+    """Threads for a kernel, given ``OMP_NUM_THREADS``, threadpoolctl and container limits.
+
+    A task that runs beside others gets one. If it was cancelled, it ends here and starts no kernel.
+    """
+    if _task_thread.cancelled is not None:
+        check_interrupt()
+        return 1
     if os.getpid() != _FIRST_PROCESS:
         return 1  # GNU OpenMP deadlocks if a forked child starts a team after its parent had one.
     if os.environ.get("OMP_NUM_THREADS"):

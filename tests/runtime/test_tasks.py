@@ -1,12 +1,17 @@
+import signal
+import threading
 import time
 
 import joblib
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
+from sklearn import config_context, get_config
+from threadpoolctl import threadpool_limits
 
 from sklearn_mlsparse import MultilevelGraphicalLasso, MultilevelGraphicalLassoCV
-from sklearn_mlsparse._runtime.tasks import run_tasks
+from sklearn_mlsparse._runtime.tasks import run_on_all_cores, run_tasks, task_threads
+from sklearn_mlsparse._runtime.threads import check_interrupt, thread_count
 from sklearn_mlsparse.datasets import make_hub_graph
 
 
@@ -55,3 +60,59 @@ def test_processes_change_no_bit(model):
     assert local.nnz > 2000
     assert_array_equal(spread.toarray(), local.toarray())
     assert np.isfinite(model.score(X))
+
+
+several_cores = pytest.mark.skipif(thread_count() < 2, reason="needs two threads")
+
+
+@several_cores
+def test_by_default_tasks_run_side_by_side_in_the_callers_settings():
+    both = threading.Barrier(2, timeout=30)
+
+    def work(_, index):
+        both.wait()
+        return index, thread_count(), get_config()["working_memory"], np.geterr()["under"]
+
+    with config_context(working_memory=7), np.errstate(under="raise"):
+        results = list(run_on_all_cores(work, None, [(k,) for k in range(6)], None, 2))
+    assert results == [(k, 1, 7, "raise") for k in range(6)]
+    assert thread_count() > 1
+
+
+@several_cores
+def test_the_users_limits_and_backend_come_first():
+    assert task_threads(None) == thread_count()
+    assert task_threads(1) == task_threads(2) == 1
+    for config in ({"backend": "loky"}, {"backend": "threading"}, {"n_jobs": 2}):
+        with joblib.parallel_config(**config):
+            assert task_threads(None) == 1
+    with threadpool_limits(1):
+        threads = set(run_on_all_cores(lambda _: threading.get_ident(), None, [()] * 4, None))
+    assert threads == {threading.get_ident()}
+
+
+@several_cores
+@pytest.mark.parametrize("ending", [KeyboardInterrupt, ZeroDivisionError])
+def test_ctrl_c_or_a_failure_cancels_the_tasks_under_way(ending):
+    both, started, finished = threading.Barrier(2, timeout=30), [], []
+
+    def work(_, index):
+        check_interrupt()
+        started.append(index)
+        if index < 2:
+            both.wait()
+        if index == 0 and ending is ZeroDivisionError:
+            raise ending
+        if index == 0:
+            signal.raise_signal(signal.SIGINT)
+        for _ in range(3000):
+            time.sleep(0.01)
+            check_interrupt()
+        finished.append(index)
+
+    before = threading.active_count()
+    with pytest.raises(ending):
+        list(run_on_all_cores(work, None, [(k,) for k in range(50)], None, 2))
+    assert 2 <= len(started) <= 3
+    assert not finished
+    assert threading.active_count() <= before

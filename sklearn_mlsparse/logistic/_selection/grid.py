@@ -67,5 +67,3 @@ def _pulls(data: TrainingData, design: Design) -> np.ndarray:
         gradient = solver.iterate.gradient()
     pulls = np.abs(gradient[:, penalised]).max(axis=0) / problem.l1[penalised] * data.unit
     return pulls[pulls > 1e-200]
-
-
