@@ -1,1 +1,1 @@
-"""Linear algebra that knows nothing of the graphical lasso."""
+"""Linear algebra on dense and sparse symmetric matrices, for both solvers."""

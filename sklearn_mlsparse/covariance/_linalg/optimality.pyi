@@ -1,0 +1,12 @@
+import numpy as np
+
+from .precision import Precision
+
+def subgradient(gradient: np.ndarray, values: np.ndarray, penalties: np.ndarray) -> np.ndarray: ...
+def measure(
+    precision: Precision,
+    subgradient: Precision,
+    deviations: np.ndarray,
+    noise: float,
+    n_threads: int,
+) -> tuple[float, float]: ...

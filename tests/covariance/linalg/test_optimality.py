@@ -1,0 +1,46 @@
+"""The optimality measure and the error bound, against their definitions."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from covariance_reference import make_precision
+from numpy.testing import assert_allclose
+
+from sklearn_mlsparse.covariance._linalg.optimality import measure, subgradient
+from sklearn_mlsparse.covariance._linalg.precision import Precision
+
+
+def perturbation(size, scale):
+    upper = sp.random(size, size, 3 / size, random_state=1).toarray() - np.eye(size) / 2
+    return scale * (upper + upper.T)
+
+
+def measured(A, G, noise=0.0, n_threads=1):
+    deviations = np.linspace(0.5, 1, len(A))
+    return measure(Precision.from_sparse(A), Precision.from_sparse(G), deviations, noise, n_threads)
+
+
+def test_the_subgradient_keeps_its_sign():
+    gradient, values = np.array([0.5, -3, 0.5, 0.5, 9]), np.array([0.0, 0, 2, -2, 0])
+    penalties = np.array([1, 1, 1, 1, np.inf])
+    assert_allclose(subgradient(gradient, values, penalties), [0, -2, 1.5, -0.5, 0])
+
+
+@pytest.mark.parametrize(("size", "scale"), [(5, 1e-5), (5, 0.03), (150, 1e-3), (600, 0.025)])
+def test_the_bound_is_just_above_the_duality_gap(size, scale):
+    A, G = make_precision(size, 4), perturbation(size, scale)
+    optimality, bound = measured(A, G)
+    units = np.outer(*[np.linspace(0.5, 1, size)] * 2)
+    assert optimality == pytest.approx(np.abs(G / units).sum() / np.abs(A * units).sum())
+    root = np.linalg.cholesky(A)
+    eigenvalues = np.linalg.eigvalsh(root.T @ G @ root)
+    gap = (eigenvalues - np.log1p(eigenvalues)).sum()
+    assert gap <= bound < 2 * gap
+    assert size < 600 or eigenvalues @ eigenvalues > 1  # This needs the induced norm.
+    assert measured(A, G, n_threads=3) == (optimality, bound)
+    assert measured(A, G, noise=scale / 100)[1] > bound
+
+
+def test_there_is_no_bound_where_the_dual_point_may_be_indefinite():
+    A = make_precision(20, 4)
+    assert measured(A, -np.linalg.inv(A))[1] == np.inf
