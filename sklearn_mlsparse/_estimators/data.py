@@ -1,6 +1,5 @@
 """Checks of the data matrix that both problems share."""
 
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -8,18 +7,21 @@ import scipy.sparse as sp
 from sklearn.utils.validation import validate_data
 
 from .._reporting.messages import name_columns
+from .tables import column_labels, readable, unconvertible_columns
 
 _CHUNK_ENTRIES = 1 << 22
 _FLOATS = np.float64, np.float32
 
 
 def column_names(estimator: Any, X: Any) -> Any:
-    """Those that the estimator has just read from ``X``, or None.
+    """The names that the estimator has just read from ``X``, or None unless they are strings.
 
-    An older scikit-learn reads none from a recent polars frame, whose ``columns`` is a list.
+    An older scikit-learn reads none from a recent polars frame, so they are looked for here too.
     """
-    columns = getattr(X, "columns", None)
-    return getattr(estimator, "feature_names_in_", columns if isinstance(columns, list) else None)
+    names = getattr(estimator, "feature_names_in_", None)
+    if names is None and (labels := column_labels(X)) and isinstance(labels[0], str):
+        return labels
+    return names
 
 
 def check_sparse_structure(X: Any) -> None:
@@ -57,46 +59,69 @@ def _within(index: np.ndarray, size: int) -> bool:
 
 
 def check_features(
-    estimator: Any, X: Any, *, reset: bool, finite: bool = True, **rules: Any
+    estimator: Any,
+    X: Any,
+    *,
+    reset: bool,
+    finite: bool = True,
+    allow_nan: bool = False,
+    ensure_min_samples: int = 1,
+    **rules: Any,
 ) -> Any:
     """``X`` as a float32 or float64 array, or CSR or CSC matrix, uncopied where it is one already.
 
-    Errors name the column at fault. ``rules`` go to :func:`sklearn.utils.check_array`. A caller
-    whose own first pass over ``X`` shows NaN and infinity may set ``finite=False``, and call
-    :func:`check_finite` for the message when that pass finds one.
+    Errors name the column at fault. With ``allow_nan``, each kind of missing entry (NaN, None,
+    pandas' NA, a null, a masked entry) comes back as NaN. ``rules`` go to
+    :func:`sklearn.utils.check_array`. A caller whose own first pass over ``X`` shows NaN and
+    infinity may set ``finite=False``, and call :func:`check_finite` when that pass finds one.
     """
-    names = getattr(X, "columns", None)
-    if sp.issparse(X):
-        check_sparse_structure(X)
-    if not reset:
-        _check_column_order(estimator, names)
-    if not rules and type(X) is np.ndarray and X.ndim == 2 and X.size and X.dtype in _FLOATS:
-        rules = {"skip_check_array": True}  # It would pass, and a small fit would feel its cost.
-    rules = {"accept_sparse": ("csr", "csc"), "dtype": _FLOATS, **rules}
-    try:
-        checked = validate_data(estimator, X, reset=reset, ensure_all_finite=False, **rules)
-    except (ValueError, TypeError) as error:
-        what, faulty = "text", _text_columns(X)
-        if not faulty and hasattr(X, "iloc"):
-            what, faulty = "values that are not real numbers", _unreal_columns(X)
-        if not faulty:
-            raise
-        raise ValueError(
-            f"X has {what} in {name_columns(faulty, names)} ({str(error).splitlines()[0]}). "
-            "Drop it or encode it as numbers."
-        ) from error
+    labels = column_labels(X)
+    if rules or not _accept_plain_array(estimator, X, reset, ensure_min_samples):
+        if sp.issparse(X):
+            check_sparse_structure(X)
+        else:
+            X = readable(X, labels, allow_nan)
+        if not reset:
+            _check_column_order(estimator, labels)
+        rules = {"accept_sparse": ("csr", "csc"), "dtype": _FLOATS, **rules}
+        rules.update(ensure_all_finite=False, ensure_min_samples=ensure_min_samples)
+        try:
+            X = validate_data(estimator, X, reset=reset, **rules)
+        except Exception as error:  # polars and Arrow raise classes of their own.
+            what, faulty = unconvertible_columns(X)
+            if not faulty or isinstance(error, Warning | MemoryError):
+                raise
+            raise ValueError(
+                f"X has {what} in {name_columns(faulty, labels)} ({str(error).splitlines()[0]}). "
+                "Drop it or encode it as numbers."
+            ) from error
     if finite:
-        check_finite(checked, names)
-    return checked
+        check_finite(X, labels, allow_nan)
+    return X
 
 
-def check_finite(X: Any, names: Any = None) -> None:
+def _accept_plain_array(estimator: Any, X: Any, reset: bool, min_samples: int) -> bool:
+    """Do what ``validate_data`` would, if ``X`` is a float array that it would pass unchanged.
+
+    That function takes longer than a tiny fit does.
+    """
+    if type(X) is not np.ndarray or X.ndim != 2 or X.dtype not in _FLOATS:
+        return False
+    if len(X) < min_samples or not X.size or "feature_names_in_" in vars(estimator):
+        return False
+    if reset:
+        estimator.n_features_in_ = X.shape[1]
+    return getattr(estimator, "n_features_in_", X.shape[1]) == X.shape[1]
+
+
+def check_finite(X: Any, names: Any = None, allow_nan: bool = False) -> None:
     """Refuse NaN and infinity, naming their columns. No temporary is as large as a dense ``X``."""
     values = X.data[: X.nnz] if sp.issparse(X) else X
     with np.errstate(over="ignore", invalid="ignore"):
         if np.isfinite(values.sum()):
             return
-    for test, what in ((np.isnan, "NaN (missing values)"), (np.isinf, "infinity")):
+    faults = [] if allow_nan else [(np.isnan, "NaN (missing values)")]
+    for test, what in (*faults, (np.isinf, "infinity")):
         if sp.issparse(X):
             columns = np.unique(X.tocoo().col[: X.nnz][test(values)])
         else:
@@ -124,35 +149,3 @@ def _check_column_order(estimator: Any, names: Any) -> None:
                 f"Column {position} is {name!r} where fit saw {expected!r}. "
                 "Reorder X by the estimator's feature_names_in_."
             )
-
-
-def _text_columns(X: Any) -> list[int]:
-    """The columns of a table that hold a string which is not a number."""
-    try:
-        table = np.asarray(X)
-    except (ValueError, TypeError):
-        return []
-    if table.ndim != 2 or table.dtype.kind not in "OSU":
-        return []
-    if table.dtype.kind != "O":  # NumPy wrote the list's numbers and booleans as text too.
-        table = np.asarray(X, dtype=object)
-    return [j for j in range(table.shape[1]) if any(map(_is_text, table[:, j]))]
-
-
-def _unreal_columns(frame: Any) -> list[int]:
-    """The columns of a pandas frame that hold dates, complex numbers or other objects."""
-    return [
-        j
-        for j, dtype in enumerate(frame.dtypes if frame.ndim == 2 else ())
-        if dtype.kind not in "biuf"
-        and not all(isinstance(value, Real | str | None) for value in frame.iloc[:, j])
-    ]
-
-
-def _is_text(value: Any) -> bool:
-    if isinstance(value, str | bytes):
-        try:
-            float(value)
-        except ValueError:
-            return True
-    return False
