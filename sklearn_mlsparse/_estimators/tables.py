@@ -109,7 +109,9 @@ def _readable_pandas(frame: Any, labels: list[Any] | None, allow_nan: bool) -> A
                 f"{name_columns(faulty, labels)}. Pass X.sparse.to_dense(), or store the columns "
                 "as pandas.SparseDtype(float, 0)."
             )
-    elif any(dtype == np.dtype(object) for dtype in set(dtypes)):  # NumPy cannot convert an NA in these.
+    elif any(
+        dtype == np.dtype(object) for dtype in set(dtypes)
+    ):  # NumPy cannot convert an NA in these.
         frame = frame.copy(deep=False)
         for j in np.flatnonzero([dtype == np.dtype(object) for dtype in dtypes]):
             values = frame.iloc[:, j].to_numpy()

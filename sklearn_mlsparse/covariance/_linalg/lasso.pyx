@@ -8,17 +8,17 @@ method on a Cholesky factor takes over, and ends in finitely many steps however 
 import numpy as np
 
 from cython.parallel cimport threadid
-from libc.math cimport copysign, fabs, log, sqrt
+from libc.math cimport copysign, fabs, log
 from libc.stdlib cimport calloc, free
 from libc.string cimport memset
 from scipy.linalg.cython_lapack cimport dpotrf
 
+from ..._include.active_set cimport Face, FaceWalk, join_face, step_on_face
+
+
 cdef extern from "lasso.h" nogil:
     void subtract_product(Py_ssize_t, Py_ssize_t, const double*, const double*, double*)
     double descend(Py_ssize_t, Py_ssize_t, const double*, const double*, double*, double*)
-    void solve_transposed(Py_ssize_t, Py_ssize_t, const double*, double*)
-    void solve_upper(Py_ssize_t, Py_ssize_t, const double*, double*)
-    void delete_from_factor(Py_ssize_t, Py_ssize_t, double*, Py_ssize_t)
 
 cdef extern from "Python.h":
     int run_signal_handlers "PyErr_CheckSignals"()  # Unlike Cython's, it leaves an error pending.
@@ -131,58 +131,32 @@ cdef bint factor_support(Lasso* lasso) noexcept nogil:
     return info == 0
 
 
+cdef inline Face face_of(Lasso* lasso) noexcept nogil:
+    return Face(size=lasso.n_active, stride=lasso.stride, variables=lasso.active,
+                factor=lasso.factor, step=lasso.step)
+
+
 cdef bint activate(Lasso* lasso, Py_ssize_t variable) noexcept nogil:
     """Append a variable to the factor. False if its pivot is not positive."""
-    cdef Py_ssize_t k, last = lasso.n_active
-    cdef const double* row = lasso.gram + variable * lasso.stride
-    cdef double pivot = row[variable]
-    for k in range(last):
-        lasso.step[k] = row[lasso.active[k]]
-    solve_transposed(last, lasso.stride, lasso.factor, lasso.step)
-    for k in range(last):
-        lasso.factor[k * lasso.stride + last] = lasso.step[k]
-        pivot -= lasso.step[k] * lasso.step[k]
-    if not pivot > 0:
+    cdef Face face = face_of(lasso)
+    if not join_face(&face, variable, lasso.gram + variable * lasso.stride):
         return False
-    lasso.factor[last * lasso.stride + last] = sqrt(pivot)
-    lasso.active[last] = variable
     lasso.sign[variable] = copysign(1, lasso.slope[variable])
-    lasso.n_active += 1
+    lasso.n_active = face.size
     return True
 
 
 cdef void minimise_on_face(Lasso* lasso) noexcept nogil:
     """Take Newton steps with the signs fixed, dropping each variable that reaches zero."""
-    cdef Py_ssize_t i, k, blocking
-    cdef double length, ratio, remaining = 1
-    for i in range(lasso.size):
-        lasso.moved[i] = 0
-    while True:
-        for k in range(lasso.n_active):
-            i = lasso.active[k]
-            lasso.step[k] = remaining * (lasso.slope[i] - lasso.sign[i] * lasso.penalty[i])
-        solve_transposed(lasso.n_active, lasso.stride, lasso.factor, lasso.step)
-        solve_upper(lasso.n_active, lasso.stride, lasso.factor, lasso.step)
-        length, blocking = 1, -1
-        for k in range(lasso.n_active):
-            i = lasso.active[k]
-            if lasso.step[k] * lasso.sign[i] < 0 and lasso.penalty[i] > 0:
-                ratio = max(-lasso.coef[i] / lasso.step[k], 0)
-                if ratio < length:
-                    length, blocking = ratio, k
-        for k in range(lasso.n_active):
-            i = lasso.active[k]
-            lasso.coef[i] += length * lasso.step[k]
-            lasso.moved[i] += length * lasso.step[k]
-        remaining *= 1 - length  # On the face the subgradient shrinks in proportion.
-        if blocking < 0 or is_interrupted(lasso):
-            break
-        i = lasso.active[blocking]
-        lasso.coef[i] = lasso.sign[i] = 0
-        delete_from_factor(lasso.n_active, lasso.stride, lasso.factor, blocking)
-        lasso.n_active -= 1
-        for k in range(blocking, lasso.n_active):
-            lasso.active[k] = lasso.active[k + 1]
+    cdef Face face = face_of(lasso)
+    cdef FaceWalk walk = FaceWalk(
+        slope=lasso.slope, l1=lasso.penalty, lower=NULL, upper=NULL, coef=lasso.coef,
+        sign=lasso.sign, moved=lasso.moved, remaining=1, gain=0,
+    )
+    memset(lasso.moved, 0, lasso.size * sizeof(double))
+    while step_on_face(&face, &walk) and not is_interrupted(lasso):
+        pass
+    lasso.n_active = face.size
     subtract_product(lasso.size, lasso.stride, lasso.gram, lasso.moved, lasso.slope)
 
 
