@@ -71,6 +71,22 @@ def still_improving(scores: np.ndarray) -> bool:
     return bool(means[-1] - means[:-1].max() > _WORTHWHILE * np.ptp(means))
 
 
+def has_turned(scores: np.ndarray, *, n_falls: int = 2, margin: float = 0.0) -> bool:
+    """Whether the scores have clearly passed their best, so that denser models need no fit.
+
+    The mean must have fallen at each of the last ``n_falls`` penalties. It must also be below its
+    best by more than ``margin``, and by more than two standard errors of that drop over the folds.
+    """
+    means = mean_scores(scores)
+    if len(means) <= n_falls or not np.isfinite(means[-n_falls - 1 :]).all():
+        return False
+    drops = scores[:, means.argmax()] - scores[:, -1]
+    drops = drops[np.isfinite(drops)]
+    if len(drops) > 1:
+        margin = max(margin, 2 * drops.std(ddof=1) / np.sqrt(len(drops)))
+    return bool((np.diff(means[-n_falls - 1 :]) < 0).all() and means.max() - means[-1] > margin)
+
+
 def warn_at_grid_end(name: str, value: float, end: str) -> None:
     """Say that the best value of parameter ``name`` is the grid's "smallest" or "largest"."""
     beyond = "smaller" if end == "smallest" else "larger"

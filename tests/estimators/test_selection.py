@@ -3,6 +3,7 @@ import pytest
 
 from sklearn_mlsparse._estimators.selection import (
     choose_penalty,
+    has_turned,
     search_grid,
     still_improving,
     warn_at_grid_end,
@@ -41,6 +42,22 @@ def test_rounds_are_merged_in_order_and_a_round_may_stop_short():
     )
     assert penalties.tolist() == [8, 6, 4, 3]
     assert scores.tolist() == [[8, 6, 4, 3], [-8, -6, -4, -3]]
+
+
+@pytest.mark.parametrize(
+    ("scores", "rule", "expected"),
+    [
+        ([[0, 5, 4, 3]], {}, True),
+        ([[0, 5, 4]], {}, False),
+        ([[0, 5, 4]], {"n_falls": 1}, True),
+        ([[0, 5, 3, 4]], {}, False),
+        ([[0, 5, 4, 3]], {"margin": 3}, False),
+        ([[0, 5, 4, 3], [0, 6, 5, 3]], {}, True),
+        ([[0, 5, 4, 1], [0, 6, 6, 7]], {}, False),  # The folds disagree.
+    ],
+)
+def test_has_turned(scores, rule, expected):
+    assert has_turned(np.array(scores, dtype=float), **rule) == expected
 
 
 def test_the_warning_names_the_end():
