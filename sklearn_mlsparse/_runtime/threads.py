@@ -24,7 +24,8 @@ def _usable_cores() -> int:
 
 @cache
 def _blas_pools() -> list[Any]:
-    # A BLAS on OpenMP is serial inside a kernel already, and its limit is the kernels' own.
+    # A BLAS built on OpenMP is left out: it is serial inside a parallel kernel anyway, and limiting
+    # it would limit the kernels too.
     pools = ThreadpoolController().select(user_api="blas").lib_controllers
     return [pool for pool in pools if getattr(pool, "threading_layer", None) != "openmp"]
 
@@ -70,28 +71,34 @@ def thread_count() -> int:
 
 
 class _Crowding(threading.local):
+    """Whether the cores were busy when last tested, and the time until which that is trusted."""
+
     crowded = False
     known_until = 0.0
 
 
 _crowding = _Crowding()
-_SLOW_MEETING = 1e-3  # Seconds. Threads on cores of their own meet in microseconds.
+# Seconds at a barrier beyond which the cores count as busy. Threads on cores of their own pass one
+# in microseconds, and threads that share a core wait for a time slice of a few milliseconds.
+_SLOW_MEETING = 1e-3
 
 
 def prompt_threads() -> int:
     """:func:`thread_count`, or 1 while other work keeps the threads from meeting promptly.
 
     Two spinning threads on one core lose a time slice at each barrier, which makes a kernel with
-    many barriers fifty times slower than one thread. Only for results that the count cannot change.
+    many barriers fifty times slower than one thread. The answer depends on timing, so use it only
+    where the number of threads cannot change the result.
     """
     count = thread_count()
     if count > 1 and perf_counter() > _crowding.known_until:
         start = perf_counter()
-        meet(count)  # Wakes them.
+        meet(count)  # This wakes the threads, so that only the second barrier is timed.
         awake = perf_counter()
         meet(count)
         end = perf_counter()
         _crowding.crowded = end - awake > _SLOW_MEETING
+        # Trusting the answer ten times as long as the test took bounds its cost at a tenth.
         _crowding.known_until = end + max(10 * (end - start), 10 * _SLOW_MEETING)
     return 1 if _crowding.crowded else count
 

@@ -1,5 +1,8 @@
 /* The rows or the columns of a matrix, in any storage, and the loops over them.
  *
+ * A "line" is a row where the matrix is read by rows, and a column where it is read by columns:
+ * most kernels serve both. A "position" is an index along a line.
+ *
  * FOR_ENTRIES and SUM_ENTRIES expand one loop body for each storage, so that every kernel is
  * written once for dense and sparse data, both float widths and both index widths.
  */
@@ -15,8 +18,8 @@ typedef struct {
     const void *indices;            /* NULL where the lines are dense */
     const int64_t *starts, *stops;  /* sparse: where each line lies in values and indices */
     int64_t step, stride;           /* dense: entries between lines, and within a line */
-    int64_t count, length;
-    int wide_values, index_bytes;
+    int64_t count, length;          /* how many lines there are, and positions in each */
+    int wide_values, index_bytes;   /* whether values are float64; sparse: 2, 4 or 8 */
     int may_repeat;                 /* sparse: whether a line can hold a position twice */
 } LineSet;
 
@@ -97,8 +100,12 @@ typedef double Quad __attribute__((vector_size(32)));
 #define IF_QUADS(...)
 #endif
 
-#define READ_AHEAD 192  /* entries; the processor's own prefetch stops at the end of each page */
+/* How many entries ahead to prefetch, since the processor's own prefetch stops at the end of each
+ * page. More hides a slower memory, and wastes more reads past the end of a short line. */
+#define READ_AHEAD 192
 
+/* Run `octet` on each group of eight entries of a sparse line, with their positions in i[0..7] and
+ * their values in x0 and x1. Run `single` on each of the rest, with position *at and value *x. */
 #define OCTETS(VALUE, INDEX, set, line, octet, single)                                  \
     {                                                                                   \
         const VALUE *x = (const VALUE *)(set)->values + (set)->starts[line];            \
@@ -130,13 +137,15 @@ typedef double Quad __attribute__((vector_size(32)));
     v[i[3]] operator low[3]; v[i[4]] operator high[0]; v[i[5]] operator high[1];        \
     v[i[6]] operator high[2]; v[i[7]] operator high[3]
 
-/* These are cloned too: a call from AVX code into SSE code would stall on the registers. */
+/* For loops that are vectorised by hand, which the compiler should leave alone. They still get a
+ * copy for each instruction set, because a call from AVX code into SSE code stalls the processor. */
 #if defined(MLSPARSE_DISPATCH) && !defined(__clang__)
 #define UNVECTORISED __attribute__((optimize("no-tree-loop-vectorize", "no-tree-ter"))) VECTORISED
 #else
 #define UNVECTORISED VECTORISED
 #endif
 
+/* lines[line] @ v */
 UNVECTORISED double sparse_dot(const LineSet *set, int64_t line, const double *v)
 {
     double sum = 0;
@@ -146,6 +155,7 @@ UNVECTORISED double sparse_dot(const LineSet *set, int64_t line, const double *v
     return sum;
 }
 
+/* v += f * lines[line] */
 UNVECTORISED void sparse_add(const LineSet *set, int64_t line, double f, double *RESTRICT v)
 {
     if (set->may_repeat) {
@@ -159,7 +169,7 @@ UNVECTORISED void sparse_add(const LineSet *set, int64_t line, double f, double 
     }
 }
 
-/* Start on the cache misses at the head of a sparse line, which most short lines consist of. */
+/* Prefetch the start of a sparse line. On a short line, waiting for it is most of the cost. */
 INLINED void prefetch_line(const LineSet *set, int64_t line)
 {
     if (!set->indices || line < 0) return;

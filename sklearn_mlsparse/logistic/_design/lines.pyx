@@ -1,4 +1,7 @@
-"""The rows or columns of a matrix in any storage: products with them, and copies out of them."""
+"""The rows or columns of a matrix in any storage: products with them, and copies out of them.
+
+A "line" is a row or a column, whichever the matrix is read by, since the kernels serve both.
+"""
 
 import numpy as np
 
@@ -27,7 +30,9 @@ cdef extern from "products.h" nogil:
 
 cdef enum:
     ENTRIES_PER_THREAD = 50000  # Less work than this does not repay waking a thread.
-    ENTRIES_PER_SUM = 2  # A thread's private sum must be this much smaller than its share of work.
+    # A thread that adds up lines needs a vector of its own, to be cleared and then added to the
+    # others. It must read this many entries for each position of that vector to repay it.
+    ENTRIES_PER_SUM = 2
 
 
 cdef tuple VALUE_TYPES = (np.dtype(np.float64), np.dtype(np.float32))
@@ -237,7 +242,8 @@ cdef class Transposer:
     """Copies columns out of sparse rows when they are first asked for, sorted and without repeats.
 
     ``columns`` reserves the room of the whole matrix, but only the part that is filled takes
-    memory. Its lines are in the order of their arrival.
+    memory. It holds the columns in the order in which they were asked for, and ``places`` gives
+    each feature's line in it, or -1.
     """
 
     cdef readonly Lines columns
@@ -274,6 +280,7 @@ cdef class Transposer:
         return self.places[features]
 
     cdef append(self, missing, int n_threads):
+        """Copy these columns in one pass. Each thread fills its own rows' stretch of each."""
         cdef int64_t line, first = self.n_held, last = first + len(missing)
         cdef int part, n_parts = self.bounds.shape[0] - 1
         counts = self.counts[:, missing].T

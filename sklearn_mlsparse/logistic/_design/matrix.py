@@ -3,50 +3,20 @@
 It has a last column of ones, the intercept's, which is never stored.
 """
 
+import copy
+import threading
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
+from .batched import combine_many, dot_many
 from .lines import Lines, Transposer
+from .store import DenseStore, store_capacity
 
-_STORED_SHARE = 0.4  # The most of a dense matrix that is ever copied, unless it is tiny.
-_TINY_BYTES = 1 << 19
-# A shorter pass over a dense X gains under a millisecond from threads, and loses several while
-# other threads spin, as those of BLAS do after each product.
+# A matrix-vector product with a dense X of fewer bytes runs on one thread. More would gain under
+# a millisecond, and lose several whenever other threads spin, as those of BLAS do after a product.
 _THREADED_BYTES = 1 << 25
-
-
-class _DenseStore:
-    """Contiguous copies of some columns of a row-major array. Idle ones make room for new ones."""
-
-    def __init__(self, rows: Lines) -> None:
-        n_samples, n_features = rows.values.shape
-        tiny = _TINY_BYTES // (n_samples * rows.values.itemsize)
-        self.capacity = min(n_features, max(int(_STORED_SHARE * n_features), tiny))
-        self.columns = Lines(np.empty((self.capacity, n_samples), dtype=rows.values.dtype))
-        self._rows = rows
-        self.places = np.full(n_features, -1, dtype=np.int64)
-        self._holders = np.empty(self.capacity, dtype=np.int64)
-        self._n_held = 0
-
-    def fetch(self, features: np.ndarray, n_threads: int) -> np.ndarray:
-        """The line of ``columns`` that holds each of these distinct features."""
-        places = self.places[features]
-        missing = features[places < 0]
-        if not len(missing):
-            return places
-        slots = np.arange(self._n_held, min(self._n_held + len(missing), self.capacity))
-        if len(slots) < len(missing):
-            idle = np.ones(self._n_held, dtype=bool)
-            idle[places[places >= 0]] = False
-            evicted = np.flatnonzero(idle)[: len(missing) - len(slots)]
-            self.places[self._holders[evicted]] = -1
-            slots = np.concatenate([slots, evicted])
-        self._rows.copy_across(missing, self.columns, slots, n_threads)
-        self.places[missing], self._holders[slots] = slots, missing
-        self._n_held = min(self._n_held + len(missing), self.capacity)
-        return self.places[features]
 
 
 def _sparse_lines(X: Any, length: int, may_repeat: bool) -> Lines:
@@ -67,61 +37,108 @@ def _canonical(X: Any) -> Any:
 
 
 class Design:
-    """A float32 or float64 array, CSR matrix or CSC matrix, which is never changed."""
+    """A float32 or float64 array, CSR matrix or CSC matrix, which is never changed.
+
+    Where ``X`` is stored by rows, the design keeps copies of the columns that it is asked for. It
+    therefore serves one fit at a time: fits that run side by side each take :meth:`for_task`.
+    """
 
     def __init__(self, X: Any, n_threads: int) -> None:
         self.n_samples, self.n_features = X.shape
         self.n_threads, self.sparse = n_threads, sp.issparse(X)
-        self._pass_threads = n_threads if self.sparse or X.nbytes >= _THREADED_BYTES else 1
+        self._is_small = not self.sparse and X.nbytes < _THREADED_BYTES
         self.entries = X.nnz if self.sparse else X.size
-        self._store: Transposer | _DenseStore | None = None
         if self.sparse and X.format == "csr":
-            self._lines = _sparse_lines(X, self.n_features, may_repeat=True)
-            self._store = Transposer(self._lines, n_threads)
+            self._lines, self._by_rows = _sparse_lines(X, self.n_features, may_repeat=True), True
         elif self.sparse:
             self._lines = _sparse_lines(_canonical(X), self.n_samples, may_repeat=False)
+            self._by_rows = False
         else:
             X = np.require(X, requirements="A")
-            if abs(X.strides[0]) <= abs(X.strides[1]) or self.n_features == 1:
-                self._lines = Lines(X.T)
-            else:
-                self._lines = Lines(X)
-                self._store = _DenseStore(self._lines)
+            self._by_rows = abs(X.strides[0]) > abs(X.strides[1]) and self.n_features > 1
+            self._lines = Lines(X if self._by_rows else X.T)
+        self._store: Transposer | DenseStore | None = None  # This design's own, made on first use.
+        self._shared_store: DenseStore | None = None
+        self._task_template: Design | None = None
+        self._lock = threading.Lock()
+
+    def for_task(self, n_threads: int = 1) -> "Design":
+        """A design of the same ``X``, for one of many fits. Any thread may call this.
+
+        The tasks share one copy of the columns: all of a CSR matrix, or as many of a dense array
+        as a store holds. Once that is full, a task copies its further columns for itself. Where a
+        column comes from changes no bit of a result, so no fit depends on what the others do.
+        """
+        with self._lock:
+            if self._task_template is None:
+                self._task_template = self._with_shared_columns()
+        design = copy.copy(self._task_template)
+        design.n_threads = n_threads
+        return design
+
+    def _with_shared_columns(self) -> "Design":
+        design = copy.copy(self)
+        design._store = None
+        if self._by_rows and self.sparse:
+            transposer = Transposer(self._lines, self.n_threads)
+            transposer.fetch(np.arange(self.n_features), self.n_threads)
+            design._lines, design._by_rows = transposer.columns, False
+        elif self._by_rows and self._shared_store is None:
+            design._shared_store = DenseStore(self._lines)
+        return design
+
+    def _threads_for_a_pass(self) -> int:
+        return 1 if self._is_small else self.n_threads
 
     def correlate(self, vectors: np.ndarray) -> np.ndarray:
-        """``vectors @ [X, 1]``, in one pass over ``X``."""
+        """``vectors @ [X, 1]`` in float64. Many vectors go at the rate of a matrix product."""
         out = np.empty((len(vectors), self.n_features + 1))
-        product = self._lines.dot if self._store is None else self._lines.combine
-        product(None, vectors, out, self._pass_threads)
+        product = combine_many if self._by_rows else dot_many
+        n_threads = self.n_threads if len(vectors) > 1 else self._threads_for_a_pass()
+        product(self._lines, None, vectors, out, n_threads)
         out[:, -1] = vectors.sum(axis=1)
         return out
 
-    def scores_by_rows(self, coef: np.ndarray) -> np.ndarray:
-        """``weights @ [X, 1].T``, for a row-major ``X``."""
+    def scores(self, coef: np.ndarray) -> np.ndarray:
+        """``coef @ [X, 1].T`` in float64, for one or many models."""
         out = np.empty((len(coef), self.n_samples))
-        self._lines.dot(None, np.ascontiguousarray(coef[:, :-1]), out, self.n_threads)
+        product = dot_many if self._by_rows else combine_many
+        product(self._lines, None, np.ascontiguousarray(coef[:, :-1]), out, self.n_threads)
         out += coef[:, -1:]
         return out
 
     def at_hand(self, features: np.ndarray) -> np.ndarray:
-        """Whether each of these columns can be had without a pass over sparse rows."""
-        if not isinstance(self._store, Transposer):
+        """Whether each of these columns can be had without a pass over the rows of a CSR matrix."""
+        if not (self.sparse and self._by_rows):
             return np.ones(len(features), dtype=bool)
-        return (self._store.places.take(features, mode="clip") >= 0) | (features == self.n_features)
+        is_intercept = features == self.n_features
+        if not isinstance(self._store, Transposer):
+            return is_intercept
+        return (self._store.places.take(features, mode="clip") >= 0) | is_intercept
 
     def columns(self, features: np.ndarray) -> tuple[Lines, np.ndarray, bool]:
         """Find these increasing features, copying them out of the rows if need be.
 
-        Returns a set of lines, each feature's line in it, and whether the lines are strided
-        because there was no room to copy them. All three hold until the next call.
+        Returns some columns, each feature's place among them (-1 for the intercept), and whether
+        they are strided because there was no room to copy them. All hold until the next call.
         """
-        store = self._store
-        real = features[: features.searchsorted(self.n_features)]
+        stored = features[: features.searchsorted(self.n_features)]
         which = features.copy()
-        which[len(real) :] = -1
-        if store is None:
+        which[len(stored) :] = -1
+        if not self._by_rows:
             return self._lines, which, False
-        if isinstance(store, _DenseStore) and len(real) > store.capacity:
+        if not self.sparse and len(stored) > store_capacity(self._lines):
             return Lines(self._lines.values.T), which, True
-        which[: len(real)] = store.fetch(real, self._pass_threads)
-        return store.columns, which, False
+        columns, which[: len(stored)] = self._copy_columns(stored)
+        return columns, which, False
+
+    def _copy_columns(self, features: np.ndarray) -> tuple[Lines, np.ndarray]:
+        n_threads = self._threads_for_a_pass()
+        if self._shared_store is not None:
+            places = self._shared_store.fetch_if_room(features, n_threads)
+            if places is not None:
+                return self._shared_store.columns, places
+        if self._store is None:
+            rows = self._lines
+            self._store = Transposer(rows, n_threads) if self.sparse else DenseStore(rows)
+        return self._store.columns, self._store.fetch(features, n_threads)

@@ -8,9 +8,12 @@
 
 #include "lines.h"
 
-#define CACHED_LENGTH 262144  /* Scattering into a longer vector misses the cache. */
+/* In float64 entries. A longer vector outgrows the cache, so that a scatter into it gains more from
+ * prefetching than the prefetches cost. */
+#define CACHED_LENGTH 262144
 #define BUNDLE 4  /* contiguous lines that are read together, to keep several loads in flight */
 
+/* Whether the next BUNDLE lines are dense and contiguous. If so, `offsets` says where they start. */
 INLINED int bundle_lines(const LineSet *set, const int64_t *which, int64_t at, int64_t last,
                          int64_t *offsets)
 {
@@ -104,10 +107,11 @@ VECTORISED void scatter_lines(const LineSet *set, int64_t first, int64_t last,
     }
 }
 
-#define BAND 16
+#define BAND 16  /* Rows of a strided matrix that are read together. More would leave the cache. */
 
-/* The lines from position `top` on. Where they run across the memory it is only a band of them,
- * which stays in the cache from one line to the next. Elsewhere `top` is 0. */
+/* Strided lines (the columns of a row-major array) are read a band of positions at a time, which
+ * stays in the cache from one line to the next. This returns the band that starts at position
+ * `top`. Other lines are read whole, with `top` at 0. */
 INLINED LineSet band_from(const LineSet *set, int64_t top)
 {
     LineSet band = *set;
@@ -266,8 +270,9 @@ static inline void count_sparse(const LineSet *rows, int64_t first, int64_t last
     for (int64_t row = first; row < last; row++) FOR_ENTRIES(rows, row, (void)x; counts[i]++);
 }
 
-/* The filter goes through a word of bits. A branch for each entry would be mispredicted, and a
- * running count of hits would make each load wait for the store before it. */
+/* gather_sparse tests this many entries at a time, and notes the wanted ones as the bits of a word.
+ * A branch for each entry would be mispredicted, and a running count of the hits would make each
+ * load wait for the store before it. */
 #define WORD 64
 
 INLINED int lowest_bit(uint64_t bits)
@@ -292,9 +297,10 @@ INLINED int lowest_bit(uint64_t bits)
 #endif
 
 #define BATCH 512  /* wanted entries that are copied together, so that their cache misses overlap */
-#define WRITE_AHEAD 20
+#define WRITE_AHEAD 20  /* Entries between the prefetch of a target and the store to it. */
 
-/* Append the entries at these places of `rows`, in rows `owners`, at their columns' cursors. */
+/* Copy some entries of `rows` to their columns. `entries` are their offsets in the storage of
+ * `rows`, and `owners` their row numbers. Feature j is written at cursors[places[j]], which moves. */
 INLINED void append_entries(const LineSet *rows, const int64_t *entries, const int64_t *owners,
                             int count, const int64_t *places, int64_t *cursors,
                             const LineSet *columns)

@@ -8,7 +8,8 @@ from .matrix import Design
 class VariableSet:
     """Variables by label: ``output * (n_features + 1) + feature``, in increasing order.
 
-    A block and its subsets hold until the next block of the same design is made.
+    ``lines[which[a]]`` is the column of variable ``a``. The design may reuse that storage, so a set
+    and its subsets hold only until the next set of the same design is made.
     """
 
     def __init__(self, design: Design, n_outputs: int, labels: np.ndarray) -> None:
@@ -26,7 +27,7 @@ class VariableSet:
         return len(self.labels)
 
     def subset(self, keep: np.ndarray) -> "VariableSet":
-        """The block of the variables where ``keep`` is true."""
+        """The set of the variables where ``keep`` is true."""
         part = VariableSet.__new__(VariableSet)  # A shallow copy, quicker than ``copy.copy``.
         vars(part).update(vars(self))
         part.labels, part.which = self.labels[keep], self.which[keep]
@@ -58,19 +59,19 @@ class VariableSet:
         return np.hstack([self.lines.weigh(self.which[s], vectors[k], n_threads) for k, s in spans])
 
     def leverage(self, diagonal: np.ndarray) -> np.ndarray:
-        """By output and sample, the squares of the entries over their variables' ``diagonal``."""
+        """By output and sample, the sum of ``x**2 / diagonal`` over the output's variables."""
         factors, n_threads = np.where(diagonal > 0, 1 / diagonal, 0), self.design.n_threads
         return np.array(
             [self.lines.combine_squares(self.which[s], factors[s], n_threads) for s in self.spans()]
         )
 
     def scores(self, coef: np.ndarray) -> np.ndarray:
-        """The scores, by output and sample, of a model that has only these weights."""
+        """The scores, by output and sample, of a model that has only these coefficients."""
         design = self.design
         if self.strided:
             spread = np.zeros((self.n_outputs, design.n_features + 1))
             spread.ravel()[self.labels] = coef
-            return design.scores_by_rows(spread)
+            return design.scores(spread)
         out = np.empty((self.n_outputs, design.n_samples))
         for k, span in enumerate(self.spans()):
             self.lines.combine(self.which[span], coef[None, span], out[k : k + 1], design.n_threads)

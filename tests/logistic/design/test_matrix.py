@@ -1,11 +1,14 @@
-"""The products and copies of ``_lines``, through the design matrix and its blocks."""
+"""The products and copies of the design matrix and of its sets of variables."""
+
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 import scipy.sparse as sp
 from logistic_reference import STORAGES, make_data
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 
+from sklearn_mlsparse.logistic._design.batched import combine_many, dot_many
 from sklearn_mlsparse.logistic._design.lines import Lines
 from sklearn_mlsparse.logistic._design.matrix import Design
 from sklearn_mlsparse.logistic._design.variable_set import VariableSet
@@ -34,6 +37,48 @@ def test_products_match_numpy(storage, dtype, n_outputs, n_threads):
         sums = vectors @ X**2, vectors @ abs(X), np.tile(abs(X).max(axis=0), (n_outputs, 1))
         assert_allclose(block.weigh(vectors), np.array(sums)[:, chosen], atol=1e-10)
         assert_allclose(block.leverage(1 / weights[chosen] ** 2), weights**2 @ X.T**2)
+
+
+@pytest.mark.parametrize("shape", [(1100, 450), (300, 1500), (5, 1)])
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+@pytest.mark.parametrize("storage", STORAGES)
+def test_many_vectors_at_once(storage, dtype, shape):
+    X, _ = make_data(*shape, density=0.9)
+    design = Design(STORAGES[storage](X.astype(dtype)), 3)
+    X, rng = np.column_stack([X, np.ones(len(X))]), np.random.default_rng(0)
+    vectors, coef = rng.normal(size=(21, len(X))), rng.normal(size=(21, X.shape[1]))
+    assert_allclose(design.correlate(vectors), vectors @ X, atol=1e-10)
+    assert_allclose(design.scores(coef), coef @ X.T, atol=1e-10)
+
+    features = np.append(np.arange(0, shape[1], 3), shape[1])
+    columns, which, _ = design.columns(features)
+    sums, scores = np.empty((21, len(features))), np.empty(vectors.shape)
+    dot_many(columns, which, vectors, sums, 3)
+    combine_many(columns, which, coef[:, features].copy(), scores, 3)
+    assert_allclose(sums, vectors @ X[:, features], atol=1e-10)
+    assert_allclose(scores, coef[:, features] @ X[:, features].T, atol=1e-10)
+
+
+@pytest.mark.parametrize("storage", ["C", "F", "csr", "csc"])
+def test_tasks_share_a_design_and_do_not_affect_each_other(storage):
+    X, _ = make_data(1003, 400, density=0.5)
+    stored = STORAGES[storage](X)
+
+    def task(design, seed):
+        own, rng, results = design.for_task(), np.random.default_rng(seed), []
+        for _ in range(6):  # Between them, the tasks ask for more than the shared store holds.
+            features = np.flatnonzero(rng.random(400) < 0.08)
+            coef = rng.normal(size=len(features))
+            results.append(VariableSet(own, 1, features).scores(coef)[0])
+            assert_allclose(results[-1], X[:, features] @ coef, atol=1e-12)
+        return results
+
+    shared = Design(stored, 2)
+    with ThreadPoolExecutor(4) as pool:
+        together = list(pool.map(task, [shared] * 8, range(8)))
+    assert_array_equal(together, [task(Design(stored, 2), seed) for seed in range(8)])
+    first, second = (shared.for_task().columns(np.array([400]))[0] for _ in range(2))
+    assert first is second
 
 
 @pytest.mark.parametrize("storage", ["csr", "csc", "csc64"])

@@ -1,0 +1,60 @@
+"""Contiguous copies of the columns of a row-major array, made when they are first needed."""
+
+import threading
+
+import numpy as np
+
+from .lines import Lines
+
+# The largest share of the columns that a store holds. More saves strided reads, and costs memory.
+_STORED_SHARE = 0.4
+_ALWAYS_AFFORDABLE_BYTES = 1 << 19  # A store may be this large, whatever share of X that is.
+
+
+def store_capacity(rows: Lines) -> int:
+    """How many columns of this array a store holds."""
+    n_samples, n_features = rows.values.shape
+    affordable = _ALWAYS_AFFORDABLE_BYTES // (n_samples * rows.values.itemsize)
+    return min(n_features, max(int(_STORED_SHARE * n_features), affordable))
+
+
+class DenseStore:
+    """A cache of columns. ``columns`` takes memory only as it is filled."""
+
+    def __init__(self, rows: Lines) -> None:
+        n_samples, n_features = rows.values.shape
+        self._rows, self._capacity = rows, store_capacity(rows)
+        self.columns = Lines(np.empty((self._capacity, n_samples), dtype=rows.values.dtype))
+        self._slot_of_feature = np.full(n_features, -1, dtype=np.int64)
+        self._feature_in_slot = np.empty(self._capacity, dtype=np.int64)
+        self._n_held = 0
+        self._lock = threading.Lock()
+
+    def fetch(self, features: np.ndarray, n_threads: int) -> np.ndarray:
+        """The line of ``columns`` that holds each of these distinct features.
+
+        Columns that are not asked for make room for new ones, so this is for one thread alone.
+        """
+        held = self._slot_of_feature[features]
+        missing = features[held < 0]
+        if not len(missing):
+            return held
+        slots = np.arange(self._n_held, min(self._n_held + len(missing), self._capacity))
+        if len(slots) < len(missing):
+            unwanted = np.ones(self._n_held, dtype=bool)
+            unwanted[held[held >= 0]] = False
+            evicted = np.flatnonzero(unwanted)[: len(missing) - len(slots)]
+            self._slot_of_feature[self._feature_in_slot[evicted]] = -1
+            slots = np.concatenate([slots, evicted])
+        self._rows.copy_across(missing, self.columns, slots, n_threads)
+        self._slot_of_feature[missing], self._feature_in_slot[slots] = slots, missing
+        self._n_held = min(self._n_held + len(missing), self._capacity)
+        return self._slot_of_feature[features]
+
+    def fetch_if_room(self, features: np.ndarray, n_threads: int) -> np.ndarray | None:
+        """As :meth:`fetch`, but None if a column would have to go. Any thread may call it."""
+        with self._lock:
+            n_missing = np.count_nonzero(self._slot_of_feature[features] < 0)
+            if self._n_held + n_missing > self._capacity:
+                return None
+            return self.fetch(features, n_threads)
