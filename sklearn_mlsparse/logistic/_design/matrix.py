@@ -44,7 +44,7 @@ class Design:
     """
 
     def __init__(self, X: Any, n_threads: int) -> None:
-        self.n_samples, self.n_features = X.shape
+        self.X, (self.n_samples, self.n_features) = X, X.shape
         self.n_threads, self.sparse = n_threads, sp.issparse(X)
         self._is_small = not self.sparse and X.nbytes < _THREADED_BYTES
         self.entries = X.nnz if self.sparse else X.size
