@@ -7,7 +7,7 @@ import scipy.sparse as sp
 from sklearn.utils.validation import validate_data
 
 from .._reporting.messages import name_columns
-from .tables import column_labels, readable, unconvertible_columns
+from .tables import MissingValuesError, column_labels, readable, unconvertible_columns
 
 _CHUNK_ENTRIES = 1 << 22
 _FLOATS = np.float64, np.float32
@@ -120,8 +120,8 @@ def check_finite(X: Any, names: Any = None, allow_nan: bool = False) -> None:
     with np.errstate(over="ignore", invalid="ignore"):
         if np.isfinite(values.sum()):
             return
-    faults = [] if allow_nan else [(np.isnan, "NaN (missing values)")]
-    for test, what in (*faults, (np.isinf, "infinity")):
+    faults = [] if allow_nan else [(np.isnan, "NaN (missing values)", MissingValuesError)]
+    for test, what, error in (*faults, (np.isinf, "infinity", ValueError)):
         if sp.issparse(X):
             columns = np.unique(X.tocoo().col[: X.nnz][test(values)])
         else:
@@ -131,7 +131,7 @@ def check_finite(X: Any, names: Any = None, allow_nan: bool = False) -> None:
                 found |= test(X[start : start + step]).any(axis=0)
             columns = np.flatnonzero(found)
         if columns.size:
-            raise ValueError(
+            raise error(
                 f"X contains {what} in {name_columns(columns, names)}. Drop those rows or fill "
                 "them in, for example with sklearn.impute.SimpleImputer."
             )

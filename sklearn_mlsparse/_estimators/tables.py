@@ -13,6 +13,10 @@ import numpy as np
 from .._reporting.messages import name_columns
 
 
+class MissingValuesError(ValueError):
+    """``X`` has missing entries. An estimator that has a way to take them can add it to this."""
+
+
 def is_from(value: Any, library: str, *classes: str) -> bool:
     """Whether ``value`` is an instance of one of these classes of an optional library."""
     module = sys.modules.get(library)
@@ -85,7 +89,7 @@ def _unmasked(X: Any, allow_nan: bool) -> np.ndarray:
     if X.ndim != 2 or not np.ma.is_masked(X):
         return X.data
     if not allow_nan:
-        raise ValueError(
+        raise MissingValuesError(
             "X has masked entries (missing values) in "
             f"{name_columns(np.flatnonzero(X.mask.any(axis=0)))}. Drop those rows or fill them in, "
             "for example with sklearn.impute.SimpleImputer on X.filled(np.nan)."
