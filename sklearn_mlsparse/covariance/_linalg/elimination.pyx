@@ -6,7 +6,8 @@ densely, and triangular solves carry its inverse back to the rest.
 
 import numpy as np
 
-from cpython.exc cimport PyErr_CheckSignals
+from ..._runtime.threads import check_interrupt
+
 from cython cimport floating
 from cython.parallel cimport prange, threadid
 from libc.stdint cimport int32_t, int64_t, uint64_t
@@ -71,7 +72,7 @@ def minimum_degree(Py_ssize_t size, const int32_t[::1] rows, const int32_t[::1] 
             graph[i, j >> 6] &= ~(one << (j & 63))
             degree[i] -= 2
         done += 1
-        PyErr_CheckSignals()
+        check_interrupt()
     return order.base[:done], degrees.base[:done], neighbours.base[:total]
 
 
@@ -121,7 +122,7 @@ def factorise(
                 factor[e], work[index[e]] = work[index[e]] / work[j] + tiny(<floating>0), 0
             if starts[j] < starts[j + 1]:
                 behind[j], head[index[starts[j]]] = head[index[starts[j]]], j
-        PyErr_CheckSignals()
+        check_interrupt()
     return True
 
 
@@ -168,7 +169,7 @@ def invert_corner(floating[:, ::1] matrix, Py_ssize_t first, int n_threads):
                 &panel[0, strip], size, &panel[0, strip], size, <floating>1,
                 core + strip * (stride + 1), stride,
             )
-        PyErr_CheckSignals()
+        check_interrupt()
     for i in range(size):
         for j in range(i, size):
             core[i * stride + j] = -core[i * stride + j]
@@ -233,4 +234,4 @@ def extend_inverse(
                     <floating*>((<size_t>&panels[threadid(), 0] + 63) // 64 * 64),
                 )
             first = last
-            PyErr_CheckSignals()
+            check_interrupt()

@@ -7,6 +7,9 @@ method on a Cholesky factor takes over, and ends in finitely many steps however 
 
 import numpy as np
 
+from ..._runtime.threads import check_interrupt
+
+from cpython.ref cimport PyObject, Py_XDECREF
 from cython.parallel cimport threadid
 from libc.math cimport copysign, fabs, log
 from libc.stdlib cimport calloc, free
@@ -21,7 +24,10 @@ cdef extern from "lasso.h" nogil:
     double descend(Py_ssize_t, Py_ssize_t, const double*, const double*, double*, double*)
 
 cdef extern from "Python.h":
-    int run_signal_handlers "PyErr_CheckSignals"()  # Unlike Cython's, it leaves an error pending.
+    # Declared without `except`, so that an error stays pending until the threads have ended.
+    PyObject* call_and_defer "PyObject_CallNoArgs"(PyObject*)
+
+cdef object interrupt_check = check_interrupt
 
 cdef enum:
     WORK_BETWEEN_SIGNALS = 1 << 28
@@ -62,12 +68,15 @@ cdef void release_lasso(Lasso* lasso) noexcept nogil:
 
 cdef bint is_interrupted(Lasso* lasso) noexcept nogil:
     """Count one pass over the matrix. A lasso of thousands of variables takes seconds."""
+    cdef PyObject* result
     lasso.work += lasso.size * lasso.size
     if lasso.work < WORK_BETWEEN_SIGNALS or lasso.interrupted == NULL:
         return False
     if threadid() == 0 and not lasso.interrupted[0]:
         with gil:
-            lasso.interrupted[0] = run_signal_handlers()
+            result = call_and_defer(<PyObject*>interrupt_check)
+            lasso.interrupted[0] = result == NULL
+            Py_XDECREF(result)
     if not lasso.interrupted[0]:
         lasso.work = 0
     return lasso.work > 0

@@ -9,4 +9,5 @@ def measure(
     deviations: np.ndarray,
     noise: float,
     n_threads: int,
+    error_norms: tuple[float, float] = ...,
 ) -> tuple[float, float]: ...

@@ -13,14 +13,22 @@ smaller with few variables, and the second with many. All of it takes sparse pro
 """
 
 import numpy as np
+import scipy.sparse as sp
 
-from cpython.exc cimport PyErr_CheckSignals
+from ..._runtime.threads import check_interrupt
+from .pairs import unfold
+
 from cython.parallel cimport prange, threadid
 from libc.math cimport INFINITY, log1p, sqrt
 
 cdef enum:
     ROWS_PER_TASK = 64
     TASKS_BETWEEN_SIGNALS = 16  # On each thread.
+    POWER_STEPS = 12  # More steps tighten a bound on a norm, at one sparse product each.
+
+# A hub of degree d puts d * d entries in A G. Past both of these counts of multiplications, in all
+# and for each entry of A, the product would outlast the solve, and a looser bound is used.
+cdef double MOST_WORK = 1e9, MOST_WORK_PER_ENTRY = 5e3
 
 
 cdef void add_row(
@@ -75,46 +83,16 @@ def subgradient(const double[:] gradient, const double[:] values, const double[:
     return result
 
 
-cdef class _Unfolded:
-    """Both triangles of a ``Precision``."""
-
-    cdef Symmetric matrix
-    cdef object arrays
-
-    def __init__(self, folded):
-        cdef const int32_t[::1] rows = folded.rows, columns = folded.columns
-        cdef const double[::1] entries = folded.values, diagonal = folded.diagonal
-        cdef Py_ssize_t e, i, j, size = diagonal.shape[0]
-        cdef int64_t[::1] starts = np.ones(size + 1, np.int64)
-        cdef int32_t[::1] index = np.empty(size + 2 * entries.shape[0], np.int32)
-        cdef double[::1] values = np.empty(index.shape[0])
-        for e in range(entries.shape[0]):
-            starts[rows[e]] += 1
-            starts[columns[e]] += 1
-        for i in range(1, size):
-            starts[i] += starts[i - 1]
-        starts[size] = index.shape[0]
-        for i in range(size):  # Each row is filled from its end.
-            starts[i] -= 1
-            index[starts[i]], values[starts[i]] = i, diagonal[i]
-        for e in range(entries.shape[0]):
-            i, j = rows[e], columns[e]
-            starts[i] -= 1
-            starts[j] -= 1
-            index[starts[i]], index[starts[j]] = j, i
-            values[starts[i]] = values[starts[j]] = entries[e]
-        self.matrix = Symmetric(&starts[0], &index[0], &values[0])
-        self.arrays = starts, index, values
+cdef Symmetric view(arrays):
+    cdef const double[::1] values = arrays[0]
+    cdef const int32_t[::1] index = arrays[1]
+    cdef const int64_t[::1] starts = arrays[2]
+    return Symmetric(&starts[0], &index[0], &values[0])
 
 
-def measure(precision, subgradient, const double[::1] deviations, double noise, int n_threads):
-    """``(optimality, error_bound)``. Both matrices are given as a ``Precision``.
-
-    ``deviations`` are the variables' standard deviations, and ``noise`` the error of an entry of
-    ``subgradient``. The result does not depend on ``n_threads``.
-    """
-    cdef _Unfolded A = _Unfolded(precision), G = _Unfolded(subgradient)
-    cdef const double[::1] roots = np.sqrt(precision.diagonal)
+cdef Sums sum_rows(A_arrays, G_arrays, const double[::1] roots, const double[::1] deviations,
+                   int n_threads):
+    cdef Symmetric A = view(A_arrays), G = view(G_arrays)
     cdef Py_ssize_t size = roots.shape[0], n_tasks = (size + ROWS_PER_TASK - 1) // ROWS_PER_TASK
     cdef Py_ssize_t i, task, last, done = 0
     cdef double[:, ::1] work = np.zeros((n_threads, size))
@@ -125,16 +103,62 @@ def measure(precision, subgradient, const double[::1] deviations, double noise, 
         last = min(done + TASKS_BETWEEN_SIGNALS * n_threads, n_tasks)
         for task in prange(done, last, nogil=True, num_threads=n_threads, schedule="dynamic"):
             for i in range(task * ROWS_PER_TASK, min((task + 1) * ROWS_PER_TASK, size)):
-                add_row(
-                    &parts[task], i, &A.matrix, &G.matrix, &roots[0], &deviations[0],
-                    &work[threadid(), 0],
-                )
+                add_row(&parts[task], i, &A, &G, &roots[0], &deviations[0], &work[threadid(), 0])
         done = last
-        PyErr_CheckSignals()
+        check_interrupt()
     for task in range(n_tasks):
         total.violation += parts[task].violation
         total.norm += parts[task].norm
         total.square_trace += parts[task].square_trace
         total.radius = max(total.radius, parts[task].radius)
         total.sensitivity += parts[task].sensitivity
-    return total.violation / total.norm, error_bound(&total, noise)
+    return total
+
+
+cdef Sums sum_by_norms(A_arrays, G_arrays, roots, deviations):
+    """As ``sum_rows``, with ``|A| |G|`` for the norms of ``A G``. It is looser, and linear."""
+    A, G = abs(sp.csr_array(A_arrays)), abs(sp.csr_array(G_arrays))
+    A_norm, G_norm = spectral_bound(A, 1 / roots), spectral_bound(G, roots)
+    diagonal = roots * roots
+    return Sums(
+        1 / deviations @ (G @ (1 / deviations)),
+        deviations @ (A @ deviations),
+        A_norm * A_norm * (diagonal @ (G.power(2) @ diagonal)),
+        A_norm * G_norm,
+        diagonal @ (A.sign() @ diagonal),
+    )
+
+
+def spectral_bound(matrix, scale):
+    """An upper bound on the norm of a symmetric non-negative matrix, scaled on both sides.
+
+    Every positive ``x`` gives one, ``max(matrix @ x / x)``, and the power method lowers it.
+    """
+    x = np.ones(len(scale))
+    for _ in range(POWER_STEPS):
+        image = scale * (matrix @ (scale * x))
+        bound = (image / x).max()
+        x = np.sqrt(x * image / (image.max() or 1)) + 1e-30  # The mean stops it from oscillating.
+    return bound
+
+
+def measure(
+    precision, subgradient, deviations, double noise, int n_threads, tuple error_norms=(0, 0)
+):
+    """``(optimality, error_bound)``. Both matrices are given as a ``Precision``.
+
+    ``deviations`` are the variables' standard deviations. The bound allows for two kinds of error
+    ``E`` in ``subgradient``: rounding of ``noise`` in each entry, and an error for which
+    ``A^1/2 E A^1/2`` has these ``error_norms``, Frobenius and spectral. The result does not depend
+    on ``n_threads``.
+    """
+    A, G, roots = unfold(*precision), unfold(*subgradient), np.sqrt(precision.diagonal)
+    cdef double work = np.diff(A[2]).astype(np.float64) @ np.diff(G[2])
+    cdef Sums sums
+    if work <= max(MOST_WORK, MOST_WORK_PER_ENTRY * len(A[0])):
+        sums = sum_rows(A, G, roots, deviations, n_threads)
+    else:
+        sums = sum_by_norms(A, G, roots, deviations)
+    sums.square_trace = (sqrt(fabs(sums.square_trace)) + error_norms[0]) ** 2
+    sums.radius += error_norms[1]
+    return sums.violation / sums.norm, error_bound(&sums, noise)

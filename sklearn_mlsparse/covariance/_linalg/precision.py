@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from .indexing import from_keys, keys
+from .pairs import sum_pairs, unfold
 
 
 class Precision(NamedTuple):
@@ -26,17 +26,18 @@ class Precision(NamedTuple):
         entries.sum_duplicates()
         upper = (entries.row < entries.col) & (entries.data != 0)
         rows, columns = entries.row[upper].astype(np.int32), entries.col[upper].astype(np.int32)
-        return cls(rows, columns, entries.data[upper], entries.diagonal())
+        return cls(rows, columns, entries.data[upper], entries.diagonal().copy())
 
     @classmethod
     def summed(
         cls, rows: np.ndarray, columns: np.ndarray, values: np.ndarray, diagonal: np.ndarray
     ) -> "Precision":
-        """From entries that may list a pair several times, in either triangle."""
-        pairs = keys(np.minimum(rows, columns), np.maximum(rows, columns))
-        pairs, index = np.unique(pairs, return_inverse=True)
-        sums = np.bincount(index, values, len(pairs)).astype(np.float64, copy=False)
-        return cls(*from_keys(pairs), sums, diagonal)
+        """From entries that may list a pair several times, in either triangle.
+
+        The result has ``row < column``, and is sorted by column and then by row.
+        """
+        rows, columns = rows.astype(np.int32, copy=False), columns.astype(np.int32, copy=False)
+        return cls(*sum_pairs(rows, columns, values, len(diagonal)), diagonal)
 
     @property
     def size(self) -> int:
@@ -60,12 +61,11 @@ class Precision(NamedTuple):
 
     def to_csr(self) -> sp.csr_array:
         """Both triangles, bit for bit the same, with sorted indices and no stored zeros."""
-        own = np.arange(self.size, dtype=np.int32)
-        rows = np.concatenate([self.rows, self.columns, own])
-        columns = np.concatenate([self.columns, self.rows, own])
-        values = np.concatenate([self.values, self.values, self.diagonal])
-        matrix = sp.csr_array((values, (rows, columns)), shape=(self.size, self.size))
-        matrix.eliminate_zeros()
+        values, index, starts = unfold(*self.summed(*self))
+        if len(values) < 2**31:
+            starts = starts.astype(np.int32)
+        matrix = sp.csr_array((values, index, starts), shape=(self.size, self.size))
+        matrix.has_canonical_format = True
         return matrix
 
 

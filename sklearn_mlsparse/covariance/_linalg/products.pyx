@@ -1,6 +1,7 @@
 """Inner products between variables: the passes over the data that make blocks of ``S``."""
 
-from cpython.exc cimport PyErr_CheckSignals
+from ..._runtime.threads import check_interrupt
+
 from cython cimport floating
 from cython.parallel cimport prange
 from libc.stdint cimport int32_t, int64_t
@@ -77,7 +78,7 @@ def multiply_rows(
                     &out[i, j], out.shape[1],
                 )
         done = last
-        PyErr_CheckSignals()
+        check_interrupt()
 
 
 def mirror_upper(floating[:, ::1] matrix, Py_ssize_t first, int n_threads):

@@ -44,3 +44,21 @@ def test_the_bound_is_just_above_the_duality_gap(size, scale):
 def test_there_is_no_bound_where_the_dual_point_may_be_indefinite():
     A = make_precision(20, 4)
     assert measured(A, -np.linalg.inv(A))[1] == np.inf
+
+
+def test_a_known_error_in_the_subgradient_widens_the_bound():
+    A, G = (Precision.from_sparse(M) for M in (np.eye(4), 0.1 * np.eye(4)))
+    assert measure(A, G, np.ones(4), 0, 1, (0.2, 0.1))[1] == pytest.approx(4 * (-0.2 - np.log(0.8)))
+
+
+def test_a_huge_hub_gets_a_bound_from_norms():
+    size, strength, slope = 50_000, 0.004, 1e-5
+    star = np.zeros(size - 1, np.int32), np.arange(1, size, dtype=np.int32)
+    A = Precision(*star, np.full(size - 1, strength), np.ones(size))
+    G = Precision(*star, np.full(size - 1, slope), np.zeros(size))
+    optimality, bound = measure(A, G, np.ones(size), 0, 1)
+    assert optimality == pytest.approx(2 * slope / (size / (size - 1) + 2 * strength))
+    signs = np.array([1, -1]) * np.sqrt(size - 1)  # The eigenvalues of the star's pattern.
+    eigenvalues = (1 + strength * signs) * slope * signs
+    gap = (eigenvalues - np.log1p(eigenvalues)).sum()
+    assert gap <= bound < 2.5 * gap

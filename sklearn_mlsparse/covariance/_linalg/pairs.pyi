@@ -1,0 +1,9 @@
+import numpy as np
+
+def sum_pairs(
+    rows: np.ndarray, columns: np.ndarray, values: np.ndarray, size: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]: ...
+def unfold(
+    rows: np.ndarray, columns: np.ndarray, values: np.ndarray, diagonal: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]: ...
+def component_roots(rows: np.ndarray, columns: np.ndarray, size: int) -> np.ndarray: ...
