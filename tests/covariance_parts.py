@@ -1,12 +1,13 @@
 """The package's own objects, set up for the tests of the graphical lasso's kernels."""
 
 from dataclasses import replace
-from unittest import mock
 
 import numpy as np
 from covariance_reference import covariance, make_weights
 
-from sklearn_mlsparse.covariance._problem import problem as _problem
+from sklearn_mlsparse.covariance._problem.problem import Problem
+from sklearn_mlsparse.covariance._problem.samples import Samples
+from sklearn_mlsparse.covariance._problem.sources import MatrixSource
 from sklearn_mlsparse.covariance._problem.options import Options
 from sklearn_mlsparse.covariance._problem.penalty_weights import check_weights
 from sklearn_mlsparse.covariance._screening.screen import screen
@@ -15,9 +16,10 @@ from sklearn_mlsparse.covariance._solve.split import Piece
 
 def problem_of(X, keep=False, precomputed=False):
     """A problem that reads ``X`` itself, or with ``keep`` a stored ``S``."""
-    plain = {"assume_centered": False, "penalty_weights": None, "penalize_diagonal": False}
-    with mock.patch.object(_problem, "_worth_keeping", return_value=keep):
-        return _problem.make_problem(X, precomputed=precomputed, budget=1e9, **plain)
+    if precomputed:
+        return Problem(*MatrixSource.read(X, None), None, False)
+    samples = Samples(X, None, allow_nan=False, budget=1e9 if keep else 0)
+    return Problem(*samples.covariance(None), None, False)
 
 
 def component_of(X, alpha, weighted=False, precomputed=False):

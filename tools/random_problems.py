@@ -32,7 +32,7 @@ import logistic_reference
 SECONDS = 30  # Of processor time, after which a fit counts as hung.
 EPS = np.finfo(np.float64).eps
 CAUSES = re.compile(
-    "zero variance|unbounded|needs an invertible|variance of X overflows|contains NaN"
+    "zero variance|unbounded|lost in rounding|needs an invertible|variance of X overflows|contains NaN"
     "|has no weight|values beyond|no value above"
 )
 STORAGES = [*logistic_reference.STORAGES.values(), np.array, np.array, np.array]
@@ -209,7 +209,7 @@ def run(model, data):
         cause = CAUSES.search(str(error))
         if not cause:
             raise
-        if cause[0] == "unbounded":
+        if cause[0] in ("unbounded", "lost in rounding"):
             judge_unbounded(model, data)
         return f"error: {cause[0]}"
     (judge_graphical_lasso if graphical else judge_logistic)(model, data, converged)

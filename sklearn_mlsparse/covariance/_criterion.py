@@ -5,19 +5,21 @@ from typing import Any, Self
 import numpy as np
 
 from .._estimators.parameters import check_number, check_option
-from .._estimators.selection import still_improving
+from .._estimators.selection import has_turned, search_grid, still_improving
 from .._estimators.state import all_or_nothing
 from .._reporting.progress import progress
 from .._runtime.tasks import sending_once
 from .._runtime.threads import serial_blas
 from ._estimator import EPS
-from ._model import GraphicalModel, warn_unconverged
+from ._model import GraphicalModel, warn_about_fits
 from ._problem.component import Solution
-from ._problem.problem import Problem
+from ._problem.likelihood import misfit
 from ._problem.training_data import TrainingData
 from ._selection.grid import SPAN, Grid
 from ._selection.search_setup import no_room, start_path, warn_about_grid
 
+# An automatic grid is extended at most this often, each time to at least this share of its last
+# alpha. Both trade time on the densest, slowest fits against the chance of a better model there.
 _MAX_EXTENSIONS = 4
 _EXTENSION_SPAN = 0.1
 
@@ -48,6 +50,10 @@ class MultilevelGraphicalLassoIC(GraphicalModel):
         False is scikit-learn's problem, and True the paper's.
     penalty_weights : array-like of shape (n_features, n_features) or tuple, default=None
         Multipliers of alpha, as in :class:`MultilevelGraphicalLasso`.
+    standardize : bool, default=False
+        If True, alpha is on the scale of correlations. Results stay in the data's units.
+    missing : {"raise", "em"}, default="raise"
+        With ``"em"``, the fit uses the observed entries of each row.
     covariance : {None, "precomputed"}, default=None
         With ``"precomputed"``, ``fit`` takes ``S`` in place of samples, and needs ``n_samples``.
     solver : {"auto", "bcd", "dense"}, default="auto"
@@ -114,6 +120,8 @@ class MultilevelGraphicalLassoIC(GraphicalModel):
         max_edges: int | str | None = "auto",
         penalize_diagonal: bool = False,
         penalty_weights: Any = None,
+        standardize: bool = False,
+        missing: str = "raise",
         covariance: str | None = None,
         solver: str = "auto",
         acceleration: str | None = "multilevel",
@@ -137,6 +145,8 @@ class MultilevelGraphicalLassoIC(GraphicalModel):
         self.max_edges = max_edges
         self.penalize_diagonal = penalize_diagonal
         self.penalty_weights = penalty_weights
+        self.standardize = standardize
+        self.missing = missing
         self.covariance = covariance
         self.solver = solver
         self.acceleration = acceleration
@@ -153,7 +163,7 @@ class MultilevelGraphicalLassoIC(GraphicalModel):
         self.enet_tol = enet_tol
         self.eps = eps
 
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: Any, y: Any = None, *, sample_weight: Any = None) -> Self:
         """Score a path, and fit the best penalty.
 
         Parameters
@@ -162,6 +172,8 @@ class MultilevelGraphicalLassoIC(GraphicalModel):
             The samples, or their covariance if ``covariance="precomputed"``.
         y : None
             Ignored.
+        sample_weight : array-like of shape (n_samples,), default=None
+            A weight of 2 is a repeated row, also in the criterion's ``n``.
 
         Returns
         -------
@@ -171,85 +183,69 @@ class MultilevelGraphicalLassoIC(GraphicalModel):
         check_option("criterion", self.criterion, ("ebic", "bic", "aic"))
         check_number("gamma", self.gamma, 0)
         with all_or_nothing(self), serial_blas(), sending_once():
-            data, path_solver = start_path(self, X, self.alphas, self.max_edges)
-            n_samples = self._count_samples(data)
-            if data.precomputed:
-                path_solver.singular = (
-                    n_samples - (not data.assume_centered) < path_solver.problem.size
-                )
-            grid = Grid(self.alphas, path_solver)
-            self.alphas_, self.criterion_ = self._search(grid, n_samples)
-            best = int(self.criterion_.argmin())
-            self.alpha_ = float(self.alphas_[best])
-            solution = path_solver.solve(self.alpha_)
-            self._store(path_solver.problem, solution)
-        improving = still_improving(-self.criterion_[None])
-        warn_about_grid(
-            grid, self.alphas_, best, improving, path_solver.obstacle, solution.precision
-        )
-        if path_solver.tally.n_failed:
-            warn_unconverged(
-                path_solver.tally.optimality,
-                path_solver.options,
-                path_solver.tally.subject("search"),
-            )
-        return self
-
-    def _count_samples(self, data: TrainingData) -> int:
-        if self.n_samples is None:
-            if data.precomputed:
+            _, path_solver = start_path(self, X, self.alphas, self.max_edges, sample_weight)
+            problem = path_solver.problem
+            if problem.n_samples is None:
                 raise ValueError(
                     "With covariance='precomputed', the criterion needs n_samples: the number of "
                     "samples that the covariance was computed from."
                 )
-            return data.X.shape[0]
-        check_number("n_samples", self.n_samples, 2, integer=True)
-        if not data.precomputed and self.n_samples != data.X.shape[0]:
-            raise ValueError(
-                f"n_samples={self.n_samples}, but X has {data.X.shape[0]} samples. It is only "
-                "for covariance='precomputed'; otherwise leave it as None."
+            grid = Grid(self.alphas, path_solver)
+            cost = self._edge_cost(problem.n_samples, problem.size)
+            search = _Search(grid, problem.n_samples, cost, self.verbose)
+            self.alphas_, scores = search_grid(
+                grid.alphas, search.score, search.propose, 1 + _MAX_EXTENSIONS, falling=True
             )
-        return int(self.n_samples)
+            self.criterion_, best = -scores[0], int(scores.argmax())
+            self.alpha_ = float(self.alphas_[best])
+            solution = path_solver.solve(self.alpha_)
+            self._store(problem, solution)
+            improving, obstacle = still_improving(scores), path_solver.obstacle
+            warn_about_grid(grid, self.alphas_, best, improving, obstacle, solution.precision)
+            warn_about_fits(path_solver, "search")
+        return self
 
-    def _edge_cost(self, n_samples: int, size: int) -> float:
+    def _edge_cost(self, n_samples: float, size: int) -> float:
         if self.criterion == "aic":
             return 2.0
         gamma = self.gamma if self.criterion == "ebic" else 0
         return float(np.log(n_samples) + 4 * gamma * np.log(size))
 
-    def _search(self, grid: Grid, n_samples: int) -> tuple[np.ndarray, np.ndarray]:
-        """The penalties that were fitted, after any extension, and the criterion at each."""
-        path_solver, alphas = grid.path_solver, grid.alphas
-        cost = self._edge_cost(n_samples, path_solver.problem.size)
-        values: list[float] = []
-        for extension in range(_MAX_EXTENSIONS + 1):
-            new = alphas[len(values) :]
-            with progress(self.verbose, "Path", len(new), "penalty") as bar:
-                for solution in path_solver.follow(new, spare_first=not values):
-                    n_edges = len(solution.precision.values)
-                    values.append(
-                        n_samples * _misfit(path_solver.problem, solution) + cost * n_edges
-                    )
-                    alpha = alphas[len(values) - 1]
-                    bar.advance(1, f"alpha={alpha:.4g}: {n_edges} edges, {values[-1]:.6g}")
-            # Where S is singular the likelihood grows without end as alpha falls, so a criterion
-            # that is still falling at the usual end of the grid has no minimum to find.
-            span = SPAN * alphas[0] / alphas[-1] if grid.automatic and path_solver.singular else 0.0
-            hopeful = grid.automatic and span < 0.99 and still_improving(-np.array([values]))
-            if path_solver.obstacle or not hopeful or extension == _MAX_EXTENSIONS:
-                break
-            lower = grid.further(alphas[-1], n_edges, max(span, _EXTENSION_SPAN))
-            if lower is None:
-                path_solver.obstacle = no_room(n_edges, path_solver)
-                break
-            n_steps = round(np.log(lower / alphas[-1]) / np.log(alphas[1] / alphas[0]))
-            steps = np.geomspace(alphas[-1], lower, 1 + np.clip(n_steps, 1, len(grid.alphas)))
-            alphas = np.append(alphas, steps[1:])
-        return alphas[: len(values)], np.array(values)
 
+class _Search:
+    """Scores penalties by minus the criterion, and extends a grid while that improves."""
 
-def _misfit(problem: Problem, solution: Solution) -> float:
-    """``tr(S A) - logdet A``."""
-    rows, columns, values, diagonal = solution.precision.scaled(np.sqrt(problem.variances))
-    trace = diagonal.sum() + 2 * problem.source.entries(rows, columns) @ values
-    return float(trace - solution.checks[-1].logdet)
+    def __init__(self, grid: Grid, n_samples: float, edge_cost: float, verbose: int) -> None:
+        self.grid, self.path_solver = grid, grid.path_solver
+        self.n_samples, self.edge_cost, self.verbose = n_samples, edge_cost, verbose
+        self.values: list[float] = []
+        self.n_edges = 0
+        """Of the last model."""
+
+    def score(self, alphas: np.ndarray) -> np.ndarray:
+        first = len(self.values)
+        solutions = self.path_solver.follow(alphas, spare_first=not first)
+        with progress(self.verbose, "Path", len(alphas), "penalty") as bar:
+            for alpha, solution in zip(alphas, solutions, strict=False):
+                self.n_edges = len(solution.precision.values)
+                value = self.n_samples * misfit(self.path_solver.problem, solution)
+                self.values.append(value + self.edge_cost * self.n_edges)
+                bar.advance(1, f"alpha={alpha:.4g}: {self.n_edges} edges, {self.values[-1]:.6g}")
+        return -np.array([self.values[first:]])
+
+    def propose(self, alphas: np.ndarray, scores: np.ndarray) -> np.ndarray | None:
+        """Smaller penalties, at the grid's own spacing, if they may be better."""
+        grid, path_solver = self.grid, self.path_solver
+        if path_solver.obstacle or not grid.automatic or not still_improving(scores):
+            return None
+        # Where S is singular the likelihood grows without end as alpha falls, so a criterion that is
+        # still falling at the usual end of the grid has no minimum to find.
+        span = SPAN * alphas[0] / alphas[-1] if path_solver.problem.singular else 0.0
+        if span >= 0.99 or grid.dependent.size:
+            return None
+        lower = grid.further(alphas[-1], self.n_edges, max(span, _EXTENSION_SPAN))
+        if lower is None:
+            path_solver.obstacle = no_room(self.n_edges, path_solver)
+            return None
+        n_steps = round(np.log(lower / alphas[-1]) / np.log(alphas[1] / alphas[0]))
+        return np.geomspace(alphas[-1], lower, 1 + np.clip(n_steps, 1, len(grid.alphas)))[1:]

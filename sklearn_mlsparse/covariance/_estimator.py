@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from .._estimators.callbacks import CallbackMixin, fit_callbacks
-from .._estimators.parameters import check_flags
+from .._estimators.parameters import check_flags, check_number
 from .._estimators.state import all_or_nothing
 from .._runtime.tasks import sending_once
 from .._runtime.threads import serial_blas
@@ -14,8 +14,8 @@ from ._linalg.precision import Precision
 from ._model import GraphicalModel, warn_unconverged
 from ._problem.options import check_options
 from ._problem.training_data import TrainingData
-from ._screening.screen import screen
-from ._solve.driver import solve
+from ._problem.problem import Problem
+from ._selection.path_solver import PathSolver
 
 EPS = float(np.finfo(np.float64).eps)
 
@@ -36,7 +36,13 @@ class MultilevelGraphicalLasso(CallbackMixin, GraphicalModel):
     penalty_weights : array-like of shape (n_features, n_features) or tuple, default=None
         Symmetric multipliers of ``alpha``: 0 frees an edge and ``inf`` forbids it. A tuple
         ``(rows, columns, values)`` lists pairs, and the rest have weight 1. Diagonal weights count
-        only with ``penalize_diagonal``.
+        only with ``penalize_diagonal``. A data frame is aligned with the columns of ``X``.
+    standardize : bool, default=False
+        If True, ``alpha`` is on the scale of correlations: a pair's penalty is multiplied by both
+        standard deviations. Results stay in the data's units.
+    missing : {"raise", "em"}, default="raise"
+        ``"em"`` takes NaN, NA, nulls and masked entries as missing at random, and maximises the
+        penalised likelihood of the observed entries. The result is a stationary point.
     covariance : {None, "precomputed"}, default=None
         With ``"precomputed"``, ``fit`` takes ``S`` in place of samples.
     solver : {"auto", "bcd", "dense"}, default="auto"
@@ -50,7 +56,7 @@ class MultilevelGraphicalLasso(CallbackMixin, GraphicalModel):
     tol : float, default=1e-4
         The bound on ``optimality_``.
     max_iter : int, default=100
-        The most cycles, or plain sweeps, for any component.
+        The most cycles, or plain sweeps, for any component, and the most rounds of EM.
     max_memory : "auto" or int, default="auto"
         Working memory in bytes, apart from ``X``, for each process. ``"auto"`` is half of what the
         process may use. A fit that would need more raises a ``MemoryError`` early.
@@ -81,7 +87,7 @@ class MultilevelGraphicalLasso(CallbackMixin, GraphicalModel):
         ``|minimum-norm subgradient|_1 / |A|_1`` on the unit-variance scale, for the matrix
         returned, in the component where it is largest.
     n_iter_ : int
-        The most cycles or sweeps that any component took.
+        The most cycles or sweeps that any component took, or the rounds of EM.
     costs_ : list of (float, float)
         scikit-learn's objective and the magnitude of its gap, where they were evaluated. The gap
         certifies nothing.
@@ -112,6 +118,8 @@ class MultilevelGraphicalLasso(CallbackMixin, GraphicalModel):
         *,
         penalize_diagonal: bool = False,
         penalty_weights: Any = None,
+        standardize: bool = False,
+        missing: str = "raise",
         covariance: str | None = None,
         solver: str = "auto",
         acceleration: str | None = "multilevel",
@@ -131,6 +139,8 @@ class MultilevelGraphicalLasso(CallbackMixin, GraphicalModel):
         self.alpha = alpha
         self.penalize_diagonal = penalize_diagonal
         self.penalty_weights = penalty_weights
+        self.standardize = standardize
+        self.missing = missing
         self.covariance = covariance
         self.solver = solver
         self.acceleration = acceleration
@@ -147,7 +157,7 @@ class MultilevelGraphicalLasso(CallbackMixin, GraphicalModel):
         self.enet_tol = enet_tol
         self.eps = eps
 
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: Any, y: Any = None, *, sample_weight: Any = None) -> Self:
         """Estimate the precision.
 
         Parameters
@@ -157,35 +167,34 @@ class MultilevelGraphicalLasso(CallbackMixin, GraphicalModel):
             and a float32, memory-mapped or sparse ``X`` is never expanded as a whole.
         y : None
             Ignored.
+        sample_weight : array-like of shape (n_samples,), default=None
+            A weight of 2 is a repeated row.
 
         Returns
         -------
         self : object
             The fitted estimator.
         """
-        with (
-            all_or_nothing(self),
-            serial_blas(),
-            sending_once(),
-            fit_callbacks(self, X, y) as callbacks,
-        ):
-            options = replace(check_options(**vars(self)), callbacks=callbacks)
-            data = TrainingData(self, X, options)
-            data.check_alpha(self.alpha)
-            alpha, problem = float(self.alpha), data.problem()
-            problem.check_diagonal(alpha)
-            start = self._start(problem.size)
-            solution = solve(problem, alpha, screen(problem, alpha, options), options, start)
-            self._store(problem, solution)
-        if not solution.converged:
-            warn_unconverged(self.optimality_, options)
+        with all_or_nothing(self), serial_blas(), sending_once():
+            with fit_callbacks(self, X, y, sample_weight) as callbacks:
+                options = replace(check_options(**vars(self)), callbacks=callbacks)
+                check_number("alpha", self.alpha, 0)
+                problem = TrainingData(self, X, options, sample_weight).problem()
+                path_solver = PathSolver(problem, options, np.inf)
+                solution = path_solver.solve(float(self.alpha), self._start(problem))
+                self._store(problem, solution)
+            if not solution.converged:
+                warn_unconverged(self.optimality_, options, em=problem.incomplete is not None)
         return self
 
-    def _start(self, size: int) -> Precision | None:
+    def _start(self, problem: Problem) -> Precision | None:
+        """The last fit's precision, in the problem's units, if ``warm_start`` asks for it."""
         check_flags(warm_start=self.warm_start)
         last = getattr(self, "sparse_precision_", None)
-        usable = self.warm_start and last is not None and last.shape == (size, size)
-        return Precision.from_sparse(last) if usable else None
+        if not self.warm_start or last is None or last.shape[0] != problem.size:
+            return None
+        start = Precision.from_sparse(last)
+        return start if problem.units is None else start.scaled(problem.units)
 
 
 def graphical_lasso(

@@ -16,7 +16,13 @@ from .._runtime.threads import serial_blas
 from ._linalg.inverse import invert
 from ._linalg.precision import Precision
 from ._problem.component import Solution
-from ._problem.likelihood import log_likelihood, squared_distances
+from ._problem.likelihood import LOG_2PI, RowTerms, in_data_units, location_of, row_terms
+from ._problem.holes import Holes, has_holes
+from ._problem.training_data import pointing_to_em
+from ._selection.path_solver import PathSolver
+from .._estimators.numbers import check_sample_weight
+from .._estimators.tables import MissingValuesError
+from .._estimators.filling import filled_like
 from ._problem.options import Options
 from ._problem.problem import Problem
 
@@ -27,17 +33,19 @@ class GraphicalModel(VersionedPickleMixin, EmpiricalCovariance):
     """The base of the estimators: a sparse precision, and what follows from it."""
 
     store_precision = True
+    missing: str
 
     def _store(self, problem: Problem, solution: Solution) -> None:
         for name in [name for name in vars(self) if name.startswith("_cached_")]:
             delattr(self, name)
+        solution = in_data_units(problem, solution)
         size, last = problem.size, solution.checks[-1]
         self.sparse_precision_ = solution.precision.to_csr()
-        self.location_ = problem.location
+        self.location_ = location_of(problem, solution)
         self.n_iter_ = solution.n_iter
         self.optimality_ = last.optimality
         self.history_ = solution.history
-        constant = 2 * size * float(np.log(2 * np.pi))  # As scikit-learn counts it.
+        constant = 2 * size * LOG_2PI  # As scikit-learn counts it.
         self.costs_ = [
             (check.objective + constant, abs(check.linear - size)) for check in solution.checks
         ]
@@ -93,6 +101,7 @@ class GraphicalModel(VersionedPickleMixin, EmpiricalCovariance):
         tags = super().__sklearn_tags__()
         precomputed = getattr(self, "covariance", None) == "precomputed"
         tags.input_tags.sparse = not precomputed
+        tags.input_tags.allow_nan = self.missing == "em"
         return tags
 
     def get_precision(self) -> np.ndarray:
@@ -116,13 +125,22 @@ class GraphicalModel(VersionedPickleMixin, EmpiricalCovariance):
         Returns
         -------
         dist : ndarray of shape (n_samples,)
-            Their squared distances from ``location_``.
+            Their squared distances from ``location_``. With ``missing="em"``, those of each
+            sample's observed entries.
         """
-        check_is_fitted(self, "sparse_precision_")
-        X = check_features(self, X, reset=False)
-        return squared_distances(X, self.location_, self.sparse_precision_)
+        return self._row_terms(X).distances
 
-    def score(self, X_test: Any, y: Any = None) -> float:
+    def _row_terms(self, X: Any) -> RowTerms:
+        check_is_fitted(self, "sparse_precision_")
+        allow_nan = self.missing == "em"
+        try:
+            X = check_features(self, X, reset=False, allow_nan=allow_nan)
+        except MissingValuesError as error:
+            raise pointing_to_em(error) from None
+        holes = Holes(X) if allow_nan and has_holes(X) else None
+        return row_terms(X, holes, self.location_, self.sparse_precision_)
+
+    def score(self, X_test: Any, y: Any = None, *, sample_weight: Any = None) -> float:
         """Compute the mean Gaussian log-likelihood of samples, with no dense matrix.
 
         Parameters
@@ -131,14 +149,43 @@ class GraphicalModel(VersionedPickleMixin, EmpiricalCovariance):
             The samples. They are samples even if the model was fitted to a covariance.
         y : None
             Ignored.
+        sample_weight : array-like of shape (n_samples,), default=None
+            A weight of 2 is a repeated row.
 
         Returns
         -------
         score : float
-            The log-likelihood for each sample.
+            The log-likelihood for each sample. With ``missing="em"`` it is that of the observed
+            entries, and a sample with none is left out.
         """
-        trace = self.mahalanobis(X_test).mean()
-        return log_likelihood(trace, self._logdet, len(self.location_))
+        terms = self._row_terms(X_test)
+        weights = check_sample_weight(sample_weight, len(terms.distances)) * (terms.n_observed > 0)
+        if not weights.any():
+            raise ValueError("X has no observed value in a sample of positive weight to score.")
+        counted = weights > 0
+        likelihoods = terms.log_likelihoods(self._logdet)[counted]
+        return float(np.average(likelihoods, weights=weights[counted] / weights.max()))
+
+    def impute(self, X: Any) -> Any:
+        """Replace each missing entry by its conditional mean, given the rest of its row.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            The samples. NaN, NA, nulls and masked entries are missing, whatever ``missing`` is.
+
+        Returns
+        -------
+        X_imputed : {array-like, sparse matrix} of shape (n_samples, n_features)
+            A copy of ``X``, of the same kind. A column of integers that had holes becomes floats.
+        """
+        check_is_fitted(self, "sparse_precision_")
+        values = check_features(self, X, reset=False, allow_nan=True)
+        if not has_holes(values):
+            return filled_like(X, values.copy(), np.empty(0, np.intp))
+        holes = Holes(values)
+        filled = holes.filled(holes.condition(self.location_, self.sparse_precision_).means)
+        return filled_like(X, filled.astype(values.dtype, copy=False), np.unique(holes.columns))
 
     def edges(self) -> dict[str, np.ndarray]:
         """List the edges of the graph, strongest first.
@@ -176,11 +223,13 @@ def _dense_inverse(matrix: sp.csr_array) -> np.ndarray:
 
 
 def warn_unconverged(
-    optimality: float, options: Options, what: str = "The graphical lasso"
+    optimality: float, options: Options, what: str = "The graphical lasso", em: bool = False
 ) -> None:
     """Say that a fit ran out of iterations, how far it got, and what to do."""
     state = "above tol" if optimality > options.tol else "but the objective has not settled at tol"
     other = ", try solver='dense'" if options.solver == "bcd" else ""
+    if em:
+        what, other = f"{what}, by EM,", ", drop the columns with the most missing entries"
     stopped = options.callbacks.stopped
     when = (
         "before a callback stopped it" if stopped else f"in max_iter={options.max_iter} iterations"
@@ -191,3 +240,10 @@ def warn_unconverged(
         f"optimal. Raise max_iter or tol{other}, or use a larger alpha.",
         ConvergenceWarning,
     )
+
+
+def warn_about_fits(path_solver: PathSolver, whole: str) -> None:
+    """One warning for all the unconverged fits of a "path" or a "search"."""
+    tally, em = path_solver.tally, path_solver.problem.incomplete is not None
+    if tally.n_failed:
+        warn_unconverged(tally.optimality, path_solver.options, tally.subject(whole), em)

@@ -11,13 +11,14 @@ from .._runtime.memory import format_bytes
 from .._runtime.tasks import sending_once
 from .._runtime.threads import serial_blas
 from ._estimator import MultilevelGraphicalLasso
-from ._model import warn_unconverged
+from ._model import warn_about_fits
+from ._problem.likelihood import in_data_units
 from ._selection.grid import Grid
 from ._selection.search_setup import start_path
 
 
 def graphical_lasso_path(
-    X: Any, *, alphas: Any = 20, max_edges: int | str | None = "auto", **params: Any
+    X: Any, *, alphas: Any = 20, max_edges: int | str | None = "auto", sample_weight: Any = None, **params: Any
 ) -> Bunch:
     """Fit the graphical lasso at a sequence of penalties.
 
@@ -36,6 +37,8 @@ def graphical_lasso_path(
     max_edges : "auto", int or None, default="auto"
         The most edges in a model. ``"auto"`` is 125,000 or five for each feature, whichever is
         more, so it never binds with up to 500 features. None sets no limit.
+    sample_weight : array-like of shape (n_samples,), default=None
+        A weight of 2 is a repeated row.
     **params : dict
         Any parameter of :class:`MultilevelGraphicalLasso` but ``alpha``.
 
@@ -69,11 +72,11 @@ def graphical_lasso_path(
     estimator = MultilevelGraphicalLasso(**params)
     precisions, optimality, n_iter, stored = [], [], [], 0
     with serial_blas(), sending_once():
-        _, path_solver = start_path(estimator, X, alphas, max_edges)
+        _, path_solver = start_path(estimator, X, alphas, max_edges, sample_weight)
         grid, options = Grid(alphas, path_solver).alphas, path_solver.options
         with progress(estimator.verbose, "Path", len(grid), "penalty") as bar:
             for alpha, solution in zip(grid, path_solver.follow(grid), strict=False):
-                matrix = solution.precision.to_csr()
+                matrix = in_data_units(path_solver.problem, solution).precision.to_csr()
                 stored += matrix.data.nbytes + matrix.indices.nbytes + matrix.indptr.nbytes
                 if stored > options.budget:
                     path_solver.obstacle = (
@@ -90,8 +93,7 @@ def graphical_lasso_path(
             f"The path stopped after {len(precisions)} of {len(grid)} penalties: "
             f"{path_solver.obstacle}",
         )
-    if path_solver.tally.n_failed:
-        warn_unconverged(path_solver.tally.optimality, options, path_solver.tally.subject("path"))
+    warn_about_fits(path_solver, "path")
     return Bunch(
         alphas=grid[: len(precisions)],
         precisions=precisions,

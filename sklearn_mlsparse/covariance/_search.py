@@ -16,7 +16,7 @@ from .._runtime.tasks import run_tasks, sending_once
 from .._runtime.threads import serial_blas
 from ._estimator import EPS
 from ._linalg.precision import Precision
-from ._model import GraphicalModel, warn_unconverged
+from ._model import GraphicalModel, warn_about_fits
 from ._problem.training_data import TrainingData
 from ._selection.folds import Study, score_fold
 from ._selection.grid import SPAN, Grid
@@ -51,6 +51,10 @@ class MultilevelGraphicalLassoCV(GraphicalModel):
         False is scikit-learn's problem, and True the paper's.
     penalty_weights : array-like of shape (n_features, n_features) or tuple, default=None
         Multipliers of alpha, as in :class:`MultilevelGraphicalLasso`.
+    standardize : bool, default=False
+        If True, alpha is on the scale of correlations. Results stay in the data's units.
+    missing : {"raise", "em"}, default="raise"
+        With ``"em"``, the fit uses the observed entries of each row.
     covariance : None, default=None
         Must be None, because folds need samples.
     solver : {"auto", "bcd", "dense"}, default="auto"
@@ -118,6 +122,8 @@ class MultilevelGraphicalLassoCV(GraphicalModel):
         max_edges: int | str | None = "auto",
         penalize_diagonal: bool = False,
         penalty_weights: Any = None,
+        standardize: bool = False,
+        missing: str = "raise",
         covariance: str | None = None,
         solver: str = "auto",
         acceleration: str | None = "multilevel",
@@ -141,6 +147,8 @@ class MultilevelGraphicalLassoCV(GraphicalModel):
         self.max_edges = max_edges
         self.penalize_diagonal = penalize_diagonal
         self.penalty_weights = penalty_weights
+        self.standardize = standardize
+        self.missing = missing
         self.covariance = covariance
         self.solver = solver
         self.acceleration = acceleration
@@ -157,7 +165,7 @@ class MultilevelGraphicalLassoCV(GraphicalModel):
         self.enet_tol = enet_tol
         self.eps = eps
 
-    def fit(self, X: Any, y: Any = None, **params: Any) -> Self:
+    def fit(self, X: Any, y: Any = None, *, sample_weight: Any = None, **params: Any) -> Self:
         """Score the penalties on each fold, and fit all the samples at the chosen one.
 
         Parameters
@@ -166,6 +174,8 @@ class MultilevelGraphicalLassoCV(GraphicalModel):
             The samples.
         y : array-like of shape (n_samples,), default=None
             Only passed to the splitter.
+        sample_weight : array-like of shape (n_samples,), default=None
+            A weight of 2 is a repeated row, in the fits and in the scores.
         **params : dict
             Metadata for the splitter, such as ``groups``. It needs
             ``sklearn.set_config(enable_metadata_routing=True)``.
@@ -183,8 +193,8 @@ class MultilevelGraphicalLassoCV(GraphicalModel):
                 f"{self.covariance!r}. For a precomputed covariance use MultilevelGraphicalLassoIC."
             )
         with all_or_nothing(self), serial_blas(), sending_once():
-            data, path_solver = start_path(self, X, self.alphas, self.max_edges)
-            folds = self._folds(data.X, y, params)
+            data, path_solver = start_path(self, X, self.alphas, self.max_edges, sample_weight)
+            folds = self._folds(data, y, params)
             grid = Grid(self.alphas, path_solver)
             search = _Search(data, grid, folds)
             search.run(self.n_refinements if grid.automatic else 1, self.verbose)
@@ -192,17 +202,12 @@ class MultilevelGraphicalLassoCV(GraphicalModel):
             self.cv_results_ = search.results()
             solution = path_solver.solve(self.alpha_)
             self._store(path_solver.problem, solution)
-        best, improving = choose_penalty(search.scores, "best"), still_improving(search.scores)
-        warn_about_grid(grid, search.alphas, best, improving, search.obstacle, solution.precision)
-        if path_solver.tally.n_failed:
-            warn_unconverged(
-                path_solver.tally.optimality,
-                path_solver.options,
-                path_solver.tally.subject("search"),
-            )
+            best, improving = choose_penalty(search.scores, "best"), still_improving(search.scores)
+            warn_about_grid(grid, search.alphas, best, improving, search.obstacle, solution.precision)
+            warn_about_fits(path_solver, "search")
         return self
 
-    def _folds(self, X: Any, y: Any, params: dict[str, Any]) -> list[_Fold]:
+    def _folds(self, data: TrainingData, y: Any, params: dict[str, Any]) -> list[_Fold]:
         if get_config()["enable_metadata_routing"]:
             params = process_routing(self, "fit", **params)["splitter"]["split"]
         elif params:
@@ -210,20 +215,21 @@ class MultilevelGraphicalLassoCV(GraphicalModel):
                 f"Passing {', '.join(params)} to fit needs metadata routing: call "
                 "sklearn.set_config(enable_metadata_routing=True)."
             )
-        rows = np.arange(X.shape[0])
-        splits = check_cv(self.cv, y, classifier=False).split(X, y, **params)
-        folds = [(rows[train], rows[test]) for train, test in splits]
+        rows = np.arange(data.X.shape[0])
+        splits = check_cv(self.cv, y, classifier=False).split(data.X, y, **params)
+        folds = [(data.counted(rows[train]), data.counted(rows[test])) for train, test in splits]
         if not folds:
             raise ValueError("cv gave no folds. A generator of splits can be used only once.")
         if any(len(train) < 2 or len(test) < 1 for train, test in folds):
             raise ValueError(
                 "Each fold needs two training samples and one test sample, and cv gave one with "
-                f"fewer, from n_samples={len(rows)}. Use other folds, or more samples."
+                f"fewer, from n_samples={len(rows)}. Samples with no weight or no observed value "
+                "do not count. Use other folds, or more samples."
             )
         return folds
 
     def get_metadata_routing(self) -> MetadataRouter:
-        """Return where metadata goes: to the splitter.
+        """Return where metadata goes: to the splitter, and ``sample_weight`` to the search itself.
 
         Returns
         -------
@@ -231,7 +237,8 @@ class MultilevelGraphicalLassoCV(GraphicalModel):
             The routes.
         """
         uses = MethodMapping().add(caller="fit", callee="split")
-        return MetadataRouter(owner=type(self).__name__).add(splitter=self.cv, method_mapping=uses)
+        router = MetadataRouter(owner=type(self).__name__).add_self_request(self)
+        return router.add(splitter=self.cv, method_mapping=uses)
 
 
 class _Search:
@@ -240,7 +247,7 @@ class _Search:
     def __init__(self, data: TrainingData, grid: Grid, folds: list[_Fold]) -> None:
         path_solver = grid.path_solver
         options = replace(path_solver.options, n_jobs=1) if len(folds) > 1 else path_solver.options
-        self.study = Study(data, path_solver.problem.variances, options, path_solver.max_edges)
+        self.study = Study(data, options, path_solver.max_edges)
         self.grid, self.folds = grid, folds
         self.alphas, self.scores = np.empty(0), np.empty((len(folds), 0))
         self.known: list[dict[float, Precision]] = [{} for _ in folds]
@@ -293,6 +300,8 @@ class _Search:
             return (above[-1] if len(above) else best), below[0]
         if self.blocked is not None:
             return best, self.blocked
+        if self.grid.dependent.size:
+            return None
         n_edges = max(len(known[best].values) for known in self.known)
         lower = self.grid.further(best, n_edges, SPAN)
         if lower is None:

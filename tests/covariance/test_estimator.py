@@ -62,7 +62,7 @@ def test_the_default_tolerance_bounds_residual_and_objective(method, penalize_di
     assert_optimal(model, X)
     assert model.optimality_ == pytest.approx(residual(model, X), abs=0.05 * model.tol)
     best = Model(0.4, penalize_diagonal=penalize_diagonal, **TIGHT).fit(X)
-    assert objective(model, X) - objective(best, X) < model.tol * 140
+    assert objective(model, X) - objective(best, X) < model.tol / 10 * 140
 
 
 @each_solver

@@ -43,7 +43,7 @@ def assert_verified(model, X):
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         best.fit(X)
     lower_bound = objective(best, X) - duality_gap(best, X)
-    assert objective(model, X) - lower_bound <= model.tol * model.n_features_in_
+    assert objective(model, X) - lower_bound <= model.tol / 10 * model.n_features_in_
 
 
 @pytest.mark.parametrize(

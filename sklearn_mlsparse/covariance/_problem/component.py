@@ -113,3 +113,5 @@ class Solution:
     converged: bool
     n_iter: int
     history: dict[str, np.ndarray] = field(default_factory=dict)
+    location: np.ndarray | None = None
+    """The mean, in the data's units, where EM estimated it with the precision."""

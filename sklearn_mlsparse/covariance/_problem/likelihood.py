@@ -1,14 +1,90 @@
-"""The Gaussian likelihood under a sparse precision."""
+"""The Gaussian likelihood under a sparse precision, and the way back to the data's units."""
 
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from .._linalg.indexing import CHUNK_ENTRIES
+from .._linalg.precision import Precision
+from .component import Solution
+from .holes import Holes
+from .problem import Problem
+from .sources import Covariance
+
+LOG_2PI = float(np.log(2 * np.pi))
 
 
-def squared_distances(X: Any, location: np.ndarray, precision: sp.sparray) -> np.ndarray:
+def in_data_units(problem: Problem, solution: Solution) -> Solution:
+    """A solution of ``problem``, with its precision and objectives in the units of the data."""
+    if problem.units is None:
+        return solution
+    shift = 2 * float(np.log(problem.units).sum())
+    history = dict(solution.history)
+    if history:
+        history["objective"] = history["objective"] + shift
+    return replace(
+        solution,
+        precision=solution.precision.scaled(1 / problem.units),
+        checks=[check._replace(logdet=check.logdet - shift) for check in solution.checks],
+        history=history,
+    )
+
+
+def location_of(problem: Problem, solution: Solution) -> np.ndarray:
+    """The model's mean. Where entries are missing it depends on the penalty."""
+    return problem.location if solution.location is None else solution.location
+
+
+def trace(covariance: Covariance | Problem, precision: Precision) -> float:
+    """``tr(S A)``, for a precision in the units of the covariance."""
+    rows, columns, values, diagonal = precision.scaled(np.sqrt(covariance.variances))
+    return float(diagonal.sum() + 2 * covariance.source.entries(rows, columns) @ values)
+
+
+def misfit(problem: Problem, solution: Solution) -> float:
+    """The objective without its penalty, in the data's units: ``tr(S A) - logdet A``.
+
+    Where entries are missing, it is the mean of that over the rows' observed parts.
+    """
+    model = in_data_units(problem, solution)
+    logdet = model.checks[-1].logdet
+    if problem.incomplete is None:
+        return trace(problem, solution.precision) - logdet
+    samples, location = problem.incomplete.samples, location_of(problem, solution)
+    terms = row_terms(samples.X, samples.holes, location, model.precision.to_csr())
+    return samples.mean(terms.distances + terms.logdets) - logdet
+
+
+class RowTerms(NamedTuple):
+    """The likelihood of each row's observed entries ``o``, whose missing ones are ``m``."""
+
+    distances: np.ndarray
+    """``(x_o - mean_o)' inv(W_oo) (x_o - mean_o)``."""
+
+    logdets: np.ndarray
+    """``logdet A_mm``, which is ``logdet W_oo + logdet A``."""
+
+    n_observed: np.ndarray
+
+    def log_likelihoods(self, logdet: float) -> np.ndarray:
+        """Given ``logdet A``."""
+        return (logdet - self.logdets - self.distances - self.n_observed * LOG_2PI) / 2
+
+
+def row_terms(X: Any, holes: Holes | None, location: np.ndarray, precision: sp.sparray) -> RowTerms:
+    n_rows, size = X.shape
+    if holes is None:
+        distances = _squared_distances(X, location, precision)
+        return RowTerms(distances, np.zeros(n_rows), np.full(n_rows, size))
+    # A row with conditional means in its holes is as far from the mean as its observed part is.
+    conditional = holes.condition(location, precision)
+    distances = _squared_distances(holes.filled(conditional.means), location, precision)
+    return RowTerms(distances, conditional.logdets, size - holes.counts)
+
+
+def _squared_distances(X: Any, location: np.ndarray, precision: sp.sparray) -> np.ndarray:
     """``(x - location)' precision (x - location)`` for each row, a few rows at a time."""
     if sp.issparse(X):
         X = X.tocsr()
@@ -25,4 +101,4 @@ def squared_distances(X: Any, location: np.ndarray, precision: sp.sparray) -> np
 
 def log_likelihood(trace: float, logdet: float, size: int) -> float:
     """For each sample, given ``tr(S A)`` and ``logdet A``."""
-    return float(logdet - trace - size * np.log(2 * np.pi)) / 2
+    return float(logdet - trace - size * LOG_2PI) / 2

@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from ..._estimators.numbers import as_floats
+
 _ZERO = -1.0  # Stands for a weight of 0, because a sparse matrix drops zeros.
 
 
@@ -32,6 +34,14 @@ class PenaltyWeights:
         stored = np.asarray(self._listed[rows, columns]).ravel()
         return np.where(stored == 0, 1, np.maximum(stored, 0))
 
+    def divide(
+        self, values: np.ndarray, rows: np.ndarray, columns: np.ndarray, free: float
+    ) -> np.ndarray:
+        """Each pair's value over its weight, and ``free`` where that weight is 0."""
+        weights = self.at(rows, columns)
+        with np.errstate(over="ignore"):
+            return np.divide(values, weights, out=np.full(len(values), free), where=weights > 0)
+
     def subset(self, variables: np.ndarray) -> "PenaltyWeights | None":
         """The weights among some variables, or None if those of all their pairs are 1."""
         listed = self._listed[variables][:, variables]
@@ -46,22 +56,16 @@ def weighted(penalties: np.ndarray, penalty_weights: np.ndarray) -> np.ndarray:
         return np.where(forbidden, np.inf, penalties * np.where(forbidden, 1, penalty_weights))
 
 
-def check_weights(penalty_weights: Any, size: int, names: Any = None) -> PenaltyWeights | None:
-    """Read either form of ``penalty_weights``, for features that may have ``names``."""
+def check_weights(penalty_weights: Any, size: int) -> PenaltyWeights | None:
+    """Read either form of ``penalty_weights``. A labelled matrix must be aligned already."""
     if penalty_weights is None:
         return None
-    labels = list(getattr(penalty_weights, "columns", ()))
-    if names is not None and set(labels) == set(names) and labels != list(names):
-        raise ValueError(
-            "penalty_weights has the columns of X in another order, and weights are matched by "
-            "position. Reorder its rows and columns like the columns of X."
-        )
     if sp.issparse(penalty_weights):
         raise ValueError(
             "penalty_weights cannot be a sparse matrix, which drops the zeros that free an edge. "
             "Pass a dense matrix, or a tuple (rows, columns, values) of the weights that are not 1."
         )
-    read = _from_triplets if isinstance(penalty_weights, tuple) else _from_matrix
+    read = _from_tuple if isinstance(penalty_weights, tuple) else _from_matrix
     rows, columns, values = read(penalty_weights, size)
     diagonal = np.ones(size)
     diagonal[rows[rows == columns]] = values[rows == columns]
@@ -72,17 +76,33 @@ def check_weights(penalty_weights: Any, size: int, names: Any = None) -> Penalty
 
 
 def _numbers(values: Any) -> np.ndarray:
-    try:
-        if np.iscomplexobj(values):
-            raise TypeError("these are complex.")
-        values = np.asarray(values, dtype=np.float64)
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"penalty_weights must hold real numbers: {error}") from error
+    values = as_floats("penalty_weights", values)
     if not (values >= 0).all():
         raise ValueError(
             "penalty_weights must not be negative or NaN. Use 0 to free an edge, inf to forbid it."
         )
     return values
+
+
+def _from_tuple(penalty_weights: tuple, size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A tuple is ``(rows, columns, values)``, unless it is the rows of a matrix."""
+    square = len(penalty_weights) == size and all(
+        hasattr(row, "__len__") and np.ndim(row) and len(row) == size for row in penalty_weights
+    )
+    if not square:
+        return _from_triplets(penalty_weights, size)
+    try:
+        triplets = _from_triplets(penalty_weights, size)
+    except ValueError:
+        return _from_matrix(penalty_weights, size)
+    try:
+        _from_matrix(penalty_weights, size)
+    except ValueError:
+        return triplets
+    raise ValueError(
+        "penalty_weights is ambiguous: this tuple is both a symmetric 3 x 3 matrix and valid "
+        "(rows, columns, values). Pass the weights as a 3 x 3 NumPy array."
+    )
 
 
 def _from_matrix(penalty_weights: Any, size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

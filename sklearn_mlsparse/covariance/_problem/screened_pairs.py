@@ -4,9 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._linalg.indexing import from_keys, keys
 from .problem import Problem
 
-LARGEST_ROOT = 1e18  # A product of two must fit in float32. A lower threshold only keeps more.
+# A pair's threshold is the product of two roots, which must fit in float32. Capping them lowers a
+# threshold, which can only keep more pairs.
+LARGEST_ROOT = 1e18
 
 
 class ScreenedPairs(NamedTuple):
@@ -22,6 +25,13 @@ class ScreenedPairs(NamedTuple):
             self.rows[chosen], self.columns[chosen], self.values[chosen], self.margin
         )
 
+    def including(self, problem: Problem, rows: np.ndarray, columns: np.ndarray) -> "ScreenedPairs":
+        """These pairs, and those of the given distinct ones that are not among them."""
+        wanted = keys(np.minimum(rows, columns), np.maximum(rows, columns))
+        rows, columns = from_keys(np.setdiff1d(wanted, keys(self.rows, self.columns), True))
+        values = problem.source.entries(rows, columns)
+        return join_pairs([self, ScreenedPairs(rows, columns, values, 0.0)])
+
     def strengths(self, problem: Problem) -> np.ndarray:
         """For each pair, an alpha at and above which the screen may drop it."""
         deviations = np.sqrt(problem.variances)
@@ -29,8 +39,11 @@ class ScreenedPairs(NamedTuple):
         bounds *= deviations[self.columns]
         if problem.penalty_weights is None:
             return bounds
-        penalty_weights = problem.penalty_weights.at(self.rows, self.columns)
-        with np.errstate(over="ignore"):
-            return np.divide(
-                bounds, penalty_weights, out=np.full(len(bounds), np.inf), where=penalty_weights > 0
-            )
+        return problem.penalty_weights.divide(bounds, self.rows, self.columns, free=np.inf)
+
+
+def join_pairs(parts: list[ScreenedPairs]) -> ScreenedPairs:
+    if len(parts) == 1:
+        return parts[0]
+    rows, columns, values, margins = zip(*parts, strict=True)
+    return ScreenedPairs(np.hstack(rows), np.hstack(columns), np.hstack(values), max(margins))

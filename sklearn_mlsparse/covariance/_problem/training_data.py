@@ -1,14 +1,35 @@
 """Turning a user's data and parameters into a ``Problem``."""
 
+from functools import cached_property
 from typing import Any
 
+import numpy as np
+import scipy.sparse as sp
 from sklearn.base import BaseEstimator
 
-from ..._estimators.data import check_features, column_names
+from ..._estimators.data import check_features, check_finite, column_names
+from ..._estimators.labels import align
+from ..._estimators.numbers import check_sample_weight
 from ..._estimators.parameters import check_flags, check_number, check_option
+from ..._estimators.tables import MissingValuesError, column_labels
+from ..._runtime.memory import format_bytes
+from .budget import VARIABLE_BYTES
+from .holes import Holes, has_holes
 from .options import Options
 from .penalty_weights import check_weights
-from .problem import Problem, make_problem, warn_if_covariance
+from .problem import Incomplete, Problem
+from .samples import Samples
+from .sources import Covariance, MatrixSource
+from .sources.precomputed import warn_if_covariance
+
+_SPARSE_ENTRY_BYTES = 40  # For each non-zero of a sparse X: its copy by columns, and temporaries.
+_FILLED_ENTRY_BYTES = 16  # For each entry of a dense X with holes: two rounds' filled copies.
+_MANY_WEIGHTS = 1 / 50  # From this share of pairs with weights of their own, S is worth keeping.
+
+
+def pointing_to_em(error: MissingValuesError) -> ValueError:
+    """The error for missing entries, with the graphical lasso's own remedy."""
+    return ValueError(f'{error} Or set missing="em", which uses the observed entries of each row.')
 
 
 class TrainingData:
@@ -17,45 +38,171 @@ class TrainingData:
     Checking ``X`` sets ``n_features_in_`` and ``feature_names_in_`` on the estimator.
     """
 
-    def __init__(self, estimator: BaseEstimator, X: Any, options: Options) -> None:
-        covariance = getattr(estimator, "covariance", None)
-        check_option("covariance", covariance, (None, "precomputed"))
-        check_flags(
-            penalize_diagonal=estimator.penalize_diagonal, assume_centered=estimator.assume_centered
-        )
-        check_option("mode", estimator.mode, ("cd", "lars"))
-        check_number("enet_tol", estimator.enet_tol, 0, above=True, infinite=True)
-        check_number("eps", estimator.eps, 0, infinite=True)
-        self.precomputed = covariance == "precomputed"
+    def __init__(
+        self, estimator: BaseEstimator, X: Any, options: Options, sample_weight: Any = None
+    ) -> None:
+        _check_parameters(estimator, sample_weight)
+        self.precomputed = estimator.covariance == "precomputed"
         self.assume_centered = bool(estimator.assume_centered)
         self.penalize_diagonal = bool(estimator.penalize_diagonal)
+        self.standardize = bool(estimator.standardize)
+        self.allow_nan = estimator.missing == "em"
         self.budget = options.budget
-        self.X = check_features(
-            estimator, X, reset=True, finite=False, ensure_min_samples=1 if self.precomputed else 2
-        )
-        self.names = column_names(estimator, X)
-        self.penalty_weights = check_weights(estimator.penalty_weights, self.X.shape[1], self.names)
+        try:
+            # Reading the covariance finds NaN and infinity, so they need no pass of their own.
+            self.X = check_features(
+                estimator,
+                X,
+                reset=True,
+                finite=self.allow_nan,
+                allow_nan=self.allow_nan,
+                ensure_min_samples=1 if self.precomputed else 2,
+            )
+            self.names = column_names(estimator, X)
+            self.sample_weight = self._weigh_rows(sample_weight)
+        except MissingValuesError as error:
+            raise error if self.precomputed else pointing_to_em(error) from None
+        self.n_samples = self._check_n_samples(getattr(estimator, "n_samples", None))
+        penalty_weights = align("penalty_weights", estimator.penalty_weights, column_labels(X))
+        self.penalty_weights = check_weights(penalty_weights, self.X.shape[1])
+        self._check_memory()
         if not self.precomputed:
             warn_if_covariance(self.X)
 
-    def problem(self, samples: Any = None) -> Problem:
-        """The problem of all the samples, or of some."""
-        return make_problem(
-            self.X if samples is None else self.X[samples],
-            precomputed=self.precomputed,
-            assume_centered=self.assume_centered,
-            penalty_weights=self.penalty_weights,
-            penalize_diagonal=self.penalize_diagonal,
+    @property
+    def centre(self) -> np.ndarray | None:
+        """The mean, if it is not to be estimated."""
+        return np.zeros(self.X.shape[1]) if self.assume_centered else None
+
+    def counted(self, rows: np.ndarray) -> np.ndarray:
+        """Those of the ``rows`` that have some weight and an observed entry."""
+        return rows if self.sample_weight is None else rows[self.sample_weight[rows] > 0]
+
+    def samples(self, rows: np.ndarray | None = None, weights: np.ndarray | None = None) -> Samples:
+        """All the rows that count, or these, which must count. ``weights`` replace their own."""
+        if rows is None and self.sample_weight is not None and not self.sample_weight.all():
+            rows = np.flatnonzero(self.sample_weight)
+        if weights is None and self.sample_weight is not None:
+            weights = self.sample_weight if rows is None else self.sample_weight[rows]
+        n_listed = self.penalty_weights.n_listed if self.penalty_weights else 0
+        return Samples(
+            self.X if rows is None else self.X[rows],
+            weights,
+            allow_nan=self.allow_nan,
             budget=self.budget,
             names=self.names,
+            keep_matrix=n_listed > _MANY_WEIGHTS * self.X.shape[1] ** 2,
         )
 
-    def check_alpha(self, alpha: Any) -> None:
-        check_number("alpha", alpha, 0)
-        n_samples, size = self.X.shape
-        rank = n_samples if self.assume_centered or self.precomputed else n_samples - 1
-        if alpha == 0 and self.penalty_weights is None and rank < size:
+    def problem(self, rows: np.ndarray | None = None, weights: np.ndarray | None = None) -> Problem:
+        """The problem of all the samples, or of some: see :meth:`samples`.
+
+        A feature that is constant in these ``rows`` alone is lent its overall variance. It stays
+        unconnected, and adds the same amount to the score of every penalty. In plain complete data
+        a penalty on its diagonal makes that needless.
+        """
+        if self.precomputed:
+            with np.errstate(over="ignore", invalid="ignore", under="ignore"):
+                covariance = MatrixSource.read(self.X, self.names)
+            n_rows = self.n_samples or np.inf
+            return self._posed(covariance, self.n_samples, n_rows, None)
+        samples = self.samples(rows, weights)
+        if rows is None:
+            samples.check_observed()
+        try:
+            covariance = samples.covariance(self.centre)
+        except MissingValuesError as error:
+            raise pointing_to_em(error) from None
+        pinned = np.empty(0, np.intp)
+        if rows is not None and not covariance.variances.all():
+            constant = covariance.variances == 0
+            if self.penalize_diagonal and not (self.standardize or samples.holes):
+                constant &= self.penalty_weights is not None and self.penalty_weights.diagonal == 0
+            pinned = np.flatnonzero(constant)
+            covariance.variances[pinned] = self._overall_variances[pinned]
+        incomplete = None if samples.holes is None else Incomplete(samples, self.centre, pinned)
+        return self._posed(covariance, samples.total_weight, samples.X.shape[0], incomplete)
+
+    def _posed(
+        self,
+        covariance: Covariance,
+        n_samples: float | None,
+        n_rows: float,
+        incomplete: Incomplete | None,
+    ) -> Problem:
+        problem = Problem(
+            *covariance,
+            self.penalty_weights,
+            self.penalize_diagonal,
+            self.names,
+            n_samples=n_samples,
+            rank=n_rows if self.assume_centered else n_rows - 1,
+            incomplete=incomplete,
+        )
+        if not self.standardize:
+            return problem
+        # A constant column keeps its units, as in StandardScaler.
+        return problem.in_units(np.sqrt(np.where(problem.variances > 0, problem.variances, 1)))
+
+    @cached_property
+    def _overall_variances(self) -> np.ndarray:
+        return self.samples().covariance(self.centre).variances
+
+    def _weigh_rows(self, sample_weight: Any) -> np.ndarray | None:
+        """The weights, or None for all 1. A row with nothing observed gets 0."""
+        n_rows, size = self.X.shape
+        weights = None if sample_weight is None else check_sample_weight(sample_weight, n_rows)
+        if weights is not None and not weights.all() and not self.allow_nan:
+            check_finite(self.X, self.names)  # Rows without weight are never read.
+        if self.allow_nan and has_holes(self.X):
+            observed = Holes(self.X).counts < size
+            if not observed.all():
+                weights = observed * (1.0 if weights is None else weights)
+        if weights is not None and (count := np.count_nonzero(weights)) < 2:
             raise ValueError(
-                f"alpha=0 needs an invertible covariance, and that of {n_samples} samples of "
-                f"{size} features is singular. Use a larger alpha."
+                f"X has {count} sample(s) with an observed value and a positive sample_weight, and "
+                "a covariance needs at least 2."
             )
+        return weights
+
+    def _check_n_samples(self, n_samples: Any) -> int | None:
+        """The parameter that gives the number of samples behind a precomputed covariance."""
+        if n_samples is None:
+            return None
+        check_number("n_samples", n_samples, 2, integer=True)
+        if not self.precomputed and n_samples != self.X.shape[0]:
+            raise ValueError(
+                f"n_samples={n_samples}, but X has {self.X.shape[0]} samples. It is only "
+                "for covariance='precomputed'; otherwise leave it as None."
+            )
+        return int(n_samples)
+
+    def _check_memory(self) -> None:
+        X, size = self.X, self.X.shape[1]
+        needed = VARIABLE_BYTES * size + (_SPARSE_ENTRY_BYTES * X.nnz if sp.issparse(X) else 0)
+        if self.allow_nan and not sp.issparse(X) and has_holes(X):
+            needed += _FILLED_ENTRY_BYTES * X.size
+        if needed > self.budget:
+            raise MemoryError(
+                f"X with {size} features needs about {format_bytes(needed)} of working memory at "
+                f"any alpha, and max_memory allows {format_bytes(self.budget)}. Raise max_memory."
+            )
+
+
+def _check_parameters(estimator: Any, sample_weight: Any) -> None:
+    check_option("covariance", estimator.covariance, (None, "precomputed"))
+    check_option("missing", estimator.missing, ("raise", "em"))
+    check_flags(
+        penalize_diagonal=estimator.penalize_diagonal,
+        assume_centered=estimator.assume_centered,
+        standardize=estimator.standardize,
+    )
+    check_option("mode", estimator.mode, ("cd", "lars"))
+    check_number("enet_tol", estimator.enet_tol, 0, above=True, infinite=True)
+    check_number("eps", estimator.eps, 0, infinite=True)
+    if estimator.covariance and (sample_weight is not None or estimator.missing == "em"):
+        option = 'missing="em"' if sample_weight is None else "sample_weight"
+        raise ValueError(
+            f"{option} needs samples, but covariance='precomputed' says that X is a covariance "
+            "matrix. Pass the samples, with covariance=None."
+        )

@@ -15,13 +15,17 @@ import numpy as np
 from ..._runtime.threads import thread_count
 from .._linalg.indexing import CHUNK_ENTRIES
 from .._linalg.products import multiply_rows
-from .._problem.sources import DenseSource
+from .._problem.sources.base import Vectors
 from .tiles import GROUP_SIZE, VECTOR_BITS, exceeding, screen_panels
 
 _ROUNDING = 2.0**-24  # The relative error of one float32 operation.
 _LARGEST_ENTRY, _LARGEST_NORM = 63, 181  # What the byte kernel takes without overflow.
+# The number of axes is chosen on the pairs between two random sets of this many variables. Larger
+# sets estimate the cost of each choice better, and take longer.
 _PILOT_VARIABLES = 384
-_MIN_VARIABLES = 4000  # With fewer, or with few for each sample, the axes cost more than they save.
+# Finding the axes takes time in the cube of the number of samples, and they save time on each pair
+# of variables. They are not tried with fewer variables than these, or with more samples.
+_MIN_VARIABLES = 4000
 _MIN_VARIABLES_PER_SAMPLE = 20
 _MAX_SAMPLES = 2000
 
@@ -46,7 +50,7 @@ class Panel(NamedTuple):
 class PanelScreen:
     """Finds the pairs whose correlation may exceed ``roots[i] * roots[j]``."""
 
-    def __init__(self, source: DenseSource, roots: np.ndarray) -> None:
+    def __init__(self, source: Vectors, roots: np.ndarray) -> None:
         self.source = source
         self.roots = roots.astype(np.float32)
         # The worst error of a float32 product of unit vectors, and of rounding its inputs.
@@ -85,11 +89,11 @@ class PanelScreen:
         return Sketch(np.ascontiguousarray(pairs), offsets.astype(np.int16), bounds)
 
     def _slack(self, k: int) -> float:
-        """More than the error of a product of two heads whose entries are off by a margin."""
+        """A bound on the error in a product of two heads, each entry of which is off by ``margin``."""
         return float(4 * np.sqrt(k) * self.margin)
 
     def _scale(self, k: int) -> float:
-        """Rounding moves a head by at most ``sqrt(k) / 2``."""
+        """The factor from a head to its bytes. Rounding adds at most ``sqrt(k) / 2`` to its norm."""
         return float((_LARGEST_NORM - np.sqrt(k) / 2) / (1 + self._slack(k)))
 
     def _tails(self, heads: np.ndarray) -> np.ndarray:
@@ -97,7 +101,7 @@ class PanelScreen:
         return np.sqrt(np.maximum(1 + self._slack(heads.shape[1]) - inside, 0))
 
     def _choose_axes(self) -> np.ndarray | None:
-        """The axes that make a pilot's pairs cheapest, or None if the plain product is."""
+        """The axes that make a trial set of pairs cheapest, or None if the plain product is."""
         n, size = self.source.n_samples, self.source.size
         if size < max(_MIN_VARIABLES, _MIN_VARIABLES_PER_SAMPLE * n) or n > _MAX_SAMPLES:
             return None
@@ -111,7 +115,8 @@ class PanelScreen:
         left, right = slice(_PILOT_VARIABLES), slice(_PILOT_VARIABLES, None)
         roots = self.roots[pilot]
         products = np.zeros((_PILOT_VARIABLES, _PILOT_VARIABLES), np.float32)
-        # Costs are in float32 multiplications of a matrix product. A lone pair waits on memory.
+        # The cost of a pair for each number of axes, in the time of one multiplication within a
+        # float32 matrix product. A pair that passes the bound is computed alone, waiting on memory.
         costs, step, lone_pair = {0: 1.2 * n}, 16 * (1 + n // 256), 16 * n + 3000
         for k in range(step, n + step, step):
             if k / 2 >= min(costs.values()):

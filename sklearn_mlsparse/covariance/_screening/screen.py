@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import NoReturn
 
 import numpy as np
+import scipy.sparse as sp
 
 from ..._reporting.progress import progress
 from ..._runtime.memory import format_bytes
@@ -17,14 +18,16 @@ from .._problem.budget import PAIR_BYTES, SPLIT_BYTES, VARIABLE_BYTES, dense_byt
 from .._problem.options import Options
 from .._problem.penalty_weights import weighted
 from .._problem.problem import Problem
-from .._problem.screened_pairs import LARGEST_ROOT, ScreenedPairs
-from .._problem.sources import DenseSource, Source, submatrix
+from .._problem.screened_pairs import LARGEST_ROOT, ScreenedPairs, join_pairs
+from .._problem.sources import submatrix
 from .panels import PanelScreen
 from .tiles import exceeding
 
-_FLOAT64_MARGIN = 1e-12
+_FLOAT64_MARGIN = 1e-12  # More than the rounding error of a correlation computed in float64.
+# Bytes of data in a panel. Larger panels are converted to float32 fewer times, but take memory.
 _PANEL_BYTES = 80e6
-_PILOT_HITS = 2000  # A sample is sized to hold this many of the pairs that it is to count.
+# The pairs above the threshold that a sample should hold. Its count is then good to a few percent.
+_PILOT_HITS = 2000
 
 
 def pair_limit(problem: Problem, options: Options) -> int:
@@ -38,7 +41,11 @@ def pair_limit(problem: Problem, options: Options) -> int:
 
 
 class StrengthSample:
-    """The strongest of a random sample of pairs, sized to judge counts near ``n_pairs``."""
+    """The largest ``|S_ij| / weight_ij`` in a random sample of the penalised pairs.
+
+    The sample is large enough to estimate the alpha at which ``n_pairs`` pairs pass the screen.
+    ``n_above`` estimates how many pass at ``alpha``.
+    """
 
     def __init__(self, problem: Problem, n_pairs: float, alpha: float = np.inf) -> None:
         size, deviations = problem.size, np.sqrt(problem.variances)
@@ -53,7 +60,11 @@ class StrengthSample:
         strongest, self.n_above = np.zeros(1), 0.0
         for part in np.array_split(columns, 1 + 4 * height * width // CHUNK_ENTRIES):
             tile = np.abs(submatrix(problem.source, rows, part)) * deviations[rows, None]
-            tile = (tile * deviations[part])[rows[:, None] != part]
+            distinct = rows[:, None] != part
+            tile = (tile * deviations[part])[distinct]
+            if problem.penalty_weights is not None:
+                i, j = np.nonzero(distinct)
+                tile = problem.penalty_weights.divide(tile, rows[i], part[j], free=0.0)
             self.n_above += np.count_nonzero(tile > alpha) / self.share
             strongest = np.concatenate([strongest, tile[tile > strongest.min()]])
             if len(strongest) > kept:
@@ -73,11 +84,10 @@ def screen(problem: Problem, alpha: float, options: Options) -> ScreenedPairs:
         if sample.n_above > 1.5 * limit:
             _refuse(problem, alpha, options, sample.n_above, sample.alpha_for(limit / 2))
 
-    with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
-        roots = np.fmin(np.sqrt(alpha / problem.variances), LARGEST_ROOT)
-    job = _Job.plan(problem.source, roots, limit, options)
+    job = _Job.plan(problem, alpha, limit, options)
     strips = [(top,) for top in range(0, size, job.height)]
-    found, count, done = [], 0, 0
+    found = [job.listed_pairs()]
+    count, done = len(found[0].rows), 0
     with progress(options.verbose, "Screen", size * (size + 1) // 2, "pair") as bar:
         for (top,), screened_pairs in zip(
             strips, run_tasks(_screen_strip, job, strips, options.n_jobs), strict=True
@@ -90,9 +100,11 @@ def screen(problem: Problem, alpha: float, options: Options) -> ScreenedPairs:
             bar.advance(pairs)
             if count > limit:
                 expected = max(count * size * (size + 1) / 2 / done, sample.n_above)
-                seen = np.quantile(_join(found).strengths(problem), 1 - limit / 2 / expected)
+                strengths = join_pairs(found).strengths(problem)
+                strengths[np.isinf(strengths)] = 0  # No alpha removes a pair of weight 0.
+                seen = np.quantile(strengths, 1 - limit / 2 / expected)
                 _refuse(problem, alpha, options, expected, max(seen, sample.alpha_for(limit / 2)))
-    return _apply_weights(problem, _join(found), roots)
+    return join_pairs(found)
 
 
 def _refuse(
@@ -113,89 +125,92 @@ def _refuse(
 class _Job:
     """What every strip of the screen needs."""
 
-    source: Source
+    problem: Problem
     roots: np.ndarray
+    """A pair of weight 1 passes if its correlation exceeds the product of its two roots."""
+
     panels: PanelScreen | None
+    listed: sp.csr_array | None
+    """Non-zero at the pairs that the strips could miss, which are therefore judged one by one:
+    those of weight under 1, and the source's exceptions."""
+
     height: int
+    """The variables in a strip."""
+
     limit: int
 
     @classmethod
-    def plan(cls, source: Source, roots: np.ndarray, limit: int, options: Options) -> "_Job":
-        if isinstance(source, DenseSource):
-            panels = PanelScreen(source, roots)
-            height = min(_PANEL_BYTES, options.budget / 8) / (6 * source.n_samples)
-            height = max(height, min(2048, options.budget / 8 / (6 * source.n_samples)))
-        else:
+    def plan(cls, problem: Problem, alpha: float, limit: int, options: Options) -> "_Job":
+        with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
+            roots = np.fmin(np.sqrt(alpha / problem.variances), LARGEST_ROOT)
+        vectors, listed = problem.source.screening()
+        if vectors is None:
             panels, height = None, min(2048, np.sqrt(options.budget / 100))
+        else:
+            panels, variable_bytes = PanelScreen(vectors, roots), 6 * vectors.n_samples
+            height = min(max(_PANEL_BYTES / variable_bytes, 2048), options.budget / 8 / variable_bytes)
         workers = worker_count(options.n_jobs)
         if workers > 1:
-            height = min(height, max(source.size / (4 * workers), 256))
-        return cls(source, roots, panels, max(int(height), 16), limit)
+            height = min(height, max(problem.size / (4 * workers), 256))
+        if listed is not None:
+            listed = listed != 0
+        if problem.penalty_weights is not None:
+            rows, columns, penalty_weights = problem.penalty_weights.listed()
+            cheap = sp.csr_array((penalty_weights < 1, (rows, columns)), shape=(problem.size,) * 2)
+            listed = cheap if listed is None else listed + cheap
+        if listed is not None:
+            listed = sp.csr_array(sp.triu(listed, 1) != 0)
+        return cls(problem, roots, panels, listed, max(int(height), 16), limit)
+
+    def listed_pairs(self) -> ScreenedPairs:
+        """Those of the listed pairs that pass."""
+        rows = columns = np.empty(0, np.int32)
+        if self.listed is None:
+            return ScreenedPairs(rows, columns, np.empty(0), 0.0)
+        rows, columns = (index.astype(np.int32) for index in self.listed.nonzero())
+        values = self.problem.source.entries(rows, columns)
+        return self.passing(ScreenedPairs(rows, columns, values, _FLOAT64_MARGIN))
+
+    def passing(self, pairs: ScreenedPairs) -> ScreenedPairs:
+        """Judge each pair by its own weight, and drop those of constant variables."""
+        problem = self.problem
+        if self.listed is not None:
+            thresholds = self.roots[pairs.rows] * self.roots[pairs.columns]
+            if problem.penalty_weights is not None:
+                thresholds = weighted(thresholds, problem.penalty_weights.at(*pairs[:2]))
+            pairs = pairs.take(np.abs(pairs.values) + pairs.margin > thresholds)
+        if not problem.variances.all():
+            varying = problem.variances > 0
+            pairs = pairs.take(varying[pairs.rows] & varying[pairs.columns])
+        return pairs
 
 
 def _screen_strip(job: _Job, top: int) -> ScreenedPairs:
     """Screen ``job.height`` variables against themselves and all later ones."""
-    everything = np.arange(job.source.size)
+    problem = job.problem
+    everything = np.arange(problem.size)
     own = everything[top : top + job.height]
     left = job.panels.panel(own) if job.panels else None
+    # A panel must not give up on account of pairs that their weights or the list then remove.
+    n_doubtful = problem.penalty_weights.n_listed if problem.penalty_weights else 0
+    n_doubtful += 0 if job.listed is None else job.listed.nnz
     found, room = [], job.limit
-    for first in range(top, job.source.size, job.height):
+    for first in range(top, problem.size, job.height):
         others = own if first == top else everything[first : first + job.height]
         if job.panels and left:
             right = left if first == top else job.panels.panel(others)
-            rows, columns, values = job.panels.pairs(left, right, room)
-            screened_pairs = ScreenedPairs(rows + top, columns + first, values, job.panels.margin)
+            rows, columns, values = job.panels.pairs(left, right, room + n_doubtful)
+            pairs = ScreenedPairs(rows + top, columns + first, values, job.panels.margin)
         else:
-            tile = submatrix(job.source, own, others)
+            tile = submatrix(problem.source, own, others)
             rows, columns = exceeding(tile, job.roots[own], job.roots[others], _FLOAT64_MARGIN)
             if first == top:
                 rows, columns = rows[rows < columns], columns[rows < columns]
-            screened_pairs = ScreenedPairs(
-                rows + top, columns + first, tile[rows, columns], _FLOAT64_MARGIN
-            )
-        found.append(screened_pairs)
-        room -= len(rows)
+            pairs = ScreenedPairs(rows + top, columns + first, tile[rows, columns], _FLOAT64_MARGIN)
+        if job.listed is not None and job.listed.nnz and len(rows):
+            pairs = pairs.take(~np.ravel(job.listed[pairs.rows, pairs.columns]))
+        found.append(job.passing(pairs))
+        room -= len(found[-1].rows)
         if room < 0:
             break
-    return _join(found)
-
-
-def _join(parts: list[ScreenedPairs]) -> ScreenedPairs:
-    if len(parts) == 1:
-        return parts[0]
-    rows, columns, values, margins = zip(*parts, strict=True)
-    return ScreenedPairs(np.hstack(rows), np.hstack(columns), np.hstack(values), max(margins))
-
-
-def _apply_weights(
-    problem: Problem, screened_pairs: ScreenedPairs, roots: np.ndarray
-) -> ScreenedPairs:
-    """Judge each pair that has a weight of its own by that weight, and drop constant variables."""
-    if problem.penalty_weights is not None:
-        rows, columns, penalty_weights = problem.penalty_weights.listed()
-        cheap = (rows < columns) & (penalty_weights < 1)
-        rows, columns = rows[cheap].astype(np.int32), columns[cheap].astype(np.int32)
-        listed = ScreenedPairs(
-            rows, columns, problem.source.entries(rows, columns), screened_pairs.margin
-        )
-        screened_pairs = _join(
-            [
-                screened_pairs.take(
-                    problem.penalty_weights.at(screened_pairs.rows, screened_pairs.columns) >= 1
-                ),
-                listed,
-            ]
-        )
-        penalties = weighted(
-            roots[screened_pairs.rows] * roots[screened_pairs.columns],
-            problem.penalty_weights.at(screened_pairs.rows, screened_pairs.columns),
-        )
-        screened_pairs = screened_pairs.take(
-            np.abs(screened_pairs.values) + screened_pairs.margin > penalties
-        )
-    if not problem.variances.all():
-        varying = problem.variances > 0
-        screened_pairs = screened_pairs.take(
-            varying[screened_pairs.rows] & varying[screened_pairs.columns]
-        )
-    return screened_pairs
+    return join_pairs(found)

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from cpython.exc cimport PyErr_CheckSignals
+from ..._runtime.threads import check_interrupt
+
 from cython cimport floating
 from cython.parallel cimport prange, threadid
 from libc.math cimport fabs
@@ -187,7 +188,7 @@ def screen_panels(left, right, double margin, Py_ssize_t limit, int vector_bits,
         if failures:
             raise MemoryError("Out of memory in the screen. Use a larger alpha.")
         done = last
-        PyErr_CheckSignals()
+        check_interrupt()
     return found.entries()
 
 

@@ -9,11 +9,13 @@ import numpy as np
 from ..._estimators.parameters import check_number
 from .._linalg.precision import Precision
 from .._problem.component import Solution, UnboundedError
+from .._problem.diagnosis import explained
 from .._problem.options import Options
 from .._problem.problem import Problem
 from .._problem.screened_pairs import ScreenedPairs
 from .._screening.screen import StrengthSample, pair_limit, screen
 from .._solve.driver import solve
+from .._solve.em import solve_em
 
 _AUTO_EDGES = 125_000  # Every pair of 500 variables, so that small problems have no limit.
 _AUTO_EDGES_PER_VARIABLE = 5
@@ -55,12 +57,13 @@ class Tally:
 
 
 class PathSolver:
-    """A problem, its screen so far, and the solutions that the next fit can start from."""
+    """A problem, its screen so far, and the solutions that the next fit can start from.
 
-    def __init__(self, problem: Problem, options: Options, max_edges: float, rank: float) -> None:
-        """``rank`` is an upper bound on that of ``S``."""
+    It fits and does not score. Its solutions are in the problem's units.
+    """
+
+    def __init__(self, problem: Problem, options: Options, max_edges: float) -> None:
         self.problem, self.options, self.max_edges = problem, options, max_edges
-        self.singular = rank < problem.size
         self.floor = np.inf
         """The alpha of the screen, which serves every larger one."""
 
@@ -83,7 +86,7 @@ class PathSolver:
             self.strengths, self.floor = self.screened_pairs.strengths(self.problem), alpha
 
     def alpha_for(self, n_pairs: float) -> float:
-        """About where that many pairs pass the screen, weights apart, as far as memory allows."""
+        """About where that many pairs pass the screen, as far as memory allows."""
         size = self.problem.size
         n_pairs = min(n_pairs, pair_limit(self.problem, self.options) / 2)
         if n_pairs >= size * (size - 1) / 2:
@@ -92,14 +95,17 @@ class PathSolver:
 
     def solve(self, alpha: float, start: Precision | None = None) -> Solution:
         """Without a ``start``, this is the plain estimator's fit."""
-        if alpha == 0 and self.singular and self.problem.penalty_weights is None:
-            raise UnboundedError
-        self.problem.check_diagonal(alpha)
-        self.cover(alpha)
-        screened_pairs = self.screened_pairs.take(np.flatnonzero(self.strengths > alpha))
-        solution = self.solved.get(alpha) or solve(
-            self.problem, alpha, screened_pairs, self.options, start
-        )
+        problem, options = self.problem, self.options
+        problem.check_alpha(alpha)
+        try:
+            if problem.incomplete is not None:
+                solution = solve_em(problem, alpha, options, start)
+            elif alpha in self.solved:
+                solution = self.solved[alpha]
+            else:
+                solution = solve(problem, alpha, self._screened_at(alpha), options, start)
+        except UnboundedError as error:
+            raise explained(error, problem, alpha) from None
         self.tally.count(solution)
         return solution
 
@@ -133,6 +139,11 @@ class PathSolver:
                 del self.known[other]
             self.known[alpha] = solution.precision
             yield solution
+
+    def _screened_at(self, alpha: float) -> ScreenedPairs:
+        if alpha < self.floor:  # No other penalty has asked for this screen, so it is not kept.
+            return screen(self.problem, alpha, self.options)
+        return self.screened_pairs.take(np.flatnonzero(self.strengths > alpha))
 
     def _look_ahead(self, alphas: np.ndarray) -> None:
         """Screen for all of ``alphas``, but for those that the walk is unlikely to reach."""

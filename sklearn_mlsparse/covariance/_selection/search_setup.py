@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._estimators.parameters import check_flags
 from ..._estimators.selection import warn_at_grid_end
-from ..._reporting.messages import warn
+from ..._reporting.messages import name_columns, warn
 from .._linalg.precision import Precision
 from .._problem.options import check_options
 from .._problem.training_data import TrainingData
@@ -16,20 +16,16 @@ from .path_solver import PathSolver, check_max_edges
 
 
 def start_path(
-    estimator: Any, X: Any, alphas: Any, max_edges: Any
+    estimator: Any, X: Any, alphas: Any, max_edges: Any, sample_weight: Any
 ) -> tuple[TrainingData, PathSolver]:
     """Check the data and the parameters. Single fits show their progress from ``verbose=2``."""
     options = check_options(**vars(estimator))
     options = replace(options, verbose=max(options.verbose - 1, 0))
     check_flags(warm_start=estimator.warm_start)
     check_alphas(alphas)
-    data = TrainingData(estimator, X, options)
+    data = TrainingData(estimator, X, options, sample_weight)
     limit = check_max_edges(max_edges, data.X.shape[1])
-    return data, PathSolver(data.problem(), options, limit, rank_bound(data, data.X.shape[0]))
-
-
-def rank_bound(data: TrainingData, n_samples: int) -> int:
-    return n_samples if data.assume_centered or data.precomputed else n_samples - 1
+    return data, PathSolver(data.problem(), options, limit)
 
 
 def warn_about_grid(
@@ -42,7 +38,14 @@ def warn_about_grid(
 ) -> None:
     """Say if a better penalty may lie beyond the ``alphas`` that were scored, or some were not."""
     last = best == len(alphas) - 1
-    if obstacle and (last or not grid.automatic):
+    if last and len(alphas) > 1 and (dependent := grid.dependent).size:
+        warn(
+            f"No alpha is best: X has an exact linear dependence in "
+            f"{name_columns(dependent, grid.path_solver.problem.names)}, so the score improves without "
+            f"end as alpha falls. The search stopped at alpha={alphas[-1]:.4g}. Drop the columns that "
+            "are constant, or that copy or combine others."
+        )
+    elif obstacle and (last or not grid.automatic):
         verdict = ", which is the best, so a smaller one may be better" if last else ""
         warn(
             f"The search stopped at its smallest alpha, {alphas[-1]:.4g}{verdict}: {obstacle}",

@@ -17,6 +17,8 @@ from covariance_reference import (
 from numpy.testing import assert_allclose
 
 from sklearn_mlsparse import MultilevelGraphicalLasso as Model
+from sklearn_mlsparse import graphical_lasso_path
+from sklearn_mlsparse.datasets import make_chain_graph
 
 
 def triplets(weights):
@@ -110,12 +112,53 @@ def test_a_huge_alpha_leaves_only_the_free_edges(method, unit, alpha):
     assert model.sparse_precision_.nnz == 30 + 2 * 29
 
 
-def test_a_frame_of_weights_in_another_order_is_refused():
-    X = pd.DataFrame(make_data(n_features=3), columns=list("abc"))
+@pytest.mark.parametrize("labels", [list("abcd"), [3, 1, 0, 2], [(0, 1), (0, 0), (1, 1), (1, 0)]])
+def test_a_frame_of_weights_is_aligned_by_its_labels(labels):
+    X = pd.DataFrame(make_data(n_features=4), columns=labels)
     weights = 1 / X.corr().abs()
-    assert_optimal(Model(0.1, penalty_weights=weights).fit(X), X)
-    with pytest.raises(ValueError, match="in another order"):
-        Model(0.1, penalty_weights=weights).fit(X[list("cab")])
+    expected = Model(0.1, penalty_weights=weights.to_numpy()).fit(X)
+    assert_optimal(expected, X)
+    shuffled = weights.iloc[[2, 0, 3, 1], [1, 3, 2, 0]]
+    assert_same_bits(Model(0.1, penalty_weights=shuffled).fit(X), expected)
+    path = graphical_lasso_path(X, alphas=[0.1], penalty_weights=shuffled)
+    assert_same_precision(path.precisions[0].toarray(), expected, atol=1e-3)
+    with pytest.raises(ValueError, match="labels of penalty_weights do not match"):
+        Model(0.1, penalty_weights=shuffled.set_axis(list("wxyz"), axis=1)).fit(X)
+
+
+@pytest.mark.parametrize(
+    "matrix",
+    [
+        ((1, 0, 2), (0, 1, 1), (2, 1, 1)),
+        ((1, 0.5, 2), (0.5, 1, np.inf), (2, np.inf, 1)),
+        ((1, 0.5), (0.5, 1)),
+        tuple(map(tuple, make_weights(4))),
+    ],
+)
+def test_nested_tuples_are_a_matrix(matrix):
+    X = make_data(n_features=len(matrix))
+    expected = Model(0.1, penalty_weights=np.array(matrix)).fit(X)
+    assert_same_bits(Model(0.1, penalty_weights=matrix).fit(X), expected)
+
+
+def test_a_tuple_that_is_valid_in_both_forms_is_refused():
+    X = make_data(n_features=3)
+    with pytest.raises(ValueError, match="ambiguous"):
+        Model(0.1, penalty_weights=((0, 1, 2), (1, 2, 0), (2, 0, 1))).fit(X)
+    assert_optimal(Model(0.1, penalty_weights=((0, 0, 1), (1, 2, 2), (0, 2, 1))).fit(X), X)
+
+
+@pytest.mark.parametrize("weight", [100, 0.01])
+@pytest.mark.parametrize(("size", "max_memory"), [(400, 4e6), (400, 6e6), (1100, 1.2e7)])
+def test_the_memory_needed_follows_the_weighted_penalty(weight, size, max_memory):
+    X, _ = make_chain_graph(200, size, random_state=0)
+    weights = np.full((size, size), float(weight))
+    model = Model(0.5 / weight, penalty_weights=weights, max_memory=max_memory).fit(X)
+    assert_same_precision(model, Model(0.5).fit(X), atol=2e-3)
+    with pytest.raises(MemoryError, match="Use alpha=") as refusal:
+        model.set_params(alpha=0.005 / weight).fit(X)
+    suggested = float(str(refusal.value).split("Use alpha=")[1].split()[0])
+    assert 0.05 < suggested * weight < 0.5
 
 
 def test_other_spellings_of_the_weights():

@@ -1,0 +1,113 @@
+"""Rows of data with their weights, and the one way from them to a covariance."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..._reporting.messages import name_columns
+from .holes import Conditional, Holes, has_holes
+from .sources import Covariance, DenseSource, MatrixSource, SparseSource
+from .sources.corrected import corrected
+
+FEW_VARIABLES = 1024
+"""Up to this many variables, all of ``S`` is computed once and kept."""
+
+
+class Samples:
+    """A float array or sparse matrix, which is never changed, and its rows' positive weights.
+
+    With ``allow_nan``, NaN marks a missing entry. Without, reading the covariance refuses it.
+    """
+
+    def __init__(
+        self,
+        X: Any,
+        sample_weight: np.ndarray | None,
+        *,
+        allow_nan: bool,
+        budget: float,
+        names: Any = None,
+        keep_matrix: bool = False,
+    ) -> None:
+        """``keep_matrix`` says that much of ``S`` will be asked for, entry by entry."""
+        self.X, self.budget, self.names = X, budget, names
+        self.holes = Holes(X) if allow_nan and has_holes(X) else None
+        n_rows, size = X.shape
+        self.total_weight: float = n_rows
+        self.shares: np.ndarray | None = None
+        """The weights over their sum, or None if they are equal."""
+
+        if sample_weight is not None:
+            relative = sample_weight / sample_weight.max()
+            self.total_weight = float(relative.sum()) * float(sample_weight.max())
+            self.shares = relative / relative.sum() if relative.min() < 1 else None
+        # Computing all of S once costs less than computing its parts on demand, unless X is wide.
+        cheap = size <= FEW_VARIABLES or (size <= n_rows and not sp.issparse(X))
+        self.keep_matrix = (cheap or keep_matrix) and 8 * size * size <= budget / 4
+
+    def covariance(self, centre: np.ndarray | None) -> Covariance:
+        """About ``centre``, or about the mean if that is None.
+
+        With holes it is the covariance that a model without edges expects: each mean and variance is
+        that of the observed entries, and a hole adds nothing to a covariance.
+        """
+        holes = self.holes
+        if holes is None:
+            return self._read(self.X, centre)
+        observed = self._observed_shares()
+        observed[observed == 0] = 1
+        mean = np.zeros(len(observed)) if centre is None else centre
+        for _ in range(2 if centre is None else 0):  # The second pass corrects the first's rounding.
+            X = holes.filled(mean[holes.columns])
+            if sp.issparse(X):
+                mean = mean + (self._each() @ X - mean) / observed
+            else:
+                mean = mean + self._each() @ np.subtract(X, mean, out=X) / observed
+        filled = self._read(holes.filled(mean[holes.columns]), centre)
+        unseen = sp.diags_array(filled.variances * (1 / observed - 1))
+        return corrected(filled, unseen, self.keep_matrix)
+
+    def expected_covariance(
+        self, centre: np.ndarray | None, location: np.ndarray, precision: sp.csr_array
+    ) -> tuple[Covariance, Conditional]:
+        """The E-step: what a model expects of the complete data's covariance, and of the holes."""
+        assert self.holes is not None
+        conditional = self.holes.condition(location, precision, self._each(), self.budget)
+        filled = self._read(self.holes.filled(conditional.means), centre)
+        return corrected(filled, conditional.covariance, self.keep_matrix), conditional
+
+    def mean(self, values: np.ndarray) -> float:
+        """The weighted mean of a number for each row."""
+        return float(values.mean() if self.shares is None else self.shares @ values)
+
+    def check_observed(self) -> None:
+        """Refuse a column with nothing but holes."""
+        if self.holes is not None and (empty := np.flatnonzero(self._observed_shares() == 0)).size:
+            raise ValueError(
+                f"X has no observed value in {name_columns(empty, self.names)}, so there is "
+                "nothing to estimate from. Drop such columns."
+            )
+
+    def _each(self) -> np.ndarray:
+        n_rows = self.X.shape[0]
+        return np.full(n_rows, 1 / n_rows) if self.shares is None else self.shares
+
+    def _observed_shares(self) -> np.ndarray:
+        """For each column, the share of the weight that is on its observed entries."""
+        holes, (n_rows, size) = self.holes, self.X.shape
+        assert holes is not None
+        shares = np.maximum(1 - np.bincount(holes.columns, self._each()[holes.rows], size), 1e-15)
+        return np.where(np.bincount(holes.columns, minlength=size) < n_rows, shares, 0)
+
+    def _read(self, X: Any, centre: np.ndarray | None) -> Covariance:
+        with np.errstate(over="ignore", invalid="ignore", under="ignore"):
+            if sp.issparse(X):
+                covariance = SparseSource.read(X, self.shares, centre, self.names)
+            elif self.keep_matrix and X.shape[1] <= FEW_VARIABLES:
+                return MatrixSource.read_samples(X, self.shares, centre, self.names, self.budget)
+            else:
+                covariance = DenseSource.read(X, self.shares, centre, self.names)
+        if self.keep_matrix:
+            return covariance._replace(source=MatrixSource(covariance.source.full()))
+        return covariance
