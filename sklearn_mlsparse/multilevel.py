@@ -97,16 +97,18 @@ def build_hierarchy(
     while sizes[-1] > smallest:
         sizes.append(max((sizes[-1] + 1) // 2, smallest))
 
-    others = _largest_first(np.abs(gradient[~in_support]), sizes[0] - len(support))
+    scores = np.abs(gradient[~in_support])
+    others = _largest(scores, sizes[0] - len(support))
+    others = others[np.argsort(-scores[others])]
     ranked = np.concatenate([support, variables[~in_support][others]])
     return [ranked[:size] for size in sizes]
 
 
-def _largest_first(scores: np.ndarray, count: int) -> np.ndarray:
-    if count == 0:
-        return np.empty(0, dtype=np.intp)
-    chosen = np.argpartition(-scores, count - 1)[:count]
-    return chosen[np.argsort(-scores[chosen])]
+def _largest(scores: np.ndarray, count: int) -> np.ndarray:
+    """The places of the ``count`` largest scores and of any that tie with them, in order."""
+    if not 0 < count < len(scores):
+        return np.arange(min(count, len(scores)))
+    return np.flatnonzero(scores >= np.partition(scores, -count)[-count])
 
 
 def multilevel_cycle(

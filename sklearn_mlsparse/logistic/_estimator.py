@@ -174,11 +174,9 @@ class MultilevelL1LogisticRegression(CallbackMixin, LogisticModel):
                 solver.solve(data.strength(C), bar, self._guess(solver), callbacks)
             self._set_weights(data.classes, solver.iterate.coef)
             self.n_iter_ = np.array([solver.n_iter], dtype=np.int32)
-            self.optimality_ = solver.finest.optimality
+            self.optimality_ = solver.optimality
             self.history_ = history_of(solver)
-            warn_unless_converged(
-                solver.finest.status, solver.finest.optimality, data.options, "the fit"
-            )
+            warn_unless_converged(solver.status, solver.optimality, data.options, "the fit")
         return self
 
     def _guess(self, solver: Solver) -> tuple[np.ndarray, np.ndarray] | None:
@@ -193,5 +191,5 @@ class MultilevelL1LogisticRegression(CallbackMixin, LogisticModel):
                 f"{coef.shape}, and this data needs {weights[:, :-1].shape}. Set warm_start=False."
             )
         weights[:, :-1], weights[:, -1] = coef, getattr(self, "intercept_", 0)
-        labels = np.flatnonzero((weights != 0) & (solver.problem.l1 < np.inf))
+        labels = np.flatnonzero((weights != 0) & (solver.problem.penalty.l1 < np.inf))
         return labels, weights.ravel()[labels]

@@ -83,10 +83,10 @@ def logistic_path(
         grid = np.sort(make_grid(Cs, data, design, [l1_ratio]))
         data.check_free_columns(grid[-1])
         with progress(estimator.verbose, "Path", len(grid), "penalty") as bar:
-            for C, fit in zip(
-                grid, follow_path(data, data.problem(l1_ratio, design), grid), strict=True
-            ):
-                n_used = len(np.unique(fit.coef[:, :-1].indices))
+            problem, strengths = data.problem(l1_ratio, design), [data.strength(C) for C in grid]
+            path = follow_path(problem, data.options, strengths, max_features=max_features)
+            for C, fit in zip(grid, path, strict=True):
+                n_used = fit.n_features
                 if max_features is not None and n_used > max_features:
                     warn(
                         f"The path stopped after {len(fits)} of {len(grid)} penalties: at "
@@ -103,8 +103,8 @@ def logistic_path(
     n_outputs = 1 if len(data.classes) == 2 else len(data.classes)
     return Bunch(
         Cs=grid[: len(fits)],
-        coefs=[fit.coef[:, :-1] for fit in fits],
-        intercepts=np.reshape([fit.coef[:, [-1]].toarray() for fit in fits], (-1, n_outputs)),
+        coefs=[fit.feature_coef() for fit in fits],
+        intercepts=np.reshape([fit.intercepts for fit in fits], (-1, n_outputs)),
         optimality=np.array([fit.optimality for fit in fits]),
         n_iter=np.array([fit.n_iter for fit in fits], dtype=np.int32),
     )

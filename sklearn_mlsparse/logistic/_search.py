@@ -350,8 +350,8 @@ class MultilevelL1LogisticRegressionCV(LogisticModel):
             solver = Solver(data.problem(self.l1_ratio_), data.options)
             solver.solve(data.strength(self.C_), Progress())
         self._set_weights(data.classes, solver.iterate.coef)
-        self.optimality_, self.history_ = solver.finest.optimality, history_of(solver)
-        return Solution(None, solver.finest.status, solver.finest.optimality, solver.n_iter)
+        self.optimality_, self.history_ = solver.optimality, history_of(solver)
+        return solver.solution()
 
     def _average(
         self, data: TrainingData, Cs: np.ndarray, fits: list[list[Solution]], scores: np.ndarray

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from .._problem.descent import sweep_cdn
 from .._problem.iterate import Iterate, Restriction
+from .sweep import sweep_cdn
 
 
 class CoordinateRelaxation:
-    """Permuted passes over a block of variables, a class at a time.
+    """Permuted passes over a set of variables, a class at a time.
 
     Each of ``n_rounds`` visits every variable once, and then the support ``n_revisits`` times.
     """
@@ -26,23 +26,22 @@ class CoordinateRelaxation:
             size = span.stop - span.start
             if not size:
                 continue
-            signs, offsets = loss.against_the_rest(scores, output)
-            contest = scores[output] - offsets
+            signs, shifts = loss.against_the_rest(scores, output)
+            contest = scores[output] - shifts
             sweep_cdn(
-                variable_set.lines,
-                variable_set.which[span],
-                np.arange(size),
-                problem.l1[span],
-                problem.l2[span],
-                coef[span],
-                size - 1 if iterate.problem.free_intercept else -1,
-                signs,
-                loss.sample_weight,
-                contest,
-                int(self._random.integers(2**63)),
-                self._n_revisits,
+                columns=variable_set.lines,
+                which=variable_set.which[span],
+                order=np.arange(size),
+                penalty=problem.penalty.select(span),
+                coef=coef[span],
+                intercept=size - 1 if iterate.problem.free_intercept else -1,
+                signs=signs,
+                sample_weight=loss.sample_weight,
+                scores=contest,
+                seed=int(self._random.integers(2**63)),
+                n_revisits=self._n_revisits,
             )
-            scores[output] = contest + offsets
+            scores[output] = contest + shifts
         before = iterate.objective()
         iterate.move(variable_set.labels, coef, loss.at(scores))
         return before - iterate.objective()

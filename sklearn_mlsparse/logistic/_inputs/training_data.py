@@ -18,6 +18,7 @@ from ..._runtime.threads import serial_blas, thread_count
 from .._design.matrix import Design
 from .._problem.iterate import Problem
 from .._problem.loss import log_loss
+from .._problem.penalty import Penalty
 from .._solve.driver import Options, Solver
 
 _LARGEST_ENTRY = 1e30  # Newton's method needs a step for each factor of e in an outlier.
@@ -182,7 +183,7 @@ class TrainingData(NamedTuple):
     def problem(self, l1_ratio: float, design: Design | None = None) -> Problem:
         """Set up the problem. Its first gradient doubles as the check of the entries of X."""
         loss = log_loss(self.encoded, self.sample_weight, len(self.classes))
-        problem = Problem(design or self.design(), loss, *self.penalties(l1_ratio))
+        problem = Problem(design or self.design(), loss, Penalty(*self.penalties(l1_ratio)))
         gradient = problem.null_gradient
         if not max(gradient.max(), -gradient.min()) <= _LARGEST_ENTRY * 1e-10:
             self.check_entries()
@@ -308,6 +309,6 @@ def warn_unless_converged(status: str, optimality: float, options: Options, what
 
 def history_of(solver: Solver) -> dict[str, np.ndarray]:
     """The solver's record, with the objective as the user states it where there is a penalty."""
-    columns = solver.finest.history.columns()
+    columns = solver.history.columns()
     columns["objective"] /= solver.iterate.strength or 1
     return columns

@@ -1,4 +1,4 @@
-/* The pieces of a weighted Gram matrix that BLAS does not do, and a Cholesky downdate. */
+/* The pieces of a weighted Gram matrix that BLAS does not do. */
 #ifndef MLSPARSE_GRAM_H
 #define MLSPARSE_GRAM_H
 
@@ -52,16 +52,16 @@ INLINED void read_rows(const LineSet *set, int64_t line, const int64_t *rows, in
  * Where the lines run across the memory, it writes the transpose instead and returns 1. */
 VECTORISED int pack_tile(const LineSet *set, const int64_t *which, const double *origin,
                          int64_t n_lines, const int64_t *rows, const double *roots,
-                         int64_t n_rows, void *tile, int wide)
+                         int64_t n_rows, void *tile, int float64)
 {
     double x[TILE_ROWS];
     if (runs_across(set)) {
         const int64_t step = set->step;
         for (int64_t r = 0; r < n_rows; r++) {
             const double root = roots[r];
-            if (set->wide_values && wide) PACK_ROW(double, double)
+            if (set->wide_values && float64) PACK_ROW(double, double)
             else if (set->wide_values) PACK_ROW(double, float)
-            else if (wide) PACK_ROW(float, double)
+            else if (float64) PACK_ROW(float, double)
             else PACK_ROW(float, float)
         }
         return 1;
@@ -69,7 +69,7 @@ VECTORISED int pack_tile(const LineSet *set, const int64_t *which, const double 
     for (int64_t a = 0; a < n_lines; a++) {
         const double zero = origin[a];
         read_rows(set, which[a], rows, n_rows, x);
-        if (wide) {
+        if (float64) {
             double *out = (double *)tile + a * n_rows;
             for (int64_t r = 0; r < n_rows; r++) out[r] = (x[r] - zero) * roots[r];
         } else {
@@ -78,44 +78,6 @@ VECTORISED int pack_tile(const LineSet *set, const int64_t *which, const double 
         }
     }
     return 0;
-}
-
-/* Solve U'U x = b in place. U is upper triangular, by rows that are `step` apart. */
-VECTORISED void solve_factored(const double *factor, int64_t step, int64_t size,
-                               double *RESTRICT x)
-{
-    for (int64_t a = 0; a < size; a++) {
-        const double *row = factor + a * step;
-        const double value = x[a] /= row[a];
-        for (int64_t b = a + 1; b < size; b++) x[b] -= value * row[b];
-    }
-    for (int64_t a = size - 1; a >= 0; a--) {
-        const double *row = factor + a * step;
-        double sum = 0;
-        SIMD(reduction(+ : sum))
-        for (int64_t b = a + 1; b < size; b++) sum += row[b] * x[b];
-        x[a] = (x[a] - sum) / row[a];
-    }
-}
-
-/* Make U the factor of U'U without row and column `gone`, by Givens rotations. */
-VECTORISED void drop_from_factor(double *factor, int64_t step, int64_t size, int64_t gone)
-{
-    for (int64_t a = 0; a < size; a++) {
-        const int64_t from = a > gone ? a : gone + 1;
-        double *row = factor + a * step;
-        memmove(row + from - 1, row + from, (size - from) * sizeof(double));
-    }
-    for (int64_t a = gone; a < size - 1; a++) {
-        double *RESTRICT upper = factor + a * step, *RESTRICT lower = upper + step;
-        const double norm = sqrt(upper[a] * upper[a] + lower[a] * lower[a]);
-        const double cosine = upper[a] / norm, sine = lower[a] / norm;
-        for (int64_t b = a; b < size - 1; b++) {
-            const double above = upper[b], below = lower[b];
-            upper[b] = cosine * above + sine * below;
-            lower[b] = cosine * below - sine * above;
-        }
-    }
 }
 
 #endif

@@ -1,6 +1,7 @@
 import numpy as np
 
 from .._design.lines import Lines
+from .._problem.penalty import Penalty
 
 def read_row(columns: Lines, which: np.ndarray, row: int) -> np.ndarray: ...
 def add_gram(
@@ -20,11 +21,12 @@ def add_signed(
     signs: np.ndarray,
 ) -> None: ...
 def minimise_on_face(
+    *,
     hessian: Lines,
     coupling: np.ndarray,
     diagonal: np.ndarray,
-    face: np.ndarray,
+    variables: np.ndarray,
     slope: np.ndarray,
-    l1: np.ndarray,
-    weights: np.ndarray,
+    penalty: Penalty,
+    coef: np.ndarray,
 ) -> tuple[float, float]: ...

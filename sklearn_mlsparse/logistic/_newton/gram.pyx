@@ -4,13 +4,14 @@ import numpy as np
 
 from cython cimport floating
 from cython.parallel cimport prange
-from libc.math cimport sqrt
+from libc.math cimport copysign
 from libc.stdint cimport int64_t
-from libc.string cimport memcpy
 from scipy.linalg.cython_blas cimport dsyrk, ssyrk
 from scipy.linalg.cython_lapack cimport dpotrf
 
+from ..._include.active_set cimport Face, FaceWalk, step_on_face
 from .._design.lines cimport Lines, LineSet, require, stored_value
+from .._problem.optimality cimport Penalty, view_of
 
 
 cdef extern from "gram.h" nogil:
@@ -18,13 +19,11 @@ cdef extern from "gram.h" nogil:
     void read_rows(const LineSet *, int64_t, const int64_t *, int64_t, double *)
     bint pack_tile(const LineSet *, const int64_t *, const double *, int64_t, const int64_t *,
                    const double *, int64_t, void *, bint)
-    void solve_factored(const double *, int64_t, int64_t, double *)
-    void drop_from_factor(double *, int64_t, int64_t, int64_t)
 
 
 cdef enum:
-    FLOPS_PER_THREAD = 4000000
-    DROP_WORK = 500000000  # Entries that one call may rotate, so that Ctrl-C is soon heard.
+    FLOPS_PER_THREAD = 4000000  # Less work than this does not repay waking a thread.
+    WORK_PER_CALL = 500000000  # Multiplications in one walk on a face, so that Ctrl-C is heard.
 
 
 def read_row(Lines columns, const int64_t[::1] which, int64_t row):
@@ -111,63 +110,46 @@ def add_signed(floating[:, ::1] hessian, const int64_t[::1] targets, const float
                 )
 
 
-def minimise_on_face(Lines hessian, const double[:, ::1] coupling, const double[::1] diagonal,
-                     const int64_t[::1] face, const double[::1] slope, const double[::1] l1,
-                     double[::1] weights):
-    """Minimise a quadratic over ``weights[face]``, keeping the sign of each that has a penalty.
+def minimise_on_face(*, Lines hessian, const double[:, ::1] coupling, const double[::1] diagonal,
+                     const int64_t[::1] variables, const double[::1] slope, penalty,
+                     double[::1] coef):
+    """Minimise a quadratic plus the L1 term over ``coef``, which keeps its signs and its bounds.
 
-    The quadratic has gradient ``slope`` on the face, and Hessian ``hessian - coupling @
-    coupling.T`` with ``diagonal`` in place of its own. A weight that reaches zero leaves the
-    face, and the rest go on. Returns the decrease and the last face's smallest pivot, relative
-    to its diagonal entry. A pivot of zero means that the matrix was not positive definite.
+    ``slope``, ``penalty`` and ``coef`` have an entry for each of ``variables``. The Hessian is
+    ``hessian - coupling @ coupling.T`` with ``diagonal`` in place of its own. A coefficient that
+    reaches zero or a bound stays there, and the rest go on. Returns the decrease, and the last
+    face's smallest pivot over its diagonal entry: zero if the matrix is not positive definite.
     """
-    cdef int info, step = face.shape[0], size = step
+    cdef int info, size = variables.shape[0]
     if size == 0:
         return 0.0, 1.0
-    hessian.entries(face)
+    hessian.entries(variables)
     require(hessian.set.stride == 1 and hessian.set.length == hessian.set.count)
-    cdef double[:, ::1] factor = np.empty((size, size)), work = np.empty((3, size))
-    cdef double[::1] scale = work[0], pull = work[1], move = work[2]
-    cdef int64_t[::1] live = np.empty(size, dtype=np.int64)
-    cdef int64_t a, b, r, blocker, budget = DROP_WORK
-    cdef double entry, length, decrement, gain = 0, pivot = 1
+    require(len(slope) == len(coef) == size)
+    cdef Penalty view = view_of(penalty, size)
+    cdef double[:, ::1] factor = np.empty((size, size)), work = np.zeros((4, size))
+    cdef double[::1] downhill = work[0], sign = work[1], moved = work[2], step = work[3]
+    cdef Py_ssize_t[::1] places = np.arange(size, dtype=np.intp)
+    cdef Face face = Face(size=size, stride=size, variables=&places[0], factor=&factor[0, 0],
+                          step=&step[0])
+    cdef FaceWalk walk = FaceWalk(
+        slope=&downhill[0], l1=view.l1, lower=view.lower, upper=view.upper, coef=&coef[0],
+        sign=&sign[0], moved=&moved[0], remaining=1, gain=0,
+    )
+    cdef int64_t a, b, r, budget = WORK_PER_CALL
+    cdef double entry, pivot = 1
     with nogil:
         for a in range(size):
-            live[a], scale[a] = face[a], 1 / sqrt(diagonal[face[a]])
-            pull[a] = -slope[a] * scale[a]
-        for a in range(size):
-            factor[a, a] = 1
+            downhill[a], sign[a] = -slope[a], copysign(1, coef[a])
+            factor[a, a] = diagonal[variables[a]]
             for b in range(a + 1, size):
-                entry = stored_value(&hessian.set, face[a] * hessian.set.step + face[b])
+                entry = stored_value(&hessian.set, variables[a] * hessian.set.step + variables[b])
                 for r in range(coupling.shape[1]):
-                    entry -= coupling[face[a], r] * coupling[face[b], r]
-                factor[a, b] = entry * scale[a] * scale[b]
-        dpotrf("L", &size, &factor[0, 0], &step, &info)  # factor = cholesky(factor, upper=True)
-
-        while info == 0 and size > 0 and budget > 0:
-            memcpy(&move[0], &pull[0], size * sizeof(double))
-            solve_factored(&factor[0, 0], step, size, &move[0])
-            length, blocker, decrement = 1, -1, 0
-            for a in range(size):
-                decrement += move[a] * pull[a]
-                move[a] *= scale[a]
-                entry = weights[live[a]]
-                if l1[live[a]] > 0 and entry * (entry + length * move[a]) <= 0:
-                    length, blocker = -entry / move[a] if entry != 0 else 0, a
-            if not decrement > 0:
-                break
-            gain += decrement * length * (1 - length / 2)
-            for a in range(size):
-                weights[live[a]] += length * move[a]
-                pull[a] *= 1 - length
-            if blocker < 0:
-                break
-            weights[live[blocker]] = 0
-            drop_from_factor(&factor[0, 0], step, size, blocker)
-            size -= 1
-            budget -= <int64_t> size * size
-            for a in range(blocker, size):
-                live[a], scale[a], pull[a] = live[a + 1], scale[a + 1], pull[a + 1]
-        for a in range(size):
-            pivot = min(pivot, factor[a, a] * factor[a, a])
-    return gain, pivot if info == 0 else 0.0
+                    entry -= coupling[variables[a], r] * coupling[variables[b], r]
+                factor[a, b] = entry
+        dpotrf("L", &size, &factor[0, 0], &size, &info)  # factor = cholesky(factor, upper=True)
+        while info == 0 and budget > 0 and step_on_face(&face, &walk):
+            budget -= face.size * face.size
+        for a in range(face.size):
+            pivot = min(pivot, factor[a, a] * factor[a, a] / diagonal[variables[places[a]]])
+    return walk.gain, pivot if info == 0 else 0.0

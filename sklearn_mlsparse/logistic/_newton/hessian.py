@@ -1,4 +1,4 @@
-"""The Hessian of the loss on a block of variables: as a matrix, or through the columns of X.
+"""The Hessian of the loss on a set of variables: as a matrix, or through the columns of X.
 
 Free intercepts are minimised out of either one, which is the same as centring the columns.
 """
@@ -10,13 +10,18 @@ import numpy as np
 
 from .._design.lines import Lines
 from .._design.variable_set import VariableSet
-from .._problem.loss import Loss, Point
+from .._problem.loss import Loss
+from .._problem.point import Point
 from .gram import add_gram, add_signed, read_row
 
-_FLOPS_PER_CALL = 2e10  # So that Ctrl-C is soon heard.
-_DAMPING = {4: 1e-5, 8: 1e-13}  # Of the diagonal, by the float's width: enough to cover rounding.
-_NARROW_RANGE = 1e-25, 1e30  # Diagonals that float32 sums hold with all their digits.
-_SHARED = 4  # A sum of columns is worth minimising out if it bends this much more than its terms.
+_FLOPS_PER_CALL = 2e10  # The most between two looks for Ctrl-C.
+# The share of its diagonal that is added to a matrix, by bytes in a float: enough to keep it
+# positive definite despite rounding. More would slow the steps along nearly collinear columns.
+_DAMPING = {4: 1e-5, 8: 1e-13}
+_FLOAT32_RANGE = 1e-25, 1e30  # Diagonals that float32 sums hold with all their digits.
+# A sum of columns is minimised out if its curvature is this many times that of its terms together.
+# Below that it saves fewer sweeps than the passes that it costs.
+_SHARED = 4
 
 
 class Intercepts(NamedTuple):
@@ -59,7 +64,15 @@ def _eliminate(places: np.ndarray, cross: np.ndarray) -> Intercepts:
     return Intercepts(places, root, cross @ root)
 
 
-class ColumnHessian:
+class _Damped:
+    damping: np.ndarray  # What the model adds to the Hessian's diagonal.
+
+    def add_damping(self, extra: np.ndarray) -> None:
+        """Shorten the steps of some variables."""
+        self.damping += extra
+
+
+class ColumnHessian(_Damped):
     """The exact Hessian, never formed. The image of a step is the change in the scores.
 
     Given a ``thinning``, sparse columns are first scaled by the roots of the curvature and
@@ -126,7 +139,7 @@ class ColumnHessian:
         """For two classes without a free intercept, let a sum of columns play its part.
 
         Columns that share a mean give the Hessian one huge eigenvalue, and descent crawls unless
-        it is minimised out. The sum is of the larger weights, whose signs should hold.
+        it is minimised out. The sum is of the larger coefficients, whose signs should hold.
         """
         support = np.flatnonzero((coef != 0) & (self.diagonal > 0))
         firmness = coef[support] ** 2 * self.diagonal[support]
@@ -164,7 +177,7 @@ class ColumnHessian:
         return np.append((image[:-1] - image[-1]) * self.curvature, 0 * image[-1])
 
 
-class GramHessian:
+class GramHessian(_Damped):
     """The Hessian as a matrix, from a sample of the rows. The image of a step ``d`` is ``H d``.
 
     About ``n_rows`` rows are drawn at most; infinity takes them all. A row's chance follows its
@@ -186,7 +199,7 @@ class GramHessian:
         *,
         n_rows: float,
         by_leverage: bool = False,
-        wide: bool,
+        float64: bool,
         random: np.random.Generator,
     ) -> None:
         self.outputs, self.sampled = variable_set.outputs, n_rows < np.inf
@@ -204,7 +217,7 @@ class GramHessian:
             rates = variable_set.leverage(diagonal) * (n_rows / len(variable_set))
         elif self.sampled:
             rates = np.full((variable_set.n_outputs, 1), n_rows / point.curvature.sum())
-        for dtype in [np.float64] if wide else [np.float32, np.float64]:
+        for dtype in [np.float64] if float64 else [np.float32, np.float64]:
             self.matrix = np.zeros((len(variable_set), len(variable_set)), dtype=dtype)
             self._add_contrasts(variable_set, loss.contrasts(point), rates, random)
             self.diagonal = self.matrix.diagonal().astype(np.float64)
@@ -255,7 +268,7 @@ class GramHessian:
 
 def _fits_float32(diagonal: np.ndarray) -> bool:
     seen = diagonal[diagonal != 0]
-    return bool(((seen > _NARROW_RANGE[0]) & (seen < _NARROW_RANGE[1])).all())
+    return bool(((seen > _FLOAT32_RANGE[0]) & (seen < _FLOAT32_RANGE[1])).all())
 
 
 def _draw_rows(

@@ -4,18 +4,25 @@ from collections import deque
 
 import numpy as np
 
-from .._problem.descent import Descent
 from .._problem.iterate import Restriction
+from .descent import Descent
 from .gram import minimise_on_face
 from .hessian import ColumnHessian, GramHessian, Hessian
 
-_LARGEST_FACE = 4500  # A larger Cholesky factorisation would keep Ctrl-C waiting.
-_BURST = 6  # Sweeps of a Gram matrix between two looks at the gain.
+# Variables in the largest Cholesky factorisation. A larger one would keep Ctrl-C waiting.
+_LARGEST_FACE = 4500
+# Sweeps of a Gram matrix between two looks at the gain. More save calls and may be wasted.
+_BURST = 6
 _PIVOTS = 5  # Changes of face that gain nothing, after which they are put down to rounding.
-_MEMORY = 6  # Steps that an extrapolation combines.
-_PLAIN_ROUNDS = 5  # Descent that needs more is crawling, and is extrapolated.
-_OVERSHOOT = 0.4  # Over-relaxation. It slows an easy problem, so it waits for a second round.
-_REVISITED = 0.15  # The share of a sweep's cost that is swept twice more.
+# Rounds whose steps an extrapolation combines. More remove more slow modes, and cost a vector each.
+_MEMORY = 6
+# Rounds of descent before extrapolation starts. It costs a pass, which easy problems do not repay.
+_PLAIN_ROUNDS = 5
+# Over-relaxation, as a share of the step. It speeds slow modes and slows an easy problem, so it
+# waits for a second round.
+_OVERSHOOT = 0.4
+# The share of a sweep's cost that is swept twice more, on the variables that gained most.
+_REVISITED = 0.15
 
 
 class Quadratic:
@@ -26,44 +33,49 @@ class Quadratic:
     """
 
     def __init__(self, problem: Restriction, hessian: Hessian, seed: int) -> None:
-        self.hessian, self.l1, self.start = hessian, problem.l1, problem.coef
+        self.hessian, self.penalty, self.start = hessian, problem.penalty, problem.coef
         places, root, self.coupling, stand_in = hessian.intercepts
-        terms = np.empty((7, len(self.start)))
-        terms[0] = terms[5] = self.start
-        terms[1], terms[4] = problem.gradient + problem.l2 * self.start, self.l1
-        terms[2], terms[3] = problem.l2 + hessian.damping, hessian.diagonal
-        _, self.gradient, self.ridge, self.diagonal, _, self.coef, self._gains = terms
+        self.l1, l2 = self.penalty.l1, self.penalty.l2
+        self.coef, self._gains = self.start.copy(), np.empty(len(self.start))
+        self.gradient = problem.gradient + l2 * self.start
+        self.ridge, self.diagonal = l2 + hessian.damping, hessian.diagonal.copy()
         self.coupled, self.gain = np.empty(0), 0.0
         self._movable = np.ones(len(self.start), dtype=bool)
         if len(places):
             if hessian.origin is not None:
                 self.gradient -= hessian.origin * self.gradient[places][hessian.outputs]
-            pull = self.gradient[places] + self.l1[places] * np.sign(self.start[places])
-            self.coupled = root.T @ pull
+            slope = self.gradient[places] + self.l1[places] * np.sign(self.start[places])
+            self.coupled = root.T @ slope
             self.gain = float(self.coupled @ self.coupled / 2)
             self.diagonal -= np.minimum((self.coupling**2).sum(axis=1), self.diagonal)
             self._movable[places] = stand_in
         self.diagonal += self.ridge
         self.image = np.zeros(hessian.image_shape)
         self._descent = Descent(
-            hessian.lines,
-            hessian.which,
-            hessian.outputs,
-            hessian.curvature,
-            hessian.probability,
-            terms,
-            self.coupling,
-            self.coupled,
-            self.image,
-            isinstance(hessian, GramHessian),
-            seed,
+            lines=hessian.lines,
+            which=hessian.which,
+            outputs=hessian.outputs,
+            curvature=hessian.curvature,
+            probability=hessian.probability,
+            is_matrix=isinstance(hessian, GramHessian),
+            start=self.start,
+            gradient=self.gradient,
+            ridge=self.ridge,
+            diagonal=self.diagonal,
+            penalty=self.penalty,
+            coupling=self.coupling,
+            coef=self.coef,
+            gains=self._gains,
+            coupled=self.coupled,
+            image=self.image,
+            seed=seed,
         )
         self.passes = 0.0
         self.pivot = 1.0
         self._overshoot = 0.0
 
     def solution(self) -> np.ndarray:
-        """The weights after the step, with the best intercepts for them."""
+        """The coefficients after the step, with the best intercepts for them."""
         coef, hessian = self.coef.copy(), self.hessian
         places, root, _, _ = hessian.intercepts
         if len(places):
@@ -132,7 +144,7 @@ class Quadratic:
         return last
 
     def _face(self) -> np.ndarray:
-        return np.logical_and(self._movable, self.coef).nonzero()[0]
+        return (self._movable & self.penalty.on_face(self.coef)).nonzero()[0]
 
     def _clear(self, forcing: float) -> bool:
         """Sweep the face for about the cost of factoring it. Returns whether that was enough."""
@@ -143,16 +155,23 @@ class Quadratic:
         return False
 
     def _solve_face(self, hessian: GramHessian) -> bool:
-        """Go to the minimiser over the non-zero weights, by Cholesky, if that is affordable."""
+        """Go to the minimiser on the face, by Cholesky, if that is affordable."""
         face = self._face()
         face = face[self.diagonal[face] > 0]
         if len(face) > _LARGEST_FACE:
             return False
-        slope, target = self._descent.slopes(face), self.coef.copy()
+        target, on_face = self.coef.copy(), self.coef[face]
         gain, self.pivot = minimise_on_face(
-            hessian.lines, self.coupling, self.diagonal, face, slope, self.l1, target
+            hessian=hessian.lines,
+            coupling=self.coupling,
+            diagonal=self.diagonal,
+            variables=face,
+            slope=self._descent.slopes(face),
+            penalty=self.penalty.select(face),
+            coef=on_face,
         )
-        self._descent.move_to(target)
+        target[face] = on_face
+        self._descent.move_to(self.penalty.clip(target))
         self.gain += gain
         return self.pivot > 0
 
@@ -175,18 +194,18 @@ class Quadratic:
         steps, images, coupled, duals = (
             np.diff(np.array(part), axis=0) for part in zip(*trail, strict=True)
         )
-        bend = images @ duals.T + (steps * self.ridge) @ steps.T - coupled @ coupled.T
+        curvature = images @ duals.T + (steps * self.ridge) @ steps.T - coupled @ coupled.T
         slope = steps @ self._known_slope() + images @ dual
-        scale = np.where(bend.diagonal() > 0, bend.diagonal() ** -0.5, 0)
-        bend = bend * scale * scale[:, None] + 1e-8 * np.eye(len(bend))
-        if not np.isfinite(bend).all():
+        scale = np.where(curvature.diagonal() > 0, curvature.diagonal() ** -0.5, 0)
+        curvature = curvature * scale * scale[:, None] + 1e-8 * np.eye(len(curvature))
+        if not np.isfinite(curvature).all():
             return
-        factors = -scale * np.linalg.solve(bend, slope * scale)
+        factors = -scale * np.linalg.solve(curvature, slope * scale)
 
         # Combining the images too would save a pass, but would let their rounding errors compound.
         before = self._value()
         target = self.coef + factors @ steps
-        self._descent.move_to(np.where((target * self.coef <= 0) & (self.l1 > 0), 0, target))
+        self._descent.move_to(self.penalty.clip_to_face(target, self.coef))
         gain = before - self._value()
         if gain > 0:
             self.gain += gain
@@ -195,6 +214,6 @@ class Quadratic:
 
     def _value(self) -> float:
         step = self.coef - self.start
-        bend = self.image.ravel() @ self._dual(step, self.image) - self.coupled @ self.coupled
+        curvature = self.image.ravel() @ self._dual(step, self.image) - self.coupled @ self.coupled
         l1_rise = self.l1 @ (np.abs(self.coef) - np.abs(self.start))
-        return float((self.gradient + self.ridge * step / 2) @ step + bend / 2 + l1_rise)
+        return float((self.gradient + self.ridge * step / 2) @ step + curvature / 2 + l1_rise)

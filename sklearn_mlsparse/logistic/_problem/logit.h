@@ -34,8 +34,8 @@ INLINED double log_one_plus(double odds)
     return 2 * s * (even + q * odd);
 }
 
-/* The loss of each sample, mass * log(1 + exp(-sign * score)), and its two derivatives. */
-VECTORISED void evaluate_logit(const double *sign, const double *mass, const double *score,
+/* The loss of each sample, weight * log(1 + exp(-sign * score)), and its two derivatives. */
+VECTORISED void evaluate_logit(const double *sign, const double *weight, const double *score,
                                int64_t size, double *RESTRICT loss, double *RESTRICT residual,
                                double *RESTRICT curvature)
 {
@@ -43,9 +43,9 @@ VECTORISED void evaluate_logit(const double *sign, const double *mass, const dou
     for (int64_t i = 0; i < size; i++) {
         const double margin = sign[i] * score[i];
         const double odds = decay(fabs(margin)), likelier = 1 / (1 + odds);
-        loss[i] = mass[i] * (log_one_plus(odds) - (margin > 0 ? 0 : margin));
-        residual[i] = -sign[i] * mass[i] * (margin > 0 ? odds : 1) * likelier;
-        curvature[i] = mass[i] * odds * likelier * likelier;
+        loss[i] = weight[i] * (log_one_plus(odds) - (margin > 0 ? 0 : margin));
+        residual[i] = -sign[i] * weight[i] * (margin > 0 ? odds : 1) * likelier;
+        curvature[i] = weight[i] * odds * likelier * likelier;
     }
 }
 

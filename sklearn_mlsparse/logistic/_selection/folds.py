@@ -11,7 +11,8 @@ from sklearn.utils import check_consistent_length, column_or_1d
 
 from .._inputs.training_data import TrainingData
 from .._problem.iterate import Problem
-from .._problem.loss import MultinomialLoss
+from .._problem.multinomial import MultinomialLoss
+from .._problem.penalty import Penalty
 from .path_solver import Solution, follow_path
 
 _ABSENT = -100.0  # The intercept of a class that a training fold lacks: no chance, but finite.
@@ -94,8 +95,9 @@ def _fit_present_classes(
 ) -> Iterator[Solution]:
     """The path, in the layout of all the classes even if some have no weight here."""
     present = np.bincount(data.encoded, data.sample_weight, len(data.classes)) > 0
+    strengths = [data.strength(C) for C in Cs]
     if present.all():
-        yield from follow_path(data, data.problem(l1_ratio), Cs, start)
+        yield from follow_path(data.problem(l1_ratio), data.options, strengths, start)
         return
     width = data.X.shape[1] + 1
     intercepts = np.where(present, 0, _ABSENT)
@@ -103,10 +105,11 @@ def _fit_present_classes(
     outputs = np.arange(len(intercepts))
     absent = sp.csr_array((intercepts, (outputs, 0 * outputs + width - 1)), (len(outputs), width))
     if present.sum() < 2:
-        yield from [Solution(absent, "converged", 0.0, 1)] * len(Cs)
+        yield from [Solution.of(absent, "converged", 0.0, 1, 0.0)] * len(Cs)
         return
     encoded = np.maximum(present.cumsum() - 1, 0)[data.encoded]
     loss = MultinomialLoss(encoded, data.sample_weight, int(present.sum()))
     spread = sp.csr_array(np.eye(len(present))[:, present])
-    for fit in follow_path(data, Problem(data.design(), loss, *data.penalties(l1_ratio)), Cs):
-        yield fit._replace(coef=spread @ fit.coef + absent)
+    problem = Problem(data.design(), loss, Penalty(*data.penalties(l1_ratio)))
+    for fit in follow_path(problem, data.options, strengths):
+        yield Solution.of(spread @ fit.coef + absent, *fit[3:])

@@ -57,13 +57,13 @@ def _check_grid(Cs: Any) -> np.ndarray:
 def _pulls(data: TrainingData, design: Design) -> np.ndarray:
     """For each penalised feature that the empty model pulls on, 1 over the C that frees it."""
     problem = data.problem(1.0, design)
-    penalised = (problem.l1 > 0) & (problem.l1 < np.inf)
+    penalised = (problem.penalty.l1 > 0) & (problem.penalty.l1 < np.inf)
     gradient = problem.null_gradient
-    if (problem.l1[:-1] == 0).any():
-        free = Problem(design, problem.loss, np.where(problem.l1 > 0, np.inf, 0), problem.l2)
+    if (problem.penalty.l1[:-1] == 0).any():
+        free = Problem(design, problem.loss, problem.penalty.unpenalised_only())
         options = data.options._replace(method="newglmnet", acceleration="multilevel")
         solver = Solver(free, options._replace(tol=1e-12, max_iter=100))
         solver.solve(1.0, Progress())
         gradient = solver.iterate.gradient()
-    pulls = np.abs(gradient[:, penalised]).max(axis=0) / problem.l1[penalised] * data.unit
+    pulls = np.abs(gradient[:, penalised]).max(axis=0) / problem.penalty.l1[penalised] * data.unit
     return pulls[pulls > 1e-200]

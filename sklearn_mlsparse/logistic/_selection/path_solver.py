@@ -1,55 +1,48 @@
 """Warm-started fits of one problem along a list of penalties."""
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from ..._reporting.progress import Progress
-from .._inputs.training_data import TrainingData
 from .._problem.iterate import Problem
 from .._solve.driver import Solver
+from .._solve.options import Options
+from .._solve.solution import Solution, entries_of
 
-
-class Solution(NamedTuple):
-    """The model at one penalty."""
-
-    coef: sp.csr_array  # By output and feature, with the intercepts last.
-    status: str
-    optimality: float
-    n_iter: int
+__all__ = ["Solution", "follow_path", "worst_of"]
 
 
 def follow_path(
-    data: TrainingData, problem: Problem, Cs: np.ndarray, start: sp.csr_array | None = None
+    problem: Problem,
+    options: Options,
+    strengths: Sequence[float] | np.ndarray,
+    start: sp.csr_array | None = None,
+    max_features: int | None = None,
 ) -> Iterator[Solution]:
-    """Fit each of the increasing ``Cs``, starting on the line through the last two models."""
-    solver = Solver(problem, data.options)
-    guess = None if start is None else _entries(start)
+    """Fit each of the falling ``strengths``, starting on the line through the last two models.
+
+    ``start`` is a model to begin from. The path ends after the first model that uses more than
+    ``max_features`` features.
+    """
+    solver, strengths = Solver(problem, options), np.asarray(strengths)
+    guess = None if start is None else entries_of(start)
     earlier = None
-    for at, C in enumerate(Cs):
-        solver.solve(data.strength(C), Progress(), guess)
-        labels = solver.iterate.support
-        values = solver.iterate.coef.ravel()[labels]
-        shape = problem.null_gradient.shape
-        coef = sp.csr_array((values, np.divmod(labels, shape[1])), shape=shape)
-        yield Solution(coef, solver.finest.status, solver.finest.optimality, solver.n_iter)
+    for at, strength in enumerate(strengths):
+        solver.solve(strength, Progress(), guess)
+        fit = solver.solution()
+        yield fit
+        if max_features is not None and fit.n_features > max_features:
+            return
 
-        guess = None
-        if earlier is not None and at + 1 < len(Cs):
-            ratio = np.log(Cs[at + 1] / C) / np.log(C / Cs[at - 1])
+        guess, labels, values = None, fit.labels, fit.values
+        if earlier is not None and at + 1 < len(strengths):
+            ratio = np.log(strength / strengths[at + 1]) / np.log(strengths[at - 1] / strength)
             if ratio < 10:
-                before = earlier[np.divmod(labels, shape[1])] if len(labels) else values
-                ahead = values + ratio * (values - before)
-                crossed = (ahead * values < 0) & (problem.l1[labels % shape[1]] > 0)
-                guess = labels, np.where(crossed, 0, ahead)
-        earlier = coef
-
-
-def _entries(coef: sp.csr_array) -> tuple[np.ndarray, np.ndarray]:
-    entries = coef.tocoo()
-    return entries.row.astype(np.int64) * coef.shape[1] + entries.col, entries.data
+                ahead = values + ratio * (values - earlier.at(labels))
+                guess = labels, problem.penalty_on(labels).clip_to_face(ahead, values)
+        earlier = fit
 
 
 def worst_of(fits: Sequence[Solution]) -> tuple[Solution, int]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._newton.relaxation import Step
+from .._newton.step import Step
 from .._problem.iterate import Iterate, Restriction
 
 _TRUSTED_RISE = 0.5
@@ -27,11 +27,12 @@ def runs_away(iterate: Iterate, step: Step) -> bool:
 
 
 def separates(iterate: Iterate, problem: Restriction, direction: np.ndarray) -> bool:
-    """Whether the unpenalised part of ``direction`` separates the classes.
+    """Whether the unpenalised and unbounded part of ``direction`` separates the classes.
 
     Along such a direction no margin falls and some rise.
     """
-    loss, unpenalised = iterate.problem.loss, (problem.l1 == 0) & (problem.l2 == 0)
+    loss, penalty = iterate.problem.loss, problem.penalty
+    unpenalised = penalty.unpenalised() & (penalty.room(direction) == np.inf)
     if not (unpenalised & (problem.variable_set.which >= 0)).any():
         return False
     margins = loss.margins(problem.variable_set.scores(direction * unpenalised))[

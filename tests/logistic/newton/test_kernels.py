@@ -6,14 +6,17 @@ from logistic_reference import STORAGES, make_data
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import expit, log_softmax, softmax
 
+from sklearn_mlsparse.logistic._cdn.sweep import sweep_cdn
 from sklearn_mlsparse.logistic._design.lines import Lines
 from sklearn_mlsparse.logistic._design.matrix import Design
 from sklearn_mlsparse.logistic._newton.gram import minimise_on_face
 from sklearn_mlsparse.logistic._newton.hessian import ColumnHessian, GramHessian
 from sklearn_mlsparse.logistic._newton.quadratic import Quadratic
-from sklearn_mlsparse.logistic._problem.descent import logit_terms, scan, sweep_cdn
 from sklearn_mlsparse.logistic._problem.iterate import Iterate, Problem
+from sklearn_mlsparse.logistic._problem.logit import logit_terms
 from sklearn_mlsparse.logistic._problem.loss import log_loss
+from sklearn_mlsparse.logistic._problem.optimality import scan
+from sklearn_mlsparse.logistic._problem.penalty import Penalty
 
 
 def soft(value, threshold):
@@ -31,7 +34,7 @@ class Setting:
         self.sample_weight = rng.random(len(y))
         l1 = np.append(rng.uniform(1, 3, shape[1]), 0 if intercept else 1)
         self.loss = log_loss(y, self.sample_weight, n_classes)
-        problem = Problem(Design(STORAGES[storage](X), 2), self.loss, l1, l1 / 10)
+        problem = Problem(Design(STORAGES[storage](X), 2), self.loss, Penalty(l1, l1 / 10))
         self.X, self.iterate = np.column_stack([X, np.ones(len(X))]), Iterate(problem)
         weights = soft(rng.normal(0, 0.3, self.iterate.coef.shape), 0.2)
         labels = np.arange(weights.size)
@@ -49,8 +52,23 @@ class Setting:
         bends = (np.eye(len(p))[:, :, None] * p - p[:, None] * p) * self.sample_weight
         self.hessian = np.block([[self.X.T * h @ self.X for h in row] for row in bends])
 
-    def gram(self, centred, n_rows=np.inf, wide=True, by_leverage=False):
-        options = {"n_rows": n_rows, "wide": wide, "by_leverage": by_leverage}
+    def sweep(self, coef, order, scores, n_revisits=0):
+        sweep_cdn(
+            columns=self.variable_set.lines,
+            which=self.variable_set.which,
+            order=order,
+            penalty=self.restriction.penalty,
+            coef=coef,
+            intercept=-1,
+            signs=self.loss.signs,
+            sample_weight=self.sample_weight,
+            scores=scores,
+            seed=1,
+            n_revisits=n_revisits,
+        )
+
+    def gram(self, centred, n_rows=np.inf, float64=True, by_leverage=False):
+        options = {"n_rows": n_rows, "float64": float64, "by_leverage": by_leverage}
         random = np.random.default_rng(0)
         return GramHessian(
             self.variable_set, self.loss, self.point, centred, random=random, **options
@@ -88,12 +106,12 @@ def test_the_two_class_loss_is_exact_to_rounding():
 
 
 @each_setting
-@pytest.mark.parametrize("wide", [True, False])
+@pytest.mark.parametrize("float64", [True, False])
 @pytest.mark.parametrize("shape", [(300, 9), (4000, 60)])
-def test_gram_matrix(storage, n_classes, wide, shape):
+def test_gram_matrix(storage, n_classes, float64, shape):
     setting = Setting(storage, n_classes, shape=shape)
-    error = setting.gram(False, wide=wide).matrix - setting.hessian
-    assert np.abs(error).max() <= (1e-13 if wide else 1e-5) * setting.hessian.max()
+    error = setting.gram(False, float64=float64).matrix - setting.hessian
+    assert np.abs(error).max() <= (1e-13 if float64 else 1e-5) * setting.hessian.max()
 
 
 @pytest.mark.parametrize("n_classes", [2, 3])
@@ -138,7 +156,7 @@ def test_caution_bends_a_wrong_sample_at_any_margin(n_classes):
 @pytest.mark.parametrize("form", ["gram", "columns", "scaled"])
 def test_the_newton_step_is_that_of_proximal_gradient_descent(storage, n_classes, centred, form):
     setting = Setting(storage, n_classes, centred)
-    _, start, _, l1, l2 = problem = setting.restriction
+    _, start, _, (l1, l2, _, _) = problem = setting.restriction
     expected, step = start, 1 / (np.linalg.norm(setting.hessian, 2) + l2.max())
     for _ in range(3000):
         slope = setting.gradient + setting.hessian @ (expected - start) + l2 * expected
@@ -160,7 +178,9 @@ def test_the_newton_step_is_that_of_proximal_gradient_descent(storage, n_classes
     if centred and n_classes > 2:
         difference[:, -1] -= difference[:, -1].mean()
     assert_allclose(difference, 0, atol=1e-6)
-    assert model.gain == pytest.approx(problem.penalty(start) - problem.penalty(expected) - rise)
+    assert model.gain == pytest.approx(
+        problem.penalty.value(start) - problem.penalty.value(expected) - rise
+    )
     assert 0 < np.count_nonzero(expected) < len(expected)
 
 
@@ -169,7 +189,7 @@ def test_the_newton_step_is_that_of_proximal_gradient_descent(storage, n_classes
 def test_a_stand_in_for_the_intercept_accounts_for_its_gain(storage, thinning, reach):
     """A short step keeps the signs. A long one does not, and its gain is an upper bound."""
     setting = Setting(storage, 2, False, (2000, 60), mean=2)
-    _, start, _, l1, l2 = setting.restriction
+    _, start, _, (l1, l2, _, _) = setting.restriction
     gradient = reach * setting.gradient - (l1 * np.sign(start) + l2 * start)
     problem = setting.restriction._replace(gradient=gradient)
     hessian = ColumnHessian(setting.variable_set, setting.loss, setting.point, False, thinning)
@@ -182,7 +202,7 @@ def test_a_stand_in_for_the_intercept_accounts_for_its_gain(storage, thinning, r
     assert model.minimise(1e-12, 0, 5000)
 
     move = model.solution() - start
-    gain = problem.penalty(start) - problem.penalty(start + move)
+    gain = problem.penalty.value(start) - problem.penalty.value(start + move)
     gain -= move @ (gradient + setting.hessian @ move / 2)
     assert model.gain - model.hidden_penalty() == pytest.approx(gain, rel=1e-6)
     if reach < 1:
@@ -201,7 +221,13 @@ def test_a_step_on_a_face_stops_weights_at_zero(dtype):
     start, slope = rng.random(12), 30 * rng.normal(size=12)
     weights, l1 = start.copy(), np.append(np.ones(11), 0)
     gain, pivot = minimise_on_face(
-        Lines(hessian), coupling, whole.diagonal().copy(), np.arange(12), slope, l1, weights
+        hessian=Lines(hessian),
+        coupling=coupling,
+        diagonal=whole.diagonal().copy(),
+        variables=np.arange(12),
+        slope=slope - l1,
+        penalty=Penalty(l1, 0 * l1),
+        coef=weights,
     )
     move, live = weights - start, weights != 0
     assert 2 < live.sum() < 11
@@ -214,22 +240,10 @@ def test_a_step_on_a_face_stops_weights_at_zero(dtype):
 @pytest.mark.parametrize("storage", ["F", "csr"])
 def test_a_cdn_sweep_takes_one_variable_newton_steps(storage):
     setting = Setting(storage, 2)
-    block, start, _, l1, l2 = setting.restriction
+    _, start, _, (l1, l2, _, _) = setting.restriction
     signs, _ = setting.loss.against_the_rest(setting.point.scores, 0)
     weights, order, scores = start.copy(), np.arange(10), setting.point.scores[0].copy()
-    sweep_cdn(
-        block.lines,
-        block.which,
-        order,
-        l1,
-        l2,
-        weights,
-        -1,
-        signs,
-        setting.sample_weight,
-        scores,
-        1,
-    )
+    setting.sweep(weights, order, scores)
 
     expected = start.copy()
     for j in order:
@@ -244,14 +258,11 @@ def test_a_cdn_sweep_takes_one_variable_newton_steps(storage):
 
 def test_cdn_revisits_solve_the_support_and_leave_the_rest():
     setting = Setting("F", 2)
-    block, start, _, l1, l2 = setting.restriction
-    signs, _ = setting.loss.against_the_rest(setting.point.scores, 0)
+    _, start, _, (l1, l2, _, _) = setting.restriction
+    signs = setting.loss.signs
     once, weights = start.copy(), start.copy()
     for target, n_revisits in (once, 0), (weights, 200):
-        samples = signs, setting.sample_weight, setting.point.scores[0].copy()
-        sweep_cdn(
-            block.lines, block.which, np.arange(10), l1, l2, target, -1, *samples, 1, n_revisits
-        )
+        setting.sweep(target, np.arange(10), setting.point.scores[0].copy(), n_revisits)
 
     gradient = -(setting.sample_weight * signs * expit(-signs * (setting.X @ weights))) @ setting.X
     assert_allclose((gradient + l2 * weights + l1 * np.sign(weights))[weights != 0], 0, atol=1e-9)
@@ -267,7 +278,15 @@ def test_scan_finds_the_free_set_and_the_subgradient():
     l1, l2 = rng.uniform(0.5, 1, (2, 700))
     l1[5], weights[:, 5] = np.inf, 0
     labels, ratios = np.empty(2100, dtype=np.int64), np.empty(2100)
-    count, n_free, violation = scan(gradient, weights, l1, l2, 2.0, 0.8, labels, ratios)
+    count, n_free, violation = scan(
+        gradient=gradient,
+        coef=weights,
+        penalty=Penalty(l1, l2),
+        strength=2.0,
+        near=0.8,
+        labels=labels,
+        ratios=ratios,
+    )
 
     expected = np.where(weights != 0, np.inf, np.abs(gradient) / (2 * l1)).ravel()
     assert_array_equal(labels[:count], np.flatnonzero(expected >= 0.8))

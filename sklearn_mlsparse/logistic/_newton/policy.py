@@ -1,0 +1,108 @@
+"""What newGLMNET adapts as it goes: the form and accuracy of its Hessian, and its caution."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._design.variable_set import VariableSet
+from .line_search import Trial
+
+# Sparse entries with under this share of their column's mean curvature move to the diagonal.
+# More makes sweeps cheaper and steps shorter.
+_THINNING = 0.1
+# The caution after a first bad step, for each unit of that step's gain. More spares halvings in
+# the line search, and shortens sound steps.
+_FIRST_WARINESS = 0.02
+# The fewest rows for each variable that a sampled Hessian draws. More cost time and save steps.
+_ROWS_PER_VARIABLE = 4
+# Variables in the largest Hessian matrix, which takes 512 MB in float64.
+_LARGEST_GRAM = 8000
+# A matrix that costs fewer flops is made from all rows in float64: a shortcut would save less
+# than the overhead of one more step.
+_CHEAP_FLOPS = 4e6
+
+
+class GramPlan(NamedTuple):
+    """How to form the Hessian as a matrix. See ``GramHessian``."""
+
+    n_rows: float
+    by_leverage: bool
+    float64: bool
+
+
+class NewtonPolicy:
+    """Starts with every shortcut, and gives them up as steps go badly."""
+
+    def __init__(self, sparse: bool) -> None:
+        self._expected_passes = 5.0 if sparse else 30.0  # Of descent on the columns, in a step.
+        self._oversampling, self._by_leverage = 1.0, False
+        self._wariness, self._last_gain = 0.0, 0.0
+        self.thinning, self.float64, self.may_stand_in = _THINNING, False, True
+
+    def caution(self) -> float:
+        """The extra curvature that the next step gives each sample. See ``BinaryLoss.cautious``."""
+        return min(self._wariness * self._last_gain, 0.1)
+
+    def gram_plan(self, variable_set: VariableSet, budget: float) -> GramPlan | None:
+        """A matrix if it costs less than descent on the columns or than ``budget``, or else None.
+
+        Costs are rough nanoseconds. They are not timed, so that a fit's bits do not vary.
+        """
+        design = variable_set.design
+        n_samples, n_outputs, size = design.n_samples, variable_set.n_outputs, len(variable_set)
+        entries = variable_set.lines.entries(variable_set.which)
+        n_pairs = max(1, n_outputs * (n_outputs - 1) // 2)
+        width = size if n_outputs == 1 else 1.5 * size / n_outputs
+        row_cost = width * (width / 100 + 2)
+        # Rows are worth drawing until they cost as much as the step's other passes.
+        n_rows = max(_ROWS_PER_VARIABLE * size, entries / row_cost) * self._oversampling
+        cheap = n_pairs * n_samples * width**2 < _CHEAP_FLOPS
+        if cheap or design.sparse or n_rows > 20 * n_pairs * n_samples:
+            n_rows = np.inf
+
+        gram_cost = min(n_rows, n_pairs * n_samples) * row_cost + size**2 * (10 + size / 40)
+        gram_cost += (n_pairs - 1) * (1e5 + 10 * n_samples)
+        pass_cost = entries * (6 if variable_set.strided else 3 if design.sparse else 1) + 1e5
+        if size <= _LARGEST_GRAM and gram_cost < max(self._expected_passes * pass_cost, budget):
+            return GramPlan(n_rows, self._by_leverage, cheap or self.float64)
+        return None
+
+    def record_passes(self, passes: float) -> None:
+        """Note how many passes descent on the columns needed."""
+        self._expected_passes = (self._expected_passes + passes) / 2
+
+    def record_small_pivot(self) -> None:
+        """Note nearly collinear columns, which float32 cannot tell apart."""
+        self.float64 = True
+
+    def record_failed_stand_in(self) -> None:
+        """Note that a stand-in for the intercept changed too many signs."""
+        self.may_stand_in = False
+
+    def give_up_shortcuts(self) -> None:
+        """Use exact float64 Hessians from now on."""
+        self._oversampling, self.float64 = np.inf, True
+
+    def record_step(self, trial: Trial, promised: float, visible: bool) -> None:
+        """Compare a step's gain with the ``promised`` one, if that is ``visible`` above rounding.
+
+        Sampled rows can miss curvature, and steps then overshoot. Thinned columns can invent some,
+        and steps then fall short. A step also overshoots by overturning a confident sample, which
+        the model cannot see: the next ones are then cautious.
+        """
+        self._last_gain, length = trial.gain, trial.length
+        if not (visible or length < 1):
+            return
+        ratio = trial.gain / promised if promised else 0
+        if length < 1:
+            self._wariness = min(max(3 * self._wariness, _FIRST_WARINESS / length), 3)
+            self._oversampling *= 4
+        elif ratio < 0.9:  # The loss flattens along a sound step, so that its ratio is over 1.
+            self._wariness = max(self._wariness / 2, _FIRST_WARINESS)
+            self._oversampling *= 2
+        else:
+            self._wariness = self._wariness / 2 if self._wariness > 1e-3 else 0
+            self._oversampling = max(self._oversampling / 2, 1)
+            if ratio > 1.5:
+                self.thinning /= 10
+        self._by_leverage |= length < 1 or not 0.5 <= ratio <= 1.5

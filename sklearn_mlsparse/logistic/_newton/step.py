@@ -1,0 +1,34 @@
+"""A Newton step, and what is asked of a method that finds one."""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from .._problem.iterate import Restriction
+from .._problem.point import Point
+
+ROUNDING = 1e-15  # Changes in the objective below this share of it cannot be seen.
+
+
+class Step(NamedTuple):
+    """A step that lowers the quadratic model of the loss plus the penalty, not yet taken."""
+
+    problem: Restriction
+    coef: np.ndarray  # Where a full step ends.
+    scores: np.ndarray  # What it adds to the scores.
+    gain: float  # The model's decrease.
+
+
+class Accuracy(NamedTuple):
+    """How well to minimise the model. By default, about a tenth of its decrease may be left."""
+
+    rough: bool = False  # The support is far from found, so that one sweep may do.
+    gap: float | None = None  # For a check's step: the duality gap that the model may be left with.
+
+
+class Minimiser(Protocol):
+    """A method for the Newton subproblem."""
+
+    def minimise(self, problem: Restriction, point: Point, accuracy: Accuracy) -> Step:
+        """Minimise the model that has the gradient of ``problem`` and the Hessian at ``point``."""
+        ...

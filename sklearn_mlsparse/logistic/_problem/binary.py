@@ -1,0 +1,74 @@
+"""The log loss for two classes, which have one output."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.special import xlog1py, xlogy
+
+from .logit import logit_terms
+from .point import MISCLASSIFIED_CURVATURE, Point
+
+
+class BinaryLoss:
+    """``sample_weight @ log(1 + exp(-signs * scores))``"""
+
+    n_outputs = 1
+
+    def __init__(self, classes: np.ndarray, sample_weight: np.ndarray) -> None:
+        self.sample_weight = sample_weight
+        self.totals = np.bincount(classes, sample_weight, 2)
+        self.signs = 2.0 * classes - 1
+        self._divisor = np.maximum(sample_weight, np.finfo(float).tiny)
+
+    def best_intercepts(self) -> np.ndarray:
+        """The intercepts of the best model without features or an offset."""
+        return np.diff(np.log(self.totals))
+
+    def at(self, scores: np.ndarray) -> Point:
+        """Evaluate the loss and its derivatives."""
+        terms = logit_terms(self.signs, self.sample_weight, scores)
+        return Point(scores, float(terms[0].sum()), terms[1:2], terms[2:], None)
+
+    def margins(self, scores: np.ndarray) -> np.ndarray:
+        """By how much each sample's own class outscores the other."""
+        return scores * self.signs
+
+    def curvature_along(self, point: Point, change: np.ndarray) -> float:
+        """The second derivative along a ``change`` in the scores."""
+        return float(np.vdot(point.curvature * change, change))
+
+    def hessian_product(self, point: Point, change: np.ndarray) -> np.ndarray:
+        """What a ``change`` in the scores adds to the residual, to first order."""
+        return point.curvature * change
+
+    def cautious(self, point: Point, caution: float) -> Point:
+        """``point`` with extra curvature for the samples whose own has all but vanished.
+
+        A sample that is confidently right gets ``caution / margin**2``. One that is confidently
+        wrong gets a constant: its loss is nearly linear, so its Newton step would have no limit.
+        """
+        wrong = MISCLASSIFIED_CURVATURE * (point.residual**2 / self._divisor)
+        floor = self.sample_weight / (1 + np.abs(point.scores)) ** 2 + wrong
+        return point._replace(curvature=point.curvature + caution * floor)
+
+    def contrasts(self, point: Point) -> Iterator[tuple[int, int, np.ndarray]]:
+        """The Hessian as a sum of ``h (e_k - e_l)(e_k - e_l)'``; here ``e_l`` is zero."""
+        yield 0, -1, point.curvature[0]
+
+    def against_the_rest(self, scores: np.ndarray, output: int) -> tuple[np.ndarray, np.ndarray]:
+        """Signs and shifts that make the loss a two-class one in ``scores[output] - shifts``."""
+        return self.signs, np.zeros(len(self.signs))
+
+    def nearest_dual(self, residual: np.ndarray) -> np.ndarray:
+        """``residual``, clipped so that it comes from probabilities between 0 and 1."""
+        return np.clip(residual * -self.signs, 0, self.sample_weight) * -self.signs
+
+    def dual_point(self, point: Point, residual: np.ndarray) -> Point:
+        """``point`` with the derivatives of the probabilities that give ``residual``."""
+        sizes = np.abs(residual)
+        return point._replace(residual=residual, curvature=sizes * (1 - sizes / self._divisor))
+
+    def conjugate(self, residual: np.ndarray) -> float:
+        """The convex conjugate: minus the entropy of the probabilities that give ``residual``."""
+        wrong = np.abs(residual[0]) / self._divisor
+        return float((xlogy(wrong, wrong) + xlog1py(1 - wrong, -wrong)) @ self.sample_weight)

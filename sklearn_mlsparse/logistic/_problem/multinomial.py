@@ -1,0 +1,97 @@
+"""The log loss for three or more classes, each of which has an output."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.special import xlog1py, xlogy
+
+from .point import MISCLASSIFIED_CURVATURE, Point
+
+
+class MultinomialLoss:
+    """``sample_weight @ (logsumexp(scores) - scores[classes])``. See ``BinaryLoss``."""
+
+    def __init__(self, classes: np.ndarray, sample_weight: np.ndarray, n_classes: int) -> None:
+        self.sample_weight, self.n_outputs = sample_weight, n_classes
+        self.totals = np.bincount(classes, sample_weight, n_classes)
+        self._own = classes, np.arange(len(classes))
+        self._divisor = np.maximum(sample_weight, np.finfo(float).tiny)
+
+    def best_intercepts(self) -> np.ndarray:
+        logs = np.log(self.totals)
+        return logs - logs.mean()
+
+    def at(self, scores: np.ndarray) -> Point:
+        shifted = scores - scores.max(axis=0)
+        deficit = -shifted[self._own]
+        probability = np.exp(shifted, out=shifted)
+        own = probability[self._own]
+        probability[self._own] = 0
+        others = probability.sum(axis=0)
+        value = (deficit + np.log1p(others + (own - 1))) @ self.sample_weight
+        probability /= own + others
+        own, others = own / (own + others), others / (own + others)
+
+        residual = probability * self.sample_weight
+        curvature = residual * (1 - probability)
+        probability[self._own] = own
+        residual[self._own] = -others * self.sample_weight
+        curvature[self._own] = own * others * self.sample_weight
+        return Point(scores, float(value), residual, curvature, probability)
+
+    def margins(self, scores: np.ndarray) -> np.ndarray:
+        return scores[self._own] - scores
+
+    def curvature_along(self, point: Point, change: np.ndarray) -> float:
+        centred = change - (point.probability * change).sum(axis=0)
+        return float((point.probability * centred**2).sum(axis=0) @ self.sample_weight)
+
+    def cautious(self, point: Point, caution: float) -> Point:
+        assert point.probability is not None
+        gaps = point.scores.max(axis=0) - point.scores
+        floor = 1 / (1 + gaps) ** 2
+        floor[self._own] += MISCLASSIFIED_CURVATURE * (1 - point.probability[self._own]) ** 2
+        raised = self.at(np.log(np.exp(-gaps) + caution * floor))
+        return point._replace(curvature=raised.curvature, probability=raised.probability)
+
+    def contrasts(self, point: Point) -> Iterator[tuple[int, int, np.ndarray]]:
+        assert point.probability is not None
+        for first in range(1, self.n_outputs):
+            weighted = point.probability[first] * self.sample_weight
+            for second in range(first):
+                yield first, second, weighted * point.probability[second]
+
+    def against_the_rest(self, scores: np.ndarray, output: int) -> tuple[np.ndarray, np.ndarray]:
+        signs = np.where(self._own[0] == output, 1.0, -1.0)
+        rest = np.delete(scores, output, axis=0)
+        top = rest.max(axis=0)  # SciPy's logsumexp would take most of a small fit's time.
+        return signs, top + np.log(np.exp(rest - top).sum(axis=0))
+
+    def hessian_product(self, point: Point, change: np.ndarray) -> np.ndarray:
+        assert point.probability is not None
+        product = change - np.einsum("ki,ki->i", point.probability, change)
+        product *= point.probability
+        product *= self.sample_weight
+        return product
+
+    def nearest_dual(self, residual: np.ndarray) -> np.ndarray:
+        wrong = np.maximum(residual, 0)
+        wrong[self._own] = 0
+        total = wrong.sum(axis=0)
+        if (excess := total > self.sample_weight).any():
+            wrong[:, excess] *= self.sample_weight[excess] / total[excess]
+        wrong[self._own] = -np.minimum(total, self.sample_weight)
+        return wrong
+
+    def dual_point(self, point: Point, residual: np.ndarray) -> Point:
+        probability = residual / self._divisor
+        curvature = np.abs(residual) * (1 - np.abs(probability))
+        probability[self._own] += 1
+        return point._replace(residual=residual, curvature=curvature, probability=probability)
+
+    def conjugate(self, residual: np.ndarray) -> float:
+        wrong = residual / self._divisor
+        total = -wrong[self._own]
+        wrong[self._own] = 0
+        by_sample = xlogy(wrong, wrong).sum(axis=0) + xlog1py(1 - total, -total)
+        return float(by_sample @ self.sample_weight)

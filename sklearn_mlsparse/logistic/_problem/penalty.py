@@ -1,0 +1,106 @@
+"""The penalty: its value, its shrinkage step, and how far a model is from optimal under it.
+
+The kernels have the same operations in ``penalty.h``.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Penalty(NamedTuple):
+    """``sum(l1 * |w| + l2 * w**2 / 2)``, subject to ``lower <= w <= upper``.
+
+    Each array has an entry for each feature, or for each variable of a set. The bounds hold zero
+    between them, and are both None if there are none. An infinite ``l1`` excludes its feature.
+    A ``gradient`` below is that of the loss alone.
+    """
+
+    l1: np.ndarray
+    l2: np.ndarray
+    lower: np.ndarray | None = None
+    upper: np.ndarray | None = None
+
+    def select(self, index: np.ndarray | slice, strength: float = 1.0) -> "Penalty":
+        """The penalty on the entries at ``index``, times ``strength``."""
+        l1, l2 = strength * self.l1[index], strength * self.l2[index]
+        if self.lower is None or self.upper is None:
+            return Penalty(l1, l2)
+        return Penalty(l1, l2, self.lower[index], self.upper[index])
+
+    def unpenalised(self) -> np.ndarray:
+        """Where neither term applies."""
+        return (self.l1 == 0) & (self.l2 == 0)
+
+    def unpenalised_only(self) -> "Penalty":
+        """The penalty that excludes every feature with an L1 term, as a strong enough one does."""
+        return self._replace(l1=np.where(self.l1 > 0, np.inf, 0))
+
+    def terms(self, coef: np.ndarray) -> tuple[float, float]:
+        """The values of the L1 term and of the L2 term."""
+        return float(self.l1 @ np.abs(coef)), float((self.l2 * coef) @ coef / 2)
+
+    def value(self, coef: np.ndarray) -> float:
+        """The penalty that ``coef`` pays."""
+        return sum(self.terms(coef))
+
+    def clip(self, coef: np.ndarray) -> np.ndarray:
+        """The nearest coefficients within the bounds."""
+        return coef if self.lower is None else np.clip(coef, self.lower, self.upper)
+
+    def clip_to_face(self, target: np.ndarray, coef: np.ndarray) -> np.ndarray:
+        """``target`` within the bounds, and zero where the L1 term has a kink on the way there."""
+        return self.clip(np.where((target * coef <= 0) & (self.l1 > 0), 0, target))
+
+    def on_face(self, coef: np.ndarray) -> np.ndarray:
+        """Where ``coef`` is neither zero nor at a bound, so that the penalty is smooth."""
+        if self.lower is None:
+            return coef != 0
+        return (coef != 0) & (coef > self.lower) & (coef < self.upper)
+
+    def room(self, direction: np.ndarray) -> np.ndarray:
+        """How many times ``direction`` each entry can move from zero, before it meets a bound."""
+        if self.lower is None or self.upper is None:
+            return np.full(direction.shape, np.inf)
+        bounds = np.where(direction > 0, self.upper, self.lower)
+        return np.where(direction == 0, np.inf, np.abs(bounds / direction))
+
+    def shrink(self, coef: np.ndarray, gradient: np.ndarray, curvature: np.ndarray) -> np.ndarray:
+        """The ``w`` that minimises ``gradient * d + curvature * d**2 / 2 + penalty(w)``.
+
+        Here ``d = w - coef``, and ``curvature`` is positive.
+        """
+        target = curvature * coef - gradient
+        return self.clip((target - np.clip(target, -self.l1, self.l1)) / (curvature + self.l2))
+
+    def is_blocked(self, coef: np.ndarray | float, slope: np.ndarray) -> np.ndarray:
+        """Where a bound stops ``coef`` from moving against ``slope``."""
+        if self.lower is None or self.upper is None:
+            return np.zeros(slope.shape, dtype=bool)
+        return np.where(slope > 0, coef <= self.lower, coef >= self.upper)
+
+    def outward_slopes(self, gradient: np.ndarray) -> np.ndarray:
+        """How fast the loss falls as each variable leaves zero, in a direction that it may take."""
+        sizes = np.abs(gradient)
+        return sizes if self.lower is None else sizes * ~self.is_blocked(0.0, gradient)
+
+    def violations(self, coef: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+        """The magnitudes of the objective's minimum-norm subgradient."""
+        slope = gradient + self.l2 * coef + self.l1 * np.sign(coef)
+        sizes = np.maximum(np.abs(slope) - self.l1 * (coef == 0), 0)
+        return sizes if self.lower is None else sizes * ~self.is_blocked(coef, slope)
+
+    def best_shift(self, coef: np.ndarray) -> np.ndarray:
+        """For each column of ``coef``, the number to subtract from it for the least penalty.
+
+        That is a median of its ``K`` entries and of the ``K + 1`` points where the L2 term's slope
+        cancels a slope that the L1 term can have. An unpenalised column comes to sum to zero.
+        """
+        n_rows = len(coef)
+        l1_slopes = np.arange(-n_rows, n_rows + 1, 2)[:, None] / n_rows * self.l1
+        centre = np.where((self.l1 > 0) & (self.l2 == 0), 0, coef.mean(axis=0))
+        balances = centre + np.where(l1_slopes == 0, 0, l1_slopes / self.l2)
+        shift = np.sort(np.concatenate([coef, balances]), axis=0)[n_rows]
+        if self.lower is None or self.upper is None:
+            return shift
+        return np.clip(shift, coef.max(axis=0) - self.upper, coef.min(axis=0) - self.lower)

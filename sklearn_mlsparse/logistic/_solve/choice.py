@@ -1,0 +1,35 @@
+"""Which relaxation serves a set of variables, and which method solves a Newton subproblem."""
+
+import numpy as np
+
+from .._cdn.relaxation import CoordinateRelaxation
+from .._newton.minimiser import DescentMinimiser
+from .._newton.policy import NewtonPolicy
+from .._newton.relaxation import NewtonRelaxation
+from .._newton.step import Minimiser
+from .._problem.iterate import Iterate, Restriction
+from .options import Options
+
+
+class Relaxations:
+    """The relaxations of one iterate, with all that they have learned about it."""
+
+    def __init__(self, iterate: Iterate, options: Options, random: np.random.Generator) -> None:
+        self._options = options
+        self.policy = NewtonPolicy(iterate.problem.design.sparse)
+        self.descent = DescentMinimiser(iterate, self.policy, random)
+        self.newton = NewtonRelaxation(iterate, self.minimiser, self.policy)
+        self._cdn = CoordinateRelaxation(iterate, random)
+        self._burst = CoordinateRelaxation(iterate, random, n_rounds=4, n_revisits=3)
+
+    def minimiser(self, problem: Restriction) -> Minimiser:
+        """The cheapest method for the Newton subproblem on these variables."""
+        return self.descent
+
+    def relax(self, problem: Restriction, rough: bool = False, burst: bool = False) -> float:
+        """One relaxation by the method that the options name. Returns the decrease."""
+        if burst:
+            return self._burst.relax(problem)
+        if self._options.method == "cdn":
+            return self._cdn.relax(problem)
+        return self.newton.relax(problem, rough)

@@ -1,0 +1,105 @@
+"""The policy of the multilevel cycle: how large its levels are, and how often each is relaxed."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...multilevel import FreeSet, _largest
+from .._problem.iterate import Problem, Restriction
+from .options import Options
+
+# The coarsest level's size over the support's. More costs time in each step, and saves cycles.
+_GROWTH = 1.5
+# A Newton step's fixed cost, in entries of X that a pass reads in the same time.
+_STEP_OVERHEAD = 2e6
+# With no more entries of X than this in the coarsest level, a step is nearly all fixed cost.
+_TINY_LEVEL = 2.5e4
+# Cycles after which the free set is taken to be zigzagging. Fewer make easy problems dearer.
+_EASY_CYCLES = 10
+# Passes of CDN on the coarsest level. One does far less than a Newton step.
+_CDN_COARSEST = 30
+
+
+class CyclePlan(NamedTuple):
+    """The shape of one cycle."""
+
+    candidates: FreeSet  # The variables that its levels can reach.
+    min_size: int
+    max_size: int
+    n_coarsest: int
+    rough: bool  # Whether the support is still growing fast, so that steps need little accuracy.
+    tiny: bool  # Whether the fixed costs of a relaxation outweigh its arithmetic.
+
+
+def _subset(candidates: FreeSet, places: np.ndarray) -> FreeSet:
+    return FreeSet(*(array[places] for array in candidates))
+
+
+class LevelPolicy:
+    """Plans the cycles of one solve, which climb only as far as the support can usefully grow."""
+
+    def __init__(self, problem: Problem, options: Options) -> None:
+        self._problem, self._options = problem, options
+        self._last_support = 0
+        self._level_entries = 0  # In the columns of the last level relaxed.
+
+    def is_struggling(self, n_cycles: int) -> bool:
+        """Whether the cycles have gone on so long that the free set is probably zigzagging.
+
+        On ill-conditioned data a variable's gradient says little about whether the next step
+        needs it. The levels then keep their idle variables, and are relaxed more often.
+        """
+        return n_cycles > _EASY_CYCLES and self._options[:2] == ("newglmnet", "multilevel")
+
+    def record_level(self, problem: Restriction) -> None:
+        """Note the size of a level that is being relaxed."""
+        self._level_entries = problem.variable_set.lines.entries(problem.variable_set.which)
+
+    def plan(self, candidates: FreeSet, n_free: int, struggling: bool) -> CyclePlan:
+        """The next cycle, given what the last check found."""
+        design, options = self._problem.design, self._options
+        support = int(np.count_nonzero(candidates.in_support))
+        rough = n_free > 1.3 * support >= 1.5 * self._last_support
+        self._last_support = support
+        # Below this size, a Newton step costs less than the finest level's gradient.
+        affordable = min(
+            design.entries ** (1 / 3) * (20 if design.sparse else 1), design.n_samples / 2
+        )
+        size = int(max(_GROWTH * support, affordable, 10))
+        candidates = _subset(candidates, _largest(candidates.gradient, 4 * size))
+        if design.sparse:
+            candidates = self._fetch(candidates, 2 * size, struggling)
+
+        n_coarsest = 1
+        if options.method == "cdn":
+            n_coarsest = _CDN_COARSEST
+        elif struggling:
+            n_coarsest = 5
+        elif options.mixed and size * design.n_samples <= _TINY_LEVEL:
+            return CyclePlan(candidates, 4 * size, 4 * size, 1, rough, tiny=True)
+        elif self._gradient_is_dear(rough):
+            n_coarsest = 2
+        return CyclePlan(candidates, size, 2 * size, n_coarsest, rough, tiny=False)
+
+    def _gradient_is_dear(self, rough: bool) -> bool:
+        """Whether to take a second Newton step on a level before looking for new variables."""
+        design = self._problem.design
+        if design.entries * (5 if design.sparse else 1) <= _STEP_OVERHEAD:
+            return False
+        # A step that is not rough makes many passes over its columns.
+        return rough or 4 * self._level_entries < design.entries * self._problem.loss.n_outputs
+
+    def _fetch(self, candidates: FreeSet, count: int, struggling: bool) -> FreeSet:
+        """Copy the candidates out of sparse rows, if one of the best ``count`` is missing.
+
+        That takes a pass over ``X``, whatever it finds. Near misses alone are not worth one, and
+        are dropped from the result.
+        """
+        design, (labels, _, ratios) = self._problem.design, candidates
+        missing = ~design.at_hand(labels % (design.n_features + 1))
+        if missing.any():
+            needed = _largest(ratios, count)
+            if not (missing & ((ratios >= 1) | struggling))[needed].any():
+                return _subset(candidates, np.flatnonzero(~missing | (ratios >= 1)))
+            self._problem.variable_set(labels)
+        return candidates
