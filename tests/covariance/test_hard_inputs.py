@@ -31,7 +31,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.preprocessing import minmax_scale
 
 from sklearn_mlsparse import MultilevelGraphicalLasso as Model
-from sklearn_mlsparse.covariance._bcd.halo import Breakdown
+from sklearn_mlsparse.covariance._bcd.solves.halo import Breakdown
 
 DEFAULT_METHODS = [DENSE, *({"solver": "bcd", "acceleration": name} for name in ACCELERATIONS)]
 

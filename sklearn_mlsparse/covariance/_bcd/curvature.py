@@ -2,7 +2,7 @@
 
 ``U`` is the block ``I`` followed by its neighbours ``N``. A direction is ``D = E P' + P E'``, where
 ``P`` is the block's columns of the identity and ``E`` holds each free entry once, the diagonal
-halved. Everything follows from ``V = (W E)[U]``.
+halved. Everything follows from ``V = (W E)[U]``, and the classes differ in how they get it.
 """
 
 from collections.abc import Callable
@@ -10,113 +10,178 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._runtime.threads import prompt_threads
 from .._linalg.products import multiply_rows
-from .gradient import FreeBlock, neighbours_in, padded
+from .blocks import Block
+from .entries import Entries
+from .free_set import Columns
 from .hessian import hessian_entries, schur_logdet, solve_factor, spread
 from .iterate import PrimalIterate, factorise
+from .policy import ROUGH_ACCURACY, product_threads, rough_float_type, rough_inverse_pays
+from .solves.sides import Sides, padded, positions
 
-_PRODUCTS = 20  # About as many as a Newton direction takes where neighbourhoods are large.
-_LOOSE = 0.1  # The accuracy of solves that only shape the direction.
 
+class Neighbourhood:
+    """A block and its neighbours, with ``W[U, I]`` and the pattern of ``E`` in their numbering."""
 
-class Curvature:
-    """``V`` comes from ``W[U, U]`` where that is worth making, and else from a solve each time."""
+    def __init__(self, block: Block, free: Entries, inverse: Columns) -> None:
+        self.block, self.neighbours = block, block.outside(free.rows)
+        self.variables = np.concatenate([block.variables, self.neighbours])
+        self.W = inverse.W[positions(self.variables, inverse.rows)]
+        self.rows, self.columns = positions(free.rows, self.variables), free.columns - block.start
+        self.starts = self.columns.searchsorted(np.arange(block.size + 1)).astype(np.int64)
+        self.halves = free.copies() / 2
+        self.n_threads = product_threads(len(self.rows) * len(self.variables))
 
-    def __init__(
-        self, iterate: PrimalIterate, block: FreeBlock, position: np.ndarray, spare_bytes: float
-    ) -> None:
-        start, stop, entries, columns = block
-        self.iterate, self.count = iterate, int(stop - start)
-        self.neighbours = neighbours_in(start, stop, entries.rows)
-        self.variables = np.concatenate([columns.rows[: self.count], self.neighbours])
-        at = position[self.variables]
-        self.W = columns.W[at]
-        position[self.variables] = np.arange(len(at))
-        self.rows, self.columns = position[entries.rows], entries.columns - start
-        self.starts = self.columns.searchsorted(np.arange(self.count + 1)).astype(np.int64)
-        self.halves = entries.copies() / 2
-        self.n_threads = prompt_threads() if len(self.rows) * len(at) > 1e5 else 1
+    @cached_property
+    def factor(self) -> tuple[np.ndarray, float]:
+        """The Cholesky factor of ``W_11``, and its log-determinant."""
+        return factorise(self.W, self.block.size)
 
-        n_outer, self.exact = len(self.neighbours), True
-        self.square: np.ndarray | None = None
-        if not n_outer:
-            self.square = self.W
-        elif columns.outer is not None:
-            outer = columns.outer[at[self.count :]][:, at[self.count :] - self.count]
-            self.square = self._square(outer)
-        elif n_outer <= self.count:
-            self.square = self._square(iterate.inverse_columns(self.neighbours, self.neighbours)[1])
-        elif n_outer <= _PRODUCTS * padded(self.count) and 32 * len(at) ** 2 <= spare_bytes:
-            self.square, self.exact = self._square(self._loose_outer(start, stop)), False
-        self.narrow = (
-            self.W.astype(self.square.dtype, copy=False) if self.square is not None else self.W
+    def spread(self, matrix: np.ndarray, direction: np.ndarray) -> np.ndarray:
+        """``matrix.T @ E``, for a matrix with a row for each variable of ``U``."""
+        values = direction * self.halves
+        return spread(
+            matrix, starts=self.starts, rows=self.rows, values=values, n_threads=self.n_threads
         )
 
-    def _square(self, outer: np.ndarray) -> np.ndarray:
-        size, count = len(self.variables), self.count
-        square = np.zeros((size, padded(size) | 16), outer.dtype)  # An odd stride spreads rows.
+    def square(self, outer: np.ndarray) -> np.ndarray:
+        """``W[U, U]``, given ``W[N, N]``."""
+        size, count = len(self.variables), self.block.size
+        # A row length that is an odd number of cache lines keeps rows from evicting each other.
+        square = np.zeros((size, padded(size) | 16), outer.dtype)
         square[:, :count] = self.W[:, :count]
         square[:count, count:size] = self.W[count:, :count].T
         square[count:, count:size] = outer[:, : size - count]
         return square
 
-    def _loose_outer(self, start: int, stop: int) -> np.ndarray:
-        """``W_NN = inv(A_22) + W_21 inv(W_11) W_12``, definite despite errors in the first."""
-        iterate, neighbours = self.iterate, self.neighbours
-        dtype = np.float32 if iterate.diagonal.max() < 100 else np.float64
-        options = {"skip": (start, stop), "dtype": dtype}
-        outer = iterate.inverse_columns(neighbours, neighbours, _LOOSE, **options)[1]
-        reach = self.W[self.count :, : self.count].T.copy()
-        solve_factor(self._factor[0], reach, self.n_threads)
-        reach = np.array(reach.T, dtype, order="C")
-        multiply_rows(reach, reach, outer, True, False, self.n_threads)
-        return outer
 
-    @cached_property
-    def _factor(self) -> tuple[np.ndarray, float]:
-        return factorise(self.W, self.count)
+class Curvature:
+    """Gets ``V`` by a solve each time, so it stores nothing that is quadratic in ``N``."""
+
+    def __init__(self, iterate: PrimalIterate, around: Neighbourhood, accuracy: float) -> None:
+        self.iterate, self.around, self.accuracy = iterate, around, accuracy
 
     def diagonal(self) -> np.ndarray:
-        """``W_ii W_jj + W_ij^2`` for each free entry, or ``W_ii^2``."""
-        inner, shared = self.W.diagonal()[self.columns], self.W[self.rows, self.columns]
-        if self.square is not None:
-            outer = self.square.diagonal()[self.rows]
-        else:  # A lower bound, which serves a preconditioner as well.
-            outer = 1 / self.iterate.diagonal[self.variables[self.rows]] + shared**2 / inner
-        entries = outer.astype(np.float64) * inner + shared**2
-        return np.where(self.halves < 1, inner**2, entries)
+        """The Hessian's diagonal: ``W_ii W_jj + W_ij^2`` for a free pair, and ``W_ii^2``."""
+        around = self.around
+        inner, shared = around.W.diagonal()[around.columns], around.W[around.rows, around.columns]
+        entries = self._row_variances(inner, shared).astype(np.float64) * inner + shared**2
+        return np.where(around.halves < 1, inner**2, entries)
 
     def product(self, direction: np.ndarray) -> np.ndarray:
         """``W D W`` on the free entries."""
-        V = self._solve(direction) if self.square is None else self._spread(self.square, direction)
-        return hessian_entries(V, self.narrow, self.starts, self.rows, self.n_threads)
-
-    def matrix(self) -> np.ndarray | None:
-        """The Hessian with respect to the free entries, if ``W[U, U]`` is at hand."""
-        if self.square is None:
-            return None
-        W, rows, columns = self.square.astype(np.float64), self.rows, self.columns
-        crossed = W[rows][:, columns]
-        hessian = W[rows][:, rows] * W[columns][:, columns] + crossed * crossed.T
-        return np.multiply(hessian + hessian.T, np.outer(self.halves, self.halves), order="C")
+        return self._entries(self._solve(direction), self.around.W)
 
     def log_determinant(self, direction: np.ndarray) -> Callable[[float], float]:
         """``t -> logdet(A + t D) - logdet(A)``, which is ``-inf`` outside the definite matrices.
 
-        The block's Schur complement is ``B_0 + t B_1 + t^2 B_2``, with ``B_0 = inv(W_11)``. That
-        is ``(I + t V_I)' B_0 (I + t V_I) - t^2 E'V``.
+        The block's Schur complement is the paper's ``B_0 + t B_1 + t^2 B_2``, with
+        ``B_0 = inv(W_11)``. That equals ``(I + t V_I)' B_0 (I + t V_I) - t^2 E'V``.
         """
-        if self.square is not None and self.exact:
-            V = first = self._spread(self.square, direction)
-        else:
-            V, first = self._solve(direction), self._spread(self.W, direction)
-        second, (factor, logdet) = self._spread(V, direction), self._factor
-        return lambda length: logdet + schur_logdet(factor, first, second, length, self.n_threads)
+        around = self.around
+        V, V_I = self._accurate_products(direction)
+        quadratic, (factor, logdet) = around.spread(V, direction), around.factor
 
-    def _spread(self, matrix: np.ndarray, direction: np.ndarray) -> np.ndarray:
-        return spread(matrix, self.starts, self.rows, direction * self.halves, self.n_threads)
+        def change(length: float) -> float:
+            return logdet + schur_logdet(
+                factor, linear=V_I, quadratic=quadratic, length=length, n_threads=around.n_threads
+            )
+
+        return change
+
+    def _row_variances(self, inner: np.ndarray, shared: np.ndarray) -> np.ndarray:
+        """``W_ii`` for each entry's row. Here a lower bound, which serves a preconditioner."""
+        rows = self.around.variables[self.around.rows]
+        return 1 / self.iterate.diagonal[rows] + shared**2 / inner
+
+    def _accurate_products(self, direction: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """``V``, and a matrix whose leading rows are ``V_I``."""
+        return self._solve(direction), self.around.spread(self.around.W, direction)
 
     def _solve(self, direction: np.ndarray) -> np.ndarray:
-        sides = self.starts, self.variables[self.rows], direction * self.halves
-        return self.iterate.solve(sides, self.variables)[1]
+        around = self.around
+        sides = Sides(around.starts, around.variables[around.rows], direction * around.halves)
+        return self.iterate.solve(sides, around.variables, self.accuracy)[1]
+
+    def _entries(self, V: np.ndarray, W: np.ndarray) -> np.ndarray:
+        around = self.around
+        return hessian_entries(
+            V, W, starts=around.starts, rows=around.rows, n_threads=around.n_threads
+        )
+
+
+class StoredCurvature(Curvature):
+    """Holds ``square = W[U, U]``, as the paper does. If not ``exact``, the line search solves."""
+
+    def __init__(
+        self,
+        iterate: PrimalIterate,
+        around: Neighbourhood,
+        accuracy: float,
+        square: np.ndarray,
+        exact: bool = True,
+    ) -> None:
+        super().__init__(iterate, around, accuracy)
+        self.square, self.exact = square, exact
+        self._W = around.W.astype(square.dtype, copy=False)
+
+    def product(self, direction: np.ndarray) -> np.ndarray:
+        return self._entries(self.around.spread(self.square, direction), self._W)
+
+    def matrix(self) -> np.ndarray:
+        """The Hessian of the objective with respect to the free entries."""
+        rows, columns, halves = self.around.rows, self.around.columns, self.around.halves
+        W = self.square.astype(np.float64)
+        crossed = W[rows][:, columns]
+        hessian = W[rows][:, rows] * W[columns][:, columns] + crossed * crossed.T
+        return np.multiply(hessian + hessian.T, np.outer(halves, halves), order="C")
+
+    def _row_variances(self, inner: np.ndarray, shared: np.ndarray) -> np.ndarray:
+        return self.square.diagonal()[self.around.rows]
+
+    def _accurate_products(self, direction: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        if not self.exact:
+            return super()._accurate_products(direction)
+        V = self.around.spread(self.square, direction)
+        return V, V
+
+
+def block_curvature(
+    iterate: PrimalIterate,
+    around: Neighbourhood,
+    inverse: Columns,
+    accuracy: float,
+    spare_bytes: float,
+) -> Curvature:
+    """Compute ``W[N, N]``, exactly or roughly, unless solving in each product is cheaper."""
+    count, neighbours = around.block.size, around.neighbours
+    if not len(neighbours):
+        return StoredCurvature(iterate, around, accuracy, around.W)
+    if inverse.outer is not None:
+        at = positions(neighbours, inverse.rows)
+        outer = inverse.outer[at][:, at - count]
+    elif len(neighbours) <= count:
+        outer = iterate.solve(Sides.units(neighbours), neighbours, accuracy)[1]
+    elif rough_inverse_pays(count, len(neighbours), spare_bytes):
+        square = around.square(_rough_outer(iterate, around))
+        return StoredCurvature(iterate, around, accuracy, square, exact=False)
+    else:
+        return Curvature(iterate, around, accuracy)
+    return StoredCurvature(iterate, around, accuracy, around.square(outer))
+
+
+def _rough_outer(iterate: PrimalIterate, around: Neighbourhood) -> np.ndarray:
+    """``W_NN = inv(A_22) + W_21 inv(W_11) W_12``, with rough solves for the first term.
+
+    Rough solves for ``W_NN`` itself would not match the accurate ``W_21``, and could make the
+    Hessian indefinite.
+    """
+    count, neighbours = around.block.size, around.neighbours
+    dtype = rough_float_type(iterate.diagonal)
+    units = Sides.units(neighbours)
+    outer = iterate.solve(units, neighbours, ROUGH_ACCURACY, dtype=dtype, without=around.block)[1]
+    root = around.W[count:, :count].T.copy()  # Becomes a square root of the second term.
+    solve_factor(around.factor[0], root, around.n_threads)
+    root = np.array(root.T, dtype, order="C")
+    multiply_rows(root, root, outer, add=True, upper=False, n_threads=around.n_threads)
+    return outer

@@ -35,7 +35,8 @@ def spread(
 ):
     """``matrix.T @ E``."""
     cdef Py_ssize_t n_columns = starts.shape[0] - 1, j, e, first, count = 0
-    cdef double negligible = 1e-15 if sizeof(floating) == 4 else 0  # It would turn subnormal.
+    # Smaller entries are dropped: their products would be subnormal, and so very slow.
+    cdef double negligible = 1e-15 if sizeof(floating) == 4 else 0
     dtype = np.float32 if floating is float else np.float64
     cdef int64_t[::1] kept_starts = np.zeros(n_columns + 1, np.int64)
     cdef int32_t[::1] kept_rows = np.empty(rows.shape[0] + 1, np.int32)
@@ -103,23 +104,26 @@ def solve_factor(floating[:, ::1] factor, floating[:, ::1] right, int n_threads)
 
 def schur_logdet(
     floating[:, ::1] factor,
-    const floating[:, ::1] first,
-    const floating[:, ::1] second,
+    const floating[:, ::1] linear,
+    const floating[:, ::1] quadratic,
     double length,
     int n_threads,
 ):
-    """``logdet(R'R - length**2 second)`` for ``R = inv(U).T (I + length first)``, or ``-inf``."""
+    """``logdet(R'R - length**2 quadratic)``, or ``-inf`` if that is not positive definite.
+
+    ``R = inv(U).T (I + length linear)``, and ``factor`` holds ``U``.
+    """
     cdef Py_ssize_t size = factor.shape[0], stride = factor.shape[1], i, j, top, count
     cdef floating[:, ::1] root = np.empty_like(factor), schur = np.empty_like(factor)
     cdef floating step = <floating>length, floor = tiny(<floating>0)
     cdef floating* row
     cdef const floating* source
     for i in prange(size, nogil=True, num_threads=n_threads):
-        row, source = &root[i, 0], &first[i, 0]
+        row, source = &root[i, 0], &linear[i, 0]
         for j in range(size):
             row[j] = step * source[j] + floor
         row[i] += 1
-        memcpy(&schur[i, 0], &second[i, 0], size * sizeof(floating))
+        memcpy(&schur[i, 0], &quadratic[i, 0], size * sizeof(floating))
     for j in prange(0, size, STRIP, nogil=True, num_threads=n_threads):
         count = min(STRIP, size - j)
         solve_by_products(size, &factor[0, 0], stride, count, &root[0, j], stride)

@@ -8,32 +8,37 @@ from ..._runtime.threads import prompt_threads
 from .._linalg.indexing import keys
 from .._linalg.precision import Precision
 from .._linalg.rows import Rows
+from .blocks import Block
 from .entries import Entries
-from .halo import Breakdown, HaloSolver
 from .hessian import factorise_block
+from .solves.halo import Breakdown, HaloSolver
+from .solves.sides import Sides
 
-_FLOAT32_ACCURACY = 3e-6  # Solves no tighter than this run in float32.
-_DIRECT_SIZE = 256  # Up to this size a dense factor gives the determinant sooner than solves do.
+# The tightest relative residual that float32 solves are trusted to reach. They take half the time.
+_FLOAT32_ACCURACY = 3e-6
+# Up to this many variables, a dense factor gives the determinant sooner than solves do.
+_DIRECT_SIZE = 256
+
+
+def float_type(accuracy: float) -> Any:
+    """The type in which solves to this relative residual run."""
+    return np.float32 if accuracy >= _FLOAT32_ACCURACY else np.float64
 
 
 class PrimalIterate:
-    def __init__(self, start: Precision, width: int) -> None:
+    """Holds ``A`` and its log-determinant. Solves raise ``Breakdown`` if ``A`` is indefinite."""
+
+    def __init__(self, start: Precision, n_workers: int) -> None:
         self.size = start.size
         self.off_diagonal = Rows(self.size)
         self.off_diagonal.extend(start.rows, start.columns, start.values)
         self.off_diagonal.extend(start.columns, start.rows, start.values)
         self.diagonal = start.diagonal.copy()
         self._scale = self.diagonal**-0.5
-        self.solver = HaloSolver(self.off_diagonal, self._scale, width)
-        self.accuracy = _FLOAT32_ACCURACY
-        """The relative residual at which a solve stops."""
-
+        self.solver = HaloSolver(self.off_diagonal, self._scale, n_workers)
         self.logdet = 0.0
-        """Kept up to date by those who change ``A``, to the accuracy of the solves."""
-
-    @property
-    def dtype(self) -> Any:
-        return np.float32 if self.accuracy >= _FLOAT32_ACCURACY else np.float64
+        """Summed over the steps taken, so as accurate as their solves. It is 0, as for the
+        identity, until ``refresh_logdet`` is called."""
 
     @property
     def n_nonzero(self) -> int:
@@ -45,45 +50,62 @@ class PrimalIterate:
         return Precision(rows[upper], columns[upper], values[upper], self.diagonal.copy())
 
     def solve(
-        self, sides: tuple, rows: np.ndarray, accuracy: float | None = None, **options: Any
+        self,
+        sides: Sides,
+        rows: np.ndarray,
+        accuracy: float,
+        *,
+        dtype: Any = None,
+        extend: bool = False,
+        without: Block | None = None,
     ) -> tuple[np.ndarray, np.ndarray]:
-        """See ``HaloSolver.solve``."""
-        accuracy = accuracy or self.accuracy
-        dtype = options.pop("dtype", self.dtype)
-        return self.solver.solve(sides, rows, accuracy, dtype, prompt_threads(), **options)
+        """``rows``, and those rows of ``inv(A) @ sides``, to a relative residual of ``accuracy``.
 
-    def inverse_columns(
-        self, columns: np.ndarray, rows: np.ndarray, accuracy: float | None = None, **options: Any
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """``W[rows, columns]``, as ``solve`` returns it."""
-        units = np.arange(len(columns) + 1, dtype=np.int64), columns, np.ones(len(columns))
-        return self.solve(units, rows, accuracy, **options)
-
-    def support(self, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
-        """The ``keys`` and values of a block's non-zeros. Inside the block, ``row <= column``."""
-        columns, rows, values = self.off_diagonal.entries(start, stop)
-        own, kept = np.arange(start, stop), (rows < columns) | (rows >= stop)
-        return (
-            np.concatenate([keys(rows[kept], columns[kept]), keys(own, own)]),
-            np.concatenate([values[kept], self.diagonal[start:stop]]),
+        With ``extend``, all other rows where the result is not zero are appended. ``without``
+        removes a block's rows and columns from ``A``. The result is padded with columns of zeros to
+        whole batches.
+        """
+        return self.solver.solve(
+            starts=sides.starts,
+            index=sides.rows,
+            values=sides.values,
+            rows=rows,
+            tolerance=accuracy,
+            dtype=dtype or float_type(accuracy),
+            n_threads=prompt_threads(),
+            extend=extend,
+            skip=without or (0, 0),
         )
 
-    def diagonal_block(self, start: int, stop: int) -> np.ndarray:
+    def support(self, block: Block) -> tuple[np.ndarray, np.ndarray]:
+        """The ``keys`` and values of a block's non-zeros. Inside the block, ``row <= column``."""
+        columns, rows, values = self.off_diagonal.entries(*block)
+        own, kept = block.variables, (rows < columns) | (rows >= block.stop)
+        return (
+            np.concatenate([keys(rows[kept], columns[kept]), keys(own, own)]),
+            np.concatenate([values[kept], self.diagonal[own]]),
+        )
+
+    def diagonal_block(self, block: Block) -> np.ndarray:
+        """The paper's ``A_11``, as a dense matrix."""
+        start, stop = block
         rows, columns, values = self.off_diagonal.entries(start, stop)
         inside = (start <= columns) & (columns < stop)
-        block = np.diag(self.diagonal[start:stop])
-        block[rows[inside] - start, columns[inside] - start] = values[inside]
-        return block
+        dense = np.diag(self.diagonal[start:stop])
+        dense[rows[inside] - start, columns[inside] - start] = values[inside]
+        return dense
 
-    def replace(self, start: int, stop: int, neighbours: np.ndarray, entries: Entries) -> None:
-        """Set a block's rows and columns. Its old entries must be among ``neighbours`` too."""
+    def update(self, block: Block, entries: Entries, logdet_change: float) -> None:
+        """Set a block's rows and columns. ``entries`` must cover those that are non-zero now."""
+        start, stop = block
         own = entries.rows == entries.columns
         rows, columns, values = entries.rows[~own], entries.columns[~own], entries.value[~own]
-        self.off_diagonal.clear(start, stop, neighbours)
+        self.off_diagonal.clear(start, stop, block.outside(rows))
         self.off_diagonal.extend(rows, columns, values)
         self.off_diagonal.extend(columns, rows, values)
         self.diagonal[start:stop] = entries.value[own]
         self._scale[start:stop] = self.diagonal[start:stop] ** -0.5
+        self.logdet += logdet_change
 
     def rescale(self, factor: np.ndarray) -> None:
         """``A = diag(factor) A diag(factor)``."""
@@ -93,10 +115,10 @@ class PrimalIterate:
         self.logdet += 2 * float(np.log(factor).sum())
 
     def refresh_logdet(self, error: float) -> None:
-        """Compute ``logdet`` to ``error`` for each variable, or raise ``Breakdown``."""
+        """Compute ``logdet`` afresh, to ``error`` for each variable, or raise ``Breakdown``."""
         if self.size <= _DIRECT_SIZE:
-            self.logdet = factorise(self.diagonal_block(0, self.size), self.size)[1]
-        else:
+            self.logdet = factorise(self.diagonal_block(Block(0, self.size)), self.size)[1]
+        else:  # The error is of second order in the solves' residual.
             accuracy = np.sqrt(np.clip(error, 1e-14, 1e-7) / self.diagonal.max())
             self.logdet = self.solver.log_determinant(accuracy, prompt_threads())
 

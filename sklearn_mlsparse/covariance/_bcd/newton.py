@@ -3,35 +3,48 @@
 import numpy as np
 
 from .._linalg.lasso import gram_lasso
-from .curvature import Curvature
+from .curvature import Curvature, StoredCurvature
 from .entries import Entries
+from .policy import EXACT_LASSO_AFTER, EXACT_LASSO_SIZE, NewtonEffort
 
-_EXACT_SIZE = 1500  # A free set up to this size is solved by factorisation where PCD-CG crawls,
-_PATIENCE = 25  # which is when it needs more iterations than this.
-_SAFE_NORM = 0.03  # A step this short in the Hessian's norm needs no line search.
-_ARMIJO = 1e-3
-_MAX_HALVINGS = 40
+# A step up to this length in the Hessian's norm is taken whole. Self-concordance proves it a
+# descent, and rounding in a line search could hide so small a gain.
+_SAFE_NORM = 0.03
+_ARMIJO = 1e-3  # The share of the predicted decrease that a step must achieve.
+_MAX_HALVINGS = 40  # Of the step, after which the block is left as it is.
 
 
 def newton_direction(
-    entries: Entries, curvature: Curvature, forcing: float, max_iter: int
+    entries: Entries, curvature: Curvature, effort: NewtonEffort
 ) -> tuple[np.ndarray, float]:
-    """Minimise the quadratic model plus the penalty, cutting its residual by ``forcing``.
-
-    Returns the direction ``D``, and ``tr(W D W D)``.
-    """
-    small = len(entries.value) <= _EXACT_SIZE and curvature.square is not None
-    x, gradient, solved = pcd_cg(entries, curvature, forcing, _PATIENCE if small else max_iter)
+    """Minimise the quadratic model plus the penalty. Returns the step ``D`` and ``tr(W D W D)``."""
     copies = entries.copies()
-    hessian = curvature.matrix() if small and not solved else None
-    if hessian is not None:
-        hessian.flat[:: len(x) + 1] *= 1 + 8 * np.finfo(curvature.narrow.dtype).eps
-        tolerance = 1e-6 * entries.violations().max()
-        exact = gram_lasso(hessian, -copies * gradient, copies * entries.penalty, x, tolerance)
-        if exact is not None:
-            x, gradient = exact, gradient + hessian @ (exact - x) / copies
+    if isinstance(curvature, StoredCurvature) and len(copies) <= EXACT_LASSO_SIZE:
+        x, gradient, solved = pcd_cg(entries, curvature, effort.forcing, EXACT_LASSO_AFTER)
+        if not solved:
+            x, gradient = _by_active_set(entries, curvature, x, gradient)
+    else:
+        x, gradient, _ = pcd_cg(entries, curvature, effort.forcing, effort.max_iter)
     direction = x - entries.value
     return direction, float((copies * direction) @ (gradient - entries.gradient))
+
+
+def _by_active_set(
+    entries: Entries, curvature: StoredCurvature, x: np.ndarray, gradient: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The lasso's minimiser and the model's gradient there; on failure, ``x`` and its own."""
+    copies, hessian = entries.copies(), curvature.matrix()
+    hessian.flat[:: len(x) + 1] *= 1 + 8 * np.finfo(curvature.square.dtype).eps
+    exact = gram_lasso(
+        gram=hessian,
+        slope=-copies * gradient,
+        penalty=copies * entries.penalty,
+        start=x,
+        tolerance=1e-6 * np.abs(entries.subgradient()).max(),
+    )
+    if exact is None:
+        return x, gradient
+    return exact, gradient + hessian @ (exact - x) / copies
 
 
 def pcd_cg(
@@ -43,45 +56,41 @@ def pcd_cg(
     """
     x, gradient = entries.value.copy(), entries.gradient.copy()
     copies, diagonal = entries.copies(), curvature.diagonal()
-    penalty, metric, reach = (
-        copies * entries.penalty,
-        copies * diagonal,
-        entries.penalty / diagonal,
-    )
+    penalty, metric = copies * entries.penalty, copies * diagonal
+    threshold = entries.penalty / diagonal
     direction = last_step = np.zeros(len(x))
     goal, last_size = 0.0, np.inf
     for iteration in range(max_iter + 1):
+        # Minimise over each entry with the others fixed. The step's length is the residual.
         target = x - gradient / diagonal
-        target -= np.clip(target, -reach, reach)
+        target -= np.clip(target, -threshold, threshold)
         step = target - x
         weighted = metric * step
         size = weighted @ step
         goal = goal or forcing**2 * size
         if size <= goal or iteration == max_iter:
             break
+        # Add the last direction by Polak and Ribiere's rule, except at entries bound for zero.
         beta = max(size - weighted @ last_step, 0) / last_size
         direction = step + beta * direction * (target != 0)
         slope = _slope(x, direction, copies * gradient, penalty)
         if not slope < 0:
             direction, slope = step, _slope(x, step, copies * gradient, penalty)
         product = curvature.product(direction)
-        bend = (copies * direction) @ product
-        if not (slope < 0 < bend):
+        second_derivative = (copies * direction) @ product
+        if not (slope < 0 < second_derivative):
             break
-        length = _minimise_along(x, direction, slope, bend, penalty)
+        length = _minimise_along(x, direction, slope, second_derivative, penalty)
         x += length * direction
         gradient += length * product
         last_step, last_size = step, size
 
-    # Steps along combined directions leave traces where shrinkage gives exact zeros.
+    # Combined directions leave small values where shrinkage gives exact zeros. Clear those, if that
+    # keeps half of the model's decrease.
     cleared = np.where(target == 0, -x, 0)
     if cleared.any():
         product = curvature.product(cleared)
-        kept, zeroed = (
-            _model(entries, x, gradient),
-            _model(entries, x + cleared, gradient + product),
-        )
-        if zeroed <= kept / 2:
+        if _model(entries, x + cleared, gradient + product) <= _model(entries, x, gradient) / 2:
             x, gradient = x + cleared, gradient + product
     return x, gradient, bool(size <= goal)
 
@@ -97,22 +106,27 @@ def _model(entries: Entries, x: np.ndarray, gradient: np.ndarray) -> float:
 def _slope(
     x: np.ndarray, direction: np.ndarray, gradient: np.ndarray, penalty: np.ndarray
 ) -> float:
+    """The derivative of the model plus the penalty, on leaving ``x`` along ``direction``."""
     return float(direction @ (gradient + np.copysign(penalty, np.where(x == 0, direction, x))))
 
 
 def _minimise_along(
-    x: np.ndarray, direction: np.ndarray, slope: float, bend: float, penalty: np.ndarray
+    x: np.ndarray,
+    direction: np.ndarray,
+    slope: float,
+    second_derivative: float,
+    penalty: np.ndarray,
 ) -> float:
     """The exact minimiser of the piecewise quadratic. Its slope jumps where an entry passes 0."""
-    furthest = -slope / bend
+    furthest = -slope / second_derivative
     crossing = np.flatnonzero(x * (x + furthest * direction) < 0)
     if not crossing.size:
         return furthest
     kinks = -x[crossing] / direction[crossing]
     order = np.argsort(kinks)
     jumps = 2 * np.cumsum((penalty[crossing] * np.abs(direction[crossing]))[order])
-    # Beyond each kink the minimum would be at `beyond`. It is the last such point or a kink.
-    beyond = -(slope + np.append(0, jumps)) / bend
+    # `beyond` is where each piece's parabola is least. The minimiser is one of those, or a kink.
+    beyond = -(slope + np.append(0, jumps)) / second_derivative
     return float(np.minimum(beyond, np.append(kinks[order], np.inf)).max())
 
 
@@ -126,15 +140,15 @@ def line_search(
     def penalty_change(length: float) -> float:
         return float(penalty @ (np.abs(entries.value + length * direction) - magnitude))
 
-    promised = weighted @ entries.gradient + penalty_change(1)
-    if not promised < 0:
+    predicted = weighted @ entries.gradient + penalty_change(1)
+    if not predicted < 0:
         return 0, 0
-    if 0 < norm_squared <= _SAFE_NORM**2:  # By self-concordance. Rounding could hide its gain.
+    if 0 < norm_squared <= _SAFE_NORM**2:
         return 1, float(weighted @ (entries.S - entries.gradient)) - norm_squared / 2
     log_determinant = curvature.log_determinant(direction)
     for length in 0.5 ** np.arange(_MAX_HALVINGS):
         gain = log_determinant(float(length))
         change = length * (weighted @ entries.S) + penalty_change(length) - gain
-        if change <= _ARMIJO * length * promised:
+        if change <= _ARMIJO * length * predicted:
             return float(length), gain
     return 0, 0

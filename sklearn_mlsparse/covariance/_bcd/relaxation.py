@@ -1,139 +1,137 @@
 """BCD-IC, Algorithm 2 of the paper, as a relaxation for the multilevel cycle."""
 
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
 import numpy as np
 
-from ..._reporting.history import History
-from ..._runtime.memory import format_bytes
 from ...multilevel import FreeSet
 from .._linalg.precision import Precision
-from .._problem.budget import PAIR_BYTES
 from .._problem.component import SINGULAR, Check, Component, UnboundedError
-from .._problem.options import Options
-from .curvature import Curvature
+from .blocks import Block
+from .curvature import Neighbourhood, block_curvature
 from .entries import Candidates, Entries
-from .gradient import FreeBlock, FreeSetFinder
-from .halo import Breakdown
+from .free_set import Subproblem, free_entries, inverse_columns, likely_pairs
 from .iterate import PrimalIterate
 from .newton import line_search, newton_direction
+from .policy import LOGDET_ERROR, Policy, newton_effort
 from .rescaling import best_scaling
+from .solves.halo import Breakdown
 
-_WORKER_BYTES = 600  # For each variable that a halo reaches,
-_WORKER_EDGE_BYTES = 50  # and for each pair.
-_LOOSEST, _TIGHTEST = 1e-3, 1e-13  # Of the solves.
-_SWEEP_SHARE = 0.1  # The share of a sweep's expected residual that the solves' errors may make,
-_CHECK_SHARE = 0.04  # and the share of tol in a check.
-_LOGDET_SHARE = 1e-5  # The share of tol by which a log-determinant may be off, for each variable.
+
+def sweep(
+    iterate: PrimalIterate,
+    blocks: list[Block],
+    subproblem: Subproblem,
+    accuracy: float,
+    spare_bytes: float,
+) -> Iterator[tuple[Block, Entries, Entries]]:
+    """One iteration of Algorithm 2. Yields each block, and its free entries before and after."""
+    effort = newton_effort(len(blocks))
+    for block in blocks:
+        # Compute W_I.
+        inverse = inverse_columns(iterate, block, subproblem, accuracy)
+        # Define the block's free set, and its neighbours N.
+        free = free_entries(iterate, block, subproblem, inverse)
+        around = Neighbourhood(block, free, inverse)
+        # Compute W_N.
+        curvature = block_curvature(iterate, around, inverse, accuracy, spare_bytes)
+        # Find the Newton direction.
+        direction, norm_squared = newton_direction(free, curvature, effort)
+        # Update the solution by a line search.
+        length, logdet_change = line_search(free, curvature, direction, norm_squared)
+        updated = free._replace(value=free.value + length * direction)
+        iterate.update(block, updated, logdet_change)
+        yield block, free, updated
+
+
+class Swept(NamedTuple):
+    """The figures of one sweep."""
+
+    n_free: int
+    objective: float
+    """After the sweep, and at the problem's own penalty."""
+
+    optimality: float
+    """Of the subproblem, with each block as it was just before its update."""
 
 
 class BlockDescent:
-    """Holds ``A``, and relaxes it block by block on all entries or on a level's."""
+    """Holds ``A`` and its latest free set, and relaxes it on all entries or on a level's."""
 
-    def __init__(
-        self, component: Component, bounds: np.ndarray, options: Options, careful: bool = False
-    ) -> None:
-        self.component, self.bounds, self.options = component, bounds, options
-        self.careful = careful
-        self.history = History()
-        halo = _WORKER_BYTES * component.size + _WORKER_EDGE_BYTES * len(
-            component.screened_pairs.rows
-        )
-        width = int(np.clip(options.budget / 4 // halo, 1, options.width))
-        self.iterate = PrimalIterate(component.start or Precision.identity(component.size), width)
-        self.finder = FreeSetFinder(component, self.iterate, bounds)
-        self.residual = 1.0
-        """As the last pass over all entries met it, each block before its update."""
-
-        self.met = 1.0
-        """The same for the last sweep, on its level."""
-
-        self.missing = np.inf
-        """The largest violation by an entry that is zero, in the last check."""
+    def __init__(self, component: Component, blocks: list[Block], policy: Policy) -> None:
+        self.component, self.blocks, self.policy = component, blocks, policy
+        start = component.start or Precision.identity(component.size)
+        self.iterate = PrimalIterate(start, policy.n_workers())
+        self._whole = Subproblem(component, likely_pairs(component, blocks))
 
         rows, columns, S, _ = component.screened_pairs
         S, penalty = S.astype(np.float64), component.penalties(rows, columns)
         self.free = Entries(rows, columns, S, penalty, np.zeros(len(S)), S)
-        """The off-diagonal free set of that pass."""
+        """The free pairs in the last pass over all entries. At first, those of the identity."""
 
-        self.objective = float(component.size)
+        self.optimality = 1.0
+        """As that pass measured it."""
 
     def free_set(self) -> FreeSet:
         free = self.free
-        excess = np.maximum(np.abs(free.gradient) - free.penalty, 0)
-        return FreeSet(np.arange(len(excess)), free.value != 0, excess)
+        violation = np.maximum(np.abs(free.gradient) - free.penalty, 0)
+        return FreeSet(np.arange(len(violation)), free.value != 0, violation)
 
-    def relax(self, variables: np.ndarray | None, level: int) -> bool:
-        """One sweep of BCD-IC, over the free entries among ``variables``."""
-        candidates = None
+    def relax(
+        self,
+        variables: np.ndarray | None,
+        penalty_scale: float = 1.0,
+        parts: np.ndarray | None = None,
+    ) -> Swept:
+        """Sweep over ``variables`` from ``free_set``, or over all entries, and then rescale."""
+        iterate, policy = self.iterate, self.policy
+        subproblem = replace(self._whole, penalty_scale=penalty_scale, parts=parts)
         if variables is not None:
             rows, columns, S = (field[variables] for field in self.free[:3])
-            candidates = Candidates(rows, columns, S, self.bounds)
-        self._set_accuracy(_SWEEP_SHARE * max(self.residual / 10, self.options.tol))
+            candidates = Candidates(rows, columns, S, self.blocks)
+            subproblem = replace(subproblem, candidates=candidates, restricted=True)
+        accuracy = policy.sweep_accuracy(iterate.diagonal, self.optimality)
         tally = _Tally(self)
-        for index in range(len(self.bounds) - 1):
-            if candidates is None:
-                block = self.finder.search(index)
-            else:
-                block = self.finder.restrict(index, candidates)
-            tally.add(block, self._update(block))
+        for step in sweep(iterate, self.blocks, subproblem, accuracy, policy.spare_bytes):
+            tally.add(*step)
+        free = self._rescale(tally.free_set(), subproblem)
+        optimality = tally.violation / tally.norm
+        if variables is None:
+            self.free, self.optimality = free, optimality
+        objective = self._linear(free, penalty_scale) - iterate.logdet
+        return Swept(iterate.size + 2 * len(free.value), objective, optimality)
 
-        free = self._rescale(tally.free_set())
-        self.objective = self._linear(free) - self.iterate.logdet
-        self.met = tally.violation / tally.norm
-        if candidates is None:
-            self.free, self.residual = free, self.met
-        n_free = self.component.size + 2 * len(free.value)
-        self.history.record(level, n_free, self.iterate.n_nonzero, self.objective)
-        return True
+    def check(self) -> tuple[Check, float]:
+        """Measure ``A`` by a pass that leaves it as it is, and renew the free set.
 
-    def _update(self, block: FreeBlock) -> Entries:
-        """A Newton step on one block. Returns its entries with their new values."""
-        entries, alone = block.entries, len(self.bounds) == 2
-        curvature = Curvature(self.iterate, block, self.finder.position, self.options.budget / 4)
-        # Other blocks will move too, so only a block that is alone repays a precise direction.
-        forcing, max_iter = (0.02, 500) if alone else (0.1, 60)
-        direction, norm_squared = newton_direction(entries, curvature, forcing, max_iter)
-        length, gain = line_search(entries, curvature, direction, norm_squared)
-        entries = entries._replace(value=entries.value + length * direction)
-        self.iterate.replace(block.start, block.stop, curvature.neighbours, entries)
-        self.iterate.logdet += gain
-        return entries
-
-    def check(self) -> Check:
-        """Measure ``A`` as it stands, by a pass that changes nothing. It renews the free set."""
-        self._set_accuracy(_CHECK_SHARE * self.options.tol)
+        Also returns the largest subgradient at an entry that is zero.
+        """
+        iterate, accuracy = self.iterate, self.policy.check_accuracy(self.iterate.diagonal)
         tally = _Tally(self)
-        for index in range(len(self.bounds) - 1):
-            block = self.finder.search(index)
-            tally.add(block, block.entries)
-        self.free, self.residual = tally.free_set(), tally.violation / tally.norm
-        self.missing = tally.missing
-        check = Check(self.residual, tally.excess, self._linear(self.free), self.iterate.logdet)
-        self.objective = check.objective
-        return check
+        for block in self.blocks:
+            inverse = inverse_columns(iterate, block, self._whole, accuracy)
+            free = free_entries(iterate, block, self._whole, inverse)
+            tally.add(block, free, free)
+        self.free, self.optimality = tally.free_set(), tally.violation / tally.norm
+        check = Check(self.optimality, tally.excess, self._linear(self.free), iterate.logdet)
+        return check, tally.missing
 
     def certify(self, check: Check) -> Check:
-        """A check of ``A`` with its log-determinant made afresh, and not summed from steps."""
-        self.iterate.refresh_logdet(_LOGDET_SHARE * self.options.tol)
-        check = check._replace(logdet=self.iterate.logdet)
-        self.objective = check.objective
-        return check
+        """``check`` with its log-determinant computed afresh, and not summed over the steps."""
+        self.iterate.refresh_logdet(LOGDET_ERROR * self.policy.options.tol)
+        return check._replace(logdet=self.iterate.logdet)
 
-    def _set_accuracy(self, error: float) -> None:
-        """Have the solves add about ``error`` to the residual."""
-        iterate = self.iterate
-        amplification = iterate.diagonal.mean() * np.mean(self.component.deviations**-2)
-        accuracy = min(error / amplification, _LOOSEST / iterate.diagonal.max())
-        iterate.accuracy = max(min(accuracy, 1e-10 if self.careful else _LOOSEST), _TIGHTEST)
-
-    def _linear(self, free: Entries) -> float:
-        """``tr(S A)`` and the problem's own penalty, whichever is in force."""
-        pairs = free.S @ free.value + free.penalty @ np.abs(free.value) / self.finder.share
+    def _linear(self, free: Entries, penalty_scale: float = 1.0) -> float:
+        """``tr(S A)`` plus the problem's own penalty, from entries that carry a scaled one."""
+        pairs = free.S @ free.value + free.penalty @ np.abs(free.value) / penalty_scale
         return float(self.iterate.diagonal.sum() + 2 * pairs)
 
-    def _rescale(self, free: Entries) -> Entries:
+    def _rescale(self, free: Entries, subproblem: Subproblem) -> Entries:
         iterate, support = self.iterate, free.take(free.value != 0)
         pairs = support.S * support.value + support.penalty * np.abs(support.value)
-        diagonal = self.finder.diagonal_of_S(slice(None)) * iterate.diagonal
+        diagonal = subproblem.diagonal_of_S(slice(None)) * iterate.diagonal
         factor = best_scaling(support.rows, support.columns, pairs, diagonal)
         iterate.rescale(factor)
         if not iterate.diagonal.max() < SINGULAR:
@@ -142,7 +140,7 @@ class BlockDescent:
 
 
 class _Tally:
-    """What a pass over the blocks has met."""
+    """Sums over the free entries that a pass over the blocks has seen."""
 
     def __init__(self, descent: BlockDescent) -> None:
         self.descent = descent
@@ -150,25 +148,19 @@ class _Tally:
         self.parts: list[Entries] = []
         self.count = 0
 
-    def add(self, block: FreeBlock, updated: Entries) -> None:
-        entries, deviations = block.entries, self.descent.component.deviations
-        diagonal, budget = self.descent.iterate.diagonal, self.descent.options.budget
-        rows, columns = entries.rows, entries.columns
+    def add(self, block: Block, free: Entries, updated: Entries) -> None:
+        deviations, diagonal = self.descent.component.deviations, self.descent.iterate.diagonal
+        rows, columns = free.rows, free.columns
         # An entry outside the block has its mirror image counted by the block at its other end.
         copies = np.where((block.start <= rows) & (rows < columns), 2, 1)
-        violations, scale = entries.violations(), deviations[rows] * deviations[columns]
+        violations, scale = np.abs(free.subgradient()), deviations[rows] * deviations[columns]
         self.violation += copies @ (violations / scale)
-        self.norm += copies @ (np.abs(entries.value) * scale)
+        self.norm += copies @ (np.abs(free.value) * scale)
         self.excess += copies @ (violations**2 * diagonal[rows] * diagonal[columns])
-        self.missing = violations.max(initial=self.missing, where=entries.value == 0)
-        self.parts.append(updated.take(rows < columns))  # The later block has the last word.
+        self.missing = violations.max(initial=self.missing, where=free.value == 0)
+        self.parts.append(updated.take(rows < columns))  # The later of a pair's blocks lists it.
         self.count += len(self.parts[-1].rows)
-        if PAIR_BYTES * self.count > max(budget, PAIR_BYTES * len(self.descent.free.rows)):
-            raise MemoryError(
-                f"The free set has passed {self.count} pairs, which need more than the "
-                f"{format_bytes(budget)} that max_memory allows. Use a larger alpha, or "
-                "acceleration='multilevel', or raise max_memory."
-            )
+        self.descent.policy.require_room(self.count, len(self.descent.free.rows))
 
     def free_set(self) -> Entries:
         if not np.isfinite(self.violation):

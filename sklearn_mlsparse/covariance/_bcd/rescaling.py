@@ -2,7 +2,7 @@
 
 It keeps the pattern and definiteness, and changes the objective to ``f'Mf - 2 sum log f``, where
 ``M`` holds each entry's part of ``tr(S A)`` and the penalty. A block cannot move its neighbours'
-diagonal entries along with its own edges, which is what makes plain blocks crawl around a hub.
+diagonal entries along with its own edges, so without this, convergence around a hub is very slow.
 """
 
 import numpy as np
@@ -14,7 +14,10 @@ from .._problem.component import UnboundedError
 def best_scaling(
     rows: np.ndarray, columns: np.ndarray, pairs: np.ndarray, diagonal: np.ndarray
 ) -> np.ndarray:
-    """``f``, from the best common factor and one Newton step in ``log f``. ``pairs`` are of M."""
+    """``f``, from the best common factor and then one inexact Newton step in ``log f``.
+
+    ``pairs`` and ``diagonal`` are the entries of ``M``.
+    """
     size = len(diagonal)
     total = diagonal.sum() + 2 * pairs.sum()
     if not total > 0:  # Then every multiple of A is better than the last.
@@ -26,7 +29,7 @@ def best_scaling(
         return diagonal * vector + above + np.bincount(columns, pairs * vector[rows], size)
 
     sums = times(np.ones(size))
-    damping = np.maximum(sums, 1)
+    damping = np.maximum(sums, 1)  # The true Hessian has `sums` here, which may be negative.
     hessian = LinearOperator((size, size), lambda v: times(v) + damping * v, dtype=np.float64)
     jacobi = LinearOperator((size, size), lambda v: v / (diagonal + damping), dtype=np.float64)
     with np.errstate(all="ignore"):

@@ -11,7 +11,10 @@ def cluster_order(
     const int32_t[::1] labels,
     Py_ssize_t cluster_size,
 ):
-    """The variables by label. Within a label, each ``cluster_size`` are a breadth-first ball."""
+    """The vertices of a CSR graph, sorted by label.
+
+    Within a label, each run of ``cluster_size`` vertices is grown breadth-first from its first.
+    """
     cdef Py_ssize_t size = labels.shape[0]
     cdef const int64_t[::1] by_label = np.argsort(labels, kind="stable").astype(np.int64)
     cdef int32_t[::1] order = np.empty(size, np.int32)
@@ -24,13 +27,13 @@ def cluster_order(
         if (count - label_start) % cluster_size == 0:
             head = count
         found = -1
-        while found < 0 and head < count:  # Grow this cluster,
-            found = free_neighbour(starts, neighbours, labels, placed, order[head])
+        while found < 0 and head < count:  # Take a neighbour of the current cluster.
+            found = unplaced_neighbour(starts, neighbours, labels, placed, order[head])
             head += found < 0
-        while found < 0 and old_head < count:  # or start beside the oldest that still has room,
-            found = free_neighbour(starts, neighbours, labels, placed, order[old_head])
+        while found < 0 and old_head < count:  # Failing that, one of an earlier cluster.
+            found = unplaced_neighbour(starts, neighbours, labels, placed, order[old_head])
             old_head += found < 0
-        while found < 0:  # or anywhere.
+        while found < 0:  # Failing that, any vertex with this label.
             found = -1 if placed[by_label[unseen]] else by_label[unseen]
             unseen += 1
         order[count], placed[found] = found, True
@@ -38,10 +41,11 @@ def cluster_order(
     return order.base
 
 
-cdef inline Py_ssize_t free_neighbour(
+cdef inline Py_ssize_t unplaced_neighbour(
     const int64_t[::1] starts, const int32_t[::1] neighbours, const int32_t[::1] labels,
     const unsigned char[::1] placed, Py_ssize_t variable,
 ) noexcept nogil:
+    """A neighbour with the same label that is not in the order yet, or -1."""
     cdef Py_ssize_t e
     for e in range(starts[variable], starts[variable + 1]):
         if not placed[neighbours[e]] and labels[neighbours[e]] == labels[variable]:

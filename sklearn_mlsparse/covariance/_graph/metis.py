@@ -1,4 +1,4 @@
-"""METIS, which holds the GIL and hears no Ctrl-C. A large graph therefore goes to a child process.
+"""METIS, which holds the GIL and ignores Ctrl-C. A large graph therefore goes to a child process.
 
 The child runs this file as a script, so it must import nothing from the package.
 """
@@ -11,14 +11,22 @@ from contextlib import suppress
 import numpy as np
 import pymetis
 
-_LONGEST_CALL = 5e6  # In entries, with ten for each vertex: about a second.
+# The largest graph that is partitioned in this process, in entries plus ten for each vertex. It
+# keeps Ctrl-C waiting for about a second, where starting a child costs a few tenths.
+_LONGEST_CALL = 5e6
 
 
 def metis_labels(
     starts: np.ndarray, neighbours: np.ndarray, n_parts: int, seed: int, recursive: bool
 ) -> np.ndarray:
     """The part of each vertex of a CSR pattern. It is the same in either process."""
-    job = starts, neighbours, n_parts, seed, recursive
+    job = {
+        "starts": starts,
+        "neighbours": neighbours,
+        "n_parts": n_parts,
+        "seed": seed,
+        "recursive": recursive,
+    }
     is_python = sys.executable and not getattr(sys, "frozen", False)
     if is_python and len(neighbours) + 10 * len(starts) > _LONGEST_CALL:
         with suppress(OSError, subprocess.CalledProcessError, pickle.UnpicklingError, EOFError):
@@ -27,7 +35,7 @@ def metis_labels(
                 command, input=pickle.dumps(job), capture_output=True, check=True
             )
             return pickle.loads(child.stdout)
-    return _part_graph(*job)
+    return _part_graph(starts, neighbours, n_parts, seed, recursive)
 
 
 def _part_graph(
@@ -42,4 +50,4 @@ def _part_graph(
 
 
 if __name__ == "__main__":
-    pickle.dump(_part_graph(*pickle.load(sys.stdin.buffer)), sys.stdout.buffer)
+    pickle.dump(_part_graph(**pickle.load(sys.stdin.buffer)), sys.stdout.buffer)

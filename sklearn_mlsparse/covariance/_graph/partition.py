@@ -13,7 +13,8 @@ try:
 except ImportError:
     metis_labels = None  # type: ignore[assignment]
 
-# With fewer vertices per part, one of METIS's bisections can leave a side empty, and it prints.
+# The fewest vertices in a part that METIS is asked for. With fewer, one of its bisections can leave
+# a side empty, and it then prints a complaint on the terminal.
 _METIS_MIN_PART = 8
 
 
@@ -59,7 +60,8 @@ def _split_by_ordering(graph: sp.csr_array, labels: np.ndarray, n_parts: int) ->
         return labels
     rows = np.repeat(np.arange(len(labels), dtype=np.int32), np.diff(graph.indptr))
     columns = graph.indices[: len(rows)]
-    shares = np.full(len(labels), n_parts)  # How many parts each vertex's part must still become.
+    # How many parts each vertex's part must still become.
+    shares = np.full(len(labels), n_parts)
     while shares.max() > 1:
         inside = labels[rows] == labels[columns]
         rows, columns = rows[inside], columns[inside]

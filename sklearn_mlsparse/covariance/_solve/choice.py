@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from ..._reporting.progress import progress
 from ..._runtime.memory import format_bytes
 from .._bcd.blocks import hub_free_graph
-from .._bcd.schedules import solve_bcd
+from .._bcd.solver import solve_bcd
 from .._dual.feasibility import feasible_start
 from .._dual.solver import invert_covariance, solve_dual
 from .._linalg.indexing import distinct
@@ -17,20 +17,19 @@ from .._problem.component import SINGULAR, Component, Solution, UnboundedError
 from .._problem.options import Options
 from .patches import patchwork
 
-_ALWAYS_DENSE = 2500  # Up to this size a sweep over all of W costs less than local solves do.
-_PROVED_BOUNDED = 512  # Up to this size, a dense proof costs little beside block descent.
-_BALL = 256
-_LOCAL_SHARE = 1 / 16  # A graph is local if a ball of variables borders on less of it than this.
+# Up to this many variables, a sweep over all of W costs less than local solves do.
+_ALWAYS_DENSE = 2500
+# Up to this many variables, "bcd" first proves with dense matrices that there is an optimum. The
+# proof's cost is cubic, and without it an unbounded problem takes many sweeps to show itself.
+_PROVED_BOUNDED = 512
+# A graph is local if a breadth-first ball has few neighbours. Local solves then beat dense sweeps.
+_BALL = 256  # The variables in a ball: as many as in a default block.
+_LOCAL_SHARE = 1 / 16  # The most neighbours, as a share of all the variables.
 
 
 def solve_component(component: Component, options: Options) -> Solution:
-    start = component.start
-    if start and not (
-        np.isfinite(component.penalties(start.rows, start.columns)).all()
-        and np.isfinite(start.values).all()
-        and (start.diagonal > 0.05).all()  # At the optimum it is at least 1.
-        and (start.diagonal < 1e12).all()
-    ):
+    """Solve with the solver that suits, and with the other if that one loses definiteness."""
+    if not _has_usable_start(component):
         component = replace(component, start=None)
     _refuse_unbounded(component, options)
     # An inverse decays along its graph, so underflow is expected whatever the user's np.seterr.
@@ -46,14 +45,27 @@ def solve_component(component: Component, options: Options) -> Solution:
         elif graph is not None and not has_hubs and component.start is None:
             component = replace(component, start=patchwork(component, graph, options))
         del graph
-        for solver in solvers:  # The second takes over if the first cannot keep definiteness.
+        for solver in solvers:
             if solution := solver(component, options, bar):
                 return solution
     raise UnboundedError
 
 
+def _has_usable_start(component: Component) -> bool:
+    """Whether there is a start with a finite objective, on roughly the optimum's scale."""
+    start = component.start
+    return bool(
+        start
+        and np.isfinite(component.penalties(start.rows, start.columns)).all()
+        and np.isfinite(start.values).all()
+        and (start.diagonal > 0.05).all()  # At the optimum it is at least 1.
+        and (start.diagonal < 1e12).all()
+    )
+
+
 def _refuse_unbounded(component: Component, options: Options) -> None:
-    """Catch the plain cases, in which block descent would crawl after an optimum for ever."""
+    """Raise ``UnboundedError`` where that is cheap to show. Block descent would run on instead."""
+    # A pair that is perfectly correlated, even less its penalty, leaves no definite W feasible.
     screened_pairs = component.screened_pairs
     rows, columns, _, _ = screened_pairs.take(
         np.abs(screened_pairs.values) + screened_pairs.margin > 1 - 1e-9
@@ -70,6 +82,7 @@ def _refuse_unbounded(component: Component, options: Options) -> None:
 
 
 def _dense_fits(component: Component, options: Options) -> bool:
+    """Whether the column relaxation fits in memory. If the user asked for it, it must."""
     needed = dense_bytes(component.size, component.penalty_weights is not None)
     needed += SPLIT_BYTES * len(component.screened_pairs.rows)
     if needed > options.budget and options.solver == "dense":

@@ -18,11 +18,13 @@ from .._problem.component import Component
 from .._problem.options import Options
 from .._problem.screened_pairs import ScreenedPairs
 
+# The variables in a part. A larger part has relatively fewer neighbours, whose columns are solved
+# and thrown away, but each of its columns costs more.
 _PART_SIZE = 512
-_PATCH_SIZE = 2500  # The most variables in a part and its margin.
-_MAX_SWEEPS = 12
-_OMEGA = 1.2
-_FINEST_CHANGE = 5e-5  # What float32 can resolve.
+_PATCH_SIZE = 2500  # The most variables in a patch. Further neighbours are left out, to save time.
+_MAX_SWEEPS = 12  # For each patch. More would refine a start that the patch's edge limits anyway.
+_OMEGA = 1.2  # Over-relaxation. More saves sweeps, but can make the patch's W indefinite.
+_FINEST_CHANGE = 5e-5  # The smallest change of a column of W that float32 sweeps can resolve.
 
 
 def patchwork(component: Component, graph: sp.csr_array, options: Options) -> Precision | None:
@@ -37,17 +39,12 @@ def patchwork(component: Component, graph: sp.csr_array, options: Options) -> Pr
     rng = np.random.default_rng(options.seed)
     variances, found = np.empty(size), []
     for part in np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1]):
-        margin = np.setdiff1d(distinct(graph[part].indices), part, assume_unique=True)
-        members = rng.permutation(np.append(part, margin)[: max(_PATCH_SIZE, len(part))])
+        neighbours = np.setdiff1d(distinct(graph[part].indices), part, assume_unique=True)
+        members = rng.permutation(np.append(part, neighbours)[: max(_PATCH_SIZE, len(part))])
         inside = values[members][:, members].tocoo()
         own = ScreenedPairs(inside.row, inside.col, inside.data, screened_pairs.margin)
-        dual = DualIterate(component.restricted(members, own), np.float32)
-        dual.start_cold()
-        for _ in range(_MAX_SWEEPS):
-            change = dual.sweep(_OMEGA, min(options.width, 1 + len(members) // 64))
-            if not change > max(options.tol / 2, _FINEST_CHANGE):
-                break
-        if not np.isfinite(change):
+        dual = _solve_patch(component.restricted(members, own), options)
+        if dual is None:
             return None
         in_part = labels[members] == labels[part[0]]
         rows, columns, coefs = dual.coefs.entries()
@@ -56,3 +53,14 @@ def patchwork(component: Component, graph: sp.csr_array, options: Options) -> Pr
         variances[members[in_part]] = dual.variances[in_part]
     rows, columns, coefs = map(np.concatenate, zip(*found, strict=True))
     return symmetrised(rows, columns, coefs, variances)
+
+
+def _solve_patch(patch: Component, options: Options) -> DualIterate | None:
+    """The column relaxation's iterate once it has settled, or None if it became indefinite."""
+    dual = DualIterate(patch, np.float32)
+    dual.start_cold()
+    for _ in range(_MAX_SWEEPS):
+        change = dual.sweep(_OMEGA, min(options.width, 1 + patch.size // 64))
+        if not change > max(options.tol / 2, _FINEST_CHANGE):
+            break
+    return dual if np.isfinite(change) else None

@@ -1,7 +1,5 @@
 """The parts of block coordinate descent, each against dense linear algebra."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 import scipy.optimize
@@ -17,13 +15,25 @@ from covariance_reference import (
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.sparse.csgraph import connected_components
 
-from sklearn_mlsparse.covariance._bcd.curvature import Curvature
+from sklearn_mlsparse.covariance._bcd import blocks
+from sklearn_mlsparse.covariance._bcd.curvature import (
+    Neighbourhood,
+    StoredCurvature,
+    block_curvature,
+)
 from sklearn_mlsparse.covariance._bcd.entries import Candidates
-from sklearn_mlsparse.covariance._bcd.gradient import FreeSetFinder
-from sklearn_mlsparse.covariance._bcd.halo import Breakdown
+from sklearn_mlsparse.covariance._bcd.free_set import (
+    Subproblem,
+    free_entries,
+    inverse_columns,
+    likely_pairs,
+)
 from sklearn_mlsparse.covariance._bcd.iterate import PrimalIterate
 from sklearn_mlsparse.covariance._bcd.newton import line_search, newton_direction, pcd_cg
+from sklearn_mlsparse.covariance._bcd.policy import NewtonEffort
 from sklearn_mlsparse.covariance._bcd.rescaling import best_scaling
+from sklearn_mlsparse.covariance._bcd.solves.halo import Breakdown
+from sklearn_mlsparse.covariance._bcd.solves.sides import Sides
 from sklearn_mlsparse.covariance._graph.clusters import cluster_order
 from sklearn_mlsparse.covariance._linalg.precision import Precision
 from sklearn_mlsparse.covariance._linalg.rows import Rows
@@ -75,7 +85,7 @@ def test_clusters_are_connected_and_follow_the_labels():
 def test_a_halo_solve_meets_its_tolerance_over_all_rows(dtype, size, degree):
     rng = np.random.default_rng(0)
     A, sides = make_precision(size, degree), sp.csr_array(rng.poisson(3 / size, (37, size)) / 3)
-    arrays = sides.indptr.astype(np.int64), np.int32(sides.indices), sides.data
+    arrays = Sides(sides.indptr.astype(np.int64), np.int32(sides.indices), sides.data)
     tolerance, scale = 10 * rounding(dtype), A.diagonal()[:, None] ** -0.5
     rows, found = iterate_of(A).solve(arrays, indices(size), tolerance, dtype=dtype)
     assert found.dtype == dtype and not found[:, 37:].any()
@@ -87,7 +97,7 @@ def test_a_halo_solve_meets_its_tolerance_over_all_rows(dtype, size, degree):
 def test_a_halo_stays_local_where_the_inverse_decays():
     A = np.eye(500) + 0.3 * (np.eye(500, k=1) + np.eye(500, k=-1))
     own = indices(200, 220)
-    rows, found = iterate_of(A).inverse_columns(own, own, 1e-6, extend=True, dtype=np.float64)
+    rows, found = iterate_of(A).solve(Sides.units(own), own, 1e-6, extend=True, dtype=np.float64)
     assert_array_equal(rows[:20], own)
     assert len(set(rows)) == len(rows) < 60
     whole = np.zeros((500, 20))
@@ -97,7 +107,7 @@ def test_a_halo_stays_local_where_the_inverse_decays():
 
 def test_a_halo_solve_can_leave_a_block_out():
     A, rest = make_precision(60, 8), np.r_[indices(10), indices(30, 60)]
-    found = iterate_of(A).inverse_columns(rest, rest, 1e-12, skip=(10, 30), dtype=np.float64)[1]
+    found = iterate_of(A).solve(Sides.units(rest), rest, 1e-12, without=blocks.Block(10, 30))[1]
     assert_allclose(found[:, :40], np.linalg.inv(A[np.ix_(rest, rest)]), atol=1e-11)
 
 
@@ -120,16 +130,19 @@ class Block:
     """The first block of a problem at a point that is not optimal, and the dense matrices."""
 
     def __init__(self, count, spare_bytes=1e9, accuracy=1e-12):
-        component, self.S, self.penalty = component_of(make_data(80, 50), 0.2, weighted=True)
+        self.component, self.S, self.penalty = component_of(make_data(80, 50), 0.2, weighted=True)
         self.A = np.where(self.penalty < np.inf, make_precision(50, 3), 0)
-        self.W, self.iterate = np.linalg.inv(self.A), iterate_of(self.A)
-        self.iterate.accuracy, self.bounds = accuracy, np.unique([0, count, 50])
-        start = self.iterate.precision()
-        self.finder = FreeSetFinder(replace(component, start=start), self.iterate, self.bounds)
-        self.found = self.finder.search(0)
-        self.entries = self.found.entries
+        self.W, self.iterate, self.accuracy = np.linalg.inv(self.A), iterate_of(self.A), accuracy
+        self.blocks = [blocks.Block(0, count), blocks.Block(count, 50)][: 1 + (count < 50)]
+        self.entries, inverse = self.free(likely_pairs(self.component, self.blocks))
         self.at = self.entries.rows, self.entries.columns
-        self.curvature = Curvature(self.iterate, self.found, self.finder.position, spare_bytes)
+        around = Neighbourhood(self.blocks[0], self.entries, inverse)
+        self.curvature = block_curvature(self.iterate, around, inverse, accuracy, spare_bytes)
+
+    def free(self, candidates, restricted=False):
+        subproblem = Subproblem(self.component, candidates, restricted)
+        inverse = inverse_columns(self.iterate, self.blocks[0], subproblem, self.accuracy)
+        return free_entries(self.iterate, self.blocks[0], subproblem, inverse), inverse
 
     def dense(self, values):
         matrix = np.zeros((50, 50))
@@ -156,8 +169,8 @@ def test_the_free_set_and_its_gradient(count):
     gradient, own = block.S - block.W, np.arange(50) < count
     free = ((np.abs(gradient) > block.penalty) | (block.A != 0)) & (own | own[:, None])
     rows, columns = np.int32(np.nonzero(np.triu(block.penalty < np.inf, 1)))
-    candidates = Candidates(rows, columns, block.S[rows, columns], block.bounds)
-    for entries in (block.entries, block.finder.restrict(0, candidates).entries):
+    candidates = Candidates(rows, columns, block.S[rows, columns], block.blocks)
+    for entries in (block.entries, block.free(candidates, restricted=True)[0]):
         assert_array_equal(entries[:2], block.at)
         assert_array_equal(block.dense(1), free)
         expected = [matrix[block.at] for matrix in (block.S, block.penalty, block.A, gradient)]
@@ -170,11 +183,11 @@ def test_the_hessian_product(count, spare_bytes, accuracy, atol):
     block = Block(count, spare_bytes, accuracy)
     direction = np.random.default_rng(0).standard_normal(len(block.at[0]))
     found, expected = block.curvature.product(direction), block.hessian_times(direction)
-    if block.curvature.exact:
+    if getattr(block.curvature, "exact", True):
         assert_allclose(found, expected, atol=atol)
     else:
         assert np.linalg.norm(found - expected) < 0.03 * np.linalg.norm(expected)
-    assert (block.curvature.square is None) == (spare_bytes == 0)
+    assert isinstance(block.curvature, StoredCurvature) == (spare_bytes > 0)
 
 
 def test_the_hessian_and_its_diagonal():
@@ -210,7 +223,9 @@ def test_pcd_cg_minimises_the_model(count, spare_bytes):
 @each_block
 def test_a_newton_step_lowers_the_objective(count, spare_bytes):
     block = Block(count, spare_bytes)
-    direction, norm_squared = newton_direction(block.entries, block.curvature, 0.1, 60)
+    direction, norm_squared = newton_direction(
+        block.entries, block.curvature, NewtonEffort(0.1, 60)
+    )
     product = block.W @ block.dense(direction)
     assert norm_squared == pytest.approx(np.trace(product @ product), rel=0.03)
     length, gain = line_search(block.entries, block.curvature, direction, norm_squared)
@@ -218,7 +233,7 @@ def test_a_newton_step_lowers_the_objective(count, spare_bytes):
     assert block.objective(moved) < block.objective(block.A)
     assert gain == pytest.approx(np.linalg.slogdet(block.W @ moved)[1])
     entries = block.entries._replace(value=moved[block.at])
-    block.iterate.replace(0, count, block.curvature.neighbours, entries)
+    block.iterate.update(block.blocks[0], entries, gain)
     assert_array_equal(block.iterate.precision().to_csr().toarray(), moved)
 
 

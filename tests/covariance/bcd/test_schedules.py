@@ -77,11 +77,11 @@ def test_continuation_makes_one_sweep_for_each_larger_penalty():
 def test_divide_and_conquer_solves_parts_before_the_whole(monkeypatch):
     sizes, relax = [], _bcd.BlockDescent.relax
 
-    def watched(descent, variables, level):
-        solved = relax(descent, variables, level)
+    def watched(descent, *arguments):
+        swept = relax(descent, *arguments)
         graph = descent.iterate.precision().to_csr()
         sizes.append(np.bincount(connected_components(graph)[1]).max())
-        return solved
+        return swept
 
     monkeypatch.setattr(_bcd.BlockDescent, "relax", watched)
     model = Model(0.4, acceleration="divide_and_conquer", block_size=5, tol=0.1).fit(X)

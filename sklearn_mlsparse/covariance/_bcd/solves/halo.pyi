@@ -2,7 +2,7 @@ from typing import Any
 
 import numpy as np
 
-from .._linalg.rows import Rows
+from ..._linalg.rows import Rows
 
 BATCH_SIZE: int
 
@@ -10,15 +10,17 @@ class Breakdown(ArithmeticError): ...
 
 class HaloSolver:
     work: float
-    def __init__(self, matrix: Rows, scale: np.ndarray, width: int) -> None: ...
+    def __init__(self, matrix: Rows, scale: np.ndarray, n_workers: int) -> None: ...
     def solve(
         self,
-        sides: tuple[np.ndarray, np.ndarray, np.ndarray],
+        starts: np.ndarray,
+        index: np.ndarray,
+        values: np.ndarray,
         rows: np.ndarray,
         tolerance: float,
         dtype: Any,
         n_threads: int,
-        extend: bool = False,
-        skip: tuple[int, int] = (0, 0),
+        extend: bool,
+        skip: tuple[int, int],
     ) -> tuple[np.ndarray, np.ndarray]: ...
     def log_determinant(self, tolerance: float, n_threads: int) -> float: ...

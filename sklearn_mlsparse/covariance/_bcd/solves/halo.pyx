@@ -7,7 +7,8 @@ matters, and a solve ends when the residual over all rows, inside and out, meets
 
 import numpy as np
 
-from cpython.exc cimport PyErr_CheckSignals
+from ...._runtime.threads import check_interrupt
+
 from cython cimport floating
 from cython.parallel cimport prange
 from libc.math cimport NAN, log, sqrt
@@ -15,8 +16,8 @@ from libc.stdint cimport int32_t, int64_t
 from libc.stdlib cimport calloc, free, malloc
 from libc.string cimport memcpy, memset
 
-from .._linalg.blas cimport cholesky, tiny
-from .._linalg.rows cimport Row, Rows, resize
+from ..._linalg.blas cimport cholesky, tiny
+from ..._linalg.rows cimport Row, Rows, resize
 
 cdef extern from "halo.h" nogil:
     enum: LANES
@@ -45,13 +46,15 @@ cdef extern from "halo.h" nogil:
     void PREFETCH(const void*)
 
 cdef enum:
-    MAX_STEPS = 5000
-    WORK_BETWEEN_SIGNALS = 1 << 26  # Rows and entries visited, by each worker.
+    MAX_STEPS = 5000  # Iterations, after which the matrix counts as singular.
+    WORK_BETWEEN_SIGNALS = 1 << 26  # Rows and entries that a worker visits between Ctrl-C checks.
 
 cdef enum Outcome:
     SOLVED, BROKE_DOWN, OUT_OF_MEMORY
 
-cdef double WAKE_SHARE = 0.05  # Of the squared tolerance: what one border row may hold at first.
+# A border row joins the halo once its squared residual exceeds this share of the squared tolerance.
+# A larger share keeps halos smaller, but more rows then join late, which costs iterations.
+cdef double WAKE_SHARE = 0.05
 
 BATCH_SIZE = LANES
 
@@ -62,9 +65,9 @@ class Breakdown(ArithmeticError):
 
 ctypedef struct Worker:
     Halo halo
-    void* block
-    Py_ssize_t capacity  # Entries.
-    Py_ssize_t work
+    void* memory  # One allocation for all of the halo's arrays that have a place for each row.
+    Py_ssize_t capacity  # The entries that the halo's matrix has room for.
+    Py_ssize_t work  # Rows and entries visited.
     double norms[LANES]  # Of the scaled right-hand sides.
     Outcome outcome
 
@@ -79,13 +82,14 @@ ctypedef struct System:
 
 
 ctypedef struct Sides:
-    # Sparse right-hand sides, each a row of a CSR matrix.
+    # Sparse right-hand sides, each a column of a CSC matrix.
     Py_ssize_t count
     const int64_t* starts
     const int32_t* index
     const double* value
 
 
+# An argument named `kind` is never read. Its type selects the float32 or the float64 version.
 cdef inline void clear_slot(Halo* halo, Py_ssize_t slot, floating* kind) noexcept nogil:
     cdef Py_ssize_t lane
     cdef floating* r = <floating*>halo.r + slot * LANES
@@ -189,7 +193,7 @@ cdef Outcome solve_batch(
     cdef floating[LANES] norms, earlier, outside, live, beta
     cdef double goal = system.tolerance * system.tolerance, threshold = WAKE_SHARE * goal
     cdef Py_ssize_t lane, k, n_woken, _
-    cdef bint unfinished, starved
+    cdef bint unfinished, border_too_large
     load(worker, system, sides, first, &norms[0])
     for lane in range(LANES):
         live[lane], earlier[lane] = worker.norms[lane] > 0, 0
@@ -203,13 +207,13 @@ cdef Outcome solve_batch(
                 prefetch_row(&system.rows[halo.variable[halo.woken[k + 2]]])
             if not activate(worker, system, halo.woken[k], kind):
                 return OUT_OF_MEMORY
-        unfinished = starved = False
+        unfinished = border_too_large = False
         for lane in range(LANES):
             if norms[lane] + outside[lane] <= goal:
                 live[lane] = 0
             elif live[lane]:
                 unfinished = True
-                starved |= 2 * outside[lane] > goal
+                border_too_large |= 2 * outside[lane] > goal
             # Rows that join with much of the residual end conjugacy, so the lane starts afresh.
             beta[lane] = 0
             if live[lane] and earlier[lane] > goal / 8:
@@ -217,7 +221,7 @@ cdef Outcome solve_batch(
             earlier[lane] = norms[lane]
         if not unfinished:
             return SOLVED
-        if starved:
+        if border_too_large:
             threshold /= 4
         turn_direction(&beta[0], halo)
         if not take_step(&norms[0], halo, &live[0]):
@@ -298,33 +302,33 @@ cdef double pivot_logdet(
 cdef class HaloSolver:
     """Solves with off-diagonal entries ``matrix`` and a diagonal ``scale ** -2``, as they change.
 
-    Batch ``k`` always goes to worker ``k % width``, so the count of threads changes no result.
+    Batch ``k`` always goes to worker ``k % n_workers``, so the count of threads changes no result.
     """
 
     cdef Rows matrix
     cdef const double[::1] scale
     cdef int32_t[::1] position
     cdef Worker* workers
-    cdef int width
+    cdef int n_workers
     cdef readonly double work
     """Rows and entries visited for each batch, in the last call."""
 
-    def __cinit__(self, Rows matrix, const double[::1] scale, int width):
+    def __cinit__(self, Rows matrix, const double[::1] scale, int n_workers):
         cdef Py_ssize_t t, size = matrix.n_rows + 1
         cdef Halo* halo
         self.matrix, self.scale, self.work = matrix, scale, 20.0 * size
         self.position = np.full(size, -1, np.int32)
-        self.workers = <Worker*>calloc(width, sizeof(Worker))
+        self.workers = <Worker*>calloc(n_workers, sizeof(Worker))
         if self.workers == NULL:
             raise MemoryError("Out of memory for local solves.")
-        self.width = width
-        for t in range(width):
+        self.n_workers = n_workers
+        for t in range(n_workers):
             # Only the pages that a halo reaches take memory.
-            self.workers[t].block = calloc(size * (4 * 8 * LANES + 29) + 64, 1)
-            if self.workers[t].block == NULL:
+            self.workers[t].memory = calloc(size * (4 * 8 * LANES + 29) + 64, 1)
+            if self.workers[t].memory == NULL:
                 raise MemoryError("Out of memory for local solves.")
             halo = &self.workers[t].halo
-            halo.x = <void*>((<size_t>self.workers[t].block + 63) // 64 * 64)
+            halo.x = <void*>((<size_t>self.workers[t].memory + 63) // 64 * 64)
             halo.r = <double*>halo.x + size * LANES
             halo.p = <double*>halo.r + size * LANES
             halo.q = <double*>halo.p + size * LANES
@@ -336,8 +340,8 @@ cdef class HaloSolver:
 
     def __dealloc__(self):
         cdef int t
-        for t in range(self.width):
-            free(self.workers[t].block)
+        for t in range(self.n_workers):
+            free(self.workers[t].memory)
             free(self.workers[t].halo.index)
             free(self.workers[t].halo.value)
             free(self.workers[t].halo.link_entry)
@@ -347,34 +351,33 @@ cdef class HaloSolver:
     cdef Py_ssize_t begin(self) noexcept:
         """Reset the workers. Returns how many batches to run between checks for Ctrl-C."""
         cdef int t
-        for t in range(self.width):
+        for t in range(self.n_workers):
             forget(&self.workers[t].halo)
             self.workers[t].work, self.workers[t].outcome = 0, SOLVED
-        return self.width * <Py_ssize_t>(1 + WORK_BETWEEN_SIGNALS / (self.work + 1000))
+        return self.n_workers * <Py_ssize_t>(1 + WORK_BETWEEN_SIGNALS / (self.work + 1000))
 
     cdef int end_round(self, Py_ssize_t n_done) except -1:
+        """Raise what the workers could not, and add up their work."""
         cdef int t
         self.work = 0
-        for t in range(self.width):
+        for t in range(self.n_workers):
             if self.workers[t].outcome == OUT_OF_MEMORY:
                 raise MemoryError("Out of memory in a local solve. Use a larger alpha.")
             if self.workers[t].outcome == BROKE_DOWN:
                 raise Breakdown
             self.work += <double>self.workers[t].work / n_done
-        return PyErr_CheckSignals()
+        check_interrupt()
+        return 0
 
     def solve(
-        self, sides, const int32_t[::1] rows, double tolerance, dtype, int n_threads,
-        bint extend=False, skip=(0, 0),
+        self, const int64_t[::1] starts, const int32_t[::1] index, const double[::1] values,
+        const int32_t[::1] rows, double tolerance, dtype, int n_threads, bint extend, skip,
     ):
-        """Solve for the rows of the CSR arrays ``sides``, leaving out the variables in ``skip``.
+        """Solve for the columns of a CSC matrix, leaving out the range of variables ``skip``.
 
         Returns ``rows``, followed with ``extend`` by all others that were reached, and the
         solutions on them as columns, padded with zeros to whole batches.
         """
-        cdef const int64_t[::1] starts = sides[0]
-        cdef const int32_t[::1] index = sides[1]
-        cdef const double[::1] values = sides[2]
         cdef Sides right = Sides(starts.shape[0] - 1, &starts[0], &index[0], &values[0])
         cdef System system = System(
             self.matrix.n_rows, self.matrix.rows, &self.scale[0], skip[0], skip[1], tolerance
@@ -399,18 +402,18 @@ cdef class HaloSolver:
 
     cdef int run(
         self, const System* system, const Sides* sides, Kept* kept, Py_ssize_t n_batches,
-        bint extend, bint narrow, int n_threads,
+        bint extend, bint in_float32, int n_threads,
     ) except -1:
         cdef const int32_t* position = NULL if extend else &self.position[0]
         cdef Py_ssize_t t, k, last, done = 0, step = self.begin()
-        n_threads = min(n_threads, self.width)
+        n_threads = min(n_threads, self.n_workers)
         cdef Worker* worker
         while done < n_batches:
             last = min(done + step, n_batches)
-            for t in prange(self.width, nogil=True, num_threads=n_threads):
+            for t in prange(self.n_workers, nogil=True, num_threads=n_threads):
                 worker, k = &self.workers[t], done + t
                 while k < last and worker.outcome == SOLVED:
-                    if narrow:
+                    if in_float32:
                         worker.outcome = solve_and_keep(
                             worker, system, sides, k * LANES, position, &kept[k], <float*>NULL
                         )
@@ -418,12 +421,13 @@ cdef class HaloSolver:
                         worker.outcome = solve_and_keep(
                             worker, system, sides, k * LANES, position, &kept[k], <double*>NULL
                         )
-                    k = k + self.width
+                    k = k + self.n_workers
             done = last
             self.end_round(done)
         return 0
 
     cdef number_reached(self, const int32_t[::1] rows, const Kept* kept, Py_ssize_t n_batches):
+        """``rows`` and then the other rows that were reached, which are given positions."""
         cdef Py_ssize_t b, k, count = rows.shape[0]
         cdef Py_ssize_t most = count + sum([kept[b].count for b in range(n_batches)])
         cdef int32_t[::1] reached = np.empty(min(most, self.matrix.n_rows), np.int32)
@@ -437,6 +441,7 @@ cdef class HaloSolver:
         return reached.base[:count]
 
     cdef collect(self, Py_ssize_t n_rows, const Kept* kept, Py_ssize_t n_batches, dtype):
+        """The batches' solutions as one dense matrix."""
         cdef Py_ssize_t b, k, width = LANES * dtype.itemsize
         cdef unsigned char[:, ::1] out = np.zeros((n_rows, n_batches * width), np.uint8)
         for b in range(n_batches):
@@ -457,14 +462,14 @@ cdef class HaloSolver:
         cdef System system = System(size, self.matrix.rows, &self.scale[0], 0, 0, tolerance)
         cdef double[::1] parts = np.zeros(n_batches)
         cdef Py_ssize_t t, k, last, done = 0, step = self.begin()
-        n_threads = min(n_threads, self.width)
+        n_threads = min(n_threads, self.n_workers)
         while done < n_batches:
             last = min(done + step, n_batches)
-            for t in prange(self.width, nogil=True, num_threads=n_threads):
+            for t in prange(self.n_workers, nogil=True, num_threads=n_threads):
                 k = done + t
                 while k < last and self.workers[t].outcome == SOLVED:
                     parts[k] = pivot_logdet(&self.workers[t], system, &units, k * LANES)
-                    k = k + self.width
+                    k = k + self.n_workers
             done = last
             self.end_round(done)
         return float(np.sum(parts))

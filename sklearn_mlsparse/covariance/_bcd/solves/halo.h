@@ -24,8 +24,8 @@ typedef struct {
 #else
 #include "lanes.h"
 
-/* Move the live lanes along p, and replace `norms`, the squared residuals of the active rows.
- * Returns 0 if the matrix has shown that it is not positive definite. */
+/* Move the lanes that are `live` (1 until solved, then 0) along p, and replace `norms`, the
+ * squared residuals of the active rows. Returns 0 if the matrix proves not positive definite. */
 VECTORISED int TYPED(take_step)(REAL *norms, Halo *halo, const REAL *live)
 {
     REAL *RESTRICT x = halo->x, *RESTRICT r = halo->r, *RESTRICT p = halo->p, *RESTRICT q = halo->q;

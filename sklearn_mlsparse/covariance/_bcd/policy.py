@@ -1,0 +1,167 @@
+"""The choices that BCD-IC leaves open: sizes, accuracies, and which way is the cheaper.
+
+They change the time and the memory of a solve. What it converges to does not depend on them.
+"""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._runtime.memory import format_bytes
+from ..._runtime.threads import prompt_threads
+from .._problem.budget import PAIR_BYTES
+from .._problem.component import Component
+from .._problem.options import Options
+from .solves.halo import BATCH_SIZE
+from .solves.sides import padded
+
+# Memory, in bytes.
+_BLOCK_ENTRY_BYTES = 32  # For each entry of a block's columns: W, S and their temporaries.
+_WORKER_VARIABLE_BYTES = 600  # For each variable, in each thread that solves.
+_WORKER_PAIR_BYTES = 50  # For each screened pair, in each thread that solves.
+
+# The relative residuals at which solves stop. Looser solves are sooner done, but their errors add
+# to the optimality, and can hide a step that makes A indefinite.
+_LOOSEST, _CAREFUL, _TIGHTEST = 1e-3, 1e-10, 1e-13
+_SWEEP_ERROR = 0.1  # What the errors may add in a sweep, as a share of the optimality after it.
+_CHECK_ERROR = 0.04  # What they may add in a check, as a share of tol.
+
+ROUGH_ACCURACY = 0.1
+"""The relative residual of solves that only shape a Newton direction. Tighter ones cost more
+iterations, and looser ones more sweeps."""
+
+LOGDET_ERROR = 1e-5
+"""The error of the reported log-determinant, for each variable, as a share of ``tol``."""
+
+# Relative costs.
+_FLOPS_PER_VISIT = 80  # Dense flops that take as long as a batch of solves spends on one entry.
+_PRODUCTS_PER_DIRECTION = 20  # Hessian products that a block with many neighbours takes.
+_THREADED_PRODUCT = 1e5  # Multiplications in a product from which threads repay their start.
+
+# On an ill-conditioned block PCD-CG is slow, and an active-set method on the dense Hessian, whose
+# cost is cubic in the free entries, takes over.
+EXACT_LASSO_SIZE = 1500  # The most free entries for which it does.
+EXACT_LASSO_AFTER = 25  # The iterations that PCD-CG is given first.
+
+
+class NewtonEffort(NamedTuple):
+    """How well a block's lasso is solved. More effort costs products, and saves sweeps."""
+
+    forcing: float
+    """The factor by which the lasso's residual is cut."""
+
+    max_iter: int
+
+
+@dataclass(frozen=True)
+class Policy:
+    """The choices that depend on one component and on the user's options."""
+
+    component: Component
+    options: Options
+    careful: bool = False
+    """Solve tightly throughout, because looser solves have let ``A`` become indefinite."""
+
+    @property
+    def spare_bytes(self) -> float:
+        """For each of the optional stores: a copy of the data, the workers, and ``W[N, N]``."""
+        return self.options.budget / 4
+
+    def block_size(self) -> int:
+        """The user's, unless half of the memory would not hold such a block's whole columns."""
+        affordable = self.options.budget / 2 // (_BLOCK_ENTRY_BYTES * self.component.size)
+        return int(min(self.options.block_size, max(affordable, BATCH_SIZE)))
+
+    def n_workers(self) -> int:
+        """How many batches of solves may be under way at once."""
+        needed = _WORKER_VARIABLE_BYTES * self.component.size
+        needed += _WORKER_PAIR_BYTES * len(self.component.screened_pairs.rows)
+        return int(np.clip(self.spare_bytes // needed, 1, self.options.width))
+
+    def require_room(self, n_pairs: int, n_pairs_before: int) -> None:
+        """Raise ``MemoryError`` if a growing free set has outgrown the budget."""
+        budget = self.options.budget
+        if PAIR_BYTES * n_pairs > budget and n_pairs > n_pairs_before:
+            raise MemoryError(
+                f"The free set has passed {n_pairs} pairs, which need more than the "
+                f"{format_bytes(budget)} that max_memory allows. Use a larger alpha, or "
+                "acceleration='multilevel', or raise max_memory."
+            )
+
+    def sweep_accuracy(self, diagonal: np.ndarray, optimality: float) -> float:
+        """For a sweep that starts at this optimality, and may cut it tenfold."""
+        return self._accuracy(diagonal, _SWEEP_ERROR * max(optimality / 10, self.options.tol))
+
+    def check_accuracy(self, diagonal: np.ndarray) -> float:
+        return self._accuracy(diagonal, _CHECK_ERROR * self.options.tol)
+
+    def _accuracy(self, diagonal: np.ndarray, error: float) -> float:
+        """The residual at which solves add about ``error`` to the optimality.
+
+        The ``diagonal`` of ``A`` stands in for its condition number, as ``W``'s is about 1.
+        """
+        amplification = diagonal.mean() * np.mean(self.component.deviations**-2)
+        accuracy = min(error / amplification, _LOOSEST / diagonal.max())
+        return max(min(accuracy, _CAREFUL if self.careful else _LOOSEST), _TIGHTEST)
+
+
+def newton_effort(n_blocks: int) -> NewtonEffort:
+    """Other blocks will move too, so only a block that is alone repays a precise direction."""
+    return NewtonEffort(0.02, 500) if n_blocks == 1 else NewtonEffort(0.1, 60)
+
+
+def shortcut_pays(block_size: int, n_neighbours: int, visits_per_batch: float) -> bool:
+    """Whether to get a block's columns of ``W`` from its neighbours', as the appendix does.
+
+    That saves the block's own solves. It costs about ``3 * block_size**3`` dense flops, and the
+    neighbours' solves must be accurate, as they are anyway if they do not outnumber the block.
+    """
+    saved_per_column = visits_per_batch * _FLOPS_PER_VISIT / BATCH_SIZE
+    return n_neighbours <= block_size and saved_per_column > 3 * block_size**2
+
+
+def rough_inverse_pays(block_size: int, n_neighbours: int, spare_bytes: float) -> bool:
+    """Whether one solve for each neighbour fits, and beats a block of solves for each product."""
+    fits = _BLOCK_ENTRY_BYTES * (block_size + n_neighbours) ** 2 <= spare_bytes
+    return fits and n_neighbours <= _PRODUCTS_PER_DIRECTION * padded(block_size)
+
+
+def rough_float_type(diagonal: np.ndarray) -> Any:
+    """float32, unless the Hessian's condition, about ``diagonal.max()**2``, is too much for it."""
+    return np.float32 if diagonal.max() < 100 else np.float64
+
+
+def product_threads(n_multiplications: int) -> int:
+    return prompt_threads() if n_multiplications > _THREADED_PRODUCT else 1
+
+
+class CheckTiming:
+    """Predicts when a check would pass. One that fails wastes about half a sweep.
+
+    A sweep sees each block just before updating it, so it measures the optimality that it started
+    from. That figure, times the rate at which sweeps cut it, is the prediction.
+    """
+
+    def __init__(self, tol: float) -> None:
+        self._tol = tol
+        self._optimality = 1.0
+        self._rate = 0.15  # A guess, until a sweep has seen what a finest one left.
+        self._levels: list[int] = []
+        self._may_skip = True
+
+    def note_sweep(self, level: int, optimality: float) -> None:
+        if self._levels and self._levels[-1] == 0 and self._optimality > 0:
+            self._rate = min(optimality / self._optimality, 1)
+        self._optimality = optimality
+        self._levels.append(level)
+
+    def may_pass(self) -> bool:
+        return self._rate * self._optimality <= self._tol
+
+    def check_before(self, level: int) -> bool:
+        """Whether coarse sweeps may have made the coming finest sweep needless. True only once."""
+        after_coarse = level == 0 and 0 in self._levels and self._levels[-1] > 0
+        worthwhile = after_coarse and self._may_skip and self.may_pass()
+        self._may_skip &= not worthwhile
+        return worthwhile
