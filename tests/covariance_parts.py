@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 from covariance_reference import covariance, make_weights
 
+from sklearn_mlsparse.covariance._problem.options import Options
+from sklearn_mlsparse.covariance._problem.penalty_weights import check_weights
 from sklearn_mlsparse.covariance._problem.problem import Problem
 from sklearn_mlsparse.covariance._problem.samples import Samples
 from sklearn_mlsparse.covariance._problem.sources import MatrixSource
-from sklearn_mlsparse.covariance._problem.options import Options
-from sklearn_mlsparse.covariance._problem.penalty_weights import check_weights
 from sklearn_mlsparse.covariance._screening.screen import screen
 from sklearn_mlsparse.covariance._solve.split import Piece
 

@@ -32,8 +32,8 @@ import logistic_reference
 SECONDS = 30  # Of processor time, after which a fit counts as hung.
 EPS = np.finfo(np.float64).eps
 CAUSES = re.compile(
-    "zero variance|unbounded|lost in rounding|needs an invertible|variance of X overflows|contains NaN"
-    "|has no weight|values beyond|no value above"
+    "zero variance|unbounded|lost in rounding|needs an invertible|variance of X overflows|contains "
+    "NaN|has no weight|values beyond|no value above"
 )
 STORAGES = [*logistic_reference.STORAGES.values(), np.array, np.array, np.array]
 

@@ -21,7 +21,9 @@ def filled_like(X: Any, filled: Any, columns: np.ndarray) -> Any:
     if is_from(X, "polars", "DataFrame"):
         polars = sys.modules["polars"]
         return X.with_columns(
-            polars.Series(X.columns[j], filled[:, j], dtype=X.dtypes[j] if X.dtypes[j].is_float() else None)
+            polars.Series(
+                X.columns[j], filled[:, j], dtype=X.dtypes[j] if X.dtypes[j].is_float() else None
+            )
             for j in columns.tolist()
         )
     if is_from(X, "pyarrow", "Table", "RecordBatch"):

@@ -5,16 +5,14 @@ from typing import Any, Self
 import numpy as np
 
 from .._estimators.parameters import check_number, check_option
-from .._estimators.selection import has_turned, search_grid, still_improving
+from .._estimators.selection import search_grid, still_improving
 from .._estimators.state import all_or_nothing
 from .._reporting.progress import progress
 from .._runtime.tasks import sending_once
 from .._runtime.threads import serial_blas
 from ._estimator import EPS
 from ._model import GraphicalModel, warn_about_fits
-from ._problem.component import Solution
 from ._problem.likelihood import misfit
-from ._problem.training_data import TrainingData
 from ._selection.grid import SPAN, Grid
 from ._selection.search_setup import no_room, start_path, warn_about_grid
 
@@ -238,8 +236,8 @@ class _Search:
         grid, path_solver = self.grid, self.path_solver
         if path_solver.obstacle or not grid.automatic or not still_improving(scores):
             return None
-        # Where S is singular the likelihood grows without end as alpha falls, so a criterion that is
-        # still falling at the usual end of the grid has no minimum to find.
+        # Where S is singular the likelihood grows without end as alpha falls, so a criterion that
+        # is still falling at the usual end of the grid has no minimum to find.
         span = SPAN * alphas[0] / alphas[-1] if path_solver.problem.singular else 0.0
         if span >= 0.99 or grid.dependent.size:
             return None

@@ -13,8 +13,8 @@ from .._runtime.threads import serial_blas
 from ._linalg.precision import Precision
 from ._model import GraphicalModel, warn_unconverged
 from ._problem.options import check_options
-from ._problem.training_data import TrainingData
 from ._problem.problem import Problem
+from ._problem.training_data import TrainingData
 from ._selection.path_solver import PathSolver
 
 EPS = float(np.finfo(np.float64).eps)

@@ -9,22 +9,22 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from .._estimators.data import check_features
+from .._estimators.filling import filled_like
+from .._estimators.numbers import check_sample_weight
 from .._estimators.state import VersionedPickleMixin
+from .._estimators.tables import MissingValuesError
 from .._reporting.messages import warn
 from .._runtime.memory import available_memory, format_bytes
 from .._runtime.threads import serial_blas
 from ._linalg.inverse import invert
 from ._linalg.precision import Precision
 from ._problem.component import Solution
-from ._problem.likelihood import LOG_2PI, RowTerms, in_data_units, location_of, row_terms
 from ._problem.holes import Holes, has_holes
-from ._problem.training_data import pointing_to_em
-from ._selection.path_solver import PathSolver
-from .._estimators.numbers import check_sample_weight
-from .._estimators.tables import MissingValuesError
-from .._estimators.filling import filled_like
+from ._problem.likelihood import LOG_2PI, RowTerms, in_data_units, location_of, row_terms
 from ._problem.options import Options
 from ._problem.problem import Problem
+from ._problem.training_data import pointing_to_em
+from ._selection.path_solver import PathSolver
 
 _LAZY = ("precision_", "covariance_", "partial_correlation_")
 

@@ -18,7 +18,12 @@ from ._selection.search_setup import start_path
 
 
 def graphical_lasso_path(
-    X: Any, *, alphas: Any = 20, max_edges: int | str | None = "auto", sample_weight: Any = None, **params: Any
+    X: Any,
+    *,
+    alphas: Any = 20,
+    max_edges: int | str | None = "auto",
+    sample_weight: Any = None,
+    **params: Any,
 ) -> Bunch:
     """Fit the graphical lasso at a sequence of penalties.
 

@@ -203,7 +203,9 @@ class MultilevelGraphicalLassoCV(GraphicalModel):
             solution = path_solver.solve(self.alpha_)
             self._store(path_solver.problem, solution)
             best, improving = choose_penalty(search.scores, "best"), still_improving(search.scores)
-            warn_about_grid(grid, search.alphas, best, improving, search.obstacle, solution.precision)
+            warn_about_grid(
+                grid, search.alphas, best, improving, search.obstacle, solution.precision
+            )
             warn_about_fits(path_solver, "search")
         return self
 

@@ -14,6 +14,7 @@ def samples(n=300, p=12):
 
 @pytest.mark.filterwarnings("ignore:The best alpha")  # Some checks' features are collinear.
 @parametrize_with_checks([MultilevelGraphicalLassoIC(alphas=5)])
+@pytest.mark.filterwarnings("ignore:No alpha is best")  # Some checks have redundant features.
 def test_scikit_learn_checks(estimator, check):
     check(estimator)
 

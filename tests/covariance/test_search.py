@@ -24,6 +24,7 @@ def fold_scores(search):
 
 @pytest.mark.filterwarnings("ignore:The best alpha")  # This grid is short, to be quick.
 @parametrize_with_checks([MultilevelGraphicalLassoCV(alphas=2, n_refinements=2, cv=2)])
+@pytest.mark.filterwarnings("ignore:No alpha is best")  # Some checks have redundant features.
 def test_scikit_learn_checks(estimator, check):
     check(estimator)
 

@@ -121,8 +121,8 @@ def condition_rows(
 ):
     """Replace each NaN by its conditional mean, and add each row's ``logdet A_mm`` to ``logdets``.
 
-    ``A`` is the CSR matrix ``(values, index, starts)``. Consecutive rows with the same pattern share
-    their inverse. Its entries, times the sum of those rows' ``shares``, are appended to
+    ``A`` is the CSR matrix ``(values, index, starts)``. Consecutive rows with the same pattern
+    share their inverse. Its entries, times the sum of those rows' ``shares``, are appended to
     ``covariances``, with ``i * size + j`` in ``keys``. The work stops before a pattern for which
     those have no room. Returns the number of rows done, and of entries written.
     """

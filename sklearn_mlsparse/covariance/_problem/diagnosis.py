@@ -10,7 +10,9 @@ from .screened_pairs import ScreenedPairs
 
 # A penalty under this share of its pair's deviations can leave W singular to working precision.
 _LOST_PENALTY = 1e4 / SINGULAR
-_DEPENDENT = 10 / SINGULAR  # The most variance, of 1, that others may leave in a dependent variable.
+_DEPENDENT = (
+    10 / SINGULAR
+)  # The most variance, of 1, that others may leave in a dependent variable.
 _INVOLVED = 1e-5  # The least regression coefficient of a variable that is part of a dependence.
 _LARGEST_FACTORED = 3000  # Variables. Their Cholesky factor takes about a second.
 
@@ -34,12 +36,15 @@ def explained(error: UnboundedError, problem: Problem, alpha: float) -> Unbounde
         return error
     remedy = "Use" if problem.units is not None else "Standardise, with standardize=True, or use"
     return LostPenaltyError(
-        f"The penalty is lost in rounding at these units: alpha={alpha:g} stands against covariances "
-        f"of up to {largest:.3g}, whose matrix is not invertible without it. {remedy} a larger alpha."
+        f"The penalty is lost in rounding at these units: alpha={alpha:g} stands against "
+        f"covariances of up to {largest:.3g}, whose matrix is not invertible without it. {remedy} "
+        f"a larger alpha."
     )
 
 
-def dependent_variables(problem: Problem, screened_pairs: ScreenedPairs, budget: float) -> np.ndarray:
+def dependent_variables(
+    problem: Problem, screened_pairs: ScreenedPairs, budget: float
+) -> np.ndarray:
     """Variables with an exact linear dependence that is not just due to too few samples.
 
     The likelihood of any sample, held out or not, then grows without end as alpha falls. In a wide

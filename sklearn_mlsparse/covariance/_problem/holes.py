@@ -75,7 +75,11 @@ class Holes:
     ) -> Conditional:
         """Condition on the observed entries. The covariance needs the rows' ``shares``."""
         n_samples, size = self.X.shape
-        arrays = precision.indptr.astype(np.int64), precision.indices.astype(np.int32), precision.data
+        arrays = (
+            precision.indptr.astype(np.int64),
+            precision.indices.astype(np.int32),
+            precision.data,
+        )
         room = int(min(np.square(self.counts, dtype=np.float64).sum(), CHUNK_ENTRIES))
         keys, entries = np.empty(room, np.int64), np.empty(room)
         total = None if shares is None else _Sum(size, budget)
@@ -84,7 +88,9 @@ class Holes:
         for top in range(0, len(self._order), step):
             rows = self._order[top : top + step]
             strip = self.X[rows]
-            centred = np.subtract(strip.toarray() if sp.issparse(strip) else strip, location, order="C")
+            centred = np.subtract(
+                strip.toarray() if sp.issparse(strip) else strip, location, order="C"
+            )
             missing, own, done = np.isnan(centred), np.zeros(len(rows)), 0
             weights = np.zeros(len(rows)) if shares is None else shares[rows]
             while done < len(rows):
@@ -94,7 +100,9 @@ class Holes:
                 if not count:  # The next pattern is too large for the kernel.
                     count = int((missing[done:] == missing[done]).all(axis=1).cumprod().sum())
                     run = slice(done, done + count)
-                    own[run] = _condition_sparsely(centred[run], weights[run].sum(), precision, total)
+                    own[run] = _condition_sparsely(
+                        centred[run], weights[run].sum(), precision, total
+                    )
                 elif total is not None:
                     total.add(keys[:written], entries[:written])
                 done += count

@@ -22,7 +22,7 @@ class Incomplete(NamedTuple):
     """The mean, if it is not to be estimated."""
 
     pinned: np.ndarray
-    """The variables that are constant in these rows alone. They keep the variance they were lent."""
+    """The variables that are constant in these rows alone, and keep the variance lent to them."""
 
 
 @dataclass(frozen=True)

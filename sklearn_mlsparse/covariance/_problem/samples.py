@@ -49,8 +49,8 @@ class Samples:
     def covariance(self, centre: np.ndarray | None) -> Covariance:
         """About ``centre``, or about the mean if that is None.
 
-        With holes it is the covariance that a model without edges expects: each mean and variance is
-        that of the observed entries, and a hole adds nothing to a covariance.
+        With holes it is the covariance that a model without edges expects: each mean and variance
+        is that of the observed entries, and a hole adds nothing to a covariance.
         """
         holes = self.holes
         if holes is None:
@@ -58,7 +58,9 @@ class Samples:
         observed = self._observed_shares()
         observed[observed == 0] = 1
         mean = np.zeros(len(observed)) if centre is None else centre
-        for _ in range(2 if centre is None else 0):  # The second pass corrects the first's rounding.
+        for _ in range(
+            2 if centre is None else 0
+        ):  # The second pass corrects the first's rounding.
             X = holes.filled(mean[holes.columns])
             if sp.issparse(X):
                 mean = mean + (self._each() @ X - mean) / observed

@@ -89,11 +89,11 @@ class PanelScreen:
         return Sketch(np.ascontiguousarray(pairs), offsets.astype(np.int16), bounds)
 
     def _slack(self, k: int) -> float:
-        """A bound on the error in a product of two heads, each entry of which is off by ``margin``."""
+        """Bounds the error in a product of two heads whose entries are off by ``margin``."""
         return float(4 * np.sqrt(k) * self.margin)
 
     def _scale(self, k: int) -> float:
-        """The factor from a head to its bytes. Rounding adds at most ``sqrt(k) / 2`` to its norm."""
+        """The factor from a head to bytes. Rounding adds at most ``sqrt(k) / 2`` to its norm."""
         return float((_LARGEST_NORM - np.sqrt(k) / 2) / (1 + self._slack(k)))
 
     def _tails(self, heads: np.ndarray) -> np.ndarray:

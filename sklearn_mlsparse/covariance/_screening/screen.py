@@ -148,7 +148,9 @@ class _Job:
             panels, height = None, min(2048, np.sqrt(options.budget / 100))
         else:
             panels, variable_bytes = PanelScreen(vectors, roots), 6 * vectors.n_samples
-            height = min(max(_PANEL_BYTES / variable_bytes, 2048), options.budget / 8 / variable_bytes)
+            height = min(
+                max(_PANEL_BYTES / variable_bytes, 2048), options.budget / 8 / variable_bytes
+            )
         workers = worker_count(options.n_jobs)
         if workers > 1:
             height = min(height, max(problem.size / (4 * workers), 256))

@@ -39,7 +39,7 @@ def score_fold(
     alphas: np.ndarray,
     known: dict[float, Precision],
 ) -> Outcome:
-    """Fit the falling ``alphas``, from the solutions that are ``known``: none, in the first round."""
+    """Fit the falling ``alphas``, from the ``known`` solutions: none, in the first round."""
     problem, first_round = study.data.problem(train), not known
     path_solver = PathSolver(problem, study.options, study.max_edges)
     path_solver.known = dict(known)

@@ -29,7 +29,9 @@ class HeldOut:
         model, samples = in_data_units(self.problem, solution), self.samples
         logdet = model.checks[-1].logdet
         if samples.holes is None:
-            return log_likelihood(trace(self.covariance, model.precision), logdet, self.problem.size)
+            return log_likelihood(
+                trace(self.covariance, model.precision), logdet, self.problem.size
+            )
         centre = self.covariance.location
         terms = row_terms(samples.X, samples.holes, centre, model.precision.to_csr())
         return samples.mean(terms.log_likelihoods(logdet))

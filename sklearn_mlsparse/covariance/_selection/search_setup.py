@@ -41,9 +41,9 @@ def warn_about_grid(
     if last and len(alphas) > 1 and (dependent := grid.dependent).size:
         warn(
             f"No alpha is best: X has an exact linear dependence in "
-            f"{name_columns(dependent, grid.path_solver.problem.names)}, so the score improves without "
-            f"end as alpha falls. The search stopped at alpha={alphas[-1]:.4g}. Drop the columns that "
-            "are constant, or that copy or combine others."
+            f"{name_columns(dependent, grid.path_solver.problem.names)}, so the score improves "
+            f"without end as alpha falls. The search stopped at alpha={alphas[-1]:.4g}. Drop the "
+            f"columns that are constant, or that copy or combine others."
         )
     elif obstacle and (last or not grid.automatic):
         verdict = ", which is the best, so a smaller one may be better" if last else ""

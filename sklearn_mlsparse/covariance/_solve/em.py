@@ -33,7 +33,7 @@ _M_STEP_SHARE = 0.25
 def solve_em(
     problem: Problem, alpha: float, options: Options, start: Precision | None = None
 ) -> Solution:
-    """A stationary point, with the mean that belongs to it. Nothing bounds its objective's error."""
+    """A stationary point, with its own mean. Nothing bounds its objective's error."""
     inner = replace(
         options,
         tol=_M_STEP_SHARE * options.tol,
@@ -65,7 +65,9 @@ def solve_em(
             converged = bool(optimality <= options.tol and mean_settled)
             if converged or options.callbacks.stopped:
                 break
-    return Solution(start, checks, converged, history.cycle, history.columns(), location=location)
+    return Solution(
+        solution.precision, checks, converged, history.cycle, history.columns(), location=location
+    )
 
 
 def _e_step(
@@ -92,8 +94,8 @@ def _misfit_less_logdet(
     """The mean over the rows of their squared distance and of ``logdet A_mm``.
 
     The distances come from ``tr(S A)``, to which each missing entry's variance adds exactly 1.
-    ``shift`` is how far the mean of the expected ``S`` lies from the model's. The logarithms stay in
-    the data's units, so that ``in_data_units`` makes the objective the user's.
+    ``shift`` is how far the mean of the expected ``S`` lies from the model's. The logarithms stay
+    in the data's units, so that ``in_data_units`` makes the objective the user's.
     """
     assert problem.incomplete is not None
     samples = problem.incomplete.samples
@@ -109,4 +111,6 @@ def _penalty(problem: Problem, alpha: float, precision: Precision) -> float:
     if problem.penalty_weights is not None:
         penalties = weighted(penalties, problem.penalty_weights.at(rows, columns))
     edges = values != 0
-    return float(2 * penalties[edges] @ np.abs(values[edges]) + problem.diagonal_penalty(alpha) @ diagonal)
+    return float(
+        2 * penalties[edges] @ np.abs(values[edges]) + problem.diagonal_penalty(alpha) @ diagonal
+    )

@@ -36,7 +36,7 @@ def optimality_of(
     cuts = np.flatnonzero((np.diff(batches, prepend=-1) > 0) | (parts.sizes > _BATCH))
     worst = 0.0
     for first, last in zip(cuts, [*cuts[1:], len(batches)], strict=True):
-        piece = parts.piece(first, last)
+        piece = parts.piece(int(first), int(last))
         component = piece.component(problem)
         affordable = dense_bytes(component.size, False) <= options.budget
         if last - first > 1 or (affordable and component.size <= _LARGEST_INVERTED):

@@ -71,7 +71,13 @@ def test_scale_both_ways(rng, dtype):
 def test_multiply_sparse(rng):
     left, right = (sp.csr_array(rng.poisson(0.1, shape) / 3) for shape in ((30, 20), (20, 45)))
     means, out = (rng.random(30), rng.random(45)), np.empty((30, 45))
-    multiply_sparse(*_sources._kernel_arrays(left), *_sources._kernel_arrays(right), *means, out, 2)
+    multiply_sparse(
+        *_sources.sparse._kernel_arrays(left),
+        *_sources.sparse._kernel_arrays(right),
+        *means,
+        out,
+        2,
+    )
     assert_allclose(out, left.toarray() @ right.toarray() - np.outer(*means))
 
 
@@ -79,7 +85,7 @@ def test_multiply_sparse(rng):
 @pytest.mark.parametrize("chunk", [700, 1 << 20])
 @pytest.mark.parametrize("spare_bytes", [0, 1e9])
 def test_every_source_gives_the_correlations(rng, monkeypatch, kind, chunk, spare_bytes):
-    monkeypatch.setattr(_sources, "CHUNK_ENTRIES", chunk)
+    monkeypatch.setattr(getattr(_sources, kind), "CHUNK_ENTRIES", chunk)
     X = make_counts(300, 40).toarray()
     X[:, 5] += 1e6
     source = problem_of(sp.csr_array(X) if kind == "sparse" else X, keep=kind == "matrix").source

@@ -32,14 +32,18 @@ class CorrectedSource(Source):
         return CorrectedSource(self.base.subset(variables, factor, spare_bytes), correction)
 
 
-def corrected(covariance: Covariance, correction: np.ndarray | sp.sparray, keep: bool) -> Covariance:
+def corrected(
+    covariance: Covariance, correction: np.ndarray | sp.sparray, keep: bool
+) -> Covariance:
     """Add a positive semi-definite matrix. With ``keep``, the sum is stored whole."""
     source, own, location = covariance
     variances = own + correction.diagonal()
     scale = inverse_deviations(variances)
     factor = np.sqrt(own) * scale
     if keep:
-        S = (correction.toarray() if sp.issparse(correction) else correction) * np.outer(scale, scale)
+        S = (correction if isinstance(correction, np.ndarray) else correction.toarray()) * np.outer(
+            scale, scale
+        )
         S += source.full() * np.outer(factor, factor)
         return Covariance(MatrixSource(S), variances, location)
     base = source.subset(np.arange(source.size), factor, 0)

@@ -3,8 +3,8 @@
 The rows are read in strips that stay in cache, and each strip is centred on its own mean. Two
 groups of rows, with weights ``a`` and ``b`` and means ``d`` apart, have the sum of their scatter
 matrices plus ``d d' a b / (a + b)`` as their joint one (Chan, Golub and LeVeque). Nothing is
-subtracted, so no digits cancel. All rows are first shifted by one of them, so that means which dwarf
-the spread cost no accuracy either.
+subtracted, so no digits cancel. All rows are first shifted by one of them, so that means which
+dwarf the spread cost no accuracy either.
 """
 
 import numpy as np
