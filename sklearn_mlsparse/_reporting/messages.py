@@ -2,13 +2,34 @@
 
 import inspect
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 _PACKAGE = __name__.partition(".")[0]
+_collected: ContextVar[dict[type[Warning], str] | None] = ContextVar("collected", default=None)
+
+
+@contextmanager
+def collected_warnings() -> Iterator[dict[type[Warning], str]]:
+    """Keep the first message of each category that this thread passes to :func:`warn`, unshown.
+
+    ``warnings.catch_warnings`` would change the filters of every thread.
+    """
+    messages: dict[type[Warning], str] = {}
+    token = _collected.set(messages)
+    try:
+        yield messages
+    finally:
+        _collected.reset(token)
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn at the line of the user's code that called into this package, however deep we are."""
+    if (messages := _collected.get()) is not None:
+        messages.setdefault(category, message)
+        return
     level, outermost, frame = 1, 1, inspect.currentframe()
     while frame:
         if frame.f_globals.get("__name__", "").partition(".")[0] == _PACKAGE:

@@ -43,6 +43,17 @@ def become_task_thread(cancelled: threading.Event) -> None:
     _task_thread.cancelled = cancelled
 
 
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Give this thread's kernels one thread, as a task has, so that both round alike."""
+    before = _task_thread.cancelled
+    become_task_thread(before or threading.Event())
+    try:
+        yield
+    finally:
+        _task_thread.cancelled = before
+
+
 def check_interrupt() -> None:
     """Raise ``KeyboardInterrupt`` after Ctrl-C, or if this thread's task has been cancelled.
 
