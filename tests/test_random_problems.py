@@ -1,10 +1,19 @@
-"""The problems of ``tools/random_problems.py`` that once ended in a silently wrong answer."""
+"""The problems of ``tools/random_problems.py`` that once ended in a silently wrong answer.
 
+Each is stored in ``regressions/``, so that a change to the generator cannot swap it for another. A
+file holds the arrays, and as JSON in ``call`` the estimator, its parameters and the storage of X.
+"""
+
+import json
 import runpy
 import signal
 from pathlib import Path
 
+import numpy as np
 import pytest
+from logistic_reference import STORAGES
+
+import sklearn_mlsparse
 
 pytestmark = pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="needs interval timers")
 
@@ -17,25 +26,29 @@ def tool():
     signal.signal(signal.SIGPROF, before)
 
 
-@pytest.mark.parametrize(
-    "number",
-    [
-        pytest.param(1179, id="descent misses the gain along collinear columns"),
-        pytest.param(5189, id="the way down starts with a change of sign"),
-        pytest.param(5431, id="a large violation hides which variables are free"),
-        pytest.param(1562, id="blocks break down on a bounded problem"),
-    ],
-)
-def test_it_is_solved(tool, number):
-    assert tool["run"](*tool["make_problem"](number)) == "verified"
+def stored_problem(name):
+    with np.load(Path(__file__).parent / "regressions" / f"{name}.npz") as file:
+        arrays = dict(file)
+    call = json.loads(arrays["call"].item())
+    estimator = getattr(sklearn_mlsparse, call["estimator"])
+    model = estimator(penalty_weights=arrays.get("penalty_weights"), **call["params"])
+    X = STORAGES[call["storage"]](arrays["X"])
+    return model, (X, arrays["y"], arrays.get("sample_weight")) if "y" in arrays else (X,)
 
 
 @pytest.mark.parametrize(
-    "number",
+    "name",
     [
-        pytest.param(7367, id="columns are collinear beyond float64"),
-        pytest.param(6460, id="blocks crawl"),
+        "descent_misses_the_gain_along_collinear_columns",
+        "the_way_down_starts_with_a_change_of_sign",
+        "a_large_violation_hides_which_variables_are_free",
+        "blocks_break_down_on_a_bounded_problem",
     ],
 )
-def test_it_is_solved_or_warns(tool, number):
-    assert tool["run"](*tool["make_problem"](number)) in ("verified", "warned")
+def test_it_is_solved(tool, name):
+    assert tool["run"](*stored_problem(name)) == "verified"
+
+
+@pytest.mark.parametrize("name", ["columns_are_collinear_beyond_float64", "blocks_crawl"])
+def test_it_is_solved_or_warns(tool, name):
+    assert tool["run"](*stored_problem(name)) in ("verified", "warned")
