@@ -7,6 +7,7 @@ from .covariance._search import MultilevelGraphicalLassoCV
 from .logistic._estimator import MultilevelL1LogisticRegression
 from .logistic._path import logistic_path
 from .logistic._search import MultilevelL1LogisticRegressionCV
+from .logistic._stability import StabilitySelector
 
 __version__ = "0.1.0"
 
@@ -16,6 +17,7 @@ __all__ = [
     "MultilevelGraphicalLassoIC",
     "MultilevelL1LogisticRegression",
     "MultilevelL1LogisticRegressionCV",
+    "StabilitySelector",
     "graphical_lasso",
     "graphical_lasso_path",
     "logistic_path",

@@ -2,7 +2,9 @@
 
 import numpy as np
 import scipy.sparse as sp
+import sklearn
 from scipy.special import logsumexp, softmax
+from sklearn.linear_model import LogisticRegression, LogisticRegressionCV
 
 METHODS = [
     {"solver": solver, "acceleration": acceleration}
@@ -21,6 +23,22 @@ STORAGES = {
     "csr64": lambda X: with_wide_indices(sp.csr_matrix(X)),
     "csc64": lambda X: with_wide_indices(sp.csc_array(X)),
 }
+
+
+# Before 1.8, scikit-learn chose the kind of penalty by ``penalty``.
+_BY_PENALTY = tuple(map(int, sklearn.__version__.split(".")[:2])) < (1, 8)
+
+
+def peer(l1_ratio=1.0, **params):
+    if _BY_PENALTY:
+        params["penalty"] = {0: "l2", 1: "l1"}.get(l1_ratio, "elasticnet")
+        l1_ratio = l1_ratio if 0 < l1_ratio < 1 else None
+    return LogisticRegression(l1_ratio=l1_ratio, random_state=0, max_iter=20000, **params)
+
+
+def peer_search(**params):
+    l1 = {"penalty": "l1"} if _BY_PENALTY else {"l1_ratios": [1], "use_legacy_attributes": False}
+    return LogisticRegressionCV(random_state=0, max_iter=20000, **l1, **params)
 
 
 def method_name(method):

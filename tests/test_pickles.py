@@ -14,7 +14,7 @@ from sklearn_mlsparse._estimators import state as _state
 pytestmark = pytest.mark.filterwarnings("ignore:The best .* of the grid")  # Their grids are tiny.
 
 FOLDER = Path(__file__).parent / "pickles"
-ESTIMATORS = [name for name in sklearn_mlsparse.__all__ if name.startswith("Multilevel")]
+ESTIMATORS = [name for name in sklearn_mlsparse.__all__ if name[0].isupper()]
 each_pickle = pytest.mark.parametrize(
     "path", sorted(FOLDER.glob("*/*.pickle")), ids=lambda path: f"{path.parent.name}-{path.stem}"
 )
@@ -30,7 +30,8 @@ def test_a_stored_model_gives_its_old_answers_and_can_be_fitted_again(path):
     stored = pickle.loads(path.read_bytes())
     model, X, y = stored["model"], stored["X"], stored["y"]
     assert type(model) is getattr(sklearn_mlsparse, path.stem)
-    assert model.score(X, y) == pytest.approx(stored["score"], rel=1e-12)
+    if "score" in stored:
+        assert model.score(X, y) == pytest.approx(stored["score"], rel=1e-12)
     for method, expected in stored["answers"].items():
         compare = assert_array_equal if method == "predict" else assert_allclose
         compare(getattr(model, method)(X[:6]), expected)
@@ -38,7 +39,22 @@ def test_a_stored_model_gives_its_old_answers_and_can_be_fitted_again(path):
         assert_allclose((model.covariance_ @ model.precision_).diagonal(), 1)
         assert len(model.edges()["source"]) > 0
     assert path.stem in repr(model)
-    assert clone(model).fit(X, y).score(X, y) == model.fit(X, y).score(X, y)
+    fresh, again = clone(model).fit(X, y), model.fit(X, y)
+    if "score" in stored:
+        assert fresh.score(X, y) == again.score(X, y)
+    else:
+        assert_array_equal(fresh.transform(X), again.transform(X))
+
+
+@pytest.mark.parametrize(
+    "path", sorted(FOLDER.glob("with_offset/*/*.pickle")), ids=lambda p: p.stem
+)
+def test_a_stored_model_remembers_its_offset(path):
+    stored = pickle.loads(path.read_bytes())
+    model, X = stored["model"], stored["X"]
+    assert_allclose(model.predict_proba(X, offset=stored["offset"]), stored["probabilities"])
+    with pytest.warns(UserWarning, match="fitted with an offset"):
+        model.predict(X)
 
 
 @each_pickle

@@ -4,19 +4,17 @@ from typing import Any, Self
 
 import numpy as np
 import scipy.sparse as sp
+from sklearn.metrics import accuracy_score
 
 from .._estimators.callbacks import CallbackMixin, fit_callbacks
-from .._estimators.parameters import check_flags, check_number
 from .._estimators.state import all_or_nothing
 from .._reporting.progress import progress
-from ._inputs.training_data import (
-    check_training_data,
-    effective_l1_ratio,
-    history_of,
-    warn_unless_converged,
-)
+from ._inputs.parameters import check_C, check_l1_ratios, uses_l1
+from ._inputs.samples import check_labels, check_score_weights
+from ._inputs.training_data import TrainingData, check_training_data
 from ._model import LogisticModel
-from ._solve.driver import Solver
+from ._selection.convergence import warn_unless_converged
+from ._selection.fitting import fit_one
 
 
 class MultilevelL1LogisticRegression(CallbackMixin, LogisticModel):
@@ -37,17 +35,26 @@ class MultilevelL1LogisticRegression(CallbackMixin, LogisticModel):
         The share of L1 in the penalty. scikit-learn's default is 0.
     penalty_weights : array-like of shape (n_features,), default=None
         A multiplier of each feature's penalty: 0 frees the feature and ``inf`` excludes it.
+        A Series is aligned with the columns of ``X`` by its labels.
+    standardize : bool, default=False
+        Penalise the coefficients of the columns scaled to unit weighted variance, as glmnet does.
+        ``coef_`` stays in the data's units, and is 0 for a constant column.
+    bounds : (lower, upper), default=None
+        Limits on the coefficients, in the data's units, with ``lower <= 0 <= upper``. Each is a
+        number or has one for each feature; a Series is aligned with the columns of ``X``.
+        ``(0, np.inf)`` gives non-negative coefficients.
     solver : {"auto", "newglmnet", "cdn", "saga", "liblinear"}, default="auto"
         ``"newglmnet"`` is proximal Newton and ``"cdn"`` is coordinate descent Newton. ``"auto"``
         is proximal Newton, but on small data it finds the support by coordinate descent.
-        ``"saga"`` means ``"auto"``. So does ``"liblinear"``, which also penalises the intercept
-        as liblinear does, and takes two classes only.
+        scikit-learn's ``"saga"``, ``"newton-cd"`` and ``"newton-cd-gram"`` mean ``"auto"``, as do
+        its L2 solvers where there is no L1 penalty. So does ``"liblinear"``, which also penalises
+        the intercept as liblinear does, and takes two classes only.
     acceleration : {"multilevel", "continuation", None}, default="multilevel"
         The schedule of the solver's iterations. All reach the same optimum.
     fit_intercept : bool, default=True
         Whether the model has an intercept. It is not penalised.
     tol : float, default=1e-4
-        Bounds both ``optimality_`` and the estimated relative error of the objective.
+        Bounds both ``optimality_`` and the relative error of the objective.
     max_iter : int, default=100
         The most cycles, or iterations without multilevel acceleration.
     class_weight : dict or "balanced", default=None
@@ -83,6 +90,8 @@ class MultilevelL1LogisticRegression(CallbackMixin, LogisticModel):
     optimality_ : float
         The 1-norm of the minimum-norm subgradient, over that of the empty model times the
         smallest class's share of the weight.
+    error_bound_ : float
+        A proven bound on how far the objective is above its minimum, or ``inf`` without a proof.
     history_ : dict of ndarray
         A row for each relaxation and check: ``cycle``, ``level``, ``n_free``, ``n_nonzero``,
         ``time``, ``objective``, and ``optimality`` where it was measured.
@@ -113,6 +122,8 @@ class MultilevelL1LogisticRegression(CallbackMixin, LogisticModel):
         C: float = 1.0,
         l1_ratio: float | None = 1.0,
         penalty_weights: Any = None,
+        standardize: bool = False,
+        bounds: Any = None,
         solver: str = "auto",
         acceleration: str | None = "multilevel",
         fit_intercept: bool = True,
@@ -130,6 +141,8 @@ class MultilevelL1LogisticRegression(CallbackMixin, LogisticModel):
         self.C = C
         self.l1_ratio = l1_ratio
         self.penalty_weights = penalty_weights
+        self.standardize = standardize
+        self.bounds = bounds
         self.solver = solver
         self.acceleration = acceleration
         self.fit_intercept = fit_intercept
@@ -144,7 +157,7 @@ class MultilevelL1LogisticRegression(CallbackMixin, LogisticModel):
         self.penalty = penalty
         self.dual = dual
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None) -> Self:
         """Fit the model.
 
         Parameters
@@ -155,41 +168,67 @@ class MultilevelL1LogisticRegression(CallbackMixin, LogisticModel):
             Their classes.
         sample_weight : array-like of shape (n_samples,), default=None
             Non-negative weights. A weight of 2 is the same as a repeated sample.
+        offset : array-like of shape (n_samples,) or (n_samples, n_classes), default=None
+            A known term of each sample's score: of its log odds with two classes, and of each
+            class's score with more. Predictions then need one too.
 
         Returns
         -------
         self : object
             The fitted estimator.
         """
-        check_number("C", self.C, 0, above=True, infinite=True)
-        check_flags(warm_start=self.warm_start)
+        C, l1_ratios = check_C(self), check_l1_ratios(self, [self.l1_ratio])
         with all_or_nothing(self), fit_callbacks(self, X, y, sample_weight) as callbacks:
-            data = check_training_data(self, X, y, sample_weight)
-            l1_ratio = effective_l1_ratio(self.penalty, self.l1_ratio)
-            C = np.inf if self.penalty is None else self.C
-            with data.solving(), progress(self.verbose, "Logistic regression") as bar:
-                solver = Solver(data.problem(l1_ratio), data.options)
-                data.check_free_columns(C)
-                callbacks.attributes = lambda: self._attributes(data.classes, solver.iterate.coef)
-                solver.solve(data.strength(C), bar, self._guess(solver), callbacks)
-            self._set_weights(data.classes, solver.iterate.coef)
-            self.n_iter_ = np.array([solver.n_iter], dtype=np.int32)
-            self.optimality_ = solver.optimality
-            self.history_ = history_of(solver)
-            warn_unless_converged(solver.status, solver.optimality, data.options, "the fit")
+            data = check_training_data(
+                self, X, y, sample_weight, offset, has_l1=uses_l1(l1_ratios, C)
+            )
+            has_offset = offset is not None
+            with progress(self.verbose, "Logistic regression") as bar:
+                fit = fit_one(
+                    data,
+                    C,
+                    l1_ratios[0],
+                    start=self._last_model(data) if self.warm_start else None,
+                    progress=bar,
+                    callbacks=callbacks,
+                    attributes=lambda coef: self._attributes(data.classes, coef, has_offset),
+                )
+            self._store(fit, data.classes, has_offset)
+            self.n_iter_ = fit.outcome.n_iter
+            warn_unless_converged(fit.outcome, data.options)
         return self
 
-    def _guess(self, solver: Solver) -> tuple[np.ndarray, np.ndarray] | None:
-        """The labels and values of the weights that a warm start begins with."""
-        if not self.warm_start or not hasattr(self, "coef_"):
+    def _last_model(self, data: TrainingData) -> np.ndarray | None:
+        """The coefficients of an earlier fit, with the intercepts in a last column."""
+        if not hasattr(self, "coef_"):
             return None
         coef = self.coef_.toarray() if sp.issparse(self.coef_) else np.asarray(self.coef_)
-        weights = np.zeros(solver.iterate.coef.shape)
-        if coef.shape != weights[:, :-1].shape:
+        shape = data.n_outputs, data.X.shape[1]
+        if coef.shape != shape:
             raise ValueError(
                 f"warm_start needs the same features and classes as before: coef_ has shape "
-                f"{coef.shape}, and this data needs {weights[:, :-1].shape}. Set warm_start=False."
+                f"{coef.shape}, and this data needs {shape}. Set warm_start=False."
             )
-        weights[:, :-1], weights[:, -1] = coef, getattr(self, "intercept_", 0)
-        labels = np.flatnonzero((weights != 0) & (solver.problem.penalty.l1 < np.inf))
-        return labels, weights.ravel()[labels]
+        return np.column_stack([coef, np.zeros(len(coef)) + getattr(self, "intercept_", 0)])
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None) -> float:
+        """Return the accuracy of the predictions.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            The samples.
+        y : array-like of shape (n_samples,)
+            Their classes.
+        sample_weight : array-like of shape (n_samples,), default=None
+            Their weights.
+        offset : array-like of shape (n_samples,) or (n_samples, n_classes), default=None
+            A known term of each sample's score, as in ``fit``.
+
+        Returns
+        -------
+        score : float
+            The weighted share of the samples whose class is predicted.
+        """
+        predicted, weights = self.predict(X, offset=offset), check_score_weights(sample_weight)
+        return float(accuracy_score(check_labels(y, warn=False), predicted, sample_weight=weights))

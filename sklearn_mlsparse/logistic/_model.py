@@ -1,5 +1,6 @@
 """A fitted linear classifier: what the estimators do once they have their coefficients."""
 
+import copy
 from typing import Any, Self
 
 import numpy as np
@@ -11,7 +12,12 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._estimators.data import check_features
 from .._estimators.state import VersionedPickleMixin
+from .._reporting.messages import warn
+from ._inputs.parameters import stated_penalty
+from ._inputs.samples import check_offset
+from ._selection.fitting import Fit
 
+# The entries of X that a prediction converts at once. More take more memory, and fewer more calls.
 _CHUNK_ENTRIES = 1 << 20
 
 
@@ -22,23 +28,87 @@ class LogisticModel(VersionedPickleMixin, ClassifierMixin, BaseEstimator):
     intercept_: np.ndarray
     classes_: np.ndarray
     n_features_in_: int
+    _fitted_with_offset = False
+    _implied_offset: np.ndarray | None = None  # For a scorer, which cannot pass an offset itself.
+
+    @property
+    def penalty(self) -> str | None:
+        """The ``penalty`` parameter, except that a fitted model with a pure L1 penalty says "l1".
+
+        That is how :class:`~sklearn.feature_selection.SelectFromModel` recognises a model whose
+        zeros are its selection. ``get_params`` always returns what was given.
+        """
+        state = vars(self)
+        if "penalty" not in state:
+            raise AttributeError("penalty")
+        l1_ratio = state.get("l1_ratio_", state.get("l1_ratio"))
+        if "coef_" in state and state["penalty"] in ("auto", "elasticnet") and l1_ratio == 1:
+            return "l1"
+        return state["penalty"]
+
+    @penalty.setter
+    def penalty(self, value: str | None) -> None:
+        self.__dict__["penalty"] = value
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """Return the parameters, as they were given.
+
+        Parameters
+        ----------
+        deep : bool, default=True
+            Also return those of any parameter that is an estimator.
+
+        Returns
+        -------
+        params : dict
+            The value of each parameter, by name.
+        """
+        params = super().get_params(deep)
+        if "penalty" in params:
+            params["penalty"] = stated_penalty(self)
+        return params
 
     @staticmethod
-    def _attributes(classes: np.ndarray, weights: np.ndarray) -> dict[str, np.ndarray]:
-        """``weights`` has a row for each output, and the intercepts in its last column."""
-        coef, intercept = weights[:, :-1].copy(), weights[:, -1].copy()
-        return {"classes_": classes, "coef_": coef, "intercept_": intercept}
+    def _attributes(classes: np.ndarray, coef: np.ndarray, has_offset: bool) -> dict[str, Any]:
+        """Those that predictions need. ``coef`` has the intercepts in its last column."""
+        return {
+            "classes_": classes,
+            "coef_": coef[:, :-1].copy(),
+            "intercept_": coef[:, -1].copy(),
+            "_fitted_with_offset": has_offset,
+        }
 
-    def _set_weights(self, classes: np.ndarray, weights: np.ndarray) -> None:
-        self.__dict__.update(self._attributes(classes, weights))
+    def _store(self, fit: Fit, classes: np.ndarray, has_offset: bool) -> None:
+        self.__dict__.update(self._attributes(classes, fit.coef, has_offset))
+        self.optimality_ = float(fit.outcome.optimality[0])
+        self.error_bound_ = float(fit.outcome.error_bound[0])
+        self.history_ = fit.history
 
-    def decision_function(self, X: Any) -> np.ndarray:
+    @classmethod
+    def _from_coef(
+        cls, classes: np.ndarray, coef: np.ndarray, offset: np.ndarray | None = None, **params: Any
+    ) -> Self:
+        """A model for a scorer. ``offset`` is that of the rows that it will be asked about."""
+        model = cls(**params)
+        model.__dict__.update(cls._attributes(classes, coef, offset is not None))
+        model.n_features_in_, model._implied_offset = coef.shape[1] - 1, offset
+        return model
+
+    def _implying(self, offset: np.ndarray | None) -> Self:
+        """A copy of this model for a scorer, which adds ``offset`` unasked."""
+        model = copy.copy(self)
+        model._implied_offset = offset
+        return model
+
+    def decision_function(self, X: Any, *, offset: Any = None) -> np.ndarray:
         """Return the scores of the samples.
 
         Parameters
         ----------
         X : {array-like, sparse matrix} of shape (n_samples, n_features)
             The samples.
+        offset : array-like of shape (n_samples,) or (n_samples, n_classes), default=None
+            A known term of each sample's score, as in ``fit``.
 
         Returns
         -------
@@ -56,54 +126,69 @@ class LogisticModel(VersionedPickleMixin, ClassifierMixin, BaseEstimator):
             step = _CHUNK_ENTRIES // X.shape[1] + 1
             scores = np.vstack([X[at : at + step] @ self.coef_.T for at in range(0, len(X), step)])
         scores = scores + self.intercept_
+        offset = check_offset(offset, len(scores), len(self.classes_))
+        offset = self._implied_offset if offset is None else offset
+        if offset is not None:
+            scores += offset
+        elif self._fitted_with_offset:
+            warn(
+                "This model was fitted with an offset, and is predicting without one, as if it "
+                "were 0. Pass offset; inside a meta-estimator, request it by metadata routing."
+            )
         return scores[:, 0] if scores.shape[1] == 1 else scores
 
-    def predict(self, X: Any) -> np.ndarray:
+    def predict(self, X: Any, *, offset: Any = None) -> np.ndarray:
         """Return the likeliest class of each sample.
 
         Parameters
         ----------
         X : {array-like, sparse matrix} of shape (n_samples, n_features)
             The samples.
+        offset : array-like of shape (n_samples,) or (n_samples, n_classes), default=None
+            A known term of each sample's score, as in ``fit``.
 
         Returns
         -------
         y : ndarray of shape (n_samples,)
             Labels from ``classes_``.
         """
-        scores = self.decision_function(X)
+        scores = self.decision_function(X, offset=offset)
         return self.classes_[(scores > 0).astype(int) if scores.ndim == 1 else scores.argmax(1)]
 
-    def predict_proba(self, X: Any) -> np.ndarray:
+    def predict_proba(self, X: Any, *, offset: Any = None) -> np.ndarray:
         """Return the probability of each class.
 
         Parameters
         ----------
         X : {array-like, sparse matrix} of shape (n_samples, n_features)
             The samples.
+        offset : array-like of shape (n_samples,) or (n_samples, n_classes), default=None
+            A known term of each sample's score, as in ``fit``.
 
         Returns
         -------
         probabilities : ndarray of shape (n_samples, n_classes)
             In the order of ``classes_``.
         """
-        scores = self.decision_function(X)
+        scores = self.decision_function(X, offset=offset)
         return expit(np.outer(scores, [-1, 1])) if scores.ndim == 1 else softmax(scores, axis=1)
 
-    def predict_log_proba(self, X: Any) -> np.ndarray:
+    def predict_log_proba(self, X: Any, *, offset: Any = None) -> np.ndarray:
         """Return the logarithm of each class's probability, which stays finite.
 
         Parameters
         ----------
         X : {array-like, sparse matrix} of shape (n_samples, n_features)
             The samples.
+        offset : array-like of shape (n_samples,) or (n_samples, n_classes), default=None
+            A known term of each sample's score, as in ``fit``.
 
         Returns
         -------
         log_probabilities : ndarray of shape (n_samples, n_classes)
             In the order of ``classes_``.
         """
-        scores = self.decision_function(X)
+        scores = self.decision_function(X, offset=offset)
         if scores.ndim == 1:
             return log_expit(np.outer(scores, [-1, 1]))
         return log_softmax(scores, axis=1)

@@ -8,10 +8,15 @@ from sklearn.utils import Bunch
 from .._estimators.parameters import check_number
 from .._reporting.messages import warn
 from .._reporting.progress import progress
+from .._runtime.threads import thread_count
+from ._design.matrix import Design
 from ._estimator import MultilevelL1LogisticRegression
-from ._inputs.training_data import check_training_data, effective_l1_ratio, warn_unless_converged
-from ._selection.grid import make_grid
-from ._selection.path_solver import Solution, follow_path, worst_of
+from ._inputs.formulation import Formulation, solving
+from ._inputs.parameters import check_Cs, check_l1_ratios, uses_l1
+from ._inputs.training_data import check_training_data
+from ._selection.convergence import warn_unless_converged
+from ._selection.fitting import fit_path
+from ._selection.grid import automatic_grid
 
 
 def logistic_path(
@@ -21,6 +26,7 @@ def logistic_path(
     Cs: Any = 20,
     max_features: int | None = None,
     sample_weight: Any = None,
+    offset: Any = None,
     **params: Any,
 ) -> Bunch:
     """Fit L1 or elastic-net logistic regression at a sequence of penalties.
@@ -35,14 +41,17 @@ def logistic_path(
         Their classes.
     Cs : int or array-like, default=20
         The values of ``C``, or the length of a geometric grid. That grid starts at the largest
-        ``C`` whose penalised coefficients are all zero. It ends at 1,000 times that, or later
-        where many features have small units.
+        ``C`` whose penalised coefficients are all zero. It ends at 1,000 times that, or as
+        much later as features in small units need.
     max_features : int, default=None
         Stop, with a warning, before the first model that uses more features than this.
     sample_weight : array-like of shape (n_samples,), default=None
         Non-negative weights.
+    offset : array-like of shape (n_samples,) or (n_samples, n_classes), default=None
+        A known term of each sample's score.
     **params : dict
-        Any parameter of :class:`MultilevelL1LogisticRegression` but ``C``.
+        Any parameter of :class:`MultilevelL1LogisticRegression` but ``C``, such as
+        ``l1_ratio``, ``standardize`` or ``bounds``.
 
     Returns
     -------
@@ -52,7 +61,7 @@ def logistic_path(
         - ``Cs``, an array;
         - ``coefs``, a list of :class:`scipy.sparse.csr_array`, each shaped as ``coef_``;
         - ``intercepts``, an array with a row for each ``intercept_``;
-        - ``optimality`` and ``n_iter``, arrays.
+        - ``optimality``, ``error_bound`` and ``n_iter``, arrays.
 
     See Also
     --------
@@ -72,39 +81,38 @@ def logistic_path(
     if max_features is not None:
         check_number("max_features", max_features, 0, integer=True)
     estimator = MultilevelL1LogisticRegression(**params)
-    data = check_training_data(estimator, X, y, sample_weight).by_columns()
     if estimator.penalty is None:
         raise ValueError("A path needs a penalty, and penalty=None has none. Use Cs=[np.inf].")
-    l1_ratio = effective_l1_ratio(estimator.penalty, estimator.l1_ratio)
+    Cs, (l1_ratio,) = check_Cs(Cs), check_l1_ratios(estimator, [estimator.l1_ratio])
+    has_l1 = uses_l1([l1_ratio], Cs)
+    data = check_training_data(estimator, X, y, sample_weight, offset, has_l1=has_l1)
 
-    fits: list[Solution] = []
-    with data.solving():
-        design = data.design()
-        grid = np.sort(make_grid(Cs, data, design, [l1_ratio]))
-        data.check_free_columns(grid[-1])
-        with progress(estimator.verbose, "Path", len(grid), "penalty") as bar:
-            problem, strengths = data.problem(l1_ratio, design), [data.strength(C) for C in grid]
-            path = follow_path(problem, data.options, strengths, max_features=max_features)
-            for C, fit in zip(grid, path, strict=True):
-                n_used = fit.n_features
-                if max_features is not None and n_used > max_features:
-                    warn(
-                        f"The path stopped after {len(fits)} of {len(grid)} penalties: at "
-                        f"C={C:.4g} the model uses {n_used} features, and "
-                        f"max_features={max_features}.",
-                    )
-                    break
-                fits.append(fit)
-                bar.advance(1, f"C={C:.4g}: {n_used} features, optimality {fit.optimality:.2e}")
-    if fits:
-        worst, n_failed = worst_of(fits)
-        what = f"{n_failed} of the path's {len(fits)} fits"
-        warn_unless_converged(worst.status, worst.optimality, data.options, what)
-    n_outputs = 1 if len(data.classes) == 2 else len(data.classes)
+    with solving(data):
+        design = Design(data.X, thread_count())
+        if design.sparse:  # Many fits repay having all the columns of a CSR matrix at hand.
+            design = design.for_task(design.n_threads)
+        formulation = Formulation(data, design, l1_ratio)
+        if isinstance(Cs, int):
+            lasso = formulation if l1_ratio == 1 else Formulation(data, design, 1.0)
+            Cs = automatic_grid(lasso, Cs, [l1_ratio])
+        Cs = np.sort(Cs)
+        formulation.check_tiny_columns(Cs[-1])
+        with progress(estimator.verbose, "Path", len(Cs), "penalty") as bar:
+            shown = bar if estimator.verbose else None
+            models = fit_path(formulation, Cs, max_features=max_features, progress=shown)
+    if models.count < len(Cs):
+        warn(
+            f"The path stopped after {models.count} of {len(Cs)} penalties: at "
+            f"C={Cs[models.count]:.4g} the model uses more features than "
+            f"max_features={max_features}.",
+        )
+    warn_unless_converged(models.outcomes, data.options, "path")
+    coefs, intercepts = models.split()
     return Bunch(
-        Cs=grid[: len(fits)],
-        coefs=[fit.feature_coef() for fit in fits],
-        intercepts=np.reshape([fit.intercepts for fit in fits], (-1, n_outputs)),
-        optimality=np.array([fit.optimality for fit in fits]),
-        n_iter=np.array([fit.n_iter for fit in fits], dtype=np.int32),
+        Cs=Cs[: models.count],
+        coefs=coefs,
+        intercepts=intercepts,
+        optimality=models.outcomes.optimality,
+        error_bound=models.outcomes.error_bound,
+        n_iter=models.outcomes.n_iter,
     )

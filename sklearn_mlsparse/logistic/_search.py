@@ -3,40 +3,35 @@
 from typing import Any, Self
 
 import numpy as np
-import scipy.sparse as sp
 from sklearn import get_config
 from sklearn.model_selection import check_cv
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 from sklearn.utils.validation import check_is_fitted
 
+from .._estimators.numbers import check_sample_weight
 from .._estimators.parameters import check_flags, check_option
-from .._estimators.selection import (
-    RULES,
-    choose_penalty,
-    mean_scores,
-    still_improving,
-    warn_at_grid_end,
-)
+from .._estimators.selection import RULES, choose_penalty, still_improving, warn_at_grid_end
 from .._estimators.state import all_or_nothing
-from .._reporting.messages import warn
-from .._reporting.progress import Progress, progress
-from .._runtime.tasks import run_tasks, sending_once
 from ._estimator import MultilevelL1LogisticRegression
-from ._inputs.training_data import (
-    TrainingData,
-    check_training_data,
-    effective_l1_ratio,
-    history_of,
-    warn_unless_converged,
-)
+from ._inputs.formulation import solving
+from ._inputs.parameters import check_Cs, check_l1_ratios, stated_penalty, uses_l1
+from ._inputs.samples import check_labels, check_offset, check_score_weights, find_labels
+from ._inputs.training_data import TrainingData, check_training_data
 from ._model import LogisticModel
-from ._selection.folds import Fold, make_scorer, score_fold
-from ._selection.grid import is_automatic, make_grid
-from ._selection.path_solver import Solution, worst_of
-from ._solve.driver import Solver
+from ._selection.convergence import warn_unless_converged
+from ._selection.cross_validation import (
+    CrossValidation,
+    average_the_best,
+    best_ratio,
+    cross_validate,
+)
+from ._selection.fitting import SharedData, fit_one
+from ._selection.folds import Fold, FoldScorer, make_folds
+from ._selection.grid import automatic_grid
+from ._selection.models import Outcomes
+from ._selection.scoring import NamedScorer
 
-_MAX_EXTENSIONS = 3
-_EXTENSION_SPAN = 10.0  # Each extension of an automatic grid multiplies C by about this.
+_make_model = MultilevelL1LogisticRegression._from_coef
 
 
 class MultilevelL1LogisticRegressionCV(LogisticModel):
@@ -55,8 +50,11 @@ class MultilevelL1LogisticRegressionCV(LogisticModel):
         The shares of L1 in the penalty to try. None means the default.
     cv : int, cross-validation generator or iterable, default=None
         The folds. None means 5, and an integer means stratified folds.
-    scoring : str, callable or None, default="neg_log_loss"
-        A scorer's name, or ``scorer(estimator, X, y)``. None means accuracy.
+    scoring : str, callable or None, default="auto"
+        A scorer's name, or ``scorer(estimator, X, y)``. None means accuracy. ``"auto"`` is minus
+        the log loss, with the held-out rows weighted as a fit weights its own, ``class_weight``
+        included. Any other gets ``sample_weight`` alone. A named scorer takes the last of two
+        classes for the positive one, whatever they are called.
     rule : {"best", "one_standard_error"}, default="best"
         Take the best mean score, or the smallest ``C`` within a standard error of it.
     refit : bool, default=True
@@ -64,6 +62,15 @@ class MultilevelL1LogisticRegressionCV(LogisticModel):
         penalty, as scikit-learn does; ``rule`` must then be ``"best"``.
     penalty_weights : array-like of shape (n_features,), default=None
         A multiplier of each feature's penalty: 0 frees the feature and ``inf`` excludes it.
+        A Series is aligned with the columns of ``X`` by its labels.
+    standardize : bool, default=False
+        Penalise the coefficients of the columns scaled to unit weighted variance, as glmnet does.
+        ``coef_`` stays in the data's units, and is 0 for a constant column. Each fold uses its own
+        variances.
+    bounds : (lower, upper), default=None
+        Limits on the coefficients, in the data's units, with ``lower <= 0 <= upper``. Each is a
+        number or has one for each feature; a Series is aligned with the columns of ``X``.
+        ``(0, np.inf)`` gives non-negative coefficients.
     solver : {"auto", "newglmnet", "cdn", "saga", "liblinear"}, default="auto"
         As in :class:`MultilevelL1LogisticRegression`.
     acceleration : {"multilevel", "continuation", None}, default="multilevel"
@@ -71,17 +78,18 @@ class MultilevelL1LogisticRegressionCV(LogisticModel):
     fit_intercept : bool, default=True
         Whether the model has an intercept. It is not penalised.
     tol : float, default=1e-4
-        Bounds each fit's optimality and the estimated relative error of its objective.
+        Bounds each fit's optimality and the relative error of its objective.
     max_iter : int, default=100
         The most cycles of each fit.
     class_weight : dict or "balanced", default=None
-        A weight for each class in the fits, made once from all of ``y``. Scores do not use it.
+        A weight for each class, made once from all of ``y``.
     verbose : int, default=0
         Show a progress bar over the folds.
     random_state : int, RandomState instance or None, default=None
         Seeds the solver, not the folds. None gives the same result every time.
     n_jobs : int, default=None
-        The joblib workers that share the folds and ``l1_ratios``, on any backend.
+        The joblib workers that share the folds and ``l1_ratios``, on any backend. By default each
+        core takes one at a time, on a thread. The scores do not depend on it.
     intercept_scaling : float, default=1
         As in :class:`MultilevelL1LogisticRegression`.
     penalty : {"auto", "l1", "l2", "elasticnet"}, default="auto"
@@ -115,6 +123,8 @@ class MultilevelL1LogisticRegressionCV(LogisticModel):
         The intercepts.
     optimality_ : float
         That of the refit, or else the largest among the averaged models.
+    error_bound_ : float
+        That of the refit. It is ``inf`` without one, since an average solves no problem.
     history_ : dict of ndarray
         That of the refit. Only with ``refit``.
     n_features_in_ : int
@@ -144,10 +154,12 @@ class MultilevelL1LogisticRegressionCV(LogisticModel):
         Cs: Any = 10,
         l1_ratios: Any = (1.0,),
         cv: Any = None,
-        scoring: Any = "neg_log_loss",
+        scoring: Any = "auto",
         rule: str = "best",
         refit: bool = True,
         penalty_weights: Any = None,
+        standardize: bool = False,
+        bounds: Any = None,
         solver: str = "auto",
         acceleration: str | None = "multilevel",
         fit_intercept: bool = True,
@@ -170,6 +182,8 @@ class MultilevelL1LogisticRegressionCV(LogisticModel):
         self.rule = rule
         self.refit = refit
         self.penalty_weights = penalty_weights
+        self.standardize = standardize
+        self.bounds = bounds
         self.solver = solver
         self.acceleration = acceleration
         self.fit_intercept = fit_intercept
@@ -185,7 +199,9 @@ class MultilevelL1LogisticRegressionCV(LogisticModel):
         self.warm_start = warm_start
         self.use_legacy_attributes = use_legacy_attributes
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, **params: Any) -> Self:
+    def fit(
+        self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None, **params: Any
+    ) -> Self:
         """Score each penalty on each fold, and fit the chosen one.
 
         Parameters
@@ -196,6 +212,9 @@ class MultilevelL1LogisticRegressionCV(LogisticModel):
             Their classes.
         sample_weight : array-like of shape (n_samples,), default=None
             Non-negative weights, for the fits and the scores.
+        offset : array-like of shape (n_samples,) or (n_samples, n_classes), default=None
+            A known term of each sample's score: of its log odds with two classes, and of each
+            class's score with more. Predictions then need one too.
         **params : dict
             Metadata for the splitter and the scorer, such as ``groups``. It needs
             ``sklearn.set_config(enable_metadata_routing=True)``.
@@ -206,44 +225,50 @@ class MultilevelL1LogisticRegressionCV(LogisticModel):
             The fitted estimator.
         """
         self._check_search_parameters()
+        Cs, l1_ratios = check_Cs(self.Cs), self._check_l1_ratios()
+        is_automatic = isinstance(Cs, int)
         with all_or_nothing(self):
-            data = check_training_data(self, X, y, sample_weight)
-            self.l1_ratios_ = self._l1_ratios()
-            with data.solving():
-                grid = make_grid(self.Cs, data, data.design(), self.l1_ratios_.tolist())
-                data.check_free_columns(grid.max())
+            data = check_training_data(
+                self, X, y, sample_weight, offset, has_l1=uses_l1(l1_ratios, Cs)
+            )
+            with solving(data):
+                shared = SharedData(data)
+                lasso = shared.formulate(1.0)
+                if isinstance(Cs, int):
+                    Cs = automatic_grid(lasso, Cs, l1_ratios, may_lengthen=True)
+                lasso.check_tiny_columns(Cs.max())
             folds = self._folds(data, sample_weight, params)
-            with sending_once():
-                Cs, fits, scores = self._search(data.by_columns(), folds, np.sort(grid))
-            if np.isnan(scores).all():
+            search = cross_validate(
+                shared,
+                folds,
+                l1_ratios,
+                np.sort(Cs),
+                FoldScorer(self.scoring, data.classes, _make_model),
+                may_extend=is_automatic,
+                n_jobs=self.n_jobs,
+                verbose=self.verbose,
+            )
+            del shared, lasso  # Their copies of columns, before the refit makes its own.
+            if np.isnan(search.scores).all():
                 raise ValueError(
                     f"Every score is NaN: scoring={self.scoring!r} is undefined on these folds. "
                     "Use fewer folds, or another scoring."
                 )
-            everything = [fit for path in fits for fit in path]
+            self.l1_ratios_ = np.array(l1_ratios)
+            self._store_search(search, search.Cs if is_automatic else Cs)
+            outcomes = [search.models.outcomes]
             if self.refit:
-                everything.append(self._refit(data, Cs, scores))
+                outcomes.append(self._refit(data, search))
             else:
-                self._average(data, Cs, fits, scores)
-
-            order = np.arange(len(Cs)) if is_automatic(self.Cs) else np.searchsorted(Cs, grid)
-            ordered = [path[at] for path in fits for at in order]
-            self.Cs_, self.scores_ = Cs[order], scores[:, :, order]
-            self.n_iter_ = np.reshape([fit.n_iter for fit in ordered], self.scores_.shape)
-            self._paths = sp.vstack([fit.coef for fit in ordered], format="csr")
-            if not self.fit_intercept:
-                self._paths = self._paths[:, :-1]
-
-            self._warn_about_the_grid(Cs, scores)
-            worst, n_failed = worst_of(everything)
-            what = f"{n_failed} of the search's {len(everything)} fits"
-            warn_unless_converged(worst.status, worst.optimality, data.options, what)
+                self._average(data, search, folds)
+            self._warn_about_the_grid(data, search, is_automatic)
+            warn_unless_converged(Outcomes.joined(outcomes), data.options, "search")
         return self
 
     def _check_search_parameters(self) -> None:
         check_option("rule", self.rule, RULES)
-        check_option("penalty", self.penalty, ("auto", "l1", "l2", "elasticnet"))
-        check_flags(refit=self.refit, warm_start=self.warm_start)
+        check_option("penalty", stated_penalty(self), ("auto", "l1", "l2", "elasticnet"))
+        check_flags(refit=self.refit)
         if not (self.scoring is None or isinstance(self.scoring, str) or callable(self.scoring)):
             raise ValueError(f"scoring must be a name, a callable or None; got {self.scoring!r}.")
         if self.use_legacy_attributes is not False:
@@ -256,12 +281,11 @@ class MultilevelL1LogisticRegressionCV(LogisticModel):
                 f"rule={self.rule!r} compares means over folds, so it needs refit=True."
             )
 
-    def _l1_ratios(self) -> np.ndarray:
+    def _check_l1_ratios(self) -> list[float]:
         ratios = (1.0,) if self.l1_ratios is None else self.l1_ratios
         if np.ndim(ratios) != 1 or not len(ratios):
             raise ValueError(f"l1_ratios must be a list of numbers from 0 to 1; got {ratios!r}.")
-        effective = [effective_l1_ratio(self.penalty, ratio) for ratio in ratios]
-        return np.array(effective[:1] if self.penalty in ("l1", "l2") else effective)
+        return check_l1_ratios(self, list(ratios))
 
     def _route(self, method: str, sample_weight: Any, params: dict[str, Any]) -> tuple[dict, dict]:
         """The arguments of the splitter and of the scorer."""
@@ -278,107 +302,53 @@ class MultilevelL1LogisticRegressionCV(LogisticModel):
         return split, routed["scorer"]["score"] if callable(self.scoring) else weights
 
     def _folds(self, data: TrainingData, sample_weight: Any, params: dict[str, Any]) -> list[Fold]:
-        y, rows = data.classes[data.encoded], np.arange(len(data.encoded))
+        y = data.classes[data.encoded]
         if sample_weight is not None:
-            sample_weight = np.broadcast_to(np.asarray(sample_weight, dtype=float), len(y))
+            sample_weight = check_sample_weight(sample_weight, len(y))
         split_params, score_params = self._route("fit", sample_weight, params)
-        folds = []
-        for train, test in check_cv(self.cv, y, classifier=True).split(data.X, y, **split_params):
-            train, test = rows[train], rows[test]
-            held_out = {
-                name: np.asarray(value)[test] if np.shape(value)[:1] == y.shape else value
-                for name, value in score_params.items()
-            }
-            folds.append(Fold(train, test, held_out))
-        if not folds:
-            raise ValueError("cv gave no folds. A generator of splits can be used only once.")
-        totals = [
-            np.bincount(data.encoded[f.train], data.sample_weight[f.train], len(data.classes))
-            for f in folds
-        ]
-        lacking = data.classes[(np.array(totals) == 0).any(axis=0)]
-        if len(lacking):
-            warn(
-                f"A training fold has no sample of class {', '.join(map(repr, lacking.tolist()))}, "
-                "so its models never predict it. Merge or drop rare classes, or use fewer folds.",
-            )
-        return folds
+        if self.scoring == "auto":
+            score_params = {"sample_weight": data.sample_weight}
+        splits = check_cv(self.cv, y, classifier=True).split(data.X, y, **split_params)
+        return make_folds(data, splits, score_params)
 
-    def _search(
-        self, data: TrainingData, folds: list[Fold], Cs: np.ndarray
-    ) -> tuple[np.ndarray, list[list[Solution]], np.ndarray]:
-        """The grid after any extension, a path for each fold and ratio, and all their scores."""
-        scorer = make_scorer(self.scoring, data.classes)
-        jobs = [(fold, ratio) for fold in folds for ratio in self.l1_ratios_.tolist()]
-        results: list[list[tuple[Solution, float]]] = [[] for _ in jobs]
-        new = Cs
-        for extension in range(_MAX_EXTENSIONS + 1):
-            calls = [
-                (
-                    *job,
-                    new,
-                    path[-1][0].coef if path else None,
-                    scorer,
-                    MultilevelL1LogisticRegression,
-                )
-                for job, path in zip(jobs, results, strict=True)
-            ]
-            with progress(self.verbose, "Cross-validation", len(jobs), "fold") as bar:
-                parts = run_tasks(score_fold, data, calls, self.n_jobs)
-                for path, part in zip(results, parts, strict=True):
-                    path += part
-                    bar.advance()
-            scores = np.reshape(
-                [[s for _, s in path] for path in results], (len(folds), -1, len(Cs))
-            )
-            improving = still_improving(scores[:, _best_ratio(scores)])
-            if not (improving and is_automatic(self.Cs)) or extension == _MAX_EXTENSIONS:
-                break
-            step = Cs[-1] / Cs[-2]
-            new = Cs[-1] * step ** np.arange(
-                1, 1 + np.ceil(np.log(_EXTENSION_SPAN) / np.log(step) - 0.01)
-            )
-            Cs = np.append(Cs, new)
-        return Cs, [[fit for fit, _ in path] for path in results], scores
+    def _store_search(self, search: CrossValidation, Cs: np.ndarray) -> None:
+        """Set the attributes that have an entry for each fit, in the order of ``Cs``."""
+        order = search.Cs.searchsorted(Cs)
+        positions = np.arange(search.scores.size).reshape(search.scores.shape)[:, :, order]
+        models = search.models.take(positions.ravel())
+        self.Cs_, self.scores_ = Cs, search.scores[:, :, order]
+        self.n_iter_ = models.outcomes.n_iter.reshape(positions.shape)
+        self._paths = models.coef if self.fit_intercept else models.coef[:, :-1]
 
-    def _refit(self, data: TrainingData, Cs: np.ndarray, scores: np.ndarray) -> Solution:
-        """A cold fit, so that the model is the plain estimator's to the last bit."""
-        ratio = _best_ratio(scores)
+    def _refit(self, data: TrainingData, search: CrossValidation) -> Outcomes:
+        """Fit from the empty model, so that the result is the plain estimator's to the last bit."""
+        ratio = best_ratio(search.scores)
         self.l1_ratio_ = float(self.l1_ratios_[ratio])
-        self.C_ = float(Cs[choose_penalty(scores[:, ratio], self.rule)])
-        with data.solving():
-            solver = Solver(data.problem(self.l1_ratio_), data.options)
-            solver.solve(data.strength(self.C_), Progress())
-        self._set_weights(data.classes, solver.iterate.coef)
-        self.optimality_, self.history_ = solver.optimality, history_of(solver)
-        return solver.solution()
+        self.C_ = float(search.Cs[choose_penalty(search.scores[:, ratio], self.rule)])
+        fit = fit_one(data, self.C_, self.l1_ratio_)
+        self._store(fit, data.classes, data.offset is not None)
+        return fit.outcome
 
-    def _average(
-        self, data: TrainingData, Cs: np.ndarray, fits: list[list[Solution]], scores: np.ndarray
-    ) -> None:
-        scored = np.flatnonzero(~np.isnan(scores).all(axis=(1, 2)))
-        best = np.nanargmax(scores[scored].transpose(0, 2, 1).reshape(len(scored), -1), axis=1)
-        places, ratios = np.divmod(best, scores.shape[1])
-        paths = scored * scores.shape[1] + ratios
-        chosen = [fits[path][at] for path, at in zip(paths, places, strict=True)]
-        self.C_, self.l1_ratio_ = float(Cs[places].mean()), float(self.l1_ratios_[ratios].mean())
-        total = sum((fit.coef for fit in chosen[1:]), chosen[0].coef)
-        self._set_weights(data.classes, total.toarray() / len(chosen))
-        self.optimality_ = max(fit.optimality for fit in chosen)
+    def _average(self, data: TrainingData, search: CrossValidation, folds: list[Fold]) -> None:
+        coef, self.C_, self.l1_ratio_, self.optimality_ = average_the_best(
+            search, folds, self.l1_ratios_
+        )
+        if data.bounds is not None:  # A mean of values on a bound can round past it.
+            coef[:, :-1] = coef[:, :-1].clip(*data.bounds)
+        self.__dict__.update(self._attributes(data.classes, coef, data.offset is not None))
+        self.error_bound_ = np.inf
         self.__dict__.pop("history_", None)
 
-    def _warn_about_the_grid(self, Cs: np.ndarray, scores: np.ndarray) -> None:
-        scores = scores[:, _best_ratio(scores)]
-        if is_automatic(self.Cs):
+    def _warn_about_the_grid(
+        self, data: TrainingData, search: CrossValidation, is_automatic: bool
+    ) -> None:
+        Cs, scores = search.Cs, search.scores[:, best_ratio(search.scores)]
+        if is_automatic:
             if still_improving(scores):
                 warn_at_grid_end("C", Cs[-1], "largest")
         elif Cs[0] < Cs[-1]:
             best = Cs[choose_penalty(scores, "best")]
-            penalised = (
-                slice(None)
-                if self.penalty_weights is None
-                else np.asarray(self.penalty_weights) > 0
-            )
+            penalised = slice(None) if data.penalty_weights is None else data.penalty_weights > 0
             if best == Cs[-1] < np.inf:
                 warn_at_grid_end("C", best, "largest")
             elif best == Cs[0] and np.any(self.coef_[:, penalised]):
@@ -398,7 +368,9 @@ class MultilevelL1LogisticRegressionCV(LogisticModel):
         """Without ``coefs_paths_``: the notebook display would read it, and it may be large."""
         return [n for n in object.__dir__(self) if n != "coefs_paths_" and hasattr(self, n)]
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None, **score_params: Any) -> float:
+    def score(
+        self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None, **score_params: Any
+    ) -> float:
         """Score the model by ``scoring``.
 
         Parameters
@@ -409,17 +381,26 @@ class MultilevelL1LogisticRegressionCV(LogisticModel):
             Their classes.
         sample_weight : array-like of shape (n_samples,), default=None
             Their weights.
+        offset : array-like of shape (n_samples,) or (n_samples, n_classes), default=None
+            A known term of each sample's score, as in ``fit``.
         **score_params : dict
             Metadata for the scorer, with metadata routing on.
 
         Returns
         -------
         score : float
-            Higher is better. By default, minus the mean log loss.
+            Higher is better. By default, minus the mean log loss, without ``class_weight``.
         """
         check_is_fitted(self)
-        _, params = self._route("score", sample_weight, score_params)
-        return make_scorer(self.scoring, self.classes_)(self, X, y, **params)
+        _, params = self._route("score", check_score_weights(sample_weight), score_params)
+        if callable(self.scoring):
+            check_labels(y, warn=False)
+            offset = check_offset(offset, len(y), len(self.classes_))
+            return self.scoring(self if offset is None else self._implying(offset), X, y, **params)
+        scores = self.decision_function(X, offset=offset)
+        encoded = find_labels(y, self.classes_, len(scores))
+        scorer = NamedScorer(self.scoring, len(self.classes_), _make_model, every_class=False)
+        return float(scorer(scores.reshape(len(scores), 1, -1), encoded, **params)[0])
 
     def get_metadata_routing(self) -> MetadataRouter:
         """Return where metadata goes: to the splitter, and to a ``scoring`` that is callable.
@@ -441,7 +422,3 @@ class MultilevelL1LogisticRegressionCV(LogisticModel):
             )
             router.add(scorer=self.scoring, method_mapping=uses)
         return router
-
-
-def _best_ratio(scores: np.ndarray) -> int:
-    return int(mean_scores(scores).max(axis=1).argmax())

@@ -5,6 +5,7 @@ from ._graph import GraphDisplay
 from ._path import RegularizationPathDisplay
 from ._selection import SelectionCurveDisplay
 from ._sparsity import SparsityDisplay
+from ._stability import StabilityDisplay
 
 __all__ = [
     "ConvergenceDisplay",
@@ -12,4 +13,5 @@ __all__ = [
     "RegularizationPathDisplay",
     "SelectionCurveDisplay",
     "SparsityDisplay",
+    "StabilityDisplay",
 ]

@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from sklearn.base import clone, is_classifier
 
 from .._estimators.parameters import check_number
+from .._estimators.tables import column_labels
 from ._inputs import axes_or_new, names_of, partial_correlations, precision_of
 
 _MAX_NAMED_CURVES = 10  # As many as matplotlib's default cycle has colours.
@@ -149,7 +150,7 @@ class RegularizationPathDisplay:
             fits = (clone(estimator).set_params(alpha=alpha).fit(X) for alpha in penalties)
             path = {"alphas": penalties, "precisions": [precision_of(fit) for fit in fits]}
         if feature_names is None:
-            feature_names = getattr(X, "columns", None)
+            feature_names = column_labels(X)
         return cls.from_path(path, feature_names=feature_names, max_curves=max_curves, ax=ax)
 
     def plot(self, ax: Any = None) -> Self:

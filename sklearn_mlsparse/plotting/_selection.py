@@ -75,7 +75,7 @@ class SelectionCurveDisplay:
         kind = first_result(estimator, "criterion_", "Cs_", "cv_results_")
         if kind == "Cs_":
             penalties, scores = estimator.Cs_, _scores_at_chosen_ratio(estimator)
-            scoring = estimator.scoring
+            scoring = "neg_log_loss" if estimator.scoring == "auto" else estimator.scoring
             name, label = "C", f"Held-out {scoring if isinstance(scoring, str) else 'score'}"
         elif kind == "criterion_":
             penalties, scores = estimator.alphas_, estimator.criterion_

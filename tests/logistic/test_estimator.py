@@ -4,7 +4,6 @@ import warnings
 import numpy as np
 import pytest
 import scipy.sparse as sp
-import sklearn
 from logistic_reference import (
     METHODS,
     STORAGES,
@@ -14,13 +13,13 @@ from logistic_reference import (
     make_data,
     method_name,
     objective,
+    peer,
     subgradient,
 )
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 from sklearn.datasets import load_breast_cancer, load_digits
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -34,13 +33,6 @@ from sklearn_mlsparse.logistic._newton.hessian import GramHessian
 each_method = pytest.mark.parametrize("method", METHODS, ids=method_name)
 each_solver = pytest.mark.parametrize("solver", ["newglmnet", "cdn"])
 two_and_three_classes = pytest.mark.parametrize("n_classes", [2, 3])
-
-
-def peer(l1_ratio=1.0, **params):
-    if tuple(map(int, sklearn.__version__.split(".")[:2])) < (1, 8):
-        params["penalty"] = {0: "l2", 1: "l1"}.get(l1_ratio, "elasticnet")
-        l1_ratio = l1_ratio if 0 < l1_ratio < 1 else None
-    return LogisticRegression(l1_ratio=l1_ratio, random_state=0, max_iter=20000, **params)
 
 
 @parametrize_with_checks([Model(tol=1e-12), Model(tol=1e-12, solver="cdn", l1_ratio=0.5)])
@@ -93,7 +85,9 @@ def test_agrees_with_liblinear_and_its_penalised_intercept(l1_ratio, scaling):
         ({"penalty": "l1", "l1_ratio": None}, {}),
         ({"penalty": "l2"}, {"l1_ratio": 0}),
         ({"penalty": "elasticnet", "l1_ratio": 0.3}, {"l1_ratio": 0.3}),
-        ({"penalty": None, "C": 0.01}, {"C": np.inf}),
+        ({"penalty": None}, {"C": np.inf}),
+        ({"solver": "newton-cd"}, {}),
+        ({"solver": "newton-cd-gram"}, {}),
         ({"solver": "saga", "dual": True, "n_jobs": 2}, {}),
     ],
 )
@@ -102,9 +96,32 @@ def test_older_calls_keep_their_meaning(old, new):
     assert_same_model(Model(**old).fit(X, y), Model(**new).fit(X, y), atol=0)
 
 
-def test_an_overruled_l1_ratio_warns():
-    with pytest.warns(UserWarning, match="l1_ratio=0.5 is ignored"):
-        Model(penalty="l1", l1_ratio=0.5).fit(*make_data())
+@pytest.mark.parametrize(
+    ("params", "ignored"),
+    [
+        ({"penalty": "l1", "l1_ratio": 0.5}, "l1_ratio=0.5"),
+        ({"penalty": "l1", "l1_ratio": 0.0}, "l1_ratio=0.0"),
+        ({"penalty": "l2", "l1_ratio": 1}, "l1_ratio=1"),
+        ({"penalty": None, "C": 0.01}, "C=0.01"),
+    ],
+)
+def test_an_overruled_parameter_warns(params, ignored):
+    X, y = make_data(n_features=6)
+    with pytest.warns(UserWarning, match=f"{ignored} is ignored") as caught:
+        model = Model(**params).fit(X, y)
+    assert caught[0].filename == __file__
+    assert_same_model(model, Model(penalty=params["penalty"]).fit(X, y), atol=0)
+
+
+@pytest.mark.parametrize("solver", ["lbfgs", "newton-cg", "newton-cholesky", "sag"])
+@pytest.mark.parametrize(
+    "params", [{"l1_ratio": 0}, {"penalty": "l2"}, {"penalty": None}, {"C": np.inf}]
+)
+def test_l2_solvers_are_accepted_without_an_l1_penalty(solver, params):
+    X, y = make_data(n_features=6)
+    assert_same_model(Model(solver=solver, **params).fit(X, y), Model(**params).fit(X, y), atol=0)
+    with pytest.raises(ValueError, match="fits an L1 penalty"):
+        Model(solver=solver, l1_ratio=0.5).fit(X, y)
 
 
 @each_solver

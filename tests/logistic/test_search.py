@@ -1,5 +1,6 @@
 import os
 import pickle
+import threading
 
 import joblib
 import numpy as np
@@ -14,6 +15,7 @@ from sklearn.linear_model import LogisticRegressionCV
 from sklearn.metrics import accuracy_score, log_loss, make_scorer
 from sklearn.model_selection import GroupKFold, KFold, StratifiedKFold, cross_val_score
 from sklearn.utils.estimator_checks import parametrize_with_checks
+from threadpoolctl import threadpool_limits
 
 from sklearn_mlsparse import MultilevelL1LogisticRegression as Model
 from sklearn_mlsparse import MultilevelL1LogisticRegressionCV as Search
@@ -131,6 +133,41 @@ def test_a_class_that_a_training_fold_lacks(n_classes, storage):
         scores = X @ weights[:, :-1].T + weights[:, -1]
         assert not weights[1, :-1].any()
         assert_array_equal(search.classes_[scores.argmax(axis=1)], expected.predict(X))
+
+
+@pytest.mark.parametrize("n_classes", [2, 3])
+@pytest.mark.filterwarnings("ignore:A training fold has no sample", "ignore:The best C")
+def test_without_a_refit_a_class_is_averaged_over_the_folds_that_saw_it(n_classes):
+    X, y = make_data(90, 6, n_classes=2)
+    y *= n_classes - 2
+    y[:10], X[:10, 5] = n_classes - 1, 6  # The first training fold lacks this class.
+    search = Search(Cs=[1], cv=KFold(3), refit=False).fit(X, y)
+    assert_array_equal(search.predict(X[:10]), y[:10])
+    assert_allclose(search.coef_[-1], search.coefs_paths_[1:, 0, 0, -1, :-1].mean(axis=0))
+    assert search.error_bound_ == np.inf
+    if n_classes > 2:
+        assert_allclose(search.coef_[0], search.coefs_paths_[:, 0, 0, 0, :-1].mean(axis=0))
+        assert search.intercept_.sum() == pytest.approx(0, abs=1e-12)
+
+
+@pytest.mark.parametrize("storage", [np.asarray, sp.csr_array])
+def test_the_scores_do_not_depend_on_the_threads(storage):
+    X, y = make_data(1500, 300, density=0.5)
+    search = Search(Cs=4, cv=2, standardize=True)
+    expected = search.fit(storage(X), y).scores_
+    assert_array_equal(search.set_params(n_jobs=1).fit(storage(X), y).scores_, expected)
+    with threadpool_limits(1):
+        assert_array_equal(search.set_params(n_jobs=None).fit(storage(X), y).scores_, expected)
+
+
+def test_the_users_scorer_stays_in_the_calling_thread():
+    def scorer(model, X, y):
+        threads.add(threading.current_thread())
+        return model.score(X, y)
+
+    threads = set()
+    Search(Cs=[1], scoring=scorer).fit(*make_data())
+    assert threads == {threading.current_thread()}
 
 
 def test_groups_reach_the_splitter_and_metadata_the_scorer():

@@ -1,115 +1,80 @@
-"""One fold of a cross-validation: a path on its training rows, scored on its test rows."""
+"""The folds of a cross-validation, and the score of a path on a fold's test rows."""
 
-from collections.abc import Callable, Iterator
-from inspect import signature
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
-from sklearn import metrics
-from sklearn.utils import check_consistent_length, column_or_1d
 
+from ..._reporting.messages import warn
 from .._inputs.training_data import TrainingData
-from .._problem.iterate import Problem
-from .._problem.multinomial import MultinomialLoss
-from .._problem.penalty import Penalty
-from .path_solver import Solution, follow_path
-
-_ABSENT = -100.0  # The intercept of a class that a training fold lacks: no chance, but finite.
+from .models import Models
+from .scoring import ModelFactory, NamedScorer, held_out_scores, told_the_classes
 
 
 class Fold(NamedTuple):
-    """Row numbers, and the scorer's arguments for the test rows."""
+    """Row numbers, the scorer's arguments for the test rows, and the training rows' classes."""
 
     train: np.ndarray
     test: np.ndarray
     score_params: dict[str, Any]
+    present_classes: np.ndarray
 
 
-def make_scorer(scoring: Any, classes: np.ndarray) -> Callable[..., float]:
-    """A scorer. Those that need every class are told them, since a test fold may lack some."""
-    if scoring == "neg_log_loss":
-        return _neg_log_loss
-    name = {"neg_brier_score": "brier_score_loss", "d2_log_loss_score": "d2_log_loss_score"}
-    metric = getattr(metrics, name.get(scoring, ""), None) if isinstance(scoring, str) else None
-    if len(classes) > 2 and metric is not None and "labels" in signature(metric).parameters:
-        return metrics.make_scorer(
-            metric,
-            labels=classes,
-            response_method="predict_proba",
-            greater_is_better=not scoring.startswith("neg_"),
+def make_folds(data: TrainingData, splits: Iterable[Any], score_params: dict) -> list[Fold]:
+    """A fold for each split. Each of the ``score_params`` that is by sample is cut to its rows."""
+    rows, folds = np.arange(len(data.encoded)), []
+    for train, test in splits:
+        train, test = rows[train], rows[test]
+        held_out = {
+            name: np.asarray(value)[test] if np.shape(value)[:1] == rows.shape else value
+            for name, value in score_params.items()
+        }
+        folds.append(Fold(train, test, held_out, data.on_rows(train).present_classes()))
+    if not folds:
+        raise ValueError("cv gave no folds. A generator of splits can be used only once.")
+    in_every_fold = np.all([fold.present_classes for fold in folds], axis=0)
+    lacking = data.classes[data.present_classes() & ~in_every_fold].tolist()
+    if lacking:
+        warn(
+            f"A training fold has no sample of class {', '.join(map(repr, lacking))}, so its "
+            "models never predict it. Merge or drop rare classes, or use fewer folds.",
         )
-    return metrics.get_scorer(scoring or "accuracy")
+    return folds
 
 
-def _neg_log_loss(model: Any, X: Any, y: Any, sample_weight: Any = None) -> float:
-    """scikit-learn's score, with its clipping, for the model's classes rather than ``y``'s."""
-    check_consistent_length(X, y)
-    matches = column_or_1d(y)[:, None] == model.classes_
-    if not matches.any(axis=1).all():
-        raise ValueError(f"y has labels that are not among the model's classes, {model.classes_}.")
-    own = model.predict_log_proba(X)[matches]
-    return float(np.average(np.maximum(own, np.log(np.finfo(float).eps)), weights=sample_weight))
+class FoldScorer:
+    """The search's ``scoring``, applied to all the models of a fold."""
 
-
-def score_fold(
-    data: TrainingData,
-    fold: Fold,
-    l1_ratio: float,
-    Cs: np.ndarray,
-    start: sp.csr_array | None,
-    scorer: Callable[..., float],
-    make_model: Callable[..., Any],
-) -> list[tuple[Solution, float]]:
-    """The fit and the test score at each of the increasing ``Cs``."""
-    X, sample_weight = (
-        data.X,
-        data.sample_weight * np.bincount(fold.train, minlength=len(data.sample_weight)),
-    )
-    training = data._replace(sample_weight=sample_weight)
-    if (
-        sp.issparse(X) and sample_weight.any()
-    ):  # A dense X is not copied: its test rows get no weight.
-        rows = np.flatnonzero(sample_weight)
-        training = data._replace(
-            X=X[rows], encoded=data.encoded[rows], sample_weight=sample_weight[rows]
+    def __init__(self, scoring: Any, classes: np.ndarray, make_model: ModelFactory) -> None:
+        self._make_model = make_model
+        self._scorer = (
+            told_the_classes(scoring, classes)
+            if callable(scoring)
+            else NamedScorer(scoring, len(classes), make_model, every_class=True)
         )
-    with training.solving():
-        fits = list(_fit_present_classes(training, l1_ratio, Cs, start))
 
-    test_weights = fold.score_params.get("sample_weight")
-    if not len(fold.test) or (test_weights is not None and not np.any(test_weights)):
-        return [(fit, np.nan) for fit in fits]
-    X_test, y_test = X[fold.test], data.classes[data.encoded[fold.test]]
-    results = []
-    for C, fit in zip(Cs, fits, strict=True):
-        model = make_model(C=C, l1_ratio=l1_ratio)
-        model._set_weights(data.classes, fit.coef.toarray())
-        model.n_features_in_ = X.shape[1]
-        results.append((fit, float(scorer(model, X_test, y_test, **fold.score_params))))
-    return results
+    @property
+    def is_thread_safe(self) -> bool:
+        """False for the user's code, and for scikit-learn's, which changes the warning filters."""
+        return isinstance(self._scorer, NamedScorer) and not self._scorer.calls_scikit_learn
 
+    def __call__(
+        self, data: TrainingData, fold: Fold, models: Models, Cs: np.ndarray, l1_ratio: float
+    ) -> np.ndarray:
+        """The score of each model, or NaN if the test rows have no weight."""
+        rows, params = fold.test, fold.score_params
+        weights = params.get("sample_weight")
+        if not len(rows) or (weights is not None and not np.any(weights)):
+            return np.full(len(Cs), np.nan)
+        encoded = data.encoded[rows]
+        if isinstance(self._scorer, NamedScorer):
+            blocks = held_out_scores(data, rows, models)
+            return np.concatenate([self._scorer(scores, encoded, **params) for scores in blocks])
 
-def _fit_present_classes(
-    data: TrainingData, l1_ratio: float, Cs: np.ndarray, start: sp.csr_array | None
-) -> Iterator[Solution]:
-    """The path, in the layout of all the classes even if some have no weight here."""
-    present = np.bincount(data.encoded, data.sample_weight, len(data.classes)) > 0
-    strengths = [data.strength(C) for C in Cs]
-    if present.all():
-        yield from follow_path(data.problem(l1_ratio), data.options, strengths, start)
-        return
-    width = data.X.shape[1] + 1
-    intercepts = np.where(present, 0, _ABSENT)
-    intercepts = np.diff(intercepts) if len(present) == 2 else intercepts
-    outputs = np.arange(len(intercepts))
-    absent = sp.csr_array((intercepts, (outputs, 0 * outputs + width - 1)), (len(outputs), width))
-    if present.sum() < 2:
-        yield from [Solution.of(absent, "converged", 0.0, 1, 0.0)] * len(Cs)
-        return
-    encoded = np.maximum(present.cumsum() - 1, 0)[data.encoded]
-    loss = MultinomialLoss(encoded, data.sample_weight, int(present.sum()))
-    spread = sp.csr_array(np.eye(len(present))[:, present])
-    problem = Problem(data.design(), loss, Penalty(*data.penalties(l1_ratio)))
-    for fit in follow_path(problem, data.options, strengths):
-        yield Solution.of(spread @ fit.coef + absent, *fit[3:])
+        X, y, scores = data.X[rows], data.classes[encoded], np.empty(len(Cs))
+        offset = None if data.offset is None else data.offset[rows]
+        for at, C in enumerate(Cs):
+            coef = models.one(at).toarray()
+            model = self._make_model(data.classes, coef, offset, C=C, l1_ratio=l1_ratio)
+            scores[at] = self._scorer(model, X, y, **params)
+        return scores

@@ -1,69 +1,139 @@
-"""The grid of penalties."""
+"""The automatic grid of ``C``: from the empty model, through the scale of every feature.
+
+A feature's *slope* is the empty model's gradient in it, over its L1 weight. The model stays empty
+up to a ``C`` of one over the largest slope. A feature's *scale* is its spread over its L1 weight,
+and its slope is about proportional to that: a feature in small units enters at a large ``C``.
+"""
 
 from collections.abc import Sequence
-from numbers import Integral
-from typing import Any
 
 import numpy as np
 
-from ..._estimators.parameters import check_number
 from ..._reporting.progress import Progress
-from .._design.matrix import Design
-from .._inputs.training_data import TrainingData
+from .._inputs.columns import SMALLEST_COLUMN, means_and_deviations
+from .._inputs.formulation import Formulation
 from .._problem.iterate import Problem
 from .._solve.driver import Solver
 
-_SPAN = 1e3  # The least ratio of an automatic grid's ends.
+# The ratio of the ends of the grid where all features have one scale. A larger one reaches denser
+# models, which cost the most, and spaces the values more widely.
+_SPAN = 1e3
+# The widest ratio that a search covers with the number of values asked for. Past it, it adds more.
+_WIDEST_SPAN = _SPAN**3
+_OVERSHOOT = 10.0  # The grid goes this many times past the C at which a late feature can enter.
 _RIDGE_STAND_IN = 1e-3  # No C empties a ridge model. Its grid starts where this l1_ratio's does.
+_ROUNDING = 1e-14  # A column whose deviation is under this share of its mean is a constant.
 
 
-def is_automatic(Cs: Any) -> bool:
-    """Whether ``Cs`` asks for a grid made from the data."""
-    return isinstance(Cs, Integral)
+def first_C(formulation: Formulation) -> float | None:
+    """The largest ``C`` at which the model is empty, or None if it is empty at every ``C``."""
+    return _first_C(_null_slopes(formulation))
 
 
-def make_grid(
-    Cs: Any, data: TrainingData, design: Design, l1_ratios: Sequence[float]
+def _first_C(slopes: np.ndarray) -> float | None:
+    largest = slopes.max(initial=0)
+    return (1 - 1e-9) / largest if largest > SMALLEST_COLUMN**2 else None
+
+
+def automatic_grid(
+    lasso: Formulation, length: int, l1_ratios: Sequence[float], *, may_lengthen: bool = False
 ) -> np.ndarray:
-    """The user's values, in their order, or an increasing grid from the empty model."""
-    if not is_automatic(Cs):
-        data.check_entries()
-        return _check_grid(Cs)
-    check_number("Cs", Cs, 1, integer=True)
-    pulls = _pulls(data, design)
-    if not len(pulls):
-        return np.geomspace(1, _SPAN, Cs)
-    start = (1 - 1e-9) / pulls.max()
-    # Features in small units enter late. The samples bound how many of them can matter.
-    n_samples = data.sample_weight.sum() * data.unit
-    late = np.sort(pulls)[::-1][int(0.75 * min(len(pulls), n_samples))]
-    stop = np.clip(10 / late, start * _SPAN, start * _SPAN**3)
+    """Increasing values of ``C`` for all the ``l1_ratios``. ``lasso`` has an ``l1_ratio`` of 1.
+
+    They are geometric, except that they skip any stretch that lies between the features' scales.
+    """
+    slopes = _null_slopes(lasso)
+    start = _first_C(slopes)
+    if start is None:
+        return np.geomspace(1, _SPAN, length)
     shares = np.maximum(l1_ratios, _RIDGE_STAND_IN)
-    return np.geomspace(start * shares.min(), stop * shares.max(), Cs)
+    stretches: list[list[float]] = []
+    for low, high, ridge in sorted(_stretches(lasso, slopes, start)):
+        low, high = low * shares.min(), max(high * shares.max(), ridge * (1 - min(l1_ratios)))
+        if stretches and low <= stretches[-1][1]:
+            stretches[-1][1] = max(stretches[-1][1], high)
+        else:
+            stretches.append([low, high])
 
-
-def _check_grid(Cs: Any) -> np.ndarray:
-    try:
-        grid = np.array(Cs, dtype=np.float64)
-    except (TypeError, ValueError):
-        grid = np.empty(0)
-    if grid.ndim != 1 or not len(grid) or not (grid > 0).all():
-        raise ValueError(
-            f"Cs must be the length of a grid, or a list of positive numbers; got {Cs!r}."
-        )
+    lows, highs = np.log(stretches).T
+    covered = np.append(0, np.cumsum(highs - lows))
+    if may_lengthen and length > 1:
+        widest = np.log(_WIDEST_SPAN * shares.max() / shares.min())
+        length = max(length, int(length * covered[-1] / widest))
+    steps = np.linspace(0, covered[-1], length)
+    stretch = covered[1:-1].searchsorted(steps)
+    grid = np.exp(lows[stretch] + steps - covered[stretch])
+    grid[0] = stretches[0][0]
     return grid
 
 
-def _pulls(data: TrainingData, design: Design) -> np.ndarray:
-    """For each penalised feature that the empty model pulls on, 1 over the C that frees it."""
-    problem = data.problem(1.0, design)
-    penalised = (problem.penalty.l1 > 0) & (problem.penalty.l1 < np.inf)
-    gradient = problem.null_gradient
-    if (problem.penalty.l1[:-1] == 0).any():
-        free = Problem(design, problem.loss, problem.penalty.unpenalised_only())
-        options = data.options._replace(method="newglmnet", acceleration="multilevel")
-        solver = Solver(free, options._replace(tol=1e-12, max_iter=100))
+def _stretches(
+    lasso: Formulation, slopes: np.ndarray, start: float
+) -> list[tuple[float, float, float]]:
+    """For each group of features of like scale, the values of ``C`` at which it comes into play.
+
+    These are the first and the last for an L1 penalty, and the last for an L2 penalty.
+    """
+    data, (features, spreads) = lasso.data, _spreads(lasso)
+    if not len(features):
+        return [(start, start * _SPAN, 0)]
+    assert lasso.problem is not None
+    total_weight = data.sample_weight.sum() * data.weight_unit
+    slopes, scales = slopes[features], spreads / lasso.problem.penalty.l1[features]
+    # The C at which each would enter if it were as well correlated with y as the best is.
+    earliest = np.maximum(1 / (scales * (slopes / scales).max()), start)
+    # And that at which the loss's curvature in it matches an L2 penalty's.
+    ridge = 1 / (total_weight * scales * (1 if data.standardize else spreads))
+    earliest, ridge = (np.minimum(Cs, SMALLEST_COLUMN**-2) for Cs in (earliest, ridge))
+
+    order = np.argsort(earliest) if earliest.max() > _SPAN * earliest.min() else slice(None)
+    slopes, earliest, ridge = slopes[order], earliest[order], ridge[order]
+    gaps = 1 + np.flatnonzero(earliest[1:] > _SPAN * earliest[:-1])
+    stretches = []
+    for group in np.split(np.arange(len(features)), gaps):
+        low = max(start, min(1 / slopes[group].max(), _SPAN * earliest[group].min()))
+        # Reach the slope of three quarters of the features, or of as many as the samples can fit.
+        moved = -slopes[group][slopes[group] > 0]
+        rank = int(0.75 * min(len(moved), total_weight))
+        late = -1 / np.partition(moved, rank)[rank] if len(moved) else low
+        high = np.clip(_OVERSHOOT * late, low * _SPAN, low * _WIDEST_SPAN)
+        stretches.append((low, max(high, _OVERSHOOT * earliest[group].max()), ridge[group].max()))
+    return [*stretches, (start, start * _SPAN, 0)]
+
+
+def _spreads(lasso: Formulation) -> tuple[np.ndarray, np.ndarray]:
+    """The penalised features that can change the fit, and how far their values spread."""
+    assert lasso.problem is not None
+    data, l1 = lasso.data, lasso.problem.penalty.l1
+    if lasso.deviations is not None:
+        spreads = lasso.deviations
+    else:
+        means, spreads = means_and_deviations(data.X, data.sample_weight)
+        if l1[-1] > 0:  # No unpenalised intercept absorbs the means.
+            spreads = np.hypot(means, spreads)
+        spreads[spreads < _ROUNDING * np.abs(means)] = 0
+    features = np.flatnonzero((l1[:-1] > 0) & (l1[:-1] < np.inf) & (spreads > SMALLEST_COLUMN**0.5))
+    return features, spreads[features]
+
+
+def _null_slopes(formulation: Formulation) -> np.ndarray:
+    """Each feature's slope, and last the intercept's, once the unpenalised ones are fitted.
+
+    It is 0 for those, for excluded ones, and where a bound of 0 blocks the way down.
+    """
+    data, problem = formulation.data, formulation.problem
+    if problem is None:
+        return np.zeros(1)
+    penalty, gradient = problem.penalty, problem.null_gradient
+    if (penalty.l1[:-1] == 0).any():
+        unpenalised = Problem(
+            problem.design, problem.loss, penalty.unpenalised_only(), problem.offset
+        )
+        options = data.options._replace(
+            method="newglmnet", acceleration="multilevel", tol=1e-12, max_iter=100
+        )
+        solver = Solver(unpenalised, options)
         solver.solve(1.0, Progress())
         gradient = solver.iterate.gradient()
-    pulls = np.abs(gradient[:, penalised]).max(axis=0) / problem.penalty.l1[penalised] * data.unit
-    return pulls[pulls > 1e-200]
+    slopes = penalty.outward_slopes(gradient).max(axis=0) / penalty.l1 * data.weight_unit
+    return np.where(penalty.l1 > 0, slopes, 0)

@@ -1,0 +1,75 @@
+"""Checks of what the user gives for each feature: its penalty weight and its bounds.
+
+``labels`` are those of X's columns, or None. A parameter that has labels too is aligned with them.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ..._estimators.labels import align
+from ..._estimators.numbers import check_weights, one_for_each
+from ..._estimators.tables import is_from
+from ..._reporting.messages import name_columns
+
+_SIDES = ["lower", "upper"]
+
+
+def check_penalty_weights(weights: Any, n_features: int, labels: Any) -> np.ndarray | None:
+    """A multiplier of each feature's penalty, or None if there are none."""
+    if weights is None:
+        return None
+    if is_from(weights, "pandas", "DataFrame") and 1 in weights.shape:
+        weights = weights.iloc[0] if _has_features_across(weights, labels) else weights.iloc[:, 0]
+    weights = align("penalty_weights", weights, labels)
+    return check_weights("penalty_weights", weights, n_features, "feature", infinite=True)
+
+
+def check_bounds(bounds: Any, n_features: int, labels: Any) -> np.ndarray | None:
+    """The lower and the upper bounds as two rows, or None if none of them is finite."""
+    if bounds is None:
+        return None
+    lower, upper = (
+        one_for_each(name, align(name, side, labels), n_features, "feature")
+        for name, side in zip(
+            ("the lower bounds", "the upper bounds"), _as_pair(bounds, labels), strict=True
+        )
+    )
+    for faulty, rule in (
+        (np.isnan(lower) | np.isnan(upper), "not be NaN (use -inf or inf for no bound)"),
+        (lower > upper, "not cross (lower <= upper)"),
+        ((lower > 0) | (upper < 0), "not exclude zero (lower <= 0 <= upper)"),
+    ):
+        if faulty.any():
+            at = faulty.argmax()
+            raise ValueError(
+                f"bounds must {rule}, but {name_columns([at], labels)} has "
+                f"({lower[at]}, {upper[at]})."
+            )
+    return None if np.isinf(lower).all() and np.isinf(upper).all() else np.array([lower, upper])
+
+
+def _as_pair(bounds: Any, labels: Any) -> list[Any]:
+    """The two sides of ``bounds``. A DataFrame may hold them as its columns or as its rows."""
+    if is_from(bounds, "pandas", "Series") and all(np.shape(pair) == (2,) for pair in bounds):
+        return [bounds.map(lambda pair: pair[0]), bounds.map(lambda pair: pair[1])]
+    if is_from(bounds, "pandas", "DataFrame"):
+        across = set(bounds.index) == set(_SIDES) or _has_features_across(bounds, labels, 2)
+        frame = bounds.T if across else bounds
+        frame = frame[_SIDES] if set(frame.columns) == set(_SIDES) else frame
+        bounds = [frame.iloc[:, j] for j in range(frame.shape[1])]
+    if not (isinstance(bounds, tuple | list) or (np.ndim(bounds) and type(bounds) is np.ndarray)):
+        raise ValueError(f"bounds must be None or a pair (lower, upper); got {bounds!r}.")
+    if len(bounds) != 2:
+        raise ValueError(
+            "bounds must be a pair (lower, upper), each a number or one for each feature; "
+            f"got {len(bounds)} items."
+        )
+    return list(bounds)
+
+
+def _has_features_across(frame: Any, labels: Any, n_lines: int = 1) -> bool:
+    """Whether a frame of ``n_lines`` rows or columns has a column for each feature, not a row."""
+    if frame.shape != (n_lines, n_lines):
+        return len(frame) == n_lines
+    return labels is not None and set(frame.columns) == set(labels) != set(frame.index)

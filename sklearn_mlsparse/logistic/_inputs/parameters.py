@@ -1,0 +1,114 @@
+"""Checks of the parameters that say how to solve, and which kind of penalty to use."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..._estimators.parameters import (
+    check_flags,
+    check_n_jobs,
+    check_number,
+    check_option,
+    check_verbose,
+    seed_from,
+)
+from ..._reporting.messages import warn
+from .._solve.options import Options
+
+_SOLVERS = ("auto", "newglmnet", "cdn", "saga", "liblinear", "newton-cd", "newton-cd-gram")
+_L2_SOLVERS = ("lbfgs", "newton-cg", "newton-cholesky", "sag")  # scikit-learn's, which take no L1.
+
+
+def stated_penalty(estimator: Any) -> Any:
+    """The ``penalty`` that the user gave. A fitted model's attribute tells the one that it used."""
+    return vars(estimator)["penalty"]
+
+
+def check_options(estimator: Any, has_l1: bool) -> Options:
+    """Check the parameters that every logistic estimator has.
+
+    ``has_l1`` says whether any of the fits will have an L1 penalty.
+    """
+    solver = estimator.solver
+    if has_l1 and isinstance(solver, str) and solver in _L2_SOLVERS:
+        raise ValueError(
+            f"solver must be one that fits an L1 penalty, and {solver!r} is not. The default "
+            "penalty is L1 here, where scikit-learn's is L2. Ask for an L1 share of 0 to keep "
+            "scikit-learn's model, or leave solver out for an L1 model."
+        )
+    check_option("solver", solver, _SOLVERS if has_l1 else _SOLVERS + _L2_SOLVERS)
+    check_option("acceleration", estimator.acceleration, ("multilevel", "continuation", None))
+    check_flags(
+        fit_intercept=estimator.fit_intercept,
+        standardize=estimator.standardize,
+        warm_start=estimator.warm_start,
+        dual=estimator.dual,
+    )
+    check_number("tol", estimator.tol, 0)
+    check_number("max_iter", estimator.max_iter, 0, integer=True)
+    check_number("intercept_scaling", estimator.intercept_scaling, 0, above=True)
+    check_verbose(estimator.verbose)
+    check_n_jobs(estimator.n_jobs)
+    return Options(
+        method="cdn" if solver == "cdn" else "newglmnet",
+        acceleration=estimator.acceleration,
+        tol=float(estimator.tol),
+        max_iter=int(estimator.max_iter),
+        seed=seed_from(estimator.random_state),
+        mixed=solver not in ("newglmnet", "cdn"),
+    )
+
+
+def check_C(estimator: Any) -> float:
+    """The ``C`` to fit at. The older ``penalty=None`` overrules the parameter."""
+    check_number("C", estimator.C, 0, above=True, infinite=True)
+    if stated_penalty(estimator) is not None:
+        return float(estimator.C)
+    if estimator.C not in (1, np.inf):
+        warn(f"C={estimator.C} is ignored because penalty=None. Leave penalty at its default.")
+    return np.inf
+
+
+def check_Cs(Cs: Any) -> int | np.ndarray:
+    """The length of an automatic grid, or the user's values in their order."""
+    if isinstance(Cs, int | np.integer):
+        check_number("Cs", Cs, 1, integer=True)
+        return int(Cs)
+    try:
+        grid = np.array(Cs, dtype=np.float64)
+    except (TypeError, ValueError):
+        grid = np.empty(0)
+    if grid.ndim != 1 or not len(grid) or not (grid > 0).all():
+        raise ValueError(
+            f"Cs must be the length of a grid, or a list of positive numbers; got {Cs!r}."
+        )
+    return grid
+
+
+def check_l1_ratios(estimator: Any, l1_ratios: Sequence[Any]) -> list[float]:
+    """The shares of L1 to fit with. The older ``penalty`` parameter overrules ``l1_ratios``."""
+    penalty = stated_penalty(estimator)
+    check_option("penalty", penalty, ("auto", "l1", "l2", "elasticnet", None))
+    given = [ratio for ratio in l1_ratios if ratio is not None]
+    for ratio in given:
+        check_number("l1_ratio", ratio, 0, 1)
+    if penalty in ("auto", "elasticnet"):
+        if len(given) < len(l1_ratios):
+            raise ValueError(f"l1_ratio must be a number from 0 to 1 when penalty={penalty!r}.")
+        return [float(ratio) for ratio in given]
+
+    agreeing = {"l1": (1,), "l2": (0,), None: (0, 1)}[penalty]
+    # The float 1.0 is the default, so it may well not be the user's choice.
+    ignored = [r for r in given if r not in agreeing and not (type(r) is float and r == 1)]
+    if ignored:
+        warn(
+            f"l1_ratio={ignored[0]} is ignored because penalty={penalty!r}. "
+            "Leave penalty at its default for l1_ratio to count."
+        )
+    return [0.0 if penalty == "l2" else 1.0]
+
+
+def uses_l1(l1_ratios: Sequence[float], Cs: Any) -> bool:
+    """Whether a fit at any of these checked values has an L1 penalty."""
+    return any(l1_ratios) and bool(np.isfinite(Cs).any())
