@@ -49,6 +49,11 @@ class Callbacks:
         self._context = context
         self._task = task
 
+    @property
+    def active(self) -> bool:
+        """Whether anybody listens. If not, a solver may run its cycles without reporting them."""
+        return self._context is not None
+
     @contextmanager
     def cycle(self) -> Iterator[None]:
         """Report the start of a cycle and, unless it fails, its end."""
@@ -67,7 +72,7 @@ def fit_callbacks(
     estimator: Any, X: Any, y: Any = None, sample_weight: Any = None
 ) -> Iterator[Callbacks]:
     """Set the estimator's callbacks up, report the fit's start and end, and tear them down."""
-    if not SUPPORTED:
+    if not (SUPPORTED and any(map(_holds_callbacks, vars(estimator)))):
         yield Callbacks()
         return
     metadata = None if sample_weight is None else {"sample_weight": sample_weight}
@@ -90,8 +95,8 @@ def without_callbacks(state: dict[str, Any]) -> dict[str, Any]:
     """
     if not any(name.endswith("_") and not name.startswith("_") for name in state):
         return state
-    return {
-        name: value
-        for name, value in state.items()
-        if not (name.startswith("_") and "callback" in name)
-    }
+    return {name: value for name, value in state.items() if not _holds_callbacks(name)}
+
+
+def _holds_callbacks(attribute: str) -> bool:
+    return attribute.startswith("_") and "callback" in attribute

@@ -44,6 +44,7 @@ class GraphicalModel(VersionedPickleMixin, EmpiricalCovariance):
         self.location_ = location_of(problem, solution)
         self.n_iter_ = solution.n_iter
         self.optimality_ = last.optimality
+        self.error_bound_ = last.rounded_bound
         self.history_ = solution.history
         constant = 2 * size * LOG_2PI  # As scikit-learn counts it.
         self.costs_ = [
@@ -65,7 +66,7 @@ class GraphicalModel(VersionedPickleMixin, EmpiricalCovariance):
         """The inverse of the precision as a dense array, made when first read."""
         check_is_fitted(self, "sparse_precision_")
         if "_cached_covariance" not in vars(self):
-            self._require_memory("covariance_", 2.2)
+            self._require_memory("covariance_", 1.1)
             self._cached_covariance = _dense_inverse(self.sparse_precision_)
         return self._cached_covariance
 
@@ -211,12 +212,11 @@ class GraphicalModel(VersionedPickleMixin, EmpiricalCovariance):
 def _dense_inverse(matrix: sp.csr_array) -> np.ndarray:
     precision = Precision.from_sparse(matrix)
     scale = precision.diagonal**-0.5
-    with serial_blas():
-        inverse = invert(precision.scaled(scale))
-    if inverse is None:
-        raise ValueError("sparse_precision_ is not positive definite, so it has no covariance.")
     covariance = np.empty(matrix.shape)
-    inverse.write(covariance)
+    with serial_blas():
+        logdet = invert(precision.scaled(scale), covariance)
+    if np.isnan(logdet):
+        raise ValueError("sparse_precision_ is not positive definite, so it has no covariance.")
     for row, factor in zip(covariance, scale, strict=True):
         row *= factor * scale  # Symmetric to the last bit.
     return covariance

@@ -54,7 +54,7 @@ def graphical_lasso_path(
 
         - ``alphas``, an array;
         - ``precisions``, a list of :class:`scipy.sparse.csr_array`;
-        - ``optimality`` and ``n_iter``, arrays.
+        - ``optimality``, ``error_bound`` and ``n_iter``, arrays of the estimator's attributes.
 
     See Also
     --------
@@ -75,7 +75,8 @@ def graphical_lasso_path(
     if "alpha" in params:
         raise TypeError("graphical_lasso_path takes the penalties as alphas.")
     estimator = MultilevelGraphicalLasso(**params)
-    precisions, optimality, n_iter, stored = [], [], [], 0
+    precisions, checks, n_iter = [], [], []
+    stored, obstacle = 0, None
     with serial_blas(), sending_once():
         _, path_solver = start_path(estimator, X, alphas, max_edges, sample_weight)
         grid, options = Grid(alphas, path_solver).alphas, path_solver.options
@@ -84,24 +85,24 @@ def graphical_lasso_path(
                 matrix = in_data_units(path_solver.problem, solution).precision.to_csr()
                 stored += matrix.data.nbytes + matrix.indices.nbytes + matrix.indptr.nbytes
                 if stored > options.budget:
-                    path_solver.obstacle = (
+                    obstacle = (
                         f"the models down to alpha={alpha:.4g} take {format_bytes(stored)}, and "
                         f"max_memory allows {format_bytes(options.budget)}. Raise max_memory."
                     )
                     break
                 precisions.append(matrix)
-                optimality.append(solution.checks[-1].optimality)
+                checks.append(solution.checks[-1])
                 n_iter.append(solution.n_iter)
                 bar.advance(1, f"alpha={alpha:.4g}: {len(solution.precision.values)} edges")
-    if path_solver.obstacle:
+    if obstacle := obstacle or path_solver.obstacle:
         warn(
-            f"The path stopped after {len(precisions)} of {len(grid)} penalties: "
-            f"{path_solver.obstacle}",
+            f"The path stopped after {len(precisions)} of {len(grid)} penalties: {obstacle}",
         )
     warn_about_fits(path_solver, "path")
     return Bunch(
         alphas=grid[: len(precisions)],
         precisions=precisions,
-        optimality=np.array(optimality),
+        optimality=np.array([check.optimality for check in checks]),
+        error_bound=np.array([check.rounded_bound for check in checks]),
         n_iter=np.array(n_iter, dtype=np.int64),
     )

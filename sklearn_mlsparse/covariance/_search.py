@@ -1,6 +1,5 @@
 """The graphical lasso that chooses its penalty by cross-validation."""
 
-from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -11,19 +10,14 @@ from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, proces
 from .._estimators.parameters import check_number, check_option
 from .._estimators.selection import RULES, choose_penalty, still_improving
 from .._estimators.state import all_or_nothing
-from .._reporting.progress import Progress, progress
-from .._runtime.tasks import run_tasks, sending_once
+from .._runtime.tasks import sending_once
 from .._runtime.threads import serial_blas
 from ._estimator import EPS
-from ._linalg.precision import Precision
 from ._model import GraphicalModel, warn_about_fits
 from ._problem.training_data import TrainingData
-from ._selection.folds import Study, score_fold
-from ._selection.grid import SPAN, Grid
-from ._selection.search_setup import no_room, start_path, warn_about_grid
-
-_SAME = 1e-9  # Penalties closer than this share differ only by rounding.
-_Fold = tuple[np.ndarray, np.ndarray]
+from ._selection.cross_validation import CrossValidation, Fold
+from ._selection.grid import Grid
+from ._selection.search_setup import start_path, warn_about_grid
 
 
 class MultilevelGraphicalLassoCV(GraphicalModel):
@@ -196,10 +190,11 @@ class MultilevelGraphicalLassoCV(GraphicalModel):
             data, path_solver = start_path(self, X, self.alphas, self.max_edges, sample_weight)
             folds = self._folds(data, y, params)
             grid = Grid(self.alphas, path_solver)
-            search = _Search(data, grid, folds)
+            search = CrossValidation(data, grid, folds)
             search.run(self.n_refinements if grid.automatic else 1, self.verbose)
             self.alpha_ = float(search.alphas[choose_penalty(search.scores, self.rule)])
             self.cv_results_ = search.results()
+            path_solver.tally.merge(search.tally)
             solution = path_solver.solve(self.alpha_)
             self._store(path_solver.problem, solution)
             best, improving = choose_penalty(search.scores, "best"), still_improving(search.scores)
@@ -209,7 +204,7 @@ class MultilevelGraphicalLassoCV(GraphicalModel):
             warn_about_fits(path_solver, "search")
         return self
 
-    def _folds(self, data: TrainingData, y: Any, params: dict[str, Any]) -> list[_Fold]:
+    def _folds(self, data: TrainingData, y: Any, params: dict[str, Any]) -> list[Fold]:
         if get_config()["enable_metadata_routing"]:
             params = process_routing(self, "fit", **params)["splitter"]["split"]
         elif params:
@@ -241,82 +236,3 @@ class MultilevelGraphicalLassoCV(GraphicalModel):
         uses = MethodMapping().add(caller="fit", callee="split")
         router = MetadataRouter(owner=type(self).__name__).add_self_request(self)
         return router.add(splitter=self.cv, method_mapping=uses)
-
-
-class _Search:
-    """The falling penalties that every fold has scored, and the rounds that add to them."""
-
-    def __init__(self, data: TrainingData, grid: Grid, folds: list[_Fold]) -> None:
-        path_solver = grid.path_solver
-        options = replace(path_solver.options, n_jobs=1) if len(folds) > 1 else path_solver.options
-        self.study = Study(data, options, path_solver.max_edges)
-        self.grid, self.folds = grid, folds
-        self.alphas, self.scores = np.empty(0), np.empty((len(folds), 0))
-        self.known: list[dict[float, Precision]] = [{} for _ in folds]
-        self.unpenalised = np.empty(0)
-        self.obstacle: str | None = None
-        self.blocked: float | None = None
-        """The largest penalty that some fold could not fit."""
-
-    def run(self, n_rounds: int, verbose: int) -> None:
-        total = n_rounds * len(self.folds)
-        with progress(verbose, "Cross-validation", total, "fold") as bar:
-            self._score(self.grid.alphas, bar)
-            for _ in range(n_rounds - 1):
-                ends = self._bracket()
-                if ends is None:
-                    break
-                self._score(np.geomspace(*ends, len(self.grid.alphas) + 2)[1:-1], bar)
-
-    def _score(self, alphas: np.ndarray, bar: Progress) -> None:
-        path_solver, outcomes = self.grid.path_solver, []
-        high = self.alphas[self.alphas > alphas[0]].min(initial=np.inf)
-        low = self.alphas[self.alphas < alphas[-1]].max(initial=0)
-        tasks = [
-            (*fold, alphas, {alpha: known[alpha] for alpha in known if low <= alpha <= high})
-            for fold, known in zip(self.folds, self.known, strict=True)
-        ]
-        for outcome in run_tasks(score_fold, self.study, tasks, path_solver.options.n_jobs):
-            outcomes.append(outcome)
-            path_solver.tally.merge(outcome.tally)
-            bar.advance()
-        if not len(self.alphas):
-            self.unpenalised = np.array([outcome.unpenalised for outcome in outcomes])
-        shortest = min(outcomes, key=lambda outcome: len(outcome.scores))
-        reached = len(shortest.scores)
-        if shortest.obstacle:
-            self.obstacle, self.blocked = f"in one fold, {shortest.obstacle}", alphas[reached]
-        for known, outcome in zip(self.known, outcomes, strict=True):
-            known.update(zip(alphas[:reached].tolist(), outcome.precisions, strict=False))
-        scores = np.hstack([self.scores, [outcome.scores[:reached] for outcome in outcomes]])
-        alphas = np.append(self.alphas, alphas[:reached])
-        order = np.argsort(-alphas, kind="stable")
-        self.alphas, self.scores = alphas[order], scores[:, order]
-
-    def _bracket(self) -> tuple[float, float] | None:
-        """The ends of the next round, or None if there is nowhere left to look."""
-        best = float(self.alphas[choose_penalty(self.scores, "best")])
-        above = self.alphas[self.alphas > best * (1 + _SAME)]
-        below = self.alphas[self.alphas < best * (1 - _SAME)]
-        if len(below):
-            return (above[-1] if len(above) else best), below[0]
-        if self.blocked is not None:
-            return best, self.blocked
-        if self.grid.dependent.size:
-            return None
-        n_edges = max(len(known[best].values) for known in self.known)
-        lower = self.grid.further(best, n_edges, SPAN)
-        if lower is None:
-            self.obstacle = no_room(n_edges, self.grid.path_solver)
-        return None if lower is None else (best, lower)
-
-    def results(self) -> dict[str, np.ndarray]:
-        alphas, scores = self.alphas, self.scores
-        if alphas[-1] > 0 and np.isfinite(self.unpenalised).all():
-            alphas, scores = np.append(alphas, 0), np.column_stack([scores, self.unpenalised])
-        return {
-            "alphas": alphas,
-            **{f"split{fold}_test_score": row for fold, row in enumerate(scores)},
-            "mean_test_score": scores.mean(axis=0),
-            "std_test_score": scores.std(axis=0),
-        }

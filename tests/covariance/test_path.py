@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.exceptions import ConvergenceWarning
 
 from sklearn_mlsparse import MultilevelGraphicalLasso, graphical_lasso_path
-from sklearn_mlsparse.covariance._selection import path_solver as _walk
+from sklearn_mlsparse.covariance._selection import shared_screen
 from sklearn_mlsparse.datasets import make_chain_graph, make_planar_graph, make_random_graph
 
 
@@ -91,9 +91,11 @@ def test_no_penalty_gives_an_edge(S):
 
 
 def test_one_screen_serves_the_path_and_warm_starts_save_sweeps(monkeypatch):
-    X, _ = make_planar_graph(100, 120, random_state=0)
-    screens, screen = [], _walk.screen
-    monkeypatch.setattr(_walk, "screen", lambda *args: screens.append(args[1]) or screen(*args))
+    X, _ = make_planar_graph(100, 300, random_state=0)
+    screens, screen = [], shared_screen.screen
+    monkeypatch.setattr(
+        shared_screen, "screen", lambda *args: screens.append(args[1]) or screen(*args)
+    )
     path = graphical_lasso_path(X, alphas=np.geomspace(0.4, 0.3, 10))
     assert screens == [path.alphas[-1]]
     graphical_lasso_path(X, alphas=5, max_edges=500)

@@ -93,9 +93,9 @@ class _Run:
     def _check(self, new_row: bool, certify: bool = False) -> None:
         descent, history = self.descent, self.history
         check, missing = descent.check()
-        error = min(check.excess, _still_to_gain(self.gains, self.allowed))
+        error = min(check.error_bound, _still_to_gain(self.gains, self.allowed))
         crawling = len(self.gains) > 10  # Its gains then hide slower modes still.
-        error = max(error, check.excess / _MOST_OVERSTATED * (10 if crawling else 1))
+        error = max(error, check.error_bound / _MOST_OVERSTATED * (10 if crawling else 1))
         residual = max(check.optimality, missing / _MISSING_EDGE)
         self.converged = residual <= self.options.tol and error <= self.allowed
         if certify or self.converged:

@@ -11,15 +11,16 @@ ctypedef struct Dual:
     # The problem and its iterate. The matrices are float32 or float64, with a common stride.
     Py_ssize_t size
     Py_ssize_t stride
+    Py_ssize_t first_row  # S and penalties may be a strip of rows, which starts at this one.
     const void* S
-    const void* penalties  # A matrix, or NULL where the penalty is roots[i] * roots[j].
+    const void* penalties  # NULL where the penalty is roots[i] * roots[j].
     const void* roots
     void* W
     Row* coefs  # Each variable's regression on the others.
     double* variances  # The variance that the regression leaves, 1 / A_jj.
     double omega  # Over-relaxation.
-    double accuracy  # Each lasso cuts its violation by this factor,
-    double noise  # but not below this.
+    double accuracy  # Each lasso cuts its largest violation by this factor,
+    double noise  # but need not go below this, which is the rounding error of W.
 
 
 ctypedef struct Scratch:

@@ -4,17 +4,26 @@ from .._linalg.rows import Rows
 
 CHUNK_SIZE: int
 
-def sweep(
-    S: np.ndarray,
-    roots: np.ndarray,
-    penalties: np.ndarray | None,
-    W: np.ndarray,
-    coefs: Rows,
-    variances: np.ndarray,
-    firsts: np.ndarray,
-    omega: float,
-    accuracy: float,
-    noise: float,
-    width: int,
-    n_threads: int,
-) -> float: ...
+class Sweeper:
+    def __init__(
+        self,
+        *,
+        W: np.ndarray,
+        roots: np.ndarray,
+        coefs: Rows,
+        variances: np.ndarray,
+        accuracy: float,
+        width: int,
+    ) -> None: ...
+    def relax(
+        self,
+        first_row: int,
+        S: np.ndarray,
+        penalties: np.ndarray | None,
+        *,
+        omega: float,
+        n_threads: int,
+    ) -> float: ...
+    def solve_lassos(
+        self, first_row: int, S: np.ndarray, penalties: np.ndarray | None, *, n_threads: int
+    ) -> bool: ...

@@ -6,15 +6,19 @@ column's last support, and takes in the largest violators until there are none.
 
 Columns go in chunks. A thread keeps its chunk's new rows in a panel, so ``W`` is only read while
 chunks are solved and only written between them, and the result does not depend on timing.
+
+``Sweeper.solve_lassos`` is the first half of a tiled sweep, for a ``W`` that is far larger than the
+cache. It solves the lassos alone, and leaves the new rows to ``replay``.
 """
 
 import numpy as np
 
-from cpython.exc cimport PyErr_CheckSignals
+from ..._runtime.threads import check_interrupt
+
 from cython cimport floating
-from cython.parallel cimport prange
+from cython.parallel cimport prange, threadid
 from libc.math cimport INFINITY, copysign, fabs
-from libc.stdint cimport int32_t, int64_t
+from libc.stdint cimport int32_t
 from libc.stdlib cimport calloc, free
 from libc.string cimport memcpy
 
@@ -35,9 +39,13 @@ cdef extern from "columns.h" nogil:
     void write_transposed(void*, Py_ssize_t, Py_ssize_t, const void*, Py_ssize_t)
 
 cdef enum:
-    MIN_GROWTH = 16  # A lasso may always take in this many variables, and else may double.
+    # A lasso may take in this many variables at once, or double if that is more. Taking more means
+    # fewer rounds, each on a larger Gram matrix.
+    MIN_GROWTH = 16
 
-cdef double NEAR_BOUND = 0.995  # Entries past this share of their penalty start in the lasso.
+# An entry of W that has used this share of its penalty starts in the lasso, which saves a second
+# round if it then becomes active. A lower share makes larger Gram matrices.
+cdef double NEAR_BOUND = 0.995
 
 CHUNK_SIZE = CHUNK
 
@@ -71,6 +79,23 @@ cdef inline floating* current_row(
     if first <= i < j:
         return panel + (i - first) * dual.stride
     return <floating*>dual.W + i * dual.stride
+
+
+cdef inline const floating* covariances(
+    const Dual* dual, Py_ssize_t j, const floating* kind
+) noexcept nogil:
+    """Row ``j`` of ``S``. ``kind`` only tells the type."""
+    return <const floating*>dual.S + (j - dual.first_row) * dual.stride
+
+
+cdef inline const floating* penalty_row(
+    const Dual* dual, Py_ssize_t j, floating* room
+) noexcept nogil:
+    """Row ``j`` of the penalties, which is made in ``room`` unless it is stored."""
+    if dual.penalties != NULL:
+        return <const floating*>dual.penalties + (j - dual.first_row) * dual.stride
+    scale_row(room, dual.size, dual.roots, (<const floating*>dual.roots)[j])
+    return room
 
 
 cdef Py_ssize_t admit(
@@ -166,14 +191,30 @@ cdef void predict_row(
     w[j] = 1
 
 
+cdef Status keep_variance(const Dual* dual, const Lasso* lasso, Py_ssize_t j, const floating* s,
+                          const int32_t* members) noexcept nogil:
+    """Store the variance that a solved lasso leaves, ``1 - b'W_11 b``."""
+    cdef Py_ssize_t a
+    cdef double coef, variance = 1
+    for a in range(lasso.size):
+        coef = lasso.coef[a]
+        if coef != 0:  # This is b'(2 w - W_11 b), with w at its bounds: second order in b's error.
+            variance -= coef * (s[members[a]] + lasso.slope[a]) - 2 * fabs(coef) * lasso.penalty[a]
+    dual.variances[j] = variance
+    return OK if variance > 0 else NOT_POSITIVE_DEFINITE
+
+
 cdef Status solve_column(
     const Dual* dual, Scratch* scratch, floating* panel, Py_ssize_t first, Py_ssize_t j,
-    const floating* penalty,
+    const floating* penalty, bint complete,
 ) noexcept nogil:
-    """Solve column ``j``'s lasso over all variables, leaving ``W_11 b`` in the panel."""
+    """Solve column ``j``'s lasso on its last support and the entries of ``W`` near their bounds.
+
+    If ``complete``, go on until no variable at all violates, and leave ``W_11 b`` in the panel.
+    """
     cdef Lasso* lasso = &scratch.lasso
     cdef Row* coefs = &dual.coefs[j]
-    cdef const floating* s = <const floating*>dual.S + j * dual.stride
+    cdef const floating* s = covariances(dual, j, panel)
     cdef const floating* old = <floating*>dual.W + j * dual.stride
     cdef floating* w = panel + (j - first) * dual.stride
     cdef Py_ssize_t a, n_found, known, size = coefs.size
@@ -213,7 +254,7 @@ cdef Status solve_column(
         status = solve_lasso(lasso, tolerance)
         if status == OK and not keep_regression(coefs, scratch):
             status = OUT_OF_MEMORY
-        if status != OK:
+        if status != OK or not complete:
             break
         predict_row(dual, scratch, panel, first, j)
         n_found = find_violators(w, dual.size, s, penalty, 1, 3 * tolerance, scratch.found)
@@ -224,7 +265,7 @@ cdef Status solve_column(
     scratch.is_member[j] = False
     for a in range(size):
         scratch.is_member[scratch.members[a]] = False
-    return status
+    return keep_variance(dual, lasso, j, s, scratch.members) if status == OK else status
 
 
 cdef Status relax_chunk(
@@ -237,32 +278,15 @@ cdef Status relax_chunk(
     cdef floating* old
     cdef floating* w
     cdef const Row* coefs
-    cdef double variance
     cdef Status status
     for j in range(first, min(first + CHUNK, dual.size)):
-        s = <const floating*>dual.S + j * dual.stride
+        s, coefs = covariances(dual, j, panel), &dual.coefs[j]
         old = <floating*>dual.W + j * dual.stride
         w = panel + (j - first) * dual.stride
-        if dual.penalties == NULL:
-            penalty = <const floating*>dual.roots
-            scale_row(<floating*>scratch.penalty, dual.size, penalty, penalty[j])
-            penalty = <floating*>scratch.penalty
-        else:
-            penalty = <const floating*>dual.penalties + j * dual.stride
-        status = solve_column(dual, scratch, panel, first, j, penalty)
+        penalty = penalty_row(dual, j, <floating*>scratch.penalty)
+        status = solve_column(dual, scratch, panel, first, j, penalty, True)
         if status != OK:
             return status
-
-        coefs, variance = &dual.coefs[j], 1
-        for k in range(coefs.size):
-            i = coefs.index[k]
-            # b'(2 w_bound - W b) is right to second order in the error of b.
-            variance -= coefs.value[k] * (
-                2 * (s[i] - copysign(penalty[i], coefs.value[k])) - w[i]
-            )
-        if not variance > 0:
-            return NOT_POSITIVE_DEFINITE
-        dual.variances[j] = variance
 
         for i in range(first, j):  # The row of W is stale here: these take a plain step.
             scratch.weights[i - first] = min(max(w[i], s[i] - penalty[i]), s[i] + penalty[i])
@@ -318,11 +342,11 @@ cdef void reconcile(
     for i in range(other_first, min(other_first + CHUNK, dual.size)):
         row = other + (i - other_first) * dual.stride
         for j in range(first, min(first + CHUNK, dual.size)):
-            s = (<const floating*>dual.S)[j * dual.stride + i]
+            s = covariances(dual, j, panel)[i]
             if dual.penalties == NULL:
                 penalty = (<const floating*>dual.roots)[i] * (<const floating*>dual.roots)[j]
             else:
-                penalty = (<const floating*>dual.penalties)[j * dual.stride + i]
+                penalty = penalty_row(dual, j, <floating*>NULL)[i]
             coefs, value = &dual.coefs[j], 0
             for k in range(coefs.size):
                 if coefs.index[k] == i:
@@ -334,76 +358,132 @@ cdef void reconcile(
 
 
 cdef Status relax_round(
-    const Dual* dual, Scratch* scratch, floating* kind, const int64_t* firsts, int count,
-    int n_threads,
+    const Dual* dual, Scratch* scratch, floating* kind, Py_ssize_t first, int count, int n_threads
 ) noexcept nogil:
-    """Relax ``count`` chunks side by side. ``kind`` only tells the type."""
+    """Relax ``count`` consecutive chunks side by side. ``kind`` only tells the type."""
     cdef int t, u
     for t in prange(count, num_threads=n_threads, schedule="static"):
-        scratch[t].status = relax_chunk(dual, &scratch[t], <floating*>scratch[t].panel, firsts[t])
+        scratch[t].status = relax_chunk(
+            dual, &scratch[t], <floating*>scratch[t].panel, first + t * CHUNK
+        )
     for t in range(count):
         if scratch[t].status != OK:
             return scratch[t].status
         for u in range(t):
             reconcile(
-                dual, <floating*>scratch[t].panel, firsts[t], <floating*>scratch[u].panel, firsts[u]
+                dual, <floating*>scratch[t].panel, first + t * CHUNK, <floating*>scratch[u].panel,
+                first + u * CHUNK,
             )
     for t in prange(count, num_threads=n_threads, schedule="static"):
-        write_columns(dual, <floating*>scratch[t].panel, firsts[t])
+        write_columns(dual, <floating*>scratch[t].panel, first + t * CHUNK)
     for t in prange(count, num_threads=n_threads, schedule="static"):
-        write_rows(dual, <floating*>scratch[t].panel, firsts[t])
+        write_rows(dual, <floating*>scratch[t].panel, first + t * CHUNK)
     return OK
 
 
-def sweep(
-    const floating[:, ::1] S,
-    const floating[::1] roots,
-    const floating[:, ::1] penalties,
-    floating[:, ::1] W,
-    Rows coefs,
-    double[::1] variances,
-    const int64_t[::1] firsts,
-    double omega,
-    double accuracy,
-    double noise,
-    int width,
-    int n_threads,
-):
-    """Relax the chunks that start at ``firsts``, in that order and ``width`` at a time.
+cdef void solve_alone(
+    const Dual* dual, Scratch* scratch, floating* room, Py_ssize_t j
+) noexcept nogil:
+    if scratch.status == OK:
+        scratch.status = solve_column(dual, scratch, room, j, j, penalty_row(dual, j, room), False)
 
-    The matrices may have unused columns, to align their rows. Returns the sum of the squared
-    changes in ``W``, or NaN if ``W`` turned out not to be positive definite.
+
+cdef class Sweeper:
+    """Scratch space for ``width`` threads, which relaxes the columns of one iterate.
+
+    ``W`` may have unused columns, to align its rows, and ``roots`` has its type. Each method takes
+    a strip: the rows of ``S`` from ``first_row`` on, with the stride of ``W``, and those of the
+    penalties unless they are products of ``roots``. It works on the columns with those numbers.
     """
-    cdef Dual dual = Dual(
-        W.shape[0], W.shape[1], &S[0, 0], NULL, &roots[0], &W[0, 0], coefs.rows, &variances[0],
-        omega, accuracy, noise,
-    )
-    cdef Scratch* scratch = <Scratch*>calloc(width, sizeof(Scratch))
-    cdef Status status = OK if scratch != NULL else OUT_OF_MEMORY
-    cdef Py_ssize_t t, done = 0
-    cdef int interrupted = 0
-    if penalties is not None:
-        dual.penalties = &penalties[0, 0]
-    try:
+
+    cdef Dual dual
+    cdef Scratch* scratch
+    cdef int width, interrupted
+    cdef bint is_float32
+    cdef object arrays
+
+    def __cinit__(
+        self, *, W, roots, Rows coefs, double[::1] variances, double accuracy, int width
+    ):
+        cdef int t
+        self.arrays, self.is_float32 = (W, roots, coefs, variances), W.dtype == np.float32
+        self.dual = Dual(
+            size=W.shape[0], stride=W.shape[1], first_row=0, S=NULL, penalties=NULL,
+            roots=self.address(roots), W=self.address(W), coefs=coefs.rows, variances=&variances[0],
+            omega=1, accuracy=accuracy, noise=2 * np.finfo(W.dtype).eps,
+        )
+        self.scratch = <Scratch*>calloc(width, sizeof(Scratch))
+        self.width = width if self.scratch != NULL else 0
         for t in range(width):
-            if status == OK and not allocate_scratch(&scratch[t], dual.stride, sizeof(floating)):
-                status = OUT_OF_MEMORY
-            if status == OK:
-                scratch[t].lasso.interrupted = &interrupted
-        while status == OK and done < firsts.shape[0]:
+            if self.scratch == NULL or not allocate_scratch(
+                &self.scratch[t], self.dual.stride, W.itemsize
+            ):
+                raise MemoryError("Out of memory in the column relaxation. Use a larger alpha.")
+            self.scratch[t].lasso.interrupted = &self.interrupted
+
+    def __dealloc__(self):
+        cdef int t
+        for t in range(self.width):
+            release_scratch(&self.scratch[t])
+        free(self.scratch)
+
+    cdef void* address(self, array) except? NULL:
+        if array is None:
+            return NULL
+        assert array.flags.c_contiguous and array.dtype == self.arrays[0].dtype
+        return <void*><size_t>array.__array_interface__["data"][0]
+
+    cdef int load(self, Py_ssize_t first_row, S, penalties) except -1:
+        assert S.shape[1] == self.dual.stride and first_row + len(S) <= self.dual.size
+        self.dual.first_row = first_row
+        self.dual.S, self.dual.penalties = self.address(S), self.address(penalties)
+        return 0
+
+    cdef bint is_definite(self) except -1:
+        """After some work, raise what went wrong in it."""
+        cdef int t
+        if self.interrupted:
+            raise_pending()
+        check_interrupt()
+        for t in range(self.width):
+            if self.scratch[t].status == OUT_OF_MEMORY:
+                raise MemoryError("Out of memory in the column relaxation. Use a larger alpha.")
+            if self.scratch[t].status != OK:
+                return False
+        return True
+
+    def relax(self, Py_ssize_t first_row, S, penalties, *, double omega, int n_threads):
+        """Relax the columns in chunks, ``width`` at a time. The strip must hold whole chunks.
+
+        Returns the sum of the squared changes in ``W``, or NaN if it is not positive definite.
+        """
+        cdef Py_ssize_t first, stop = first_row + len(S)
+        cdef int t, count
+        self.load(first_row, S, penalties)
+        self.dual.omega, n_threads = omega, min(n_threads, self.width)
+        for t in range(self.width):
+            self.scratch[t].change = 0
+        for first in range(first_row, stop, CHUNK * self.width):
+            count = min(self.width, (stop - first + CHUNK - 1) // CHUNK)
             with nogil:
-                status = relax_round(
-                    &dual, scratch, &W[0, 0], &firsts[done], min(width, firsts.shape[0] - done),
-                    min(width, n_threads),
-                )
-            done += width
-            if interrupted:
-                raise_pending()
-            PyErr_CheckSignals()
-        if status == OUT_OF_MEMORY:
-            raise MemoryError("Out of memory in the column relaxation. Use a larger alpha.")
-        return sum([scratch[t].change for t in range(width)]) if status == OK else np.nan
-    finally:
-        for t in range(width if scratch != NULL else 0):
-            release_scratch(&scratch[t])
-        free(scratch)
+                if self.is_float32:
+                    relax_round(&self.dual, self.scratch, <float*>NULL, first, count, n_threads)
+                else:
+                    relax_round(&self.dual, self.scratch, <double*>NULL, first, count, n_threads)
+            if not self.is_definite():
+                return np.nan
+        return sum([self.scratch[t].change for t in range(self.width)])
+
+    def solve_lassos(self, Py_ssize_t first_row, S, penalties, *, int n_threads):
+        """Renew the regressions against ``W`` as it is. False if it is not positive definite."""
+        cdef Py_ssize_t j, stop = first_row + len(S)
+        cdef Scratch* own
+        self.load(first_row, S, penalties)
+        n_threads = min(n_threads, self.width)
+        for j in prange(first_row, stop, nogil=True, num_threads=n_threads, schedule="dynamic"):
+            own = &self.scratch[threadid()]
+            if self.is_float32:
+                solve_alone(&self.dual, own, <float*>own.penalty, j)
+            else:
+                solve_alone(&self.dual, own, <double*>own.penalty, j)
+        return self.is_definite()

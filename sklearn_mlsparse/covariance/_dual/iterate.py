@@ -1,4 +1,4 @@
-"""The state of the column relaxation: ``S``, a feasible ``W``, and each column's regression."""
+"""The state of the column relaxation: ``W``, and each variable's regression on the others."""
 
 from typing import Any
 
@@ -6,133 +6,175 @@ import numpy as np
 
 from ..._runtime.threads import prompt_threads
 from .._linalg.elimination import invert_corner
-from .._linalg.indexing import CHUNK_ENTRIES
-from .._linalg.inverse import Inverse, invert
+from .._linalg.indexing import distinct, keys
 from .._linalg.precision import Precision
-from .._linalg.products import scale_both_ways
 from .._linalg.rows import Rows
-from .._problem.component import Check, Component
-from .._problem.screened_pairs import LARGEST_ROOT
-from .columns import CHUNK_SIZE, sweep
-from .residual import measure
+from .._problem.component import Component
+from .columns import Sweeper
+from .replay import BLOCK_MULTIPLE, replay
+from .strips import Strip, Strips, aligned
+from .tuning import LASSO_ACCURACY
 
-LASSO_ACCURACY = 0.03
-"""The factor by which each column's lasso cuts its violation."""
-
-_MIN_WARM_SHARE = 0.3  # Nearer to S than this, a warm W is worse conditioned than a cold one.
+# The blocks of a tiled sweep. With fewer, each tile is used more often while it is in the cache,
+# but more of the lassos see a W that their block's earlier columns have yet to change.
+_N_BLOCKS = 8
+_LARGEST_BLOCK = 2048  # Columns. A larger block touches more rows than a tile can keep in cache.
 
 
 class DualIterate:
-    """``W`` stays within the penalty of ``S``, and a sweep raises its determinant."""
+    """``W`` stays within the penalty of ``S``, and a sweep raises its determinant.
 
-    def __init__(self, component: Component, dtype: Any) -> None:
+    It holds no ``W`` to speak of until it is started.
+    """
+
+    def __init__(self, component: Component, dtype: Any, strips: Strips | None = None) -> None:
         self.component, self.size = component, component.size
+        self.strips = strips or Strips(component, dtype, stored=True)
+        self.W = aligned(self.size, self.size, dtype)
         self.coefs, self.variances = Rows(self.size), np.ones(self.size)
+        """The regressions, and the variance that each leaves, which is ``1 / A_jj``."""
+
         self.accuracy = LASSO_ACCURACY
-        self._load(dtype)
-        self.W = _aligned(self.size, dtype)
 
-    def _load(self, dtype: Any) -> None:
-        component, everything = self.component, np.arange(self.size)
-        self.S = _aligned(self.size, dtype)
-        component.source.fill(everything, everything, self.S)
-        self.S[everything, everything] = 1
-        self.roots = np.minimum(component.roots, LARGEST_ROOT)
-        self.penalties: np.ndarray | None = None
-        if component.penalty_weights is not None:
-            self.penalties = _aligned(self.size, dtype)
-            self.penalties[:, self.size :] = 0
-            np.multiply.outer(self.roots, self.roots, out=self.penalties[:, : self.size])
-            rows, columns, _ = component.penalty_weights.listed()
-            with np.errstate(over="ignore"):
-                self.penalties[rows, columns] = component.penalties(rows, columns)
-
-    def widen(self) -> None:
-        """Go on in float64."""
-        narrow, self.W = self.W, _aligned(self.size, np.float64)
-        self.W[:, : self.size] = narrow[:, : self.size]
-        del narrow
-        self._load(np.float64)
+    def to_float64(self, stored: bool) -> None:
+        """Go on in float64, with all of ``S`` ``stored`` or not."""
+        del self.strips
+        rounded, self.W = self.W, aligned(self.size, self.size, np.float64)
+        self.W[:, : self.size] = rounded[:, : self.size]
+        del rounded
+        self.strips = Strips(self.component, np.float64, stored)
 
     def start_cold(self) -> None:
         """``W = D S D + I - D^2``, with each ``D_ii`` as small as feasibility allows."""
-        screened_pairs, size = self.component.screened_pairs, self.size
-        kept = 1 - self.component.penalties(screened_pairs.rows, screened_pairs.columns) / (
-            np.abs(screened_pairs.values) + screened_pairs.margin
+        pairs, squares = self.component.screened_pairs, np.zeros(self.size)
+        kept = 1 - self.component.penalties(pairs.rows, pairs.columns) / (
+            np.abs(pairs.values) + pairs.margin
         )
-        squares = np.zeros(size)
-        np.maximum.at(squares, screened_pairs.rows, kept)
-        np.maximum.at(squares, screened_pairs.columns, kept)
-        scale_both_ways(self.S, np.sqrt(squares).astype(self.W.dtype), self.W, prompt_threads())
+        np.maximum.at(squares, pairs.rows, kept)
+        np.maximum.at(squares, pairs.columns, kept)
+        D = np.sqrt(squares).astype(self.W.dtype)
+        for strip in self.strips.between():
+            rows = self.W[strip.rows, : self.size]
+            np.multiply.outer(D[strip.rows], D, out=rows)
+            rows *= strip.S[:, : self.size]
         np.fill_diagonal(self.W, 1)
         # The variances set the first lassos' tolerance, which must be under W's least eigenvalue.
-        self.variances = np.minimum(100 * (1 - squares), 1)
+        self.coefs, self.variances = Rows(self.size), np.minimum(100 * (1 - squares), 1)
 
-    def start_warm(self, start: Precision, inverse: Inverse) -> None:
-        """Move from ``S`` towards the start's inverse, as far as feasibility allows."""
-        size, W = self.size, self.W
-        inverse.write(W)
-        scale = W.diagonal() ** -0.5
-        reach, roots = 1.0, self.roots.astype(W.dtype)
-        for rows in self._strips():
-            strip = W[rows, :size]
-            strip *= scale[rows, None]
-            strip *= scale
-            strip -= self.S[rows, :size]
-            np.fill_diagonal(strip[:, rows], 0)
-            listed = self.penalties
-            limits = roots[rows, None] * roots if listed is None else listed[rows, :size]
-            with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
-                reach = max(reach, np.fmax.reduce(np.abs(strip) / limits, axis=None))
-        if 1 / reach < _MIN_WARM_SHARE:
-            self.start_cold()
-        else:
-            for rows in self._strips():
-                W[rows, :size] /= reach
-                W[rows, :size] += self.S[rows, :size]
+    def start_at(self, start: Precision, inverse: np.ndarray) -> None:
+        """Take over a precision and its ``inverse``, which is changed. It need not be feasible."""
+        self.W = inverse if inverse.dtype == self.W.dtype else self.W
+        W, scale = self.W[:, : self.size], inverse.diagonal() ** -0.5
+        np.multiply(inverse[:, : self.size], scale, out=W, casting="same_kind")
+        W *= scale[:, None].astype(W.dtype)
+        np.fill_diagonal(W, 1)
+        self.coefs, self.variances = Rows(self.size), np.minimum(1 / start.diagonal, 1)
         for own, other in ((start.rows, start.columns), (start.columns, start.rows)):
             self.coefs.extend(own, other, -start.values / start.diagonal[own])
-        self.variances = np.minimum(1 / start.diagonal, 1)
 
-    def all_penalties(self) -> np.ndarray:
-        """Every pair's penalty, in the shape of ``W``."""
-        if self.penalties is not None:
-            return self.penalties
-        return np.outer(self.roots, np.resize(self.roots, self.W.shape[1])).astype(self.W.dtype)
+    def shrink_to_feasible(self) -> float:
+        """Move ``W`` towards ``S`` until it is feasible. Returns the share of ``W - S`` left."""
+        excess = 1.0
+        for strip in self.strips.between():
+            rows, penalties = self.W[strip.rows, : self.size], self.strips.all_penalties(strip)
+            rows -= strip.S[:, : self.size]
+            if strip.penalties is not None:
+                rows[penalties == 0] = 0  # No share would make a free edge feasible.
+            with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
+                excess = max(excess, np.fmax.reduce(np.abs(rows) / penalties, axis=None))
+        for strip in self.strips.between():
+            rows = self.W[strip.rows, : self.size]
+            rows /= excess
+            rows += strip.S[:, : self.size]
+        return float(1 / excess)
 
     def sweep(self, omega: float, width: int, slack: float = 0) -> float:
         """Relax every column. Returns the typical change of one, or NaN if ``W`` is indefinite.
 
-        ``slack`` is added to every pair's penalty.
+        ``width`` chunks of columns are relaxed side by side. ``slack`` is added to each penalty.
         """
-        firsts = np.arange(0, self.size, CHUNK_SIZE, dtype=np.int64)
-        noise = 2 * float(np.finfo(self.W.dtype).eps)
-        roots = self.roots.astype(self.W.dtype)
-        penalties = self.all_penalties() + slack if slack else self.penalties
-        state = self.S, roots, penalties, self.W, self.coefs, self.variances
-        change = sweep(*state, firsts, omega, self.accuracy, noise, width, prompt_threads())
-        return float(np.sqrt(change / self.size))
+        sweeper, squares = self._sweeper(width), 0.0
+        for strip in self.strips.between():
+            penalties = strip.penalties
+            if slack:
+                penalties = np.zeros_like(strip.S)
+                penalties[:, : self.size] = self.strips.all_penalties(strip) + slack
+            squares += sweeper.relax(
+                strip.top, strip.S, penalties, omega=omega, n_threads=prompt_threads()
+            )
+            if np.isnan(squares):
+                break
+        return float(np.sqrt(squares / self.size))
+
+    def sweep_by_tiles(self, omega: float, width: int) -> float:
+        """As :meth:`sweep`, but from the cache. It suits a support that has nearly settled.
+
+        A block's lassos are all solved first, and its rows of ``W`` are then made together. An
+        entry that passes its bound is left there, and enters a lasso on the next visit.
+        """
+        sweeper, squares = self._sweeper(width), 0.0
+        step = -(-self.size // _N_BLOCKS // BLOCK_MULTIPLE) * BLOCK_MULTIPLE
+        step = min(step, _LARGEST_BLOCK)
+        for top in range(0, self.size, step):
+            stop, regressions = min(top + step, self.size), []
+            for strip in self.strips.between(top, stop):
+                if not sweeper.solve_lassos(*strip, n_threads=prompt_threads()):
+                    return np.nan
+                regressions.append(self._regressions(strip))
+            rows, columns, coefs, bounds = map(np.concatenate, zip(*regressions, strict=True))
+            squares += self._replay(top, stop, rows, columns, coefs, bounds, omega)
+        return float(np.sqrt(squares / self.size))
+
+    def _regressions(self, strip: Strip) -> tuple[np.ndarray, ...]:
+        """A strip's ``(rows, columns, coefs)``, and the bound at which each holds its entry."""
+        rows, columns, coefs = self.coefs.entries(strip.top, strip.rows.stop)
+        at, roots = (rows - strip.top, columns), self.strips.roots
+        penalties = roots[rows] * roots[columns] if strip.penalties is None else strip.penalties[at]
+        return rows, columns, coefs, strip.S[at] - np.copysign(penalties, coefs)
+
+    def _replay(
+        self,
+        top: int,
+        stop: int,
+        rows: np.ndarray,
+        columns: np.ndarray,
+        coefs: np.ndarray,
+        bounds: np.ndarray,
+        omega: float,
+    ) -> float:
+        own = np.arange(top, stop, dtype=np.int32)
+        touched = np.append(own, distinct(columns[(columns < top) | (columns >= stop)]))
+        slots = np.empty(self.size, np.int32)
+        slots[touched] = np.arange(len(touched))
+        starts = rows.searchsorted(np.arange(top, stop + 1, dtype=np.int32)).astype(np.int64)
+        pin_columns = np.append(columns, own)  # The support is pinned, and so is the unit diagonal.
+        order = np.argsort(keys(pin_columns, np.append(rows, own)))
+        return replay(
+            self.W,
+            touched=touched,
+            starts=starts,
+            slots=slots[columns],
+            coefs=coefs.astype(self.W.dtype),
+            pin_starts=starts + np.arange(len(starts)),
+            pin_columns=pin_columns[order],
+            pin_values=np.append(bounds, np.ones(len(own)))[order].astype(self.W.dtype),
+            omega=omega,
+            n_threads=prompt_threads(),
+        )
+
+    def _sweeper(self, width: int) -> Sweeper:
+        return Sweeper(
+            W=self.W,
+            roots=self.strips.roots,
+            coefs=self.coefs,
+            variances=self.variances,
+            accuracy=self.accuracy,
+            width=width,
+        )
 
     def precision(self) -> Precision:
+        """The matrix that the regressions stand for."""
         return symmetrised(*self.coefs.entries(), self.variances)
-
-    def check(self, precision: Precision, dtype: Any) -> tuple[Check, Inverse] | None:
-        """Measure ``precision`` by inverting it. None if it is not positive definite."""
-        inverse = invert(precision, dtype)
-        if inverse is None:
-            return None
-        problem = self.S, self.roots, self.penalties, self.component.deviations
-        n_threads = min(prompt_threads(), 1 + self.size // 200)
-        figures = measure(*problem, precision, inverse.upper, inverse.order, n_threads)
-        return Check(*figures, inverse.logdet), inverse
-
-    def lower_bound(self) -> float:
-        """The dual objective, which no objective is below. NaN if ``W`` is indefinite."""
-        return log_determinant(self.W) + self.size
-
-    def _strips(self) -> list[slice]:
-        step = max(1, CHUNK_ENTRIES // 16 // self.size)  # A strip stays in cache.
-        return [slice(top, top + step) for top in range(0, self.size, step)]
 
 
 def log_determinant(W: np.ndarray, shift: float = 0) -> float:
@@ -147,12 +189,3 @@ def symmetrised(
 ) -> Precision:
     """The matrix that the rows' regressions stand for, made symmetric by averaging."""
     return Precision.summed(rows, columns, coefs / variances[rows] / -2, 1 / variances)
-
-
-def _aligned(size: int, dtype: Any) -> np.ndarray:
-    """Room for a square matrix, each row an odd number of whole cache lines."""
-    per_line = 64 // np.dtype(dtype).itemsize
-    stride = (-(-size // per_line) | 1) * per_line
-    flat = np.empty(size * stride + per_line, dtype)
-    offset = -flat.ctypes.data % 64 // flat.itemsize
-    return flat[offset : offset + size * stride].reshape(size, stride)

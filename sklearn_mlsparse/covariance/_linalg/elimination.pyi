@@ -1,7 +1,7 @@
 import numpy as np
 
 def minimum_degree(
-    size: int, rows: np.ndarray, columns: np.ndarray
+    size: int, rows: np.ndarray, columns: np.ndarray, max_entries: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]: ...
 def factorise(
     matrix_starts: np.ndarray,
@@ -23,3 +23,4 @@ def extend_inverse(
     pivots: np.ndarray,
     n_threads: int,
 ) -> None: ...
+def permute(matrix: np.ndarray, position: np.ndarray, n_threads: int) -> None: ...

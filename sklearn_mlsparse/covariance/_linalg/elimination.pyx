@@ -24,19 +24,23 @@ cdef extern from "elimination.h" nogil:
     )
 
 cdef enum:
-    CORE_PER_DEGREE = 12  # A variable linked to more of the rest than this is cheaper in the core.
-    MIN_CORE = 32
-    PIVOTS = 128  # Eliminated together in the core.
+    # Dense arithmetic is about this many times as fast as sparse. So a variable that is linked to
+    # over one in this many of the rest is cheaper in the core.
+    CORE_PER_DEGREE = 12
+    MIN_CORE = 32  # Variables. A smaller core would save less time than choosing pivots takes.
+    PIVOTS = 128  # Eliminated together in the core. More make faster products, and slower solves.
 
 
-def minimum_degree(Py_ssize_t size, const int32_t[::1] rows, const int32_t[::1] columns):
+def minimum_degree(
+    Py_ssize_t size, const int32_t[::1] rows, const int32_t[::1] columns, Py_ssize_t max_entries
+):
     """``(order, degrees, neighbours)``: the variables to eliminate and the pattern of ``L``."""
     cdef Py_ssize_t words = (size + 63) // 64
     cdef uint64_t[:, ::1] graph = np.zeros((size, words), np.uint64)
     cdef int32_t[::1] degree = np.zeros(size, np.int32), used = np.empty(words, np.int32)
     cdef int32_t[::1] order = np.empty(size, np.int32)
     cdef int64_t[::1] degrees = np.empty(size, np.int64)
-    cdef int32_t[::1] neighbours = np.empty(size * size // (2 * CORE_PER_DEGREE) + size, np.int32)
+    cdef int32_t[::1] neighbours = np.empty(max_entries, np.int32)
     cdef Py_ssize_t e, i, j, w, n_used, done = 0, total = 0
     cdef uint64_t bits, one = 1
     for e in range(rows.shape[0]):
@@ -50,7 +54,7 @@ def minimum_degree(Py_ssize_t size, const int32_t[::1] rows, const int32_t[::1] 
         for i in range(size):
             if degree[i] < degree[j]:
                 j = i
-        if degree[j] * CORE_PER_DEGREE > size - done:
+        if degree[j] * CORE_PER_DEGREE > size - done or total + degree[j] > max_entries:
             break
         order[done], degrees[done], degree[j], n_used = j, degree[j], size, 0
         for w in range(words):
@@ -235,3 +239,27 @@ def extend_inverse(
                 )
             first = last
             check_interrupt()
+
+
+def permute(floating[:, ::1] matrix, const int32_t[::1] position, int n_threads):
+    """``matrix[:] = matrix[ix_(position, position)]`` in the leading square, with no copy."""
+    cdef Py_ssize_t size = position.shape[0], first, i, j
+    cdef floating[:, ::1] held = np.empty((n_threads, size), matrix.base.dtype)
+    cdef unsigned char[::1] placed = np.zeros(size, np.uint8)
+    cdef floating* row
+    with nogil:
+        for i in prange(size, num_threads=n_threads):
+            row = &held[threadid(), 0]
+            memcpy(row, &matrix[i, 0], size * sizeof(floating))
+            for j in range(size):  # What the kernels added against subnormal numbers is taken out.
+                matrix[i, j] = row[position[j]] if abs(row[position[j]]) > 1e-80 else 0
+        for first in range(size):  # The rows move along the cycles of the permutation.
+            if placed[first] or position[first] == first:
+                continue
+            memcpy(&held[0, 0], &matrix[first, 0], size * sizeof(floating))
+            j = first
+            while position[j] != first:
+                memcpy(&matrix[j, 0], &matrix[position[j], 0], size * sizeof(floating))
+                placed[j], j = True, position[j]
+            memcpy(&matrix[j, 0], &held[0, 0], size * sizeof(floating))
+            placed[j] = True

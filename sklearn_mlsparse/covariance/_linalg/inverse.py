@@ -1,42 +1,31 @@
 """The dense inverse of a sparse precision, which also proves it positive definite."""
 
-from typing import Any, NamedTuple
-
 import numpy as np
 
 from ..._runtime.threads import prompt_threads
-from .elimination import extend_inverse, factorise, invert_corner, minimum_degree
-from .indexing import CHUNK_ENTRIES, from_keys, keys
+from .elimination import extend_inverse, factorise, invert_corner, minimum_degree, permute
+from .indexing import from_keys, keys
 from .precision import Precision, inverse_permutation
 from .products import mirror_upper
 
-_NEGLIGIBLE = 1e-80  # The kernels add less than this to every entry.
+# The sparse factor may hold this many entries, or this share of the matrix's if that is more. With
+# its indices it takes 40 bytes for each. More would save a little time, for much memory.
+_FACTOR_ENTRIES, _FACTOR_SHARE = 200_000, 0.01
+_VARIABLES_PER_THREAD = 200  # With fewer, waking a thread costs more than its part of the work.
 
 
-class Inverse(NamedTuple):
-    upper: np.ndarray
-    """The upper triangle of ``inv(A)[order][:, order]``."""
+def invert(precision: Precision, out: np.ndarray) -> float:
+    """Write the inverse into the leading columns of ``out``, and return ``logdet(precision)``.
 
-    order: np.ndarray
-    logdet: float
-    """Of ``A``."""
-
-    def write(self, out: np.ndarray) -> None:
-        """Put the whole inverse, in its own order, in the leading columns of ``out``."""
-        size, position = len(self.order), inverse_permutation(self.order)
-        mirror_upper(self.upper, 0, prompt_threads())
-        step = max(1, CHUNK_ENTRIES // 16 // size)
-        for top in range(0, size, step):
-            strip = self.upper[top : top + step].take(position, axis=1)
-            if strip.dtype == np.float64:
-                strip[np.abs(strip) < _NEGLIGIBLE] = 0
-            out[self.order[top : top + step], :size] = strip
-
-
-def invert(precision: Precision, dtype: Any = np.float64) -> Inverse | None:
-    """The inverse of a matrix with a diagonal near 1 or more; None if not positive definite."""
-    size, n_threads = precision.size, min(prompt_threads(), 1 + precision.size // 200)
-    eliminated, degrees, neighbours = minimum_degree(size, precision.rows, precision.columns)
+    It is NaN, and ``out`` is spoilt, unless the matrix is positive definite. The diagonal should be
+    near 1 or more. The arithmetic has the type of ``out``, and needs no second matrix.
+    """
+    size = precision.size
+    n_threads = min(prompt_threads(), 1 + size // _VARIABLES_PER_THREAD)
+    max_entries = int(min(max(_FACTOR_ENTRIES, _FACTOR_SHARE * size**2), size**2))
+    eliminated, degrees, neighbours = minimum_degree(
+        size, precision.rows, precision.columns, max_entries
+    )
     n_sparse = len(eliminated)
     in_core = np.ones(size, dtype=bool)
     in_core[eliminated] = False
@@ -49,18 +38,28 @@ def invert(precision: Precision, dtype: Any = np.float64) -> Inverse | None:
     rows, columns, values, diagonal = precision.renamed(position)
     rows, columns = np.minimum(rows, columns), np.maximum(rows, columns)
     by_row = np.argsort(rows)
-    matrix = _starts(np.bincount(rows, minlength=size)), columns[by_row], values[by_row], diagonal
 
-    factor, pivots, upper = np.empty(len(index)), np.empty(n_sparse), np.empty((size, size), dtype)
-    if not factorise(*matrix, starts, index, factor, pivots, upper):
-        return None
-    logdet = invert_corner(upper, n_sparse, n_threads) + np.log(pivots).sum()
+    factor, pivots = np.empty(len(index)), np.empty(n_sparse)
+    definite = factorise(
+        matrix_starts=_starts(np.bincount(rows, minlength=size)),
+        matrix_index=columns[by_row],
+        matrix_values=values[by_row],
+        diagonal=diagonal,
+        starts=starts,
+        index=index,
+        factor=factor,
+        pivots=pivots,
+        out=out,
+    )
+    logdet = invert_corner(out, n_sparse, n_threads) + np.log(pivots).sum() if definite else np.nan
     if not np.isfinite(logdet):
-        return None
+        return np.nan
+    mirror_upper(out, n_sparse, n_threads)
     if n_sparse:
-        mirror_upper(upper, n_sparse, n_threads)
-        extend_inverse(upper, starts, index, factor.astype(dtype), pivots, n_threads)
-    return Inverse(upper, order, float(logdet))
+        extend_inverse(out, starts, index, factor.astype(out.dtype), pivots, n_threads)
+        mirror_upper(out, 0, n_threads)
+    permute(out, position, n_threads)
+    return float(logdet)
 
 
 def _starts(counts: np.ndarray) -> np.ndarray:

@@ -24,6 +24,3 @@ def multiply_sparse(
     out: np.ndarray,
     n_threads: int,
 ) -> None: ...
-def scale_both_ways(
-    matrix: np.ndarray, factor: np.ndarray, out: np.ndarray, n_threads: int
-) -> None: ...

@@ -113,13 +113,3 @@ def multiply_sparse(
             value = left_values[e]
             for f in range(right_starts[samples[e]], right_starts[samples[e] + 1]):
                 out[i, variables[f]] += value * right_values[f]
-
-
-def scale_both_ways(
-    const floating[:, ::1] matrix, const floating[::1] factor, floating[:, ::1] out, int n_threads
-):
-    """``out[i, j] = matrix[i, j] * factor[i] * factor[j]``, in the leading square."""
-    cdef Py_ssize_t i, j, size = factor.shape[0]
-    for i in prange(size, nogil=True, num_threads=n_threads):
-        for j in range(size):
-            out[i, j] = matrix[i, j] * (factor[i] * factor[j])

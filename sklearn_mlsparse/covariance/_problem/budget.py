@@ -15,9 +15,17 @@ SPLIT_BYTES = 60
 """Per screened pair, when the pairs serve only to find the components."""
 
 
-def dense_bytes(size: int, weighted: bool) -> int:
-    """For the column relaxation in float64: ``S``, ``W``, an inverse, a copy, and penalties."""
-    return (40 if weighted else 32) * size * size
+STRIP_ROWS = 256
+"""Rows of a dense matrix that are worked on together. More would save calls, and take memory."""
+
+
+def dense_bytes(size: int, entry_bytes: int = 4) -> int:
+    """For the column relaxation, if its square matrices take ``entry_bytes`` for each entry.
+
+    The default is the least: one float32 ``W``. The rest is for a few strips of rows, and for the
+    graph and the sparse factor of the check.
+    """
+    return int((entry_bytes + 0.6) * size * size + 16 * min(size, STRIP_ROWS) * size)
 
 
 def memory_budget(max_memory: Any) -> float:

@@ -6,7 +6,7 @@ unit diagonal of ``S``, and only off-diagonal entries have a kink.
 """
 
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -33,6 +33,36 @@ class UnboundedError(ValueError):
         )
 
 
+class Memo:
+    """The dense matrices of one solve, for the next penalty's if it has the same component."""
+
+    def __init__(self) -> None:
+        self._variables = self._deviations = np.empty(0)
+        self._S: np.ndarray | None = None
+        self._inverse: np.ndarray | None = None
+
+    def select(self, variables: np.ndarray) -> None:
+        """Say which variables the next solve has."""
+        if not np.array_equal(variables, self._variables):
+            self._variables, self._S, self._inverse = variables, None, None
+
+    def forget_inverse(self) -> None:
+        """Say that the next solve does not start from the last solution."""
+        self._inverse = None
+
+    def take(
+        self, dtype: Any, deviations: np.ndarray
+    ) -> tuple[np.ndarray | None, np.ndarray | None]:
+        """``S``, if it has this type and scale, and the inverse of the last solution."""
+        S, inverse, self._S, self._inverse = self._S, self._inverse, None, None
+        same = S is not None and S.dtype == dtype and np.array_equal(deviations, self._deviations)
+        self._deviations = deviations
+        return S if same else None, inverse
+
+    def keep(self, S: np.ndarray | None, inverse: np.ndarray) -> None:
+        self._S, self._inverse = S, inverse
+
+
 @dataclass(frozen=True)
 class Component:
     source: Source
@@ -47,6 +77,7 @@ class Component:
 
     screened_pairs: ScreenedPairs
     start: Precision | None
+    memo: Memo = field(default_factory=Memo)
 
     @property
     def size(self) -> int:
@@ -64,7 +95,7 @@ class Component:
     def restricted(
         self, variables: np.ndarray, screened_pairs: ScreenedPairs, spare_bytes: float = 0
     ) -> "Component":
-        """The problem of some variables alone, whose screened pairs are ``screened_pairs``."""
+        """The problem of some variables alone, with these screened pairs."""
         return Component(
             self.source.subset(variables, np.ones(len(variables)), spare_bytes),
             self.roots[variables],
@@ -89,8 +120,8 @@ class Check(NamedTuple):
     optimality: float
     """``|G|_1 / |A|_1`` on the unit-variance scale: what ``tol`` bounds."""
 
-    excess: float
-    """``sum_ij A_ii A_jj G_ij^2``, which estimates how far the objective is from its optimum."""
+    error_bound: float
+    """A proven bound on how far the objective is above its optimum; ``inf`` without a proof."""
 
     linear: float
     """``tr(S A)`` and the penalty. At the optimum it is the number of variables."""
@@ -100,6 +131,11 @@ class Check(NamedTuple):
     @property
     def objective(self) -> float:
         return self.linear - self.logdet
+
+    @property
+    def rounded_bound(self) -> float:
+        """``error_bound``, with room for the rounding of the objective: what the user is told."""
+        return float(self.error_bound + 2e-15 * (abs(self.linear) + abs(self.logdet)))
 
 
 @dataclass

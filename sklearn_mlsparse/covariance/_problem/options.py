@@ -23,6 +23,9 @@ class Options:
     acceleration: str | None = "multilevel"
     block_size: int = 256
     tol: float = 1e-4
+    residual_slack: float = 1.0
+    """The multiple of ``tol`` that the optimality may reach. The objective's bound stays."""
+
     max_iter: int = 100
     budget: float = 1e9
     """Working memory, in bytes."""
@@ -64,14 +67,14 @@ def check_options(
             )
         solver = "bcd"
     return Options(
-        solver,
-        acceleration,
-        int(block_size),
-        min(float(tol), 1e30),
-        min(int(max_iter), 2**31 - 1),
-        memory_budget(max_memory),
-        seed_from(random_state),
-        check_verbose(verbose),
-        check_n_jobs(n_jobs),
-        thread_count(),
+        solver=solver,
+        acceleration=acceleration,
+        block_size=int(block_size),
+        tol=min(float(tol), 1e30),
+        max_iter=min(int(max_iter), 2**31 - 1),
+        budget=memory_budget(max_memory),
+        seed=seed_from(random_state),
+        verbose=check_verbose(verbose),
+        n_jobs=check_n_jobs(n_jobs),
+        width=thread_count(),
     )

@@ -35,7 +35,7 @@ def pair_limit(problem: Problem, options: Options) -> int:
     spare = options.budget - VARIABLE_BYTES * problem.size
     limit = spare / PAIR_BYTES
     if options.solver != "bcd":
-        dense = dense_bytes(problem.size, problem.penalty_weights is not None)
+        dense = dense_bytes(problem.size)
         limit = max(limit, (spare - dense) / SPLIT_BYTES)
     return int(limit)
 

@@ -9,7 +9,8 @@ from .._linalg.precision import Precision
 from .._problem.options import Options
 from .._problem.training_data import TrainingData
 from .held_out import HeldOut
-from .path_solver import PathSolver, Tally
+from .path_solver import PathSolver
+from .tally import Tally
 
 
 @dataclass(frozen=True)
@@ -41,8 +42,7 @@ def score_fold(
 ) -> Outcome:
     """Fit the falling ``alphas``, from the ``known`` solutions: none, in the first round."""
     problem, first_round = study.data.problem(train), not known
-    path_solver = PathSolver(problem, study.options, study.max_edges)
-    path_solver.known = dict(known)
+    path_solver = PathSolver(problem, study.options, study.max_edges, known)
     held_out = HeldOut(study.data, test, problem)
     scores, precisions = [], []
     for solution in path_solver.follow(alphas, spare_first=first_round):

@@ -26,7 +26,6 @@ SPAN = 0.01
 """An automatic grid ends at this share of its start, unless the model would be too large there."""
 
 _LEAST_SPAN = 0.95
-_ROUNDING = 1 + 1e-12  # Keeps the strongest pair out, however its correlation is summed.
 _NEGLIGIBLE = 1e-9  # A smaller correlation counts as none.
 _MAX_HALVINGS = 8
 _GROWTH = 1.25, 8.0  # The least and most by which an extension multiplies the screened pairs.
@@ -77,15 +76,15 @@ class Grid:
             path_solver.problem.penalty_weights is not None,
         )
         least = 0.0 if weighted else _NEGLIGIBLE * float(variances.min())
-        bottom = max(path_solver.alpha_for(self._n_pairs), least)
+        bottom = max(path_solver.screen.alpha_for(self._n_pairs), least)
         if bottom == least and not weighted and len(variances) > FEW_VARIABLES:
             bottom = max(
-                SPAN * path_solver.alpha_for(1), least
+                SPAN * path_solver.screen.alpha_for(1), least
             )  # No lower than the grid can reach.
         for halvings in range(_MAX_HALVINGS + 2):  # Weights can make the estimate miss.
-            path_solver.cover(bottom)
-            top = free.top(_strongest(path_solver, free.members))
-            n_pairs = np.count_nonzero(np.isfinite(path_solver.strengths))
+            path_solver.screen.cover(bottom)
+            top = free.top(path_solver.screen.strongest(free.members))
+            n_pairs = np.count_nonzero(np.isfinite(path_solver.screen.strengths))
             enough = not weighted or 2 * n_pairs >= self._n_pairs
             if bottom <= max(SPAN * top, least) or (enough and top >= bottom):
                 break
@@ -93,51 +92,32 @@ class Grid:
         if top == 0:  # No penalty gives an edge, so any grid will do.
             top = float(variances.max()) or 1.0
         if free.members.any():  # A fit to tol could keep a trace of the next edge to enter.
-            path_solver.solved[top] = free.solve(top)
+            path_solver.provide(top, free.solve(top))
         if n_pairs > self._n_pairs:
             rank = n_pairs - 1 - int(self._n_pairs)
-            bottom = max(bottom, np.partition(path_solver.strengths, rank)[rank])
+            bottom = max(bottom, np.partition(path_solver.screen.strengths, rank)[rank])
         return top, float(np.clip(bottom, SPAN * top, _LEAST_SPAN * top))
 
     @cached_property
     def dependent(self) -> np.ndarray:
         """The variables, if any, on whose account no smaller alpha would ever be the best."""
         path_solver = self.path_solver
-        path_solver.cover(min(path_solver.floor, self.alphas[0]))
+        path_solver.screen.cover(self.alphas[0])
         return dependent_variables(
-            path_solver.problem, path_solver.screened_pairs, path_solver.options.budget
+            path_solver.problem, path_solver.screen.pairs, path_solver.options.budget
         )
 
     def further(self, bottom: float, n_edges: int, span: float) -> float | None:
         """A new end, down to ``span * bottom``. None if ``n_edges`` at ``bottom`` leave no room."""
         room = self.path_solver.max_edges / max(n_edges, 1)
-        if room < _GROWTH[0] and self.path_solver.alpha_for(self.path_solver.max_edges) > 0:
+        if room < _GROWTH[0] and self.path_solver.screen.alpha_for(self.path_solver.max_edges) > 0:
             return None
         for _ in range(_MAX_HALVINGS):  # Ties and weights can hold the estimate still.
             self._n_pairs *= np.clip(room, *_GROWTH)
-            lower = max(self.path_solver.alpha_for(self._n_pairs), span * bottom)
+            lower = max(self.path_solver.screen.alpha_for(self._n_pairs), span * bottom)
             if lower < bottom * (1 - 1e-3):
                 return lower
         return bottom * _LEAST_SPAN
-
-
-def _strongest(path_solver: PathSolver, ignored: np.ndarray) -> float:
-    """The largest ``|S_ij| / weight_ij`` in the screen, but for pairs of ``ignored`` variables.
-
-    The screen's values are rounded, so the leading ones are recomputed, and the walk keeps those.
-    """
-    problem, screened_pairs = path_solver.problem, path_solver.screened_pairs
-    counted = np.isfinite(path_solver.strengths) & ~(
-        ignored[screened_pairs.rows] & ignored[screened_pairs.columns]
-    )
-    if not counted.any():
-        return 0.0
-    lower = screened_pairs._replace(margin=-screened_pairs.margin).strengths(problem)[counted].max()
-    leading = np.flatnonzero(counted & (path_solver.strengths >= lower))
-    rows, columns, _, _ = pairs = screened_pairs.take(leading)
-    exact = pairs._replace(values=problem.source.entries(rows, columns), margin=0.0)
-    path_solver.strengths[leading] = exact.strengths(problem)
-    return float(path_solver.strengths[leading].max()) * _ROUNDING
 
 
 class _FreeGraph:
@@ -186,7 +166,9 @@ class _FreeGraph:
         largest = (problem.variances + problem.diagonal_penalty(alpha)).max()
         prohibitive = 4 * largest / listed[listed > 0].min(initial=1)
         penalty_weights.diagonal = penalty_weights.diagonal * (alpha / prohibitive)
-        screened_pairs = self.path_solver.screened_pairs.take(np.isinf(self.path_solver.strengths))
+        screened_pairs = self.path_solver.screen.pairs.take(
+            np.isinf(self.path_solver.screen.strengths)
+        )
         tight = replace(options, tol=options.tol / 100, verbose=0)
         solution = solve(
             replace(problem, penalty_weights=penalty_weights), prohibitive, screened_pairs, tight

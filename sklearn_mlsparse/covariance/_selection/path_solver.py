@@ -1,25 +1,28 @@
-"""Solving one problem at falling penalties, with a shared screen and warm starts."""
+"""Fitting one problem along falling penalties, each from the solutions before it."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
 
 from ..._estimators.parameters import check_number
 from .._linalg.precision import Precision
-from .._problem.component import Solution, UnboundedError
+from .._problem.component import Memo, Solution, UnboundedError
 from .._problem.diagnosis import explained
 from .._problem.options import Options
 from .._problem.problem import Problem
-from .._problem.screened_pairs import ScreenedPairs
-from .._screening.screen import StrengthSample, pair_limit, screen
 from .._solve.driver import solve
 from .._solve.em import solve_em
+from .._solve.small import SmallSolver, largest_small, may_lead
+from .shared_screen import SharedScreen
+from .tally import Tally
 
 _AUTO_EDGES = 125_000  # Every pair of 500 variables, so that small problems have no limit.
 _AUTO_EDGES_PER_VARIABLE = 5
-_PAIRS_PER_EDGE = 20  # A screen looks ahead to at most this many pairs for each edge allowed.
+# A small problem's penalties are solved in runs with about this many entries in all: milliseconds
+# of work. Longer runs free the GIL for longer, and waste more when the caller stops early.
+_RUN_ENTRIES = 6000
 
 
 def check_max_edges(max_edges: Any, size: int) -> float:
@@ -34,78 +37,42 @@ def check_max_edges(max_edges: Any, size: int) -> float:
     return int(max_edges)
 
 
-@dataclass
-class Tally:
-    """How many of a path's or a search's fits converged."""
-
-    n_fits: int = 0
-    n_failed: int = 0
-    optimality: float = 0.0
-    """The worst among those that did not."""
-
-    def count(self, solution: Solution) -> None:
-        failed = not solution.converged
-        self.merge(Tally(1, int(failed), solution.checks[-1].optimality if failed else 0.0))
-
-    def merge(self, other: "Tally") -> None:
-        self.n_fits += other.n_fits
-        self.n_failed += other.n_failed
-        self.optimality = max(self.optimality, other.optimality)
-
-    def subject(self, whole: str) -> str:
-        return f"{self.n_failed} of the {whole}'s {self.n_fits} fits"
-
-
 class PathSolver:
-    """A problem, its screen so far, and the solutions that the next fit can start from.
+    """Fits, and does not score. Its solutions are in the problem's units.
 
-    It fits and does not score. Its solutions are in the problem's units.
+    ``known`` holds solutions to start from, by alpha. ``tally`` counts the fits, and ``obstacle``
+    says why :meth:`follow` last stopped short.
     """
 
-    def __init__(self, problem: Problem, options: Options, max_edges: float) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        options: Options,
+        max_edges: float,
+        known: dict[float, Precision] | None = None,
+    ) -> None:
         self.problem, self.options, self.max_edges = problem, options, max_edges
-        self.floor = np.inf
-        """The alpha of the screen, which serves every larger one."""
-
-        self.screened_pairs = ScreenedPairs(
-            np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0), 0.0
-        )
-        self.strengths = np.empty(0)
-        self.known: dict[float, Precision] = {}
-        self.solved: dict[float, Solution] = {}
-        """Solutions that are at hand without a fit."""
-
-        self.tally = Tally()
+        self.screen, self.tally = SharedScreen(problem, options), Tally()
         self.obstacle: str | None = None
-        """Why ``follow`` last stopped short."""
+        self._known = dict(known or {})
+        self._provided: dict[float, Solution] = {}
+        self._memo = Memo()
+        self._last: Precision | None = None
+        self._small: SmallSolver | None = None
 
-    def cover(self, alpha: float) -> None:
-        """Have the screen reach down to ``alpha``."""
-        if alpha < self.floor:
-            self.screened_pairs = screen(self.problem, alpha, self.options)
-            self.strengths, self.floor = self.screened_pairs.strengths(self.problem), alpha
-
-    def alpha_for(self, n_pairs: float) -> float:
-        """About where that many pairs pass the screen, as far as memory allows."""
-        size = self.problem.size
-        n_pairs = min(n_pairs, pair_limit(self.problem, self.options) / 2)
-        if n_pairs >= size * (size - 1) / 2:
-            return 0.0
-        return StrengthSample(self.problem, n_pairs).alpha_for(n_pairs)
+    def provide(self, alpha: float, solution: Solution) -> None:
+        """Use this solution at ``alpha``, in place of a fit."""
+        self._provided[alpha] = solution
 
     def solve(self, alpha: float, start: Precision | None = None) -> Solution:
-        """Without a ``start``, this is the plain estimator's fit."""
-        problem, options = self.problem, self.options
-        problem.check_alpha(alpha)
-        try:
-            if problem.incomplete is not None:
-                solution = solve_em(problem, alpha, options, start)
-            elif alpha in self.solved:
-                solution = self.solved[alpha]
-            else:
-                solution = solve(problem, alpha, self._screened_at(alpha), options, start)
-        except UnboundedError as error:
-            raise explained(error, problem, alpha) from None
+        """One fit, with its history. Without a ``start``, it is the plain estimator's."""
+        self.problem.check_alpha(alpha)
+        solution = None
+        if self._is_small(alpha):
+            small = SmallSolver.whole(self.problem, self.options, start)
+            solution, failed = small.solve([alpha], watched=True)[0]
+            solution = None if len(failed) else solution
+        solution = solution or self._solve_in_parts(alpha, start)
         self.tally.count(solution)
         return solution
 
@@ -113,20 +80,27 @@ class PathSolver:
         """Solve at each of the falling ``alphas``, until a limit is met and ``obstacle`` says so.
 
         With ``spare_first`` the first model may pass ``max_edges``, so that there is one to choose.
-        If the very first penalty has no solution within memory, that is an error.
+        If the very first penalty has no solution within memory, that is an error. The solutions
+        need not have a history.
         """
         self.obstacle = None
+        ahead: list[Solution | None] = []
         for index, alpha in enumerate(alphas.tolist()):
             try:
-                if alpha < self.floor:
-                    self._look_ahead(alphas[index:])
-                solution = self.solve(alpha, self._start(alpha))
+                self.problem.check_alpha(alpha)
+                ahead = ahead or self._solve_small(alphas[index:])
+                solution = ahead.pop(0)
+                if solution is None:
+                    if self.problem.incomplete is None:
+                        self.screen.look_ahead(alphas[index:], self.max_edges)
+                    solution = self._solve_in_parts(alpha, self._start(alpha))
             except (MemoryError, ValueError) as error:
                 expected = alpha == 0 or isinstance(error, MemoryError | UnboundedError)
-                if not (expected and self.known):
+                if not (expected and self._known):
                     raise
                 self.obstacle = f"alpha={alpha:.4g} could not be fitted. {error}"
                 return
+            self.tally.count(solution)
             n_edges = len(solution.precision.values)
             if n_edges > self.max_edges and not (spare_first and index == 0):
                 self.obstacle = (
@@ -134,33 +108,55 @@ class PathSolver:
                     f"max_edges={self.max_edges}. Raise max_edges to go further."
                 )
                 return
-            above = sorted(other for other in self.known if other > alpha)
-            for other in above[1:]:
-                del self.known[other]
-            self.known[alpha] = solution.precision
+            self._known = {other: known for other, known in self._known.items() if other < alpha}
+            self._known[alpha] = solution.precision
             yield solution
 
-    def _screened_at(self, alpha: float) -> ScreenedPairs:
-        if alpha < self.floor:  # No other penalty has asked for this screen, so it is not kept.
-            return screen(self.problem, alpha, self.options)
-        return self.screened_pairs.take(np.flatnonzero(self.strengths > alpha))
+    def _is_small(self, alpha: float) -> bool:
+        """Whether the compiled routine can do the whole of this fit."""
+        return (
+            self.problem.size <= largest_small(self.options)
+            and self.problem.incomplete is None
+            and may_lead(alpha, self.options)
+            and alpha not in self._provided
+        )
 
-    def _look_ahead(self, alphas: np.ndarray) -> None:
-        """Screen for all of ``alphas``, but for those that the walk is unlikely to reach."""
-        lowest = self.alpha_for(_PAIRS_PER_EDGE * max(self.max_edges, self.problem.size))
+    def _solve_small(self, alphas: np.ndarray) -> list[Solution | None]:
+        """Solutions at some leading ``alphas``, or None for each that needs the general driver."""
+        watched, size = bool(self.options.verbose), self.problem.size
+        length = 1 if watched else max(2 * _RUN_ENTRIES // (size * (size + 1)), 1)
+        run = list(takewhile(self._is_small, alphas[:length].tolist()))
+        if not run:
+            return [None]
+        if self._small is None:
+            self._small = SmallSolver.whole(self.problem, self.options, self._start(run[0]))
+        results = self._small.solve(run, watched)
+        return [None if len(failed) else solution for solution, failed in results]
+
+    def _solve_in_parts(self, alpha: float, start: Precision | None) -> Solution:
+        """Screen, split and solve: for any problem."""
+        problem, options = self.problem, self.options
+        if start is not self._last:
+            self._memo.forget_inverse()
         try:
-            self.cover(float(alphas[alphas >= lowest].min(initial=alphas[0])))
-        except MemoryError:
-            self.cover(float(alphas[0]))
+            if problem.incomplete is not None:
+                return solve_em(problem, alpha, options, start)
+            solution = self._provided.get(alpha) or solve(
+                problem, alpha, self.screen.at(alpha), options, start, self._memo
+            )
+        except UnboundedError as error:
+            raise explained(error, problem, alpha) from None
+        self._last = solution.precision
+        return solution
 
     def _start(self, alpha: float) -> Precision | None:
         """The solution above ``alpha``, or a mixture with the one below if that is known."""
-        above = min((other for other in self.known if other >= alpha), default=None)
-        below = max((other for other in self.known if other < alpha), default=0.0)
+        above = min((other for other in self._known if other >= alpha), default=None)
+        below = max((other for other in self._known if other < alpha), default=0.0)
         if above is None or below == 0:
-            return None if above is None else self.known[above]
+            return None if above is None else self._known[above]
         share = np.log(above / alpha) / np.log(above / below)
-        return _mix(self.known[above], self.known[below], share)
+        return _mix(self._known[above], self._known[below], share)
 
 
 def _mix(first: Precision, second: Precision, share: float) -> Precision:

@@ -10,9 +10,10 @@ from ..._runtime.memory import format_bytes
 from .._bcd.blocks import hub_free_graph
 from .._bcd.solver import solve_bcd
 from .._dual.feasibility import feasible_start
+from .._dual.shortcuts import least_bytes
 from .._dual.solver import invert_covariance, solve_dual
 from .._linalg.indexing import distinct
-from .._problem.budget import SPLIT_BYTES, dense_bytes
+from .._problem.budget import PAIR_BYTES, dense_bytes
 from .._problem.component import SINGULAR, Component, Solution, UnboundedError
 from .._problem.options import Options
 from .patches import patchwork
@@ -74,7 +75,7 @@ def _refuse_unbounded(component: Component, options: Options) -> None:
         least = np.abs(component.source.entries(rows, columns)) - component.penalties(rows, columns)
         if not (1 - least.max()) * SINGULAR > 1:
             raise UnboundedError
-    if options.solver == "bcd" and dense_bytes(component.size, True) <= options.budget:
+    if options.solver == "bcd" and dense_bytes(component.size, 32) <= options.budget:
         if component.penalty_weights is None and not component.roots.any():
             invert_covariance(component, options)
         elif component.size <= _PROVED_BOUNDED:
@@ -82,9 +83,14 @@ def _refuse_unbounded(component: Component, options: Options) -> None:
 
 
 def _dense_fits(component: Component, options: Options) -> bool:
-    """Whether the column relaxation fits in memory. If the user asked for it, it must."""
-    needed = dense_bytes(component.size, component.penalty_weights is not None)
-    needed += SPLIT_BYTES * len(component.screened_pairs.rows)
+    """Whether the column relaxation fits in memory. It must, if no other solver can serve."""
+    needed = least_bytes(component, options)
+    if min(needed, PAIR_BYTES * len(component.screened_pairs.rows)) > options.budget:
+        raise MemoryError(
+            f"At this alpha and tol, a component of {component.size} variables needs about "
+            f"{format_bytes(needed)}, and max_memory allows {format_bytes(options.budget)}. Use a "
+            "larger alpha or tol, or raise max_memory."
+        )
     if needed > options.budget and options.solver == "dense":
         raise MemoryError(
             f"solver='dense' needs about {format_bytes(needed)} for a component of "

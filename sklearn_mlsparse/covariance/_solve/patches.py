@@ -29,7 +29,7 @@ _FINEST_CHANGE = 5e-5  # The smallest change of a column of W that float32 sweep
 
 def patchwork(component: Component, graph: sp.csr_array, options: Options) -> Precision | None:
     """The start, which need not be positive definite, or None if a patch fails or cannot fit."""
-    if dense_bytes(_PATCH_SIZE, False) > options.budget:
+    if dense_bytes(_PATCH_SIZE, 12) > options.budget:
         return None
     size, screened_pairs = component.size, component.screened_pairs
     values = sp.csr_array(

@@ -4,9 +4,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
+from .._linalg.pairs import component_roots
 from .._linalg.precision import Precision, inverse_permutation
 from .._problem.component import Component
 from .._problem.problem import Problem
@@ -89,8 +88,8 @@ def split(
     seed: int,
 ) -> Split:
     size = problem.size
-    links = np.ones(len(screened_pairs.rows)), (screened_pairs.rows, screened_pairs.columns)
-    labels = connected_components(sp.csr_array(links, shape=(size, size)), directed=False)[1]
+    roots = component_roots(screened_pairs.rows, screened_pairs.columns, size)
+    labels = (np.cumsum(roots == np.arange(size)) - 1)[roots]
     sizes = np.bincount(labels)
     by_size = np.argsort(-sizes, kind="stable")
     labels, sizes = inverse_permutation(by_size)[labels], sizes[by_size].astype(np.int64)

@@ -38,7 +38,7 @@ def optimality_of(
     for first, last in zip(cuts, [*cuts[1:], len(batches)], strict=True):
         piece = parts.piece(int(first), int(last))
         component = piece.component(problem)
-        affordable = dense_bytes(component.size, False) <= options.budget
+        affordable = dense_bytes(component.size, 16) <= options.budget
         if last - first > 1 or (affordable and component.size <= _LARGEST_INVERTED):
             worst = max(worst, _by_inverse(component, piece.sizes))
         else:
@@ -50,11 +50,10 @@ def optimality_of(
 def _by_inverse(group: Component, sizes: np.ndarray) -> float:
     """The optimality of ``group.start``, for components of these ``sizes``, one after another."""
     assert group.start is not None
-    inverse, size = invert(group.start), group.size
-    if inverse is None:
+    size, A = group.size, group.start.to_csr()
+    W = np.empty((size, size))
+    if np.isnan(invert(group.start, W)):
         return np.inf
-    W, A = np.empty((size, size)), group.start.to_csr()
-    inverse.write(W)
     everything, violations = np.arange(size), np.empty(size)
     deviations = np.where(group.deviations > 0, group.deviations, 1)
     for part in np.array_split(everything, 1 + 4 * size * size // CHUNK_ENTRIES):

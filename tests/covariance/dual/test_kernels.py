@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-import scipy.sparse as sp
 from covariance_parts import component_of
 from covariance_reference import (
     correlation,
@@ -14,13 +13,14 @@ from covariance_reference import (
 )
 from numpy.testing import assert_allclose, assert_array_equal
 
-from sklearn_mlsparse.covariance._dual.iterate import DualIterate
+from sklearn_mlsparse.covariance._dual.checking import check, estimate_optimality
+from sklearn_mlsparse.covariance._dual.extrapolation import Extrapolation
+from sklearn_mlsparse.covariance._dual.iterate import DualIterate, log_determinant
+from sklearn_mlsparse.covariance._dual.strips import Strips
 from sklearn_mlsparse.covariance._linalg.elimination import invert_corner
 from sklearn_mlsparse.covariance._linalg.inverse import invert
 from sklearn_mlsparse.covariance._linalg.lasso import gram_lasso
 from sklearn_mlsparse.covariance._linalg.precision import Precision
-from sklearn_mlsparse.covariance._problem.options import Options
-from sklearn_mlsparse.covariance._solve.small import solve_small
 
 
 def slow_lasso(gram, target, penalty):
@@ -50,7 +50,6 @@ def slow_check(S, penalty, A, deviations):
     scale = np.outer(deviations, deviations)
     return (
         (G / scale).sum() / (np.abs(A) * scale).sum(),
-        A.diagonal() @ G**2 @ A.diagonal(),
         (S * A).sum() + penalty[A != 0] @ np.abs(A[A != 0]),
         np.linalg.slogdet(A)[1],
     )
@@ -97,7 +96,7 @@ def test_a_sweep_relaxes_each_column_in_turn(dtype, weighted):
         A = slow_sweep(S, penalty, W)
         assert_allclose(dual.W[:, :37], W, atol=max(rounding(dtype), 1e-9))
         assert_allclose(dual.precision().to_csr().toarray(), A, atol=max(rounding(dtype), 1e-9))
-    assert dual.lower_bound() == pytest.approx(np.linalg.slogdet(W)[1] + 37, abs=1e-4)
+    assert log_determinant(dual.W) == pytest.approx(np.linalg.slogdet(W)[1], abs=1e-4)
 
 
 @pytest.mark.parametrize(("omega", "width"), [(1.3, 1), (1, 2), (1.3, 3)])
@@ -117,12 +116,12 @@ def test_shortcuts_keep_the_dual_feasible_and_reach_its_optimum(omega, width):
 @pytest.mark.parametrize(("size", "degree"), [(1, 0), (40, 0), (70, 70), (301, 2), (450, 6)])
 def test_the_inverse(dtype, size, degree):
     A = make_precision(size, degree)
-    inverse, found = invert(Precision.from_sparse(A), dtype), np.empty((size, size), dtype)
-    inverse.write(found)
-    assert_allclose(found, np.linalg.inv(A), atol=rounding(dtype))
-    assert inverse.logdet == pytest.approx(np.linalg.slogdet(A)[1], abs=10 * rounding(dtype))
+    found = np.empty((size, size + 3), dtype)
+    logdet = invert(Precision.from_sparse(A), found)
+    assert_allclose(found[:, :size], np.linalg.inv(A), atol=rounding(dtype))
+    assert logdet == pytest.approx(np.linalg.slogdet(A)[1], abs=10 * rounding(dtype))
     A -= 1.01 * np.linalg.eigvalsh(A)[0] * np.eye(size)
-    assert invert(Precision.from_sparse(A), dtype) is None
+    assert np.isnan(invert(Precision.from_sparse(A), found))
 
 
 @each_dtype
@@ -138,25 +137,54 @@ def test_invert_corner(dtype, size, first):
 
 @each_dtype
 @pytest.mark.parametrize("inverted", [np.float32, np.float64])
-@pytest.mark.parametrize("weighted", [False, True])
-def test_the_residual(dtype, inverted, weighted):
-    component, S, penalty = component_of(make_data(50, 230), 0.2, weighted=weighted)
-    A = np.where(penalty < np.inf, make_precision(230, 4), 0)
-    check, _ = DualIterate(component, dtype).check(Precision.from_sparse(A), inverted)
+@pytest.mark.parametrize(("weighted", "stored"), [(False, True), (True, True), (True, False)])
+def test_the_residual(dtype, inverted, weighted, stored):
+    component, S, penalty = component_of(make_data(50, 290), 0.2, weighted=weighted)
+    A = np.where(penalty < np.inf, make_precision(290, 4), 0)
+    inverse = np.empty((290, 290), inverted)
+    found = check(Strips(component, dtype, stored), Precision.from_sparse(A), inverse)
     expected = slow_check(S, penalty, A, component.deviations)
-    assert_allclose(check, expected, rtol=max(rounding(dtype), rounding(inverted)))
+    rtol = max(rounding(dtype), rounding(inverted))
+    assert_allclose((found.optimality, found.linear, found.logdet), expected, rtol=rtol)
 
 
-def test_a_batch_solves_each_component_and_lists_those_that_it_cannot():
-    sizes = np.array([64, 17, 3, 3, 5] + [4] * 40)
-    parts = [correlation(make_data(40, size, seed)) for seed, size in enumerate(sizes)]
-    parts[2] = np.array([[1, 0.95, -0.95], [0.95, 1, 0.95], [-0.95, 0.95, 1]])
-    component, S, penalty = component_of(sp.block_diag(parts).toarray(), 0.1, precomputed=True)
-    solution, failed = solve_small(component, sizes, Options(tol=1e-9))
-    assert list(failed) == [2] and solution.converged
-    A, solved = solution.precision.to_csr().toarray(), np.repeat(np.arange(45) != 2, sizes)
-    assert not A[~solved].any()
-    part = np.ix_(solved, solved)
-    expected = slow_check(S[part], penalty[part], A[part], component.deviations[solved])
-    assert expected[0] <= solution.checks[-1].optimality <= 1e-9
-    assert_allclose(solution.checks[-1][1:], expected[1:], rtol=1e-4)
+@each_dtype
+@pytest.mark.parametrize(("weighted", "stored"), [(False, True), (True, False)])
+def test_tiled_sweeps_reach_the_optimum_of_plain_ones(dtype, weighted, stored):
+    component, S, penalty = component_of(make_data(400, 301), 0.2, weighted=weighted)
+    dual = DualIterate(component, dtype, Strips(component, dtype, stored))
+    dual.start_cold()
+    dual.sweep(1.3, 2)
+    for _ in range(60):
+        dual.sweep_by_tiles(1.3, 2)
+        assert_array_equal(dual.W[:, :301], dual.W[:, :301].T)
+    A = dual.precision().to_csr().toarray()
+    assert np.count_nonzero(A) > 3 * 301
+    assert subgradient(S - np.linalg.inv(A), A, penalty).max() < max(rounding(dtype), 1e-9)
+    assert_allclose(dual.W[:, :301] @ A, np.eye(301), atol=max(rounding(dtype), 1e-9))
+
+
+def test_the_estimate_of_the_residual_is_near_the_exact_one():
+    X = make_data(60, 200) + 2 * np.random.default_rng(0).standard_normal((60, 1))
+    component, S, penalty = component_of(X, 0.5)
+    dual = DualIterate(component, np.float64)
+    dual.start_cold()
+    for _ in range(8):
+        dual.sweep(1.3, 1)
+    exact = slow_check(S, penalty, dual.precision().to_csr().toarray(), component.deviations)[0]
+    assert exact > 1e-6
+    assert estimate_optimality(dual, dual.precision()) == pytest.approx(exact, rel=0.3)
+
+
+def test_extrapolation_removes_slow_modes_while_an_edge_comes_and_goes():
+    A, rng = make_precision(30, 6), np.random.default_rng(0)
+    modes = [1e-3 * (M + M.T) * (A != 0) for M in rng.standard_normal((3, 30, 30))]
+    extrapolation, absent = Extrapolation(), tuple(np.argwhere(np.triu(A == 0))[0])
+    for sweep in range(7):
+        iterate = A + sum(
+            rate**sweep * mode for rate, mode in zip((0.9, 0.7, -0.5), modes, strict=True)
+        )
+        iterate[absent] = 1e-9 * (sweep % 2)
+        ratio = extrapolation.add(Precision.summed(*Precision.from_sparse(iterate)))
+    error = np.abs(extrapolation.limit().to_csr().toarray() - A).max()
+    assert ratio < 0.01 and error < 0.01 * np.abs(iterate - A).max()

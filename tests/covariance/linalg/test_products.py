@@ -12,7 +12,6 @@ from sklearn_mlsparse.covariance._linalg.products import (
     mirror_upper,
     multiply_rows,
     multiply_sparse,
-    scale_both_ways,
 )
 from sklearn_mlsparse.covariance._problem import sources as _sources
 
@@ -58,14 +57,6 @@ def test_mirror_upper(rng, dtype, size, first):
     corner[:] = np.triu(corner) + np.triu(corner, 1).T
     mirror_upper(matrix, first, 2)
     assert_array_equal(matrix, expected)
-
-
-@each_dtype
-def test_scale_both_ways(rng, dtype):
-    matrix, factor = rng.standard_normal((37, 48), dtype), rng.random(37, dtype)
-    out = np.zeros_like(matrix)
-    scale_both_ways(matrix, factor, out, 2)
-    assert_allclose(out[:, :37], np.outer(factor, factor) * matrix[:, :37], atol=rounding(dtype))
 
 
 def test_multiply_sparse(rng):

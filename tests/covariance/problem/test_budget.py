@@ -54,9 +54,9 @@ def test_a_tiny_alpha_on_many_variables_is_refused_before_the_screen():
 def test_the_dense_solver_refuses_what_auto_gives_to_the_other():
     X = make_chain_graph(200, 1000, correlation=0.8, random_state=0)[0]
     with pytest.raises(MemoryError, match=r"1000 variables.*solver='auto'"):
-        Model(0.6, solver="dense", max_memory=12e6).fit(X)
-    with allocates_under(12e6):
-        model = Model(0.6, max_memory=12e6).fit(X)
+        Model(0.6, solver="dense", max_memory=7e6).fit(X)
+    with allocates_under(7e6):
+        model = Model(0.6, max_memory=7e6).fit(X)
     assert_optimal(model, X)
 
 
@@ -82,15 +82,17 @@ def test_a_budget_too_small_for_any_alpha():
 def test_the_limit_of_an_enclosing_container_is_found(
     tmp_path, membership, folder, limit_file, used
 ):
+    shared = "shmem" if used == "anon" else "total_shmem"
     (tmp_path / folder / "mine").mkdir(parents=True)
     (tmp_path / folder / "mine" / limit_file).write_text("max\n")
     (tmp_path / folder / limit_file).write_text("4000\n")
-    (tmp_path / folder / "memory.stat").write_text(f"file 2000\n{used} 1500\n")
+    (tmp_path / folder / "memory.stat").write_text(f"file 2000\n{used} 1200\n{shared} 300\n")
     assert min(_memory._containers(membership, tmp_path)) == (4000, 2500)
 
 
 def test_the_automatic_budget_is_a_share_of_the_tightest_limit(monkeypatch):
     assert 0 < budget.memory_budget("auto") < _memory.available_memory()
+    monkeypatch.setattr(_memory, "_budget_during", _memory._budget_during.__wrapped__)
     monkeypatch.setattr(_memory, "_limits", lambda: [(16e9, 15e9), (2e9, 1.9e9)])
     assert budget.memory_budget("auto") == 1e9
     monkeypatch.setattr(_memory, "_limits", lambda: [(16e9, 1e9)])

@@ -1,0 +1,98 @@
+"""Judging a precision with dense matrices: exactly, by its inverse, or roughly, from ``W``."""
+
+from typing import Any
+
+import numpy as np
+
+from ..._runtime.threads import prompt_threads
+from .._linalg.inverse import invert
+from .._linalg.optimality import measure, subgradient
+from .._linalg.precision import Precision
+from .._problem.component import Check
+from .._screening.tiles import exceeding
+from .iterate import DualIterate, log_determinant
+from .strips import Strips
+
+# The sample behind an estimate of the residual: columns, and entries in each. These put it within
+# about a fifth. On a large component it costs a few percent of a sweep.
+_SAMPLED_COLUMNS, _SAMPLED_ENTRIES = 48, 8
+
+
+def inversion_noise(precision: Precision, dtype: Any) -> float:
+    """About the most that rounding changes an entry of the inverse."""
+    return float(np.finfo(dtype).eps * precision.diagonal.max() * (1 + np.sqrt(precision.size) / 8))
+
+
+def check(strips: Strips, precision: Precision, inverse: np.ndarray) -> Check | None:
+    """Measure ``precision`` by inverting it into ``inverse``. None unless positive definite."""
+    logdet = invert(precision, inverse)
+    if np.isnan(logdet):
+        return None
+    component, size = strips.component, strips.size
+    support = Precision.summed(*precision)  # Sorted by column, the higher of a pair's ends.
+    penalties, S = component.penalties(support.rows, support.columns), np.empty(len(support.rows))
+    violators = []
+    for strip in strips.between():
+        own = slice(*support.columns.searchsorted([strip.top, strip.rows.stop]))
+        at = support.columns[own] - strip.top, support.rows[own]
+        S[own] = strip.S[at]
+        # The gradient, up to the end of the strip's part of the diagonal, and off the support.
+        gradient = strip.S[:, : strip.rows.stop] - inverse[strip.rows, : strip.rows.stop]
+        gradient[at] = 0
+        if strip.penalties is None:
+            roots = strips.roots.astype(gradient.dtype)
+            high, low = exceeding(gradient, roots[strip.rows], roots[: strip.rows.stop], 0)
+        else:
+            high, low = np.nonzero(np.abs(gradient) > strip.penalties[:, : strip.rows.stop])
+        below = low < high + strip.top
+        violators.append((low[below], high[below] + strip.top, gradient[high, low][below]))
+
+    rows, columns, gradient = map(np.concatenate, zip(*violators, strict=True))
+    slopes = (
+        subgradient(S - inverse[support.rows, support.columns], support.values, penalties),
+        subgradient(
+            gradient.astype(float), np.zeros(len(rows)), component.penalties(rows, columns)
+        ),
+    )
+    G = Precision(
+        np.concatenate([support.rows, rows], dtype=np.int32),
+        np.concatenate([support.columns, columns], dtype=np.int32),
+        np.concatenate(slopes),
+        1 - inverse.diagonal().astype(np.float64),
+    )
+    noise = inversion_noise(precision, inverse.dtype) + 2 * float(np.finfo(strips.S.dtype).eps)
+    n_threads = min(prompt_threads(), 1 + size // 200)
+    linear = support.diagonal.sum() + 2 * (S @ support.values + penalties @ np.abs(support.values))
+    return Check(*measure(support, G, component.deviations, noise, n_threads), linear, logdet)
+
+
+def tightened(checked: Check, precision: Precision, dual: DualIterate) -> Check:
+    """With the duality gap at ``W`` for its bound, if that is lower. ``W`` must be feasible.
+
+    The gap is the better bound where ``A`` is ill-conditioned. It takes a float64 copy of ``W``.
+    """
+    gap = checked.objective - log_determinant(dual.W) - dual.size
+    magnitude = precision.diagonal.sum() + 2 * np.abs(precision.values).sum()
+    gap = abs(gap) + 2 * float(np.finfo(dual.W.dtype).eps) * magnitude  # For rounding in S and W.
+    return checked._replace(error_bound=gap) if gap < checked.error_bound else checked
+
+
+def estimate_optimality(dual: DualIterate, precision: Precision) -> float:
+    """Roughly what :func:`check` would find, from a sample of the support and with no inverse.
+
+    ``W`` meets the optimality conditions on the support. So the subgradient there is
+    ``W - inv(A)``, which is ``W (A W - I)`` to first order.
+    """
+    A, size, deviations = precision.to_csr(), dual.size, dual.component.deviations
+    # Evenly spaced entries, so that a column's chance follows its count of them.
+    places = (np.arange(_SAMPLED_COLUMNS) + 0.5) * A.nnz / _SAMPLED_COLUMNS
+    columns = A.indptr.searchsorted(places, "right") - 1
+    shares = (np.arange(_SAMPLED_ENTRIES) + 0.5) / _SAMPLED_ENTRIES
+    firsts, counts = A.indptr[columns, None], np.diff(A.indptr)[columns, None]
+    rows = A.indices[firsts + (shares * counts).astype(np.intp)]
+
+    residuals = (A @ dual.W[columns, :size].T.astype(np.float64, order="C")).T
+    residuals[np.arange(len(columns)), columns] -= 1
+    slopes = np.einsum("ijk,ik->ij", dual.W[rows, :size], residuals.astype(dual.W.dtype, order="C"))
+    typical = np.mean(np.abs(slopes) / deviations[rows] / deviations[columns, None])
+    return float(typical * A.nnz / (deviations @ (abs(A) @ deviations)))

@@ -1,0 +1,17 @@
+import numpy as np
+
+BLOCK_MULTIPLE: int
+
+def replay(
+    W: np.ndarray,
+    *,
+    touched: np.ndarray,
+    starts: np.ndarray,
+    slots: np.ndarray,
+    coefs: np.ndarray,
+    pin_starts: np.ndarray,
+    pin_columns: np.ndarray,
+    pin_values: np.ndarray,
+    omega: float,
+    n_threads: int,
+) -> float: ...

@@ -1,0 +1,45 @@
+"""When the column relaxation stops, and the constants that its two drivers share."""
+
+from math import sqrt
+from typing import NamedTuple
+
+from .._problem.component import OBJECTIVE_SHARE, SINGULAR, Check
+from .._problem.options import Options
+
+LASSO_ACCURACY = 0.03
+"""The factor by which a column's lasso cuts its violation. A looser lasso needs more sweeps."""
+
+
+class Rule(NamedTuple):
+    max_residual: float
+    """The bound on a component's optimality."""
+
+    max_error: float
+    """The bound on its objective's error, for each variable."""
+
+    max_iter: int
+    omega: float = 1.3
+    """Over-relaxation. It about halves the sweeps of a hard problem, and is unstable from 1.5."""
+
+    slow_rate: float = 0.25
+    """A problem is hard once a sweep changes ``W`` by this share of the last sweep's change. An
+    easier one would only be slowed by over-relaxation."""
+
+    accuracy: float = LASSO_ACCURACY
+    least_warm_share: float = 0.3
+    """A warm ``W`` is shrunk towards ``S`` until it is feasible. If less than this share of the
+    difference is left, it is worse conditioned than a cold one."""
+
+    singular: float = SINGULAR
+
+    @classmethod
+    def of(cls, options: Options) -> "Rule":
+        return cls(
+            options.residual_slack * options.tol, OBJECTIVE_SHARE * options.tol, options.max_iter
+        )
+
+    def shortfall(self, check: Check, size: int) -> float:
+        """The factor by which the error of ``A`` must still fall: at most 1 if the check passes."""
+        return max(
+            check.optimality / self.max_residual, sqrt(check.error_bound / (self.max_error * size))
+        )

@@ -1,0 +1,139 @@
+"""The rounds of a cross-validation: which penalties the folds score next, and when they stop."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._estimators.selection import choose_penalty, has_turned, search_grid
+from ..._reporting.progress import Progress, progress
+from ..._runtime.tasks import run_on_all_cores
+from .._linalg.precision import Precision
+from .._problem.budget import SPLIT_BYTES, dense_bytes
+from .._problem.training_data import TrainingData
+from .._solve.small import largest_small
+from .folds import Outcome, Study, score_fold
+from .grid import SPAN, Grid
+from .search_setup import no_room
+from .tally import Tally
+
+Fold = tuple[np.ndarray, np.ndarray]
+
+_SAME = 1e-9  # Penalties closer than this share differ only by rounding.
+# On the way down an automatic grid, the folds report back each time that alpha has fallen by this
+# factor. Reporting more often would stop them sooner, but each time they read their rows again.
+_STAGE_FACTOR = 3.0
+# A fold's score follows its objective, which settles long before its residual does. So the residual
+# of a fold that is not small may be this many times tol, which saves about half of its sweeps.
+_RESIDUAL_SLACK = 100.0
+
+
+class CrossValidation:
+    """After :meth:`run`: the falling ``alphas`` that every fold has scored, and their ``scores``.
+
+    ``obstacle`` says why it could go no lower, if that is so, and ``tally`` counts its fits.
+    """
+
+    def __init__(self, data: TrainingData, grid: Grid, folds: list[Fold]) -> None:
+        path_solver = grid.path_solver
+        options, size = path_solver.options, path_solver.problem.size
+        # A small problem's fits cost so little that its default search can be scikit-learn's: each
+        # fold meets tol, and no round of four penalties is cut short.
+        small = size <= largest_small(options)
+        self._n_falls = 3 if small else 1
+        fold_options = replace(
+            options,
+            n_jobs=1 if len(folds) > 1 else options.n_jobs,
+            residual_slack=1.0 if small else _RESIDUAL_SLACK,
+        )
+        self._study = Study(data, fold_options, path_solver.max_edges)
+        # Folds go side by side only if they would fit even with every pair screened and in float64.
+        most = dense_bytes(size, 32) + SPLIT_BYTES * size * size / 2 + 8 * size * data.X.shape[0]
+        self._max_threads = 1 if options.verbose else max(int(options.budget / most), 1)
+
+        self._grid, self._folds, self._bar = grid, folds, Progress()
+        self._known: list[dict[float, Precision]] = [{} for _ in folds]
+        self._unpenalised = np.empty(0)
+        self._blocked: float | None = None  # The largest penalty that some fold could not fit.
+        self.alphas, self.scores = np.empty(0), np.empty((len(folds), 0))
+        self.obstacle: str | None = None
+        self.tally = Tally()
+
+    def run(self, n_rounds: int, verbose: int) -> None:
+        total = n_rounds * len(self._folds) * len(self._grid.alphas)
+        with progress(verbose, "Cross-validation", total, "fit") as self._bar:
+            self.alphas, self.scores = search_grid(
+                self._grid.alphas, self._score, self._propose, n_rounds, falling=True
+            )
+
+    def _score(self, alphas: np.ndarray) -> np.ndarray:
+        """Score a round. On its way down, an automatic grid ends where the score has turned."""
+        if not self._grid.automatic or (self.alphas < alphas[0]).any():
+            return self._score_on_each_fold(alphas)
+        earlier, scores = len(self.alphas), self.scores
+        while len(alphas) and not has_turned(scores, n_falls=self._n_falls):
+            lowest = min(self._known[0], default=alphas[0]) / _STAGE_FACTOR
+            count = max(np.count_nonzero(alphas > lowest) + (not earlier and not scores.size), 1)
+            stage, alphas = alphas[:count], alphas[count:]
+            new = self._score_on_each_fold(stage)
+            scores = np.hstack([scores, new])
+            if new.shape[1] < len(stage):
+                break
+        return scores[:, earlier:]
+
+    def _score_on_each_fold(self, alphas: np.ndarray) -> np.ndarray:
+        """The scores by fold and penalty, as far as every fold got."""
+        high = min((alpha for alpha in self._known[0] if alpha > alphas[0]), default=np.inf)
+        low = max((alpha for alpha in self._known[0] if alpha < alphas[-1]), default=0)
+        tasks = [
+            (*fold, alphas, {alpha: known[alpha] for alpha in known if low <= alpha <= high})
+            for fold, known in zip(self._folds, self._known, strict=True)
+        ]
+        n_jobs = self._grid.path_solver.options.n_jobs
+        outcomes: list[Outcome] = []
+        for outcome in run_on_all_cores(score_fold, self._study, tasks, n_jobs, self._max_threads):
+            outcomes.append(outcome)
+            self.tally.merge(outcome.tally)
+            self._bar.advance(len(alphas))
+        if not len(self._unpenalised):
+            self._unpenalised = np.array([outcome.unpenalised for outcome in outcomes])
+        shortest = min(outcomes, key=lambda outcome: len(outcome.scores))
+        reached = len(shortest.scores)
+        if shortest.obstacle:
+            self.obstacle, self._blocked = f"in one fold, {shortest.obstacle}", alphas[reached]
+        for known, outcome in zip(self._known, outcomes, strict=True):
+            known.update(zip(alphas[:reached].tolist(), outcome.precisions, strict=False))
+        return np.array([outcome.scores[:reached] for outcome in outcomes])
+
+    def _propose(self, alphas: np.ndarray, scores: np.ndarray) -> np.ndarray | None:
+        """The next round, as in scikit-learn, or None if there is nowhere left to look."""
+        self.alphas, self.scores = alphas, scores
+        ends = self._bracket(float(alphas[choose_penalty(scores, "best")]))
+        return ends and np.geomspace(*ends, len(self._grid.alphas) + 2)[1:-1]
+
+    def _bracket(self, best: float) -> tuple[float, float] | None:
+        """The neighbours of the ``best`` penalty. If it is the smallest, it and a smaller one."""
+        above = self.alphas[self.alphas > best * (1 + _SAME)]
+        below = self.alphas[self.alphas < best * (1 - _SAME)]
+        if len(below):
+            return (above[-1] if len(above) else best), below[0]
+        if self._blocked is not None:
+            return best, self._blocked
+        if self._grid.dependent.size:
+            return None
+        n_edges = max(len(known[best].values) for known in self._known)
+        lower = self._grid.further(best, n_edges, SPAN)
+        if lower is None:
+            self.obstacle = no_room(n_edges, self._grid.path_solver)
+        return None if lower is None else (best, lower)
+
+    def results(self) -> dict[str, np.ndarray]:
+        """``cv_results_``."""
+        alphas, scores = self.alphas, self.scores
+        if alphas[-1] > 0 and np.isfinite(self._unpenalised).all():
+            alphas, scores = np.append(alphas, 0), np.column_stack([scores, self._unpenalised])
+        return {
+            "alphas": alphas,
+            **{f"split{fold}_test_score": row for fold, row in enumerate(scores)},
+            "mean_test_score": scores.mean(axis=0),
+            "std_test_score": scores.std(axis=0),
+        }

@@ -1,0 +1,27 @@
+"""Counting the fits of a path or a search that did not converge."""
+
+from dataclasses import dataclass
+
+from .._problem.component import Solution
+
+
+@dataclass
+class Tally:
+    """How many of a path's or a search's fits converged."""
+
+    n_fits: int = 0
+    n_failed: int = 0
+    optimality: float = 0.0
+    """The worst among those that did not."""
+
+    def count(self, solution: Solution) -> None:
+        failed = not solution.converged
+        self.merge(Tally(1, int(failed), solution.checks[-1].optimality if failed else 0.0))
+
+    def merge(self, other: "Tally") -> None:
+        self.n_fits += other.n_fits
+        self.n_failed += other.n_failed
+        self.optimality = max(self.optimality, other.optimality)
+
+    def subject(self, whole: str) -> str:
+        return f"{self.n_failed} of the {whole}'s {self.n_fits} fits"
