@@ -10,6 +10,7 @@ from logistic_reference import METHODS, TIGHT, assert_same_model, make_data, met
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import logsumexp, softmax
 from sklearn.base import clone
+from sklearn.datasets import load_breast_cancer, load_wine
 from sklearn.metrics import log_loss, make_scorer
 from sklearn.model_selection import KFold, cross_val_score
 from sklearn.pipeline import make_pipeline
@@ -204,3 +205,35 @@ def test_a_warm_start_outside_new_bounds():
     X, y = make_data()
     model = Model(warm_start=True, **TIGHT).fit(X, y).set_params(bounds=(0, 0.2))
     assert_same_model(model.fit(X, y), clone(model).fit(X, y))
+
+
+def test_stored_results_of_glmnet():
+    """From glmnet 4.1.6, with ``lambda = 0.02, thresh = 1e-20`` and ``i <- seq_along(y) - 1``."""
+
+    def check(expected, X, y, weights=None, offset=None, **params):
+        C = 1 / (0.02 * (len(y) if weights is None else weights.sum()))
+        model = Model(C=C, **params, **TIGHT).fit(X, y, weights, offset=offset)
+        assert_allclose(np.column_stack([model.intercept_, model.coef_]), expected, rtol=1e-5)
+
+    X, y = load_breast_cancer(return_X_y=True)
+    X, i = X[:, :6], np.arange(len(y))
+    # glmnet(X, y, "binomial")
+    check([[19.58966, 0, -0.1719259, -0.1105006, 0, -46.45836, -8.767349]], X, y, standardize=True)
+    # glmnet(X, y, "binomial", standardize = FALSE, lower.limits = -0.1, upper.limits = 0)
+    check([[14.10629, 0, -0.1, -0.1, -0.003749213, 0, 0]], X, y, bounds=(-0.1, 0))
+    # glmnet(X, y, "binomial", alpha = 0.5, offset = sin(i), weights = 1 + i %% 3,
+    #        penalty.factor = c(0, 2, 1, 1, 1, 1), lower.limits = -20, upper.limits = 0)
+    params = {"l1_ratio": 0.5, "penalty_weights": [0, 2, 1, 1, 1, 1], "bounds": (-20, 0)}
+    expected = [[21.69846, -1.016763, -0.1329682, 0, 0, -20, -20]]
+    check(expected, X, y, 1 + i % 3, np.sin(i), standardize=True, **params)
+
+    X, y = load_wine(return_X_y=True)
+    X, i = X[:, :3], np.arange(len(y))
+    # glmnet(X, factor(y), "multinomial", offset = cbind(sin(i), cos(i), 0), lower.limits = -1.5)
+    offset = np.column_stack([np.sin(i), np.cos(i), 0 * i])
+    expected = [
+        [-24.20709, 2.191877, -0.07867042, 0],
+        [27.41679, -1.5, 0, -1.5],
+        [-3.209706, 0.404194, 1.000127, 0],
+    ]
+    check(expected, X, y, offset=offset, standardize=True, bounds=(-1.5, np.inf))
