@@ -1,7 +1,6 @@
 """The magnitudes and spreads of X's columns, measured without copying X or making it dense."""
 
 from collections.abc import Iterator
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -9,14 +8,16 @@ import scipy.sparse as sp
 
 from ..._estimators.data import check_finite
 from ..._reporting.messages import name_columns
+from ..._runtime.threads import check_interrupt
+from .moments import add_dense_moments, add_sparse_moments
 
 # The largest size of an entry. Newton's method needs a step for each factor of e in an outlier.
 LARGEST_ENTRY = 1e30
 # The least magnitude of a column that is fitted. Its squares must not underflow, even when they are
 # multiplied by the curvature of a confidently classified sample.
 SMALLEST_COLUMN = 1e-100
-# Entries in a block of X. Smaller blocks stay in a faster cache, and take more calls into NumPy.
-_BLOCK_ENTRIES = 1 << 16
+# The entries that a kernel reads between looks for Ctrl-C, in about a tenth of a second.
+_SLAB_ENTRIES = 1 << 25
 
 
 def check_entries(X: Any, names: Any) -> None:
@@ -72,51 +73,48 @@ def means_and_deviations(X: Any, sample_weight: np.ndarray) -> tuple[np.ndarray,
 
 
 def _dense_moments(X: np.ndarray, shares: np.ndarray, origin: np.ndarray) -> np.ndarray:
-    (n_samples, n_features), moments = X.shape, np.zeros((2, X.shape[1]))
-    if abs(X.strides[0]) <= abs(X.strides[1]):
-        height = min(n_samples, _BLOCK_ENTRIES)
-    else:
-        height = max(_BLOCK_ENTRIES // n_features, min(n_samples, 16))
-    width = _BLOCK_ENTRIES // height
-    for top in range(0, n_samples, height):
-        rows = slice(top, top + height)
-        for left in range(0, n_features, width):
-            columns = slice(left, left + width)
-            differences = X[rows, columns] - origin[columns]
-            moments[0, columns] += shares[rows] @ differences
-            moments[1, columns] += shares[rows] @ np.square(differences, out=differences)
+    moments, by_rows = np.zeros((2, X.shape[1])), abs(X.strides[0]) > abs(X.strides[1])
+    for rows, columns in _slabs(X, by_rows):
+        add_dense_moments(
+            X=np.require(X[rows, columns], requirements="A"),
+            shares=shares[rows],
+            origin=origin[columns],
+            first=moments[0, columns],
+            second=moments[1, columns],
+            by_rows=by_rows,
+        )
     return moments
 
 
 def _sparse_moments(X: Any, shares: np.ndarray, origin: np.ndarray) -> np.ndarray:
-    moments, stored = np.zeros((2, X.shape[1])), np.zeros((2, X.shape[1]))
-    has_weight = (shares > 0).astype(np.float64)
-    for rows, columns, block in _sparse_blocks(X):
-        if block.format == "csr":
-            differences = block.data - origin[block.indices]
-        else:
-            differences = block.data - np.repeat(origin[columns], np.diff(block.indptr))
-        sums = block.T  # ``sums @ v`` adds up each column's entries, weighted by ``v``.
-        sums.data = differences
-        moments[0, columns] += sums @ shares[rows]
-        sums.data *= differences
-        moments[1, columns] += sums @ shares[rows]
-        sums.data[:] = 1
-        stored[0, columns] += sums @ shares[rows]
-        stored[1, columns] += sums @ has_weight[rows]
-    # The zeros that are not stored. Counting them tells "none" exactly, where the shares round.
-    unstored = np.where(stored[1] < has_weight.sum(), np.maximum(1 - stored[0], 0), 0)
-    return moments + unstored * np.array([-origin, origin**2])
+    moments, by_rows = np.zeros((2, X.shape[1])), X.format == "csr"
+    nonzero_share, nonzero_count = np.zeros(X.shape[1]), np.zeros(X.shape[1], dtype=np.int64)
+    data = np.require(X.data, requirements=["C", "A"])
+    indices = np.require(X.indices, np.promote_types(X.indices.dtype, np.int32), ["C", "A"])
+    for rows, columns in _slabs(X, by_rows):
+        lines = rows if by_rows else columns
+        add_sparse_moments(
+            data=data,
+            indices=indices,
+            indptr=X.indptr[lines.start : lines.stop + 1].astype(np.int64),
+            shares=shares[rows],
+            origin=origin[columns],
+            first=moments[0, columns],
+            second=moments[1, columns],
+            nonzero_share=nonzero_share[columns],
+            nonzero_count=nonzero_count[columns],
+            by_rows=by_rows,
+        )
+    # The share of the zeros. The count says exactly when there are none, where the shares round.
+    zeros = np.where(nonzero_count < np.count_nonzero(shares), np.maximum(1 - nonzero_share, 0), 0)
+    return moments + zeros * np.array([-origin, origin**2])
 
 
-def _sparse_blocks(X: Any) -> Iterator[tuple[slice, slice, Any]]:
-    """Copies of a few rows of a CSR matrix, or columns of a CSC one, with no entry repeated."""
-    by_rows = X.format == "csr"
-    # Each block of rows costs a pass over all the columns, so it has at least as many entries.
-    size = max(_BLOCK_ENTRIES, X.shape[1] * by_rows)
-    cuts = np.searchsorted(X.indptr, np.arange(size, X.nnz, size))
-    for start, stop in pairwise(np.unique([0, *cuts, len(X.indptr) - 1]).tolist()):
-        index = (slice(start, stop), slice(None))[:: 1 if by_rows else -1]
-        block = X[index]
-        block.sum_duplicates()
-        yield index[0], index[1], block
+def _slabs(X: Any, by_rows: bool) -> Iterator[tuple[slice, slice]]:
+    """The rows and columns of successive parts of ``X``, which are cut along one axis."""
+    length = X.shape[0 if by_rows else 1]
+    step = max(_SLAB_ENTRIES * length // max(X.size, 1), 1)
+    for start in range(0, length, step):
+        check_interrupt()
+        part = slice(start, start + step)
+        yield (part, slice(None)) if by_rows else (slice(None), part)

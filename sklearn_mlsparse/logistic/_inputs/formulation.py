@@ -17,9 +17,6 @@ from .training_data import TrainingData
 # How far the intercept of a class without weight lies below the others. Its probability is then
 # about 1e-44: nothing, but with a finite logarithm.
 _ABSENT_MARGIN = 100.0
-# The first gradient reveals an entry of X beyond LARGEST_ENTRY if the entry's row has at least this
-# share of the largest weight. A lower share saves more separate checks, and starts more in vain.
-_REVEALING_WEIGHT = 1e-6
 
 
 @contextmanager
@@ -96,13 +93,15 @@ class Formulation:
             yield self.data.bounds[0] == self.data.bounds[1]
 
     def _entries_are_evidently_sound(self) -> bool:
-        """Whether the first gradient, a pass over X, shows that it needs no check of its own."""
-        data = self.data
-        if self.problem is None or data.offset is not None:  # An offset can silence a row.
+        """Whether the first gradient, a pass over X, shows that it needs no check of its own.
+
+        A NaN spreads to the gradient, and so does a huge entry, times its row's residual.
+        """
+        if self.problem is None:
             return False
-        gradient, limit = self.problem.null_gradient, LARGEST_ENTRY * _REVEALING_WEIGHT / 1e4
-        revealing = data.sample_weight.min() >= _REVEALING_WEIGHT
-        return bool(revealing and max(gradient.max(), -gradient.min()) <= limit)
+        gradient, residual = self.problem.null_gradient, self.problem.null_point.residual
+        limit = LARGEST_ENTRY / 2 * np.abs(residual).max(axis=0).min()
+        return bool(max(gradient.max(), -gradient.min()) < limit)
 
     def check_tiny_columns(self, largest_C: float) -> None:
         """Refuse a column that would enter the model by this ``C``, but is too small to fit."""

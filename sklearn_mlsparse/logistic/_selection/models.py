@@ -1,7 +1,7 @@
 """The models of a path, held in a few arrays so that no step costs time for each of them."""
 
-import copy
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -65,13 +65,16 @@ class Models(NamedTuple):
         intercepts[np.diff(n_before) > 0] = coef.data[is_intercept]
         values, columns = coef.data[~is_intercept], coef.indices[~is_intercept]
         starts = (coef.indptr - n_before).astype(columns.dtype)
+        ends = starts[:: self.n_outputs]  # Of each model's entries.
+        indptrs = np.zeros((self.count, self.n_outputs + 1), dtype=columns.dtype)
+        indptrs[:, 1:] = starts[1:].reshape(-1, self.n_outputs) - ends[:-1, None]
 
-        # SciPy's constructor checks its arguments, which takes longer than a small fit.
-        empty, matrices = sp.csr_array((self.n_outputs, width)), []
-        for first in range(0, coef.shape[0], self.n_outputs):
-            matrix, own = copy.copy(empty), starts[first : first + self.n_outputs + 1]
-            entries = slice(own[0], own[-1])
-            matrix.data, matrix.indices = values[entries].copy(), columns[entries].copy()
-            matrix.indptr = own - own[0]
+        # SciPy's constructor checks its arguments, which takes longer than a small fit. Each matrix
+        # is instead a copy of an empty one, given its own part of the arrays.
+        empty, matrices = vars(sp.csr_array((self.n_outputs, width))), []
+        for (start, end), indptr in zip(pairwise(ends.tolist()), indptrs, strict=True):
+            matrix = object.__new__(sp.csr_array)
+            vars(matrix).update(empty)
+            matrix.data, matrix.indices, matrix.indptr = values[start:end], columns[start:end], indptr
             matrices.append(matrix)
         return matrices, intercepts.reshape(-1, self.n_outputs)

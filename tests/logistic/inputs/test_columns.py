@@ -9,9 +9,9 @@ from sklearn_mlsparse.logistic._inputs import columns
 
 @pytest.mark.parametrize("storage", STORAGES)
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
-@pytest.mark.parametrize("block_entries", [32, 1 << 16])
-def test_means_and_deviations(monkeypatch, storage, dtype, block_entries):
-    monkeypatch.setattr(columns, "_BLOCK_ENTRIES", block_entries)
+@pytest.mark.parametrize("slab_entries", [32, 1 << 16])
+def test_means_and_deviations(monkeypatch, storage, dtype, slab_entries):
+    monkeypatch.setattr(columns, "_SLAB_ENTRIES", slab_entries)
     X, _ = make_data(50, 9, density=0.5)
     weights = np.append(0, np.linspace(0.1, 2, 49))
     X[:, 0] += 1e6
