@@ -9,6 +9,7 @@ from sklearn.utils.validation import validate_data
 from .._reporting.messages import name_columns
 from .tables import MissingValuesError, column_labels, readable, unconvertible_columns
 
+# The entries that are searched for NaN at once. More take more memory, and fewer more calls.
 _CHUNK_ENTRIES = 1 << 22
 _FLOATS = np.float64, np.float32
 
@@ -54,7 +55,8 @@ def check_sparse_structure(X: Any) -> None:
 def _within(index: np.ndarray, size: int) -> bool:
     if index.dtype.kind != "i":
         return False
-    unsigned = index.view(index.dtype.str.replace("i", "u"))  # One pass: a negative is now huge.
+    # Read as unsigned, a negative index is huge, so one maximum checks both ends.
+    unsigned = index.view(index.dtype.str.replace("i", "u"))
     return not index.size or int(unsigned.max()) < min(size, np.iinfo(index.dtype).max + 1)
 
 

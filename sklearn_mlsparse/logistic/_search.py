@@ -25,11 +25,12 @@ from ._selection.cross_validation import (
     best_ratio,
     cross_validate,
 )
-from ._selection.fitting import SharedData, fit_one
+from ._selection.fitting import fit_one
 from ._selection.folds import Fold, FoldScorer, make_folds
 from ._selection.grid import automatic_grid
 from ._selection.models import Outcomes
 from ._selection.scoring import NamedScorer
+from ._selection.shared_data import SharedData
 
 _make_model = MultilevelL1LogisticRegression._from_coef
 

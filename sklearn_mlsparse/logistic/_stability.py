@@ -1,6 +1,5 @@
 """Stability selection: the features that the path of a logistic regression keeps choosing."""
 
-from contextlib import closing
 from math import isqrt
 from typing import Any, Self
 
@@ -15,15 +14,14 @@ from .._estimators.state import VersionedPickleMixin, all_or_nothing
 from .._estimators.tables import column_labels, readable
 from .._reporting.messages import warn
 from .._reporting.progress import progress
-from .._runtime.tasks import run_on_all_cores
 from ._estimator import MultilevelL1LogisticRegression
 from ._inputs.formulation import solving
 from ._inputs.parameters import check_l1_ratios
 from ._inputs.training_data import TrainingData, check_training_data
 from ._selection.convergence import warn_unless_converged
-from ._selection.fitting import SharedData
 from ._selection.grid import automatic_grid
 from ._selection.models import Outcomes
+from ._selection.shared_data import SharedData
 from ._selection.subsamples import GRID_LENGTH, check_halvable, select_on_half
 
 
@@ -141,12 +139,11 @@ class StabilitySelector(VersionedPickleMixin, MetaEstimatorMixin, SelectorMixin,
             counts, outcomes = np.zeros(data.X.shape[1]), []
             with (
                 progress(verbose, "Stability selection", len(tasks), "subsample") as bar,
-                closing(run_on_all_cores(select_on_half, shared, tasks, n_jobs)) as results,  # type: ignore[type-var]
+                shared.running(select_on_half, tasks, n_jobs, bar) as results,
             ):
                 for features, outcome in results:
                     counts[features] += 1
                     outcomes.append(outcome)
-                    bar.advance()
             self.selection_frequency_ = counts / self.n_subsamples
             self.false_positive_bound_ = max_features**2 / room if room else np.inf
             warn_unless_converged(Outcomes.joined(outcomes), data.options, "selector")

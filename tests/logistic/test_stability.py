@@ -83,6 +83,28 @@ def test_a_seed_gives_one_result_on_any_workers(capsys):
     assert (frequencies(random_state=2) != expected).any()
 
 
+def test_a_dask_cluster_gives_the_local_result(tmp_path):
+    distributed = pytest.importorskip("distributed")
+    X, y = make_data(200, 50, density=0.5)
+    selector = StabilitySelector(n_subsamples=4)
+    expected = selector.fit(sp.csr_array(X), y).selection_frequency_
+    options = {
+        "processes": False,
+        "protocol": "tcp",
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+    }
+    with (
+        distributed.LocalCluster(n_workers=2, local_directory=str(tmp_path), **options) as cluster,
+        distributed.Client(cluster),
+        distributed.get_task_stream() as stream,
+        joblib.parallel_config(backend="dask"),
+    ):
+        selector.set_params(n_jobs=-1).fit(sp.csr_array(X), y)
+    assert_array_equal(selector.selection_frequency_, expected)
+    assert any("batch_of" in str(task["key"]) for task in stream.data)
+
+
 def test_a_pipeline_carries_the_names():
     X, y = make_data(200, 30)
     frame = pd.DataFrame(X).add_prefix("gene")

@@ -1,7 +1,6 @@
 """Cross-validation over a grid of ``C`` and some shares of L1."""
 
 from collections.abc import Sequence
-from contextlib import closing
 from itertools import product
 from typing import NamedTuple
 
@@ -10,11 +9,12 @@ import scipy.sparse as sp
 
 from ..._estimators.selection import mean_scores, search_grid, still_improving
 from ..._reporting.progress import progress
-from ..._runtime.tasks import run_on_all_cores, sending_once, task_threads
+from ..._runtime.tasks import sending_once, task_threads
 from .._inputs.formulation import solving
-from .fitting import SharedData, fit_path
+from .fitting import fit_path
 from .folds import Fold, FoldScorer
 from .models import Models
+from .shared_data import SharedData
 
 _MAX_EXTENSIONS = (
     3  # Of an automatic grid. Each tries denser models, which cost more than the last.
@@ -59,14 +59,13 @@ def cross_validate(
         all_scores = []
         with (
             progress(verbose, "Cross-validation", len(jobs), "fold") as bar,
-            closing(run_on_all_cores(_fit_fold, shared, tasks, n_jobs)) as results,  # type: ignore[type-var]
+            shared.running(_fit_fold, tasks, n_jobs, bar) as results,
         ):
             for (fold, l1_ratio), path, (models, scores) in zip(jobs, paths, results, strict=True):
                 if scores is None:
                     scores = scorer(shared.data, fold, models, new, l1_ratio)
                 path.append(models)
                 all_scores.append(scores)
-                bar.advance()
         return np.reshape(all_scores, (len(folds), len(l1_ratios), len(new)))
 
     with sending_once():

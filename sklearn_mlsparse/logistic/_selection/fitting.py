@@ -18,26 +18,6 @@ from .models import Models, Outcomes
 from .path_solver import follow_path
 
 
-class SharedData:
-    """Data for tasks that run side by side. Those in one process share what they copy of X."""
-
-    def __init__(self, data: TrainingData) -> None:
-        self.data, self._design = data, Design(data.X, thread_count())
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return SharedData, (self.data,)
-
-    def formulate(self, l1_ratio: float, rows: np.ndarray | None = None) -> Formulation:
-        """The problem of all the rows, which checks the entries of X, or later of some of them.
-
-        It is solved on one thread wherever it runs, since the number of threads changes rounding.
-        """
-        data = self.data if rows is None else self.data.on_rows(rows)
-        return Formulation(
-            data, self._design.for_task(), l1_ratio, entries_checked=rows is not None
-        )
-
-
 class Fit(NamedTuple):
     """The result at one penalty."""
 

@@ -75,6 +75,10 @@ class Models(NamedTuple):
         for (start, end), indptr in zip(pairwise(ends.tolist()), indptrs, strict=True):
             matrix = object.__new__(sp.csr_array)
             vars(matrix).update(empty)
-            matrix.data, matrix.indices, matrix.indptr = values[start:end], columns[start:end], indptr
+            matrix.data, matrix.indices, matrix.indptr = (
+                values[start:end],
+                columns[start:end],
+                indptr,
+            )
             matrices.append(matrix)
         return matrices, intercepts.reshape(-1, self.n_outputs)

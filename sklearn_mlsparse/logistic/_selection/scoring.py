@@ -86,10 +86,9 @@ def told_the_classes(scorer: Any, classes: np.ndarray, every_class: bool = True)
     accepted, told = signature(scorer._score_func).parameters, {}
     if "labels" in accepted and (every_class or scorer._response_method != "predict"):
         told["labels"] = classes
-        if "pos_label" in accepted and len(classes) == 2:
+        is_binary = len(classes) == 2 and scorer._kwargs.get("average", "binary") == "binary"
+        if "pos_label" in accepted and is_binary:
             told["pos_label"] = classes[-1]
-    elif "pos_label" in accepted and len(classes) == 2 and classes.dtype.kind in "OSU":
-        told["pos_label"] = classes[-1]  # Its default of 1 is not among them.
     scorer._kwargs = {**told, **scorer._kwargs}
     return scorer
 

@@ -4,9 +4,10 @@ import numpy as np
 
 from .._inputs.formulation import solving
 from .._inputs.training_data import TrainingData
-from .fitting import SharedData, fit_path
+from .fitting import fit_path
 from .grid import first_C
 from .models import Outcomes
+from .shared_data import SharedData
 
 # The path takes GRID_LENGTH steps, and then cuts the one in which it outgrew ``max_features`` into
 # _FINE_STEPS. More of either bring the model nearer to that size, and cost a fit each. Together
