@@ -136,6 +136,8 @@ cdef void add_product(const Product *p, Range lines, Range positions, double *bu
     cdef const LineSet *matrix = p.lines
     cdef bint in_place = (p.which == NULL and matrix.wide_values and matrix.stride == 1
                           and matrix.length <= matrix.step <= INT32_MAX)
+    # Each call reads and writes its part of the result, which a longer sum repays.
+    cdef int64_t most_lines = 2 * TILE_LINES if in_place and p.combining else TILE_LINES
     cdef int64_t first, start = positions.first
     cdef int count, length, tile_step, n_vectors = p.n_vectors
     cdef int operand_step = p.operand_step, out_step = p.out_step
@@ -145,7 +147,7 @@ cdef void add_product(const Product *p, Range lines, Range positions, double *bu
         length = tile_step = <int> min(TILE_LENGTH, positions.last - start)
         first = lines.first
         while first < lines.last:
-            count = <int> min(TILE_LINES, lines.last - first)
+            count = <int> min(most_lines, lines.last - first)
             if in_place:
                 tile = <double *> matrix.values + first * matrix.step + start
                 tile_step = <int> matrix.step

@@ -5,7 +5,8 @@ It has a last column of ones, the intercept's, which is never stored.
 
 import copy
 import threading
-from typing import Any
+from collections.abc import Callable, Hashable
+from typing import Any, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
@@ -17,6 +18,8 @@ from .store import DenseStore, store_capacity
 # A matrix-vector product with a dense X of fewer bytes runs on one thread. More would gain under
 # a millisecond, and lose several whenever other threads spin, as those of BLAS do after a product.
 _THREADED_BYTES = 1 << 25
+
+T = TypeVar("T")
 
 
 def _sparse_lines(X: Any, length: int, may_repeat: bool) -> Lines:
@@ -49,18 +52,25 @@ class Design:
         self._is_small = not self.sparse and X.nbytes < _THREADED_BYTES
         self.entries = X.nnz if self.sparse else X.size
         if self.sparse and X.format == "csr":
-            self._lines, self._by_rows = _sparse_lines(X, self.n_features, may_repeat=True), True
+            self._lines, self.by_rows = _sparse_lines(X, self.n_features, may_repeat=True), True
         elif self.sparse:
             self._lines = _sparse_lines(_canonical(X), self.n_samples, may_repeat=False)
-            self._by_rows = False
+            self.by_rows = False
         else:
             X = np.require(X, requirements="A")
-            self._by_rows = abs(X.strides[0]) > abs(X.strides[1]) and self.n_features > 1
-            self._lines = Lines(X if self._by_rows else X.T)
+            self.by_rows = abs(X.strides[0]) > abs(X.strides[1]) and self.n_features > 1
+            self._lines = Lines(X if self.by_rows else X.T)
         self._store: Transposer | DenseStore | None = None  # This design's own, made on first use.
         self._shared_store: DenseStore | None = None
-        self._task_template: Design | None = None
+        self._shared: dict[Hashable, Any] = {}
         self._lock = threading.Lock()
+
+    def shared(self, key: Hashable, make: Callable[[], T]) -> T:
+        """Something derived from ``X``, which is made once for this design and all its tasks."""
+        with self._lock:
+            if key not in self._shared:
+                self._shared[key] = make()
+            return self._shared[key]
 
     def for_task(self, n_threads: int = 1) -> "Design":
         """A design of the same ``X``, for one of many fits. Any thread may call this.
@@ -69,23 +79,18 @@ class Design:
         as a store holds. Once that is full, a task copies its further columns for itself. Where a
         column comes from changes no bit of a result, so no fit depends on what the others do.
         """
-        with self._lock:
-            if self._task_template is None:
-                self._task_template = self._with_shared_columns()
-        design = copy.copy(self._task_template)
-        design.n_threads = n_threads
+        design = copy.copy(self)
+        design.n_threads, design._store = n_threads, None
+        if self.by_rows and self.sparse:
+            design._lines, design.by_rows = self.shared("columns", self._all_columns), False
+        elif self.by_rows:
+            design._shared_store = self.shared("store", lambda: DenseStore(self._lines))
         return design
 
-    def _with_shared_columns(self) -> "Design":
-        design = copy.copy(self)
-        design._store = None
-        if self._by_rows and self.sparse:
-            transposer = Transposer(self._lines, self.n_threads)
-            transposer.fetch(np.arange(self.n_features), self.n_threads)
-            design._lines, design._by_rows = transposer.columns, False
-        elif self._by_rows and self._shared_store is None:
-            design._shared_store = DenseStore(self._lines)
-        return design
+    def _all_columns(self) -> Lines:
+        transposer = Transposer(self._lines, self.n_threads)
+        transposer.fetch(np.arange(self.n_features), self.n_threads)
+        return transposer.columns
 
     def _threads_for_a_pass(self) -> int:
         return 1 if self._is_small else self.n_threads
@@ -93,7 +98,7 @@ class Design:
     def correlate(self, vectors: np.ndarray) -> np.ndarray:
         """``vectors @ [X, 1]`` in float64. Many vectors go at the rate of a matrix product."""
         out = np.empty((len(vectors), self.n_features + 1))
-        product = combine_many if self._by_rows else dot_many
+        product = combine_many if self.by_rows else dot_many
         n_threads = self.n_threads if len(vectors) > 1 else self._threads_for_a_pass()
         product(self._lines, None, vectors, out, n_threads)
         out[:, -1] = vectors.sum(axis=1)
@@ -102,14 +107,14 @@ class Design:
     def scores(self, coef: np.ndarray) -> np.ndarray:
         """``coef @ [X, 1].T`` in float64, for one or many models."""
         out = np.empty((len(coef), self.n_samples))
-        product = dot_many if self._by_rows else combine_many
+        product = dot_many if self.by_rows else combine_many
         product(self._lines, None, np.ascontiguousarray(coef[:, :-1]), out, self.n_threads)
         out += coef[:, -1:]
         return out
 
     def at_hand(self, features: np.ndarray) -> np.ndarray:
         """Whether each of these columns can be had without a pass over the rows of a CSR matrix."""
-        if not (self.sparse and self._by_rows):
+        if not (self.sparse and self.by_rows):
             return np.ones(len(features), dtype=bool)
         is_intercept = features == self.n_features
         if not isinstance(self._store, Transposer):
@@ -125,7 +130,7 @@ class Design:
         stored = features[: features.searchsorted(self.n_features)]
         which = features.copy()
         which[len(stored) :] = -1
-        if not self._by_rows:
+        if not self.by_rows:
             return self._lines, which, False
         if not self.sparse and len(stored) > store_capacity(self._lines):
             return Lines(self._lines.values.T), which, True

@@ -2,7 +2,13 @@
 
 import numpy as np
 
+from .batched import combine_many, dot_many
 from .matrix import Design
+
+# A product with a dense column for all classes at once, through GEMM, costs as much as the first
+# figure's number of products for one variable, and one more for each so many classes as the second.
+_GEMM_VARIABLES, _GEMM_CLASSES = 2, 12
+_CACHED_SAMPLES = 1 << 17  # The most float64 scores that a core's cache holds.
 
 
 class VariableSet:
@@ -19,20 +25,38 @@ class VariableSet:
             self.lines, self.which, self.strided = design.columns(self.features)
         else:
             self.outputs, self.features = np.divmod(labels, design.n_features + 1)
-            distinct, inverse = np.unique(self.features, return_inverse=True)
-            self.lines, which, self.strided = design.columns(distinct)
-            self.which = which[inverse]
+            distinct, self._slots = np.unique(self.features, return_inverse=True)
+            self._distinct_features = distinct
+            self.lines, self._distinct_lines, self.strided = design.columns(distinct)
+            self.which = self._distinct_lines[self._slots]
 
     def __len__(self) -> int:
         return len(self.labels)
 
+    def _copy(self) -> "VariableSet":
+        twin = VariableSet.__new__(VariableSet)  # Quicker than ``copy.copy``.
+        vars(twin).update(vars(self))
+        return twin
+
     def subset(self, keep: np.ndarray) -> "VariableSet":
         """The set of the variables where ``keep`` is true."""
-        part = VariableSet.__new__(VariableSet)  # A shallow copy, quicker than ``copy.copy``.
-        vars(part).update(vars(self))
+        part = self._copy()
         part.labels, part.which = self.labels[keep], self.which[keep]
         part.outputs, part.features = self.outputs[keep], self.features[keep]
+        if self.n_outputs > 1:
+            part._slots = self._slots[keep]
         return part
+
+    def other_classes(self, features: np.ndarray, with_intercepts: bool) -> "VariableSet":
+        """The variables that this set lacks, of some of its features. It must have many outputs."""
+        width, others = self.design.n_features + 1, self._copy()
+        wanted = np.append(features, np.full(int(with_intercepts), width - 1))
+        labels = (np.arange(self.n_outputs)[:, None] * width + wanted).ravel()
+        others.labels = labels[~np.isin(labels, self.labels) | (labels % width == width - 1)]
+        others.outputs, others.features = np.divmod(others.labels, width)
+        others._slots = self._distinct_features.searchsorted(others.features)
+        others.which = self._distinct_lines[others._slots]
+        return others
 
     def spans(self) -> list[slice]:
         """Where the variables of each output lie."""
@@ -41,10 +65,30 @@ class VariableSet:
         bounds = np.searchsorted(self.outputs, np.arange(self.n_outputs + 1))
         return list(map(slice, bounds[:-1], bounds[1:]))
 
+    def _suits_gemm(self) -> bool:
+        """Whether the classes share their columns so much that all are best multiplied by all."""
+        if self.n_outputs == 1 or self.design.sparse:
+            return False
+        return len(self) > len(self._distinct_lines) * (
+            _GEMM_VARIABLES + self.n_outputs / _GEMM_CLASSES
+        )
+
+    def _suits_rows(self) -> bool:
+        """Whether scores come sooner from the rows of a CSR matrix. Those are read whole, but are
+        written in order, where the columns would scatter into a vector that outgrows the cache."""
+        design = self.design
+        if not (design.sparse and design.by_rows and design.n_samples > _CACHED_SAMPLES):
+            return False
+        return 2 * self.lines.entries(self.which) > design.entries * self.n_outputs
+
     def correlate(self, vectors: np.ndarray) -> np.ndarray:
         """Each variable's column times its output's row of ``vectors``."""
         if self.strided:
             return self.design.correlate(vectors).ravel()[self.labels]
+        if self._suits_gemm():
+            out = np.empty((self.n_outputs, len(self._distinct_lines)))
+            dot_many(self.lines, self._distinct_lines, vectors, out, self.design.n_threads)
+            return out[self.outputs, self._slots]
         out = np.empty((1, len(self)))
         for k, span in enumerate(self.spans()):
             self.lines.dot(
@@ -68,11 +112,16 @@ class VariableSet:
     def scores(self, coef: np.ndarray) -> np.ndarray:
         """The scores, by output and sample, of a model that has only these coefficients."""
         design = self.design
-        if self.strided:
+        if self.strided or self._suits_rows():
             spread = np.zeros((self.n_outputs, design.n_features + 1))
             spread.ravel()[self.labels] = coef
             return design.scores(spread)
         out = np.empty((self.n_outputs, design.n_samples))
+        if self._suits_gemm():
+            spread = np.zeros((self.n_outputs, len(self._distinct_lines)))
+            spread[self.outputs, self._slots] = coef
+            combine_many(self.lines, self._distinct_lines, spread, out, design.n_threads)
+            return out
         for k, span in enumerate(self.spans()):
             self.lines.combine(self.which[span], coef[None, span], out[k : k + 1], design.n_threads)
         return out

@@ -6,15 +6,16 @@ import numpy as np
 from scipy.special import xlog1py, xlogy
 
 from .point import MISCLASSIFIED_CURVATURE, Point
+from .softmax import softmax_terms, variances
 
 
 class MultinomialLoss:
     """``sample_weight @ (logsumexp(scores) - scores[classes])``. See ``BinaryLoss``."""
 
     def __init__(self, classes: np.ndarray, sample_weight: np.ndarray, n_classes: int) -> None:
-        self.sample_weight, self.n_outputs = sample_weight, n_classes
+        self.sample_weight, self.n_outputs = np.ascontiguousarray(sample_weight), n_classes
         self.totals = np.bincount(classes, sample_weight, n_classes)
-        self._own = classes, np.arange(len(classes))
+        self._own = classes.astype(np.int64), np.arange(len(classes))
         self._divisor = np.maximum(sample_weight, np.finfo(float).tiny)
 
     def best_intercepts(self) -> np.ndarray:
@@ -22,29 +23,17 @@ class MultinomialLoss:
         return logs - logs.mean()
 
     def at(self, scores: np.ndarray) -> Point:
-        shifted = scores - scores.max(axis=0)
-        deficit = -shifted[self._own]
-        probability = np.exp(shifted, out=shifted)
-        own = probability[self._own]
-        probability[self._own] = 0
-        others = probability.sum(axis=0)
-        value = (deficit + np.log1p(others + (own - 1))) @ self.sample_weight
-        probability /= own + others
-        own, others = own / (own + others), others / (own + others)
-
-        residual = probability * self.sample_weight
-        curvature = residual * (1 - probability)
-        probability[self._own] = own
-        residual[self._own] = -others * self.sample_weight
-        curvature[self._own] = own * others * self.sample_weight
-        return Point(scores, float(value), residual, curvature, probability)
+        losses, *derivatives = softmax_terms(
+            np.ascontiguousarray(scores), self._own[0], self.sample_weight
+        )
+        return Point(scores, float(losses.sum()), *derivatives)
 
     def margins(self, scores: np.ndarray) -> np.ndarray:
         return scores[self._own] - scores
 
     def curvature_along(self, point: Point, change: np.ndarray) -> float:
-        centred = change - (point.probability * change).sum(axis=0)
-        return float((point.probability * centred**2).sum(axis=0) @ self.sample_weight)
+        assert point.probability is not None
+        return float(variances(point.probability, change) @ self.sample_weight)
 
     def cautious(self, point: Point, caution: float) -> Point:
         assert point.probability is not None

@@ -8,10 +8,17 @@ import scipy.sparse as sp
 from logistic_reference import STORAGES, make_data
 from numpy.testing import assert_allclose, assert_array_equal
 
+from sklearn_mlsparse._runtime.threads import serial_blas
 from sklearn_mlsparse.logistic._design.batched import combine_many, dot_many
 from sklearn_mlsparse.logistic._design.lines import Lines
 from sklearn_mlsparse.logistic._design.matrix import Design
 from sklearn_mlsparse.logistic._design.variable_set import VariableSet
+
+
+@pytest.fixture(autouse=True)
+def as_in_a_fit():
+    with serial_blas():
+        yield
 
 
 @pytest.mark.parametrize(("n_outputs", "n_threads"), [(1, 1), (1, 3), (3, 2)])
@@ -39,9 +46,9 @@ def test_products_match_numpy(storage, dtype, n_outputs, n_threads):
         assert_allclose(block.leverage(1 / weights[chosen] ** 2), weights**2 @ X.T**2)
 
 
-@pytest.mark.parametrize("shape", [(1100, 450), (300, 1500), (5, 1)])
+@pytest.mark.parametrize("shape", [(1100, 360), (360, 1100), (5, 1)])
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
-@pytest.mark.parametrize("storage", STORAGES)
+@pytest.mark.parametrize("storage", ["C", "F", "strided", "csr", "csc64"])
 def test_many_vectors_at_once(storage, dtype, shape):
     X, _ = make_data(*shape, density=0.9)
     design = Design(STORAGES[storage](X.astype(dtype)), 3)
@@ -57,6 +64,23 @@ def test_many_vectors_at_once(storage, dtype, shape):
     combine_many(columns, which, coef[:, features].copy(), scores, 3)
     assert_allclose(sums, vectors @ X[:, features], atol=1e-10)
     assert_allclose(scores, coef[:, features] @ X[:, features].T, atol=1e-10)
+
+
+@pytest.mark.parametrize("storage", ["C", "F", "csc"])
+def test_classes_that_share_their_columns(storage):
+    X, _ = make_data(700, 300)
+    design, rng = Design(STORAGES[storage](X), 2), np.random.default_rng(0)
+    X = np.column_stack([X, np.ones(len(X))])
+    chosen = (rng.random((8, 301)) < 0.7) & (np.arange(301) % 4 == 0)
+    chosen[0, ::4] = True
+    variables = VariableSet(design, 8, np.flatnonzero(chosen))
+    features = np.array([0, 8, 12])
+    lacking = ~chosen & np.isin(np.arange(301), features) | (np.arange(301) == 300)
+    vectors = rng.normal(size=(8, 700))
+    for part, mask in (variables, chosen), (variables.other_classes(features, True), lacking):
+        coef = rng.normal(size=mask.shape) * mask
+        assert_allclose(part.scores(coef[mask]), coef @ X.T, atol=1e-10)
+        assert_allclose(part.correlate(vectors), (vectors @ X)[mask], atol=1e-10)
 
 
 @pytest.mark.parametrize("storage", ["C", "F", "csr", "csc"])
@@ -112,7 +136,7 @@ def test_rows_that_repeat_a_position_count_every_entry():
 
 
 def test_more_rows_than_short_indices_hold():
-    X, _ = make_data(2**16 + 5, 3, density=0.5)
+    X, _ = make_data(2**17 + 5, 3, density=0.5)
     block = VariableSet(Design(STORAGES["csr"](X), 2), 1, np.arange(3))
     assert_allclose(block.scores(np.ones(3))[0], X.sum(axis=1), atol=1e-14)
 
