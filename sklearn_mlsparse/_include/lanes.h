@@ -1,16 +1,18 @@
 /* Sparse products with LANES right-hand sides side by side. Include it from a typed body. */
 #define LANES 16
 
+/* Left to itself, GCC vectorises a sparse product across the entries and not the lanes. */
+#if defined(__GNUC__)
+typedef REAL TYPED(Vector) __attribute__((vector_size(32), aligned(sizeof(REAL)), may_alias));
+#else
+typedef REAL TYPED(Vector);
+#endif
+
 /* sum = sum_k value[k] * block[index[k], :LANES]. Two partial sums hide the latency of an add. */
 INLINED void TYPED(sparse_row)(REAL *RESTRICT sum, ptrdiff_t count, const int32_t *RESTRICT index,
                                const REAL *RESTRICT value, const REAL *block, ptrdiff_t stride)
 {
-#if defined(__GNUC__)
-    /* Left to itself, GCC vectorises across the entries and not the lanes. */
-    typedef REAL Vector __attribute__((vector_size(32), aligned(sizeof(REAL)), may_alias));
-#else
-    typedef REAL Vector;
-#endif
+    typedef TYPED(Vector) Vector;
     enum { PARTS = LANES * sizeof(REAL) / sizeof(Vector) };
     Vector even[PARTS], odd[PARTS], zero = {0};
     ptrdiff_t k = 0;

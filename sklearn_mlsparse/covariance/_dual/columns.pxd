@@ -41,3 +41,4 @@ ctypedef struct Scratch:
 cdef bint allocate_scratch(Scratch* scratch, Py_ssize_t stride, size_t item_size) noexcept nogil
 cdef void release_scratch(Scratch* scratch) noexcept nogil
 cdef Status serial_sweep(const Dual* dual, Scratch* scratch) noexcept nogil
+cpdef double better_omega(double omega, double rate) noexcept nogil

@@ -4,6 +4,8 @@ from .._linalg.rows import Rows
 
 CHUNK_SIZE: int
 
+def better_omega(omega: float, rate: float) -> float: ...
+
 class Sweeper:
     def __init__(
         self,

@@ -17,7 +17,7 @@ from ..._runtime.threads import check_interrupt
 
 from cython cimport floating
 from cython.parallel cimport prange, threadid
-from libc.math cimport INFINITY, copysign, fabs
+from libc.math cimport INFINITY, copysign, fabs, sqrt
 from libc.stdint cimport int32_t
 from libc.stdlib cimport calloc, free
 from libc.string cimport memcpy
@@ -47,7 +47,20 @@ cdef enum:
 # round if it then becomes active. A lower share makes larger Gram matrices.
 cdef double NEAR_BOUND = 0.995
 
+cdef double MOST_OMEGA = 1.5  # Over-relaxation beyond this can spoil definiteness, or diverge.
+
 CHUNK_SIZE = CHUNK
+
+
+cpdef double better_omega(double omega, double rate) noexcept nogil:
+    """The over-relaxation to use, given the ``rate`` at which changes fall with ``omega``.
+
+    This is Young's estimate for successive over-relaxation. It never lowers ``omega``.
+    """
+    if not omega - 1 < rate < 1:
+        return omega
+    cdef double plain_rate = (rate + omega - 1) ** 2 / (rate * omega * omega)
+    return min(2 / (1 + sqrt(max(1 - plain_rate, 0))), MOST_OMEGA)
 
 
 cdef bint allocate_scratch(Scratch* scratch, Py_ssize_t stride, size_t item_size) noexcept nogil:

@@ -15,10 +15,9 @@ from .replay import BLOCK_MULTIPLE, replay
 from .strips import Strip, Strips, aligned
 from .tuning import LASSO_ACCURACY
 
-# The blocks of a tiled sweep. With fewer, each tile is used more often while it is in the cache,
-# but more of the lassos see a W that their block's earlier columns have yet to change.
-_N_BLOCKS = 8
-_LARGEST_BLOCK = 2048  # Columns. A larger block touches more rows than a tile can keep in cache.
+# The blocks of a tiled sweep. Each block reads most of W once, so fewer make a sweep faster. But
+# their lassos see more entries that the block has yet to change, and with two, sweeps are lost.
+_N_BLOCKS = 4
 
 
 class DualIterate:
@@ -114,7 +113,6 @@ class DualIterate:
         """
         sweeper, squares = self._sweeper(width), 0.0
         step = -(-self.size // _N_BLOCKS // BLOCK_MULTIPLE) * BLOCK_MULTIPLE
-        step = min(step, _LARGEST_BLOCK)
         for top in range(0, self.size, step):
             stop, regressions = min(top + step, self.size), []
             for strip in self.strips.between(top, stop):

@@ -10,6 +10,7 @@ from .._problem.budget import SPLIT_BYTES, dense_bytes
 from .._problem.component import Component
 from .._problem.options import Options
 from .checking import inversion_noise
+from .columns import better_omega
 from .iterate import DualIterate
 
 # Float32 halves the time and the memory. Sweeps use it for a tol of at least the first figure,
@@ -23,8 +24,7 @@ _CHECK_NOISE = 0.1
 _COLUMNS_PER_THREAD = 48
 _MAX_WIDTH = 16  # Threads. A strip of S holds one chunk of columns for each.
 
-_TILED_BYTES = 4e6  # A larger W outgrows the cache, and is swept by tiles
-_TILED_CHANGE = 0.5  # once a sweep changes a column by less than this, in the 2-norm.
+_TILED_BYTES = 4e6  # A larger W outgrows the cache, and is swept by tiles after the first sweep.
 _LARGE_BYTES = 64e6  # A larger W is overwritten by its check, to spare the memory of a second.
 
 
@@ -98,7 +98,7 @@ class Pace:
     @property
     def tiled(self) -> bool:
         """Whether the next sweep goes by tiles."""
-        return self.may_tile and bool(self.changes) and self.changes[-1] < _TILED_CHANGE
+        return self.may_tile and bool(self.changes)
 
     def adapt(self, dual: DualIterate, change: float, memory: MemoryPlan) -> None:
         """Take note of a sweep's change."""
@@ -109,6 +109,8 @@ class Pace:
         if convertible and (dual.variances.min() < _FLOAT32_SCALE or (stalled and rounding)):
             dual.to_float64(memory.stores(np.float64))
         elif not stalled:
+            if self.omega > 1 and len(self.changes) > 2 and change > 0:
+                self.omega = better_omega(self.omega, change / self.changes[-2])
             return
         elif self.omega > 1:
             self.omega = 1.0

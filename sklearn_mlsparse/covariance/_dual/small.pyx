@@ -26,7 +26,7 @@ from .._linalg.lasso cimport OK, raise_pending
 from .._linalg.optimality cimport Sums, Symmetric, add_row, error_bound, subgradient_entry
 from .._linalg.pairs cimport connect, find_root
 from .._linalg.rows cimport Row, Rows, append
-from .columns cimport Dual, Scratch, allocate_scratch, release_scratch, serial_sweep
+from .columns cimport Dual, Scratch, allocate_scratch, better_omega, release_scratch, serial_sweep
 
 cdef enum:
     ENTRIES_BETWEEN_SIGNALS = 40000  # Packed entries that a thread solves: about 0.1 s.
@@ -43,7 +43,6 @@ ctypedef struct Rule:
     double max_error
     int max_iter
     double omega
-    double slow_rate
     double accuracy
     double least_warm_share
     double singular
@@ -275,7 +274,7 @@ cdef void record(Workspace* space, Figures* found, double began) noexcept nogil:
 
 
 cdef bint iterate(
-    Problem* problem, Workspace* space, const Rule* rule, double most_omega, Figures* found
+    Problem* problem, Workspace* space, const Rule* rule, bint bold, Figures* found
 ) noexcept nogil:
     """Sweep until a check passes or ``max_iter`` is reached. False if definiteness is lost."""
     cdef Dual* dual = &space.dual
@@ -286,7 +285,7 @@ cdef bint iterate(
         return False
     if space.trace != NULL:
         space.trace.size, began = 0, perf_counter()
-    dual.omega = min(problem.omega, most_omega)
+    dual.omega = problem.omega if bold else 1
     while True:
         space.scratch.change = 0
         if serial_sweep(dual, &space.scratch) != OK:
@@ -312,9 +311,9 @@ cdef bint iterate(
             problem.omega = dual.omega
             return valid
         if change >= before:  # No progress in two sweeps.
-            most_omega = dual.omega = 1
-        elif change > rule.slow_rate * last:
-            dual.omega = most_omega
+            bold, dual.omega = False, 1
+        elif bold:
+            dual.omega = better_omega(dual.omega, change / last)
         before, last = last, change
 
 
@@ -344,7 +343,7 @@ cdef bint solve_component(
         elif start >= COLD:
             start_cold(space)
             ready = True
-        if ready and iterate(problem, space, rule, 1 if start == CAREFUL else rule.omega, found):
+        if ready and iterate(problem, space, rule, start != CAREFUL, found):
             return True
         if space.scratch.lasso.interrupted[0]:
             break
@@ -482,7 +481,7 @@ cdef class SmallProblems:
                 problem.start = &start[corner]
             problem.W[0], problem.W[1] = &known[0, corner], &known[1, corner]
             problem.A[0], problem.A[1] = &known[2, corner], &known[3, corner]
-            problem.omega, problem.lag = 1, 0.6 / self.rule.max_residual
+            problem.omega, problem.lag = self.rule.omega, 0.6 / self.rule.max_residual
             first, corner = first + sizes[k], corner + packed(0, sizes[k])
             largest = max(largest, sizes[k])
         self.arrays = [correlations, weights, variances, start, known]

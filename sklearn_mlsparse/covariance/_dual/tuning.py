@@ -19,11 +19,8 @@ class Rule(NamedTuple):
 
     max_iter: int
     omega: float = 1.3
-    """Over-relaxation. It about halves the sweeps of a hard problem, and is unstable from 1.5."""
-
-    slow_rate: float = 0.25
-    """A problem is hard once a sweep changes ``W`` by this share of the last sweep's change. An
-    easier one would only be slowed by over-relaxation."""
+    """The first sweeps' over-relaxation, which then rises as far as their rate calls for. A higher
+    start saves sweeps on a hard problem, and wastes some on an easy one."""
 
     accuracy: float = LASSO_ACCURACY
     least_warm_share: float = 0.3
