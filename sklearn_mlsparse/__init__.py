@@ -1,9 +1,12 @@
 """Multilevel solvers for the graphical lasso and L1 logistic regression."""
 
+from .covariance._bootstrap import bootstrap_edges
 from .covariance._criterion import MultilevelGraphicalLassoIC
 from .covariance._estimator import MultilevelGraphicalLasso, graphical_lasso
 from .covariance._path import graphical_lasso_path
+from .covariance._ranks import RankTransformer
 from .covariance._search import MultilevelGraphicalLassoCV
+from .covariance._stars import MultilevelGraphicalLassoStARS
 from .logistic._estimator import MultilevelL1LogisticRegression
 from .logistic._path import logistic_path
 from .logistic._search import MultilevelL1LogisticRegressionCV
@@ -15,9 +18,12 @@ __all__ = [
     "MultilevelGraphicalLasso",
     "MultilevelGraphicalLassoCV",
     "MultilevelGraphicalLassoIC",
+    "MultilevelGraphicalLassoStARS",
     "MultilevelL1LogisticRegression",
     "MultilevelL1LogisticRegressionCV",
+    "RankTransformer",
     "StabilitySelector",
+    "bootstrap_edges",
     "graphical_lasso",
     "graphical_lasso_path",
     "logistic_path",

@@ -18,8 +18,10 @@ from sklearn_mlsparse._estimators.state import FORMAT_VERSION
 
 MODELS = [
     mlsparse.MultilevelGraphicalLasso(0.2, penalty_weights=([0, 0], [1, 2], [0, np.inf])),
-    mlsparse.MultilevelGraphicalLassoCV(alphas=3, n_refinements=1, cv=2),
-    mlsparse.MultilevelGraphicalLassoIC(alphas=4),
+    mlsparse.MultilevelGraphicalLassoCV(alphas=3, n_refinements=1, cv=2, missing="em"),
+    mlsparse.MultilevelGraphicalLassoIC(alphas=4, refit=True, standardize=True),
+    mlsparse.MultilevelGraphicalLassoStARS(threshold=0.3, n_subsamples=4),
+    mlsparse.RankTransformer(),
     mlsparse.MultilevelL1LogisticRegression(C=0.5, standardize=True, bounds=(-0.5, np.inf)),
     mlsparse.MultilevelL1LogisticRegressionCV(Cs=3, cv=2, standardize=True, bounds=(0, np.inf)),
     mlsparse.StabilitySelector(max_features=2, n_subsamples=5),

@@ -4,22 +4,16 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._estimators.parameters import check_number, check_option
+from .._estimators.parameters import check_flags, check_number, check_option
 from .._estimators.selection import search_grid, still_improving
 from .._estimators.state import all_or_nothing
-from .._reporting.progress import progress
 from .._runtime.tasks import sending_once
 from .._runtime.threads import serial_blas
 from ._estimator import EPS
 from ._model import GraphicalModel, warn_about_fits
-from ._problem.likelihood import misfit
-from ._selection.grid import SPAN, Grid
-from ._selection.search_setup import no_room, start_path, warn_about_grid
-
-# An automatic grid is extended at most this often, each time to at least this share of its last
-# alpha. Both trade time on the densest, slowest fits against the chance of a better model there.
-_MAX_EXTENSIONS = 4
-_EXTENSION_SPAN = 0.1
+from ._selection.criteria import MAX_ROUNDS, CriterionSearch, RefittedSearch
+from ._selection.grid import Grid
+from ._selection.search_setup import start_path, warn_about_grid
 
 
 class MultilevelGraphicalLassoIC(GraphicalModel):
@@ -27,18 +21,23 @@ class MultilevelGraphicalLassoIC(GraphicalModel):
 
     For a model ``A`` with ``E`` edges, ``n`` samples and ``p`` features, the criterion is
     ``n (tr(S A) - logdet A) + c E``. The cost ``c`` of an edge is 2 for AIC, ``log n`` for BIC and
-    ``log n + 4 gamma log p`` for EBIC. ``A`` is the penalised estimate, as in R's qgraph and huge.
+    ``log n + 4 gamma log p`` for EBIC. ``A`` is the penalised estimate, as in R's qgraph and huge,
+    unless ``refit`` is set.
 
     Parameters
     ----------
     alphas : int or array-like, default=20
-        The penalties, or the length of the grid of :func:`graphical_lasso_path`. That grid grows
-        while its last value is clearly the best. A warning says if the best of your own values is
-        at an end.
+        The penalties, or the length of the grid of :func:`graphical_lasso_path`. That grid ends
+        once the criterion has clearly turned, and grows while its last value is clearly the best. A
+        warning says if the best of your own values is at an end.
     criterion : {"ebic", "bic", "aic"}, default="ebic"
         What to minimise.
     gamma : float, default=0.5
         EBIC's preference for sparse graphs. 0 gives BIC.
+    refit : bool, default=False
+        If True, each graph of the path is scored by its unpenalised maximum likelihood estimate,
+        and the result is that estimate on the best graph. It has far fewer false edges. The search
+        stops where the estimate ceases to exist or the criterion has clearly turned, on any grid.
     n_samples : int, default=None
         The number of samples behind a precomputed covariance.
     max_edges : "auto", int or None, default="auto"
@@ -92,8 +91,9 @@ class MultilevelGraphicalLassoIC(GraphicalModel):
     criterion_ : ndarray of shape (n_alphas,)
         The criterion at each.
     sparse_precision_ : scipy.sparse.csr_array of shape (n_features, n_features)
-        The fit of :class:`MultilevelGraphicalLasso` at ``alpha_``. Its other attributes, from
-        ``location_`` to ``history_``, are here too.
+        The fit of :class:`MultilevelGraphicalLasso` at ``alpha_``, or with ``refit`` the
+        unpenalised fit on its graph. That fit's other attributes, from ``location_`` to
+        ``history_``, are here too.
 
     See Also
     --------
@@ -106,6 +106,8 @@ class MultilevelGraphicalLassoIC(GraphicalModel):
     >>> X, _ = make_chain_graph(1000, 20, correlation=0.3, random_state=0)
     >>> len(MultilevelGraphicalLassoIC().fit(X).edges()["source"])
     23
+    >>> len(MultilevelGraphicalLassoIC(refit=True).fit(X).edges()["source"])
+    19
     """
 
     def __init__(
@@ -114,6 +116,7 @@ class MultilevelGraphicalLassoIC(GraphicalModel):
         alphas: Any = 20,
         criterion: str = "ebic",
         gamma: float = 0.5,
+        refit: bool = False,
         n_samples: int | None = None,
         max_edges: int | str | None = "auto",
         penalize_diagonal: bool = False,
@@ -139,6 +142,7 @@ class MultilevelGraphicalLassoIC(GraphicalModel):
         self.alphas = alphas
         self.criterion = criterion
         self.gamma = gamma
+        self.refit = refit
         self.n_samples = n_samples
         self.max_edges = max_edges
         self.penalize_diagonal = penalize_diagonal
@@ -180,6 +184,7 @@ class MultilevelGraphicalLassoIC(GraphicalModel):
         """
         check_option("criterion", self.criterion, ("ebic", "bic", "aic"))
         check_number("gamma", self.gamma, 0)
+        check_flags(refit=self.refit)
         with all_or_nothing(self), serial_blas(), sending_once():
             _, path_solver = start_path(self, X, self.alphas, self.max_edges, sample_weight)
             problem = path_solver.problem
@@ -190,15 +195,15 @@ class MultilevelGraphicalLassoIC(GraphicalModel):
                 )
             grid = Grid(self.alphas, path_solver)
             cost = self._edge_cost(problem.n_samples, problem.size)
-            search = _Search(grid, problem.n_samples, cost, self.verbose)
+            search = (RefittedSearch if self.refit else CriterionSearch)(grid, cost, self.verbose)
             self.alphas_, scores = search_grid(
-                grid.alphas, search.score, search.propose, 1 + _MAX_EXTENSIONS, falling=True
+                grid.alphas, search.score, search.propose, MAX_ROUNDS, falling=True
             )
             self.criterion_, best = -scores[0], int(scores.argmax())
             self.alpha_ = float(self.alphas_[best])
-            solution = path_solver.solve(self.alpha_)
-            self._store(problem, solution)
-            improving, obstacle = still_improving(scores), path_solver.obstacle
+            fitted, solution = search.result(self.alpha_)
+            self._store(fitted, solution)
+            improving, obstacle = still_improving(scores), search.obstacle
             warn_about_grid(grid, self.alphas_, best, improving, obstacle, solution.precision)
             warn_about_fits(path_solver, "search")
         return self
@@ -208,42 +213,3 @@ class MultilevelGraphicalLassoIC(GraphicalModel):
             return 2.0
         gamma = self.gamma if self.criterion == "ebic" else 0
         return float(np.log(n_samples) + 4 * gamma * np.log(size))
-
-
-class _Search:
-    """Scores penalties by minus the criterion, and extends a grid while that improves."""
-
-    def __init__(self, grid: Grid, n_samples: float, edge_cost: float, verbose: int) -> None:
-        self.grid, self.path_solver = grid, grid.path_solver
-        self.n_samples, self.edge_cost, self.verbose = n_samples, edge_cost, verbose
-        self.values: list[float] = []
-        self.n_edges = 0
-        """Of the last model."""
-
-    def score(self, alphas: np.ndarray) -> np.ndarray:
-        first = len(self.values)
-        solutions = self.path_solver.follow(alphas, spare_first=not first)
-        with progress(self.verbose, "Path", len(alphas), "penalty") as bar:
-            for alpha, solution in zip(alphas, solutions, strict=False):
-                self.n_edges = len(solution.precision.values)
-                value = self.n_samples * misfit(self.path_solver.problem, solution)
-                self.values.append(value + self.edge_cost * self.n_edges)
-                bar.advance(1, f"alpha={alpha:.4g}: {self.n_edges} edges, {self.values[-1]:.6g}")
-        return -np.array([self.values[first:]])
-
-    def propose(self, alphas: np.ndarray, scores: np.ndarray) -> np.ndarray | None:
-        """Smaller penalties, at the grid's own spacing, if they may be better."""
-        grid, path_solver = self.grid, self.path_solver
-        if path_solver.obstacle or not grid.automatic or not still_improving(scores):
-            return None
-        # Where S is singular the likelihood grows without end as alpha falls, so a criterion that
-        # is still falling at the usual end of the grid has no minimum to find.
-        span = SPAN * alphas[0] / alphas[-1] if path_solver.problem.singular else 0.0
-        if span >= 0.99 or grid.dependent.size:
-            return None
-        lower = grid.further(alphas[-1], self.n_edges, max(span, _EXTENSION_SPAN))
-        if lower is None:
-            path_solver.obstacle = no_room(self.n_edges, path_solver)
-            return None
-        n_steps = round(np.log(lower / alphas[-1]) / np.log(alphas[1] / alphas[0]))
-        return np.geomspace(alphas[-1], lower, 1 + np.clip(n_steps, 1, len(grid.alphas)))[1:]

@@ -81,6 +81,9 @@ class GraphicalModel(VersionedPickleMixin, EmpiricalCovariance):
         precision = Precision.from_sparse(self.sparse_precision_)
         return precision.scaled(precision.diagonal**-0.5)
 
+    def _feature_names(self) -> np.ndarray:
+        return getattr(self, "feature_names_in_", np.arange(len(self.location_)))
+
     def _require_memory(self, name: str, n_matrices: float) -> None:
         size = self.sparse_precision_.shape[0]
         needed, free = 8 * n_matrices * size * size, available_memory()
@@ -199,9 +202,9 @@ class GraphicalModel(VersionedPickleMixin, EmpiricalCovariance):
             else column numbers.
         """
         check_is_fitted(self, "sparse_precision_")
-        rows, columns, values, diagonal = self._unit_precision()
+        rows, columns, values, _ = self._unit_precision()
         order = np.argsort(-np.abs(values), kind="stable")
-        names = getattr(self, "feature_names_in_", np.arange(len(diagonal)))
+        names = self._feature_names()
         return {
             "source": names[rows[order]],
             "target": names[columns[order]],

@@ -2,6 +2,7 @@
 
 from ._convergence import ConvergenceDisplay
 from ._graph import GraphDisplay
+from ._intervals import EdgeIntervalDisplay
 from ._path import RegularizationPathDisplay
 from ._selection import SelectionCurveDisplay
 from ._sparsity import SparsityDisplay
@@ -9,6 +10,7 @@ from ._stability import StabilityDisplay
 
 __all__ = [
     "ConvergenceDisplay",
+    "EdgeIntervalDisplay",
     "GraphDisplay",
     "RegularizationPathDisplay",
     "SelectionCurveDisplay",

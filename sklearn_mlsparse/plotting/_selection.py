@@ -9,7 +9,7 @@ from ._inputs import axes_or_new, first_result
 
 
 class SelectionCurveDisplay:
-    """A cross-validation score or an information criterion against the penalty.
+    """A cross-validation score, an information criterion or an instability against the penalty.
 
     Parameters
     ----------
@@ -23,6 +23,8 @@ class SelectionCurveDisplay:
         The label of the x axis.
     score_name : str, default="Score"
         The label of the y axis.
+    threshold : float, default=None
+        A level of the score to mark.
 
     Attributes
     ----------
@@ -32,6 +34,8 @@ class SelectionCurveDisplay:
         The standard error, if there are folds.
     chosen_line_ : matplotlib Line2D
         The mark at the chosen penalty.
+    threshold_line_ : matplotlib Line2D or None
+        The mark at the threshold, if there is one.
     ax_ : matplotlib Axes
         The axes drawn on.
     figure_ : matplotlib Figure
@@ -46,12 +50,14 @@ class SelectionCurveDisplay:
         chosen: float,
         penalty_name: str = "Penalty",
         score_name: str = "Score",
+        threshold: float | None = None,
     ) -> None:
         self.penalties = penalties
         self.scores = scores
         self.chosen = chosen
         self.penalty_name = penalty_name
         self.score_name = score_name
+        self.threshold = threshold
 
     @classmethod
     def from_estimator(cls, estimator: Any, *, ax: Any = None, **line_options: Any) -> Self:
@@ -60,8 +66,9 @@ class SelectionCurveDisplay:
         Parameters
         ----------
         estimator : estimator
-            A fitted ``MultilevelGraphicalLassoCV``, ``MultilevelGraphicalLassoIC`` or
-            ``MultilevelL1LogisticRegressionCV``. The last is drawn at its chosen ``l1_ratio_``.
+            A fitted ``MultilevelGraphicalLassoCV``, ``MultilevelGraphicalLassoIC``,
+            ``MultilevelGraphicalLassoStARS`` or ``MultilevelL1LogisticRegressionCV``. The last is
+            drawn at its chosen ``l1_ratio_``.
         ax : matplotlib Axes, default=None
             Where to draw; by default a new figure.
         **line_options : dict
@@ -72,11 +79,15 @@ class SelectionCurveDisplay:
         display : SelectionCurveDisplay
             The display, drawn.
         """
-        kind = first_result(estimator, "criterion_", "Cs_", "cv_results_")
+        kind = first_result(estimator, "instability_", "criterion_", "Cs_", "cv_results_")
+        threshold = None
         if kind == "Cs_":
             penalties, scores = estimator.Cs_, _scores_at_chosen_ratio(estimator)
             scoring = "neg_log_loss" if estimator.scoring == "auto" else estimator.scoring
             name, label = "C", f"Held-out {scoring if isinstance(scoring, str) else 'score'}"
+        elif kind == "instability_":
+            penalties, scores = estimator.alphas_, estimator.instability_
+            name, label, threshold = "alpha", "Instability", estimator.threshold
         elif kind == "criterion_":
             penalties, scores = estimator.alphas_, estimator.criterion_
             name, label = "alpha", estimator.criterion.upper()
@@ -87,7 +98,14 @@ class SelectionCurveDisplay:
             penalties, scores = results["alphas"], np.array([results[key] for key in folds])
             name, label = "alpha", "Held-out log-likelihood"
         chosen = getattr(estimator, f"{name}_")
-        display = cls(penalties, scores, chosen=chosen, penalty_name=name, score_name=label)
+        display = cls(
+            penalties,
+            scores,
+            chosen=chosen,
+            penalty_name=name,
+            score_name=label,
+            threshold=threshold,
+        )
         return display.plot(ax, **line_options)
 
     def plot(self, ax: Any = None, **line_options: Any) -> Self:
@@ -126,6 +144,10 @@ class SelectionCurveDisplay:
             self.band_ = ax.fill_between(penalties, mean - error, mean + error, **style)
         label = f"Chosen: {self.penalty_name} = {self.chosen:.3g}"
         self.chosen_line_ = ax.axvline(self.chosen, color=colour, linestyle="--", label=label)
+        self.threshold_line_ = None
+        if self.threshold is not None:
+            style = {"color": "0.4", "linestyle": ":", "label": f"Threshold: {self.threshold:g}"}
+            self.threshold_line_ = ax.axhline(self.threshold, **style)
         ax.set(xscale="log", xlabel=self.penalty_name, ylabel=self.score_name)
         ax.legend()
         return self

@@ -1,11 +1,14 @@
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.stats import multivariate_normal
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from sklearn_mlsparse import MultilevelGraphicalLasso, MultilevelGraphicalLassoIC
-from sklearn_mlsparse.datasets import make_chain_graph, make_random_graph
+from sklearn_mlsparse.covariance._selection.criteria import CriterionSearch
+from sklearn_mlsparse.datasets import make_chain_graph, make_hub_graph, make_random_graph
 
 
 def samples(n=300, p=12):
@@ -13,8 +16,11 @@ def samples(n=300, p=12):
 
 
 @pytest.mark.filterwarnings("ignore:The best alpha")  # Some checks' features are collinear.
-@parametrize_with_checks([MultilevelGraphicalLassoIC(alphas=5)])
-@pytest.mark.filterwarnings("ignore:No alpha is best")  # Some checks have redundant features.
+@pytest.mark.filterwarnings("ignore:No alpha is best", "ignore:The best graph is the empty one")
+@pytest.mark.filterwarnings("ignore:The search stopped")
+@parametrize_with_checks(
+    [MultilevelGraphicalLassoIC(alphas=5, refit=refit) for refit in (False, True)]
+)
 def test_scikit_learn_checks(estimator, check):
     check(estimator)
 
@@ -62,8 +68,9 @@ def test_the_refit_is_a_plain_fit():
 
 def test_fewer_samples_than_features():
     X, _ = make_random_graph(20, 40, random_state=0)
-    model = MultilevelGraphicalLassoIC().fit(X)
-    assert model.criterion_.shape == (20,)
+    with pytest.warns(UserWarning, match="refit=True"):
+        model = MultilevelGraphicalLassoIC().fit(X)
+    assert model.criterion_.shape == model.alphas_.shape
     assert np.isfinite(model.criterion_).all()
     assert np.linalg.eigvalsh(model.precision_)[0] > 0
 
@@ -133,3 +140,65 @@ def test_bad_parameters_leave_no_model(params, message):
     with pytest.raises(ValueError, match=message):
         model.fit(np.eye(3) if "covariance" in params else samples())
     assert not [name for name in vars(model) if name.endswith("_")]
+
+
+def edge_set(precision):
+    return set(zip(*sp.triu(precision, 1).nonzero(), strict=True))
+
+
+@pytest.mark.parametrize("make", [make_chain_graph, make_hub_graph, make_random_graph])
+def test_a_refit_finds_the_true_edges_and_few_others(make):
+    X, truth = make(1000, 100, random_state=0)
+    model = MultilevelGraphicalLassoIC(refit=True).fit(X)
+    found, true = edge_set(model.sparse_precision_), edge_set(truth)
+    assert len(found & true) >= 0.98 * max(len(found), len(true))
+    assert len(model.alphas_) < 20
+
+
+@pytest.mark.parametrize(
+    "params", [{}, {"solver": "bcd", "penalize_diagonal": True}, {"standardize": True}], ids=str
+)
+def test_a_refit_is_the_maximum_likelihood_estimate_on_the_paths_graph(params):
+    X, params = samples(), {"tol": 1e-8, **params}
+    model = MultilevelGraphicalLassoIC(refit=True, **params).fit(X)
+    S, A = np.cov(X.T, bias=True), model.precision_
+    assert_allclose(model.covariance_[A != 0], S[A != 0], atol=1e-6)
+    graph = edge_set(MultilevelGraphicalLasso(model.alpha_, **params).fit(X).sparse_precision_)
+    assert edge_set(model.sparse_precision_) == graph and len(graph) >= 10
+    cost = (np.log(300) + 2 * np.log(12)) * len(graph)
+    expected = 300 * (np.sum(S * A) - np.linalg.slogdet(A)[1]) + cost
+    assert model.criterion_.min() == pytest.approx(expected)
+    assert model.score(X) == pytest.approx(
+        multivariate_normal(X.mean(0), model.covariance_).logpdf(X).mean()
+    )
+
+
+def test_a_refit_stops_where_the_maximum_ceases_to_exist():
+    X = samples(8, 12)
+    model = MultilevelGraphicalLassoIC(refit=True, alphas=[3, 0.001])
+    with pytest.warns(UserWarning, match="has no maximum likelihood estimate"):
+        assert_array_equal(model.fit(X).alphas_, [3])
+    with pytest.raises(ValueError, match=r"no maximum likelihood estimate.*larger alpha"):
+        model.set_params(alphas=[0.001]).fit(X)
+    with pytest.raises(ValueError, match=r"zero variance in column 0.*refit=True"):
+        model.set_params(penalize_diagonal=True).fit(X * (np.arange(12) > 0))
+
+
+def test_an_empty_graph_that_wins_by_shrinkage_points_to_refit():
+    rng = np.random.default_rng(0)
+    X = np.repeat(rng.standard_normal((40, 4)), 25, axis=1) + 0.7 * rng.standard_normal((40, 100))
+    with pytest.warns(UserWarning, match="empty one.*refit=True"):
+        assert MultilevelGraphicalLassoIC(gamma=1).fit(X).sparse_precision_.nnz == 100
+    assert MultilevelGraphicalLassoIC(gamma=1, refit=True).fit(X).sparse_precision_.nnz > 100
+
+
+@pytest.mark.parametrize("refit", [False, True])
+@pytest.mark.parametrize("n_samples", [60, 300, 3000])
+def test_stopping_at_the_turn_keeps_the_minimum(n_samples, refit, monkeypatch):
+    """A strong pair gives an early minimum, after which a weaker chain enters, shrunk."""
+    X, _ = make_chain_graph(n_samples, 30, correlation=0.45, random_state=0)
+    X[:, 0] += 3 * X[:, 1]
+    model = MultilevelGraphicalLassoIC(refit=refit, standardize=True)
+    alpha, n_fitted = model.fit(X).alpha_, len(model.alphas_)
+    monkeypatch.setattr(CriterionSearch, "_has_turned", lambda *_: False)
+    assert model.fit(X).alpha_ == alpha and len(model.alphas_) > n_fitted

@@ -16,7 +16,9 @@ from sklearn_mlsparse import (
     MultilevelGraphicalLasso,
     MultilevelGraphicalLassoCV,
     MultilevelGraphicalLassoIC,
+    MultilevelGraphicalLassoStARS,
     MultilevelL1LogisticRegressionCV,
+    bootstrap_edges,
     graphical_lasso_path,
 )
 from sklearn_mlsparse._runtime.tasks import run_tasks
@@ -118,6 +120,19 @@ def test_the_result_is_the_local_one(client, X, model, form):
     for name, values in getattr(local, "cv_results_", {}).items():
         assert_array_equal(spread.cv_results_[name], values)
     assert {worker for worker, _ in finished(client, "batch_of")} == set(client.nthreads())
+
+
+def test_subsamples_and_resamples_are_the_local_ones(client):
+    X, _ = make_hub_graph(100, 30, random_state=0)
+    stars = [MultilevelGraphicalLassoStARS(n_subsamples=4, n_jobs=k).fit(X) for k in (1, -1)]
+    assert_array_equal(stars[1].instability_, stars[0].instability_)
+    n_tasks = len(finished(client, "batch_of"))
+    model = MultilevelGraphicalLasso(0.3)
+    local, spread = (bootstrap_edges(model, X, n_resamples=6, n_jobs=k) for k in (1, -1))
+    assert local["lower"].any()
+    for name, column in local.items():
+        assert_array_equal(spread[name], column)
+    assert len(finished(client, "batch_of")) > n_tasks > 1
 
 
 def test_the_logistic_search_is_the_local_one(client):

@@ -28,7 +28,18 @@ def check(strips: Strips, precision: Precision, inverse: np.ndarray) -> Check | 
     logdet = invert(precision, inverse)
     if np.isnan(logdet):
         return None
-    component, size = strips.component, strips.size
+    support, G, linear = subgradient_at(strips, precision, inverse)
+    noise = inversion_noise(precision, inverse.dtype) + 2 * float(np.finfo(strips.S.dtype).eps)
+    n_threads = min(prompt_threads(), 1 + strips.size // 200)
+    deviations = strips.component.deviations
+    return Check(*measure(support, G, deviations, noise, n_threads), linear, logdet)
+
+
+def subgradient_at(
+    strips: Strips, precision: Precision, inverse: np.ndarray
+) -> tuple[Precision, Precision, float]:
+    """``precision`` in sorted order, its smallest subgradient, and ``tr(S A)`` plus its penalty."""
+    component = strips.component
     support = Precision.summed(*precision)  # Sorted by column, the higher of a pair's ends.
     penalties, S = component.penalties(support.rows, support.columns), np.empty(len(support.rows))
     violators = []
@@ -60,10 +71,8 @@ def check(strips: Strips, precision: Precision, inverse: np.ndarray) -> Check | 
         np.concatenate(slopes),
         1 - inverse.diagonal().astype(np.float64),
     )
-    noise = inversion_noise(precision, inverse.dtype) + 2 * float(np.finfo(strips.S.dtype).eps)
-    n_threads = min(prompt_threads(), 1 + size // 200)
     linear = support.diagonal.sum() + 2 * (S @ support.values + penalties @ np.abs(support.values))
-    return Check(*measure(support, G, component.deviations, noise, n_threads), linear, logdet)
+    return support, G, linear
 
 
 def tightened(checked: Check, precision: Precision, dual: DualIterate) -> Check:

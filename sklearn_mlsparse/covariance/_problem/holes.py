@@ -59,7 +59,8 @@ class Holes:
 
     def filled(self, values: np.ndarray) -> Any:
         """A float64 copy of ``X``, with one of the ``values`` in each hole."""
-        X = self.X.astype(np.float64)
+        with np.errstate(invalid="ignore"):  # R writes NA as a signalling NaN.
+            X = self.X.astype(np.float64)
         if sp.issparse(X):
             X.data[self._stored] = values
         else:
@@ -88,9 +89,9 @@ class Holes:
         for top in range(0, len(self._order), step):
             rows = self._order[top : top + step]
             strip = self.X[rows]
-            centred = np.subtract(
-                strip.toarray() if sp.issparse(strip) else strip, location, order="C"
-            )
+            with np.errstate(invalid="ignore"):
+                strip = strip.toarray() if sp.issparse(strip) else strip
+                centred = np.subtract(strip, location, order="C")
             missing, own, done = np.isnan(centred), np.zeros(len(rows)), 0
             weights = np.zeros(len(rows)) if shares is None else shares[rows]
             while done < len(rows):

@@ -1,7 +1,7 @@
 """Turning a user's data and parameters into a ``Problem``."""
 
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -13,7 +13,7 @@ from ..._estimators.numbers import check_sample_weight
 from ..._estimators.parameters import check_flags, check_number, check_option
 from ..._estimators.tables import MissingValuesError, column_labels
 from ..._runtime.memory import format_bytes
-from .budget import VARIABLE_BYTES
+from .budget import SPLIT_BYTES, VARIABLE_BYTES, dense_bytes
 from .holes import Holes, has_holes
 from .options import Options
 from .penalty_weights import check_weights
@@ -24,12 +24,30 @@ from .sources.precomputed import warn_if_covariance
 
 _SPARSE_ENTRY_BYTES = 40  # For each non-zero of a sparse X: its copy by columns, and temporaries.
 _FILLED_ENTRY_BYTES = 16  # For each entry of a dense X with holes: two rounds' filled copies.
+_ROWS_ENTRY_BYTES = 64  # For each entry of X, in a task that copies rows of it and reads them.
 _MANY_WEIGHTS = 1 / 50  # From this share of pairs with weights of their own, S is worth keeping.
 
 
 def pointing_to_em(error: MissingValuesError) -> ValueError:
     """The error for missing entries, with the graphical lasso's own remedy."""
     return ValueError(f'{error} Or set missing="em", which uses the observed entries of each row.')
+
+
+def require_samples(estimator: Any, purpose: str) -> None:
+    """Refuse a precomputed covariance, which has no rows for this ``purpose``."""
+    if isinstance(estimator.covariance, str) and estimator.covariance == "precomputed":
+        raise ValueError(
+            f"{purpose} needs samples, but covariance='precomputed' says that X is a covariance "
+            "matrix. Pass the samples, with covariance=None."
+        )
+
+
+class Resample(NamedTuple):
+    """Rows drawn from a larger data set, which ``fit`` takes in place of ``X``."""
+
+    X: Any
+    variances: np.ndarray
+    """Of the whole data set, for the features that are constant in these rows alone."""
 
 
 class TrainingData:
@@ -48,6 +66,9 @@ class TrainingData:
         self.standardize = bool(estimator.standardize)
         self.allow_nan = estimator.missing == "em"
         self.budget = options.budget
+        self._is_resample = isinstance(X, Resample)
+        if self._is_resample:
+            X, self.overall_variances = X
         try:
             # Reading the covariance finds NaN and infinity, so they need no pass of their own.
             self.X = check_features(
@@ -107,21 +128,33 @@ class TrainingData:
             n_rows = self.n_samples or np.inf
             return self._posed(covariance, self.n_samples, n_rows, None)
         samples = self.samples(rows, weights)
-        if rows is None:
+        some_rows = rows is not None or self._is_resample
+        if not some_rows:
             samples.check_observed()
         try:
             covariance = samples.covariance(self.centre)
         except MissingValuesError as error:
             raise pointing_to_em(error) from None
         pinned = np.empty(0, np.intp)
-        if rows is not None and not covariance.variances.all():
+        if some_rows and not covariance.variances.all():
             constant = covariance.variances == 0
             if self.penalize_diagonal and not (self.standardize or samples.holes):
                 constant &= self.penalty_weights is not None and self.penalty_weights.diagonal == 0
             pinned = np.flatnonzero(constant)
-            covariance.variances[pinned] = self._overall_variances[pinned]
+            covariance.variances[pinned] = self.overall_variances[pinned]
         incomplete = None if samples.holes is None else Incomplete(samples, self.centre, pinned)
         return self._posed(covariance, samples.total_weight, samples.X.shape[0], incomplete)
+
+    def fits_at_once(self, n_linked: int | None = None) -> int:
+        """How many fits to some of the rows the budget holds, if each links so many variables.
+
+        It allows for the worst case, with every pair of those screened and in float64.
+        """
+        X, size = self.X, self.X.shape[1]
+        n_linked = size if n_linked is None else min(n_linked, size)
+        needed = VARIABLE_BYTES * size + dense_bytes(n_linked, 32) + SPLIT_BYTES * n_linked**2 / 2
+        needed += _ROWS_ENTRY_BYTES * (X.nnz if sp.issparse(X) else X.size)
+        return max(int(self.budget / needed), 1)
 
     def _posed(
         self,
@@ -145,7 +178,7 @@ class TrainingData:
         return problem.in_units(np.sqrt(np.where(problem.variances > 0, problem.variances, 1)))
 
     @cached_property
-    def _overall_variances(self) -> np.ndarray:
+    def overall_variances(self) -> np.ndarray:
         return self.samples().covariance(self.centre).variances
 
     def _weigh_rows(self, sample_weight: Any) -> np.ndarray | None:
@@ -200,9 +233,7 @@ def _check_parameters(estimator: Any, sample_weight: Any) -> None:
     check_option("mode", estimator.mode, ("cd", "lars"))
     check_number("enet_tol", estimator.enet_tol, 0, above=True, infinite=True)
     check_number("eps", estimator.eps, 0, infinite=True)
-    if estimator.covariance and (sample_weight is not None or estimator.missing == "em"):
-        option = 'missing="em"' if sample_weight is None else "sample_weight"
-        raise ValueError(
-            f"{option} needs samples, but covariance='precomputed' says that X is a covariance "
-            "matrix. Pass the samples, with covariance=None."
-        )
+    if sample_weight is not None:
+        require_samples(estimator, "sample_weight")
+    if estimator.missing == "em":
+        require_samples(estimator, 'missing="em"')

@@ -8,7 +8,6 @@ from ..._estimators.selection import choose_penalty, has_turned, search_grid
 from ..._reporting.progress import Progress, progress
 from ..._runtime.tasks import run_on_all_cores
 from .._linalg.precision import Precision
-from .._problem.budget import SPLIT_BYTES, dense_bytes
 from .._problem.training_data import TrainingData
 from .._solve.small import largest_small
 from .folds import Outcome, Study, score_fold
@@ -46,9 +45,7 @@ class CrossValidation:
             residual_slack=1.0 if small else _RESIDUAL_SLACK,
         )
         self._study = Study(data, fold_options, path_solver.max_edges)
-        # Folds go side by side only if they would fit even with every pair screened and in float64.
-        most = dense_bytes(size, 32) + SPLIT_BYTES * size * size / 2 + 8 * size * data.X.shape[0]
-        self._max_threads = 1 if options.verbose else max(int(options.budget / most), 1)
+        self._max_threads = 1 if options.verbose else data.fits_at_once()
 
         self._grid, self._folds, self._bar = grid, folds, Progress()
         self._known: list[dict[float, Precision]] = [{} for _ in folds]

@@ -25,10 +25,13 @@ from .path_solver import PathSolver
 SPAN = 0.01
 """An automatic grid ends at this share of its start, unless the model would be too large there."""
 
-_LEAST_SPAN = 0.95
+_LEAST_SPAN = 0.95  # A grid ends no higher than this share of its start, so that it is a grid.
 _NEGLIGIBLE = 1e-9  # A smaller correlation counts as none.
-_MAX_HALVINGS = 8
-_GROWTH = 1.25, 8.0  # The least and most by which an extension multiplies the screened pairs.
+# How often to try again for a lower alpha with enough pairs. Each try screens or samples once more.
+_MAX_TRIES = 8
+# The least and the most by which an extension multiplies the screened pairs. Less would make no
+# progress, and more could overshoot max_edges with a slow fit.
+_GROWTH = 1.25, 8.0
 
 
 def is_automatic(alphas: Any) -> bool:
@@ -52,7 +55,7 @@ def check_alphas(alphas: Any) -> None:
 
 
 class Grid:
-    """The falling ``alphas`` of a walk. Making an automatic grid also screens for all of it."""
+    """The falling ``alphas`` of a path. Making an automatic grid also screens for all of it."""
 
     def __init__(self, alphas: Any, path_solver: PathSolver) -> None:
         self.path_solver, self.automatic = path_solver, is_automatic(alphas)
@@ -69,33 +72,29 @@ class Grid:
         self.alphas = np.geomspace(top, bottom, alphas)
 
     def _ends(self) -> tuple[float, float]:
-        path_solver = self.path_solver
-        free = _FreeGraph(path_solver)
-        variances, weighted = (
-            path_solver.problem.variances,
-            path_solver.problem.penalty_weights is not None,
-        )
+        """The alpha of the empty model, and that at which the grid's quota of pairs passes."""
+        path_solver, screen = self.path_solver, self.path_solver.screen
+        free, variances = _FreeGraph(path_solver), path_solver.problem.variances
+        weighted = path_solver.problem.penalty_weights is not None
         least = 0.0 if weighted else _NEGLIGIBLE * float(variances.min())
-        bottom = max(path_solver.screen.alpha_for(self._n_pairs), least)
+        bottom = max(screen.alpha_for(self._n_pairs), least)
         if bottom == least and not weighted and len(variances) > FEW_VARIABLES:
-            bottom = max(
-                SPAN * path_solver.screen.alpha_for(1), least
-            )  # No lower than the grid can reach.
-        for halvings in range(_MAX_HALVINGS + 2):  # Weights can make the estimate miss.
-            path_solver.screen.cover(bottom)
-            top = free.top(path_solver.screen.strongest(free.members))
-            n_pairs = np.count_nonzero(np.isfinite(path_solver.screen.strengths))
+            bottom = max(SPAN * screen.alpha_for(1), least)  # The grid can reach no lower.
+        for halvings in range(_MAX_TRIES + 2):  # A sample can miss the few pairs of low weight.
+            screen.cover(bottom)
+            top = free.top(screen.strongest(free.members))
+            n_pairs = np.count_nonzero(np.isfinite(screen.strengths))
             enough = not weighted or 2 * n_pairs >= self._n_pairs
             if bottom <= max(SPAN * top, least) or (enough and top >= bottom):
                 break
-            bottom = bottom / 2 if halvings < _MAX_HALVINGS else least
+            bottom = bottom / 2 if halvings < _MAX_TRIES else least
         if top == 0:  # No penalty gives an edge, so any grid will do.
             top = float(variances.max()) or 1.0
         if free.members.any():  # A fit to tol could keep a trace of the next edge to enter.
             path_solver.provide(top, free.solve(top))
         if n_pairs > self._n_pairs:
             rank = n_pairs - 1 - int(self._n_pairs)
-            bottom = max(bottom, np.partition(path_solver.screen.strengths, rank)[rank])
+            bottom = max(bottom, np.partition(screen.strengths, rank)[rank])
         return top, float(np.clip(bottom, SPAN * top, _LEAST_SPAN * top))
 
     @cached_property
@@ -109,12 +108,13 @@ class Grid:
 
     def further(self, bottom: float, n_edges: int, span: float) -> float | None:
         """A new end, down to ``span * bottom``. None if ``n_edges`` at ``bottom`` leave no room."""
-        room = self.path_solver.max_edges / max(n_edges, 1)
-        if room < _GROWTH[0] and self.path_solver.screen.alpha_for(self.path_solver.max_edges) > 0:
+        screen, max_edges = self.path_solver.screen, self.path_solver.max_edges
+        room = max_edges / max(n_edges, 1)
+        if room < _GROWTH[0] and screen.alpha_for(max_edges) > 0:
             return None
-        for _ in range(_MAX_HALVINGS):  # Ties and weights can hold the estimate still.
+        for _ in range(_MAX_TRIES):  # Ties can hold the estimate still.
             self._n_pairs *= np.clip(room, *_GROWTH)
-            lower = max(self.path_solver.screen.alpha_for(self._n_pairs), span * bottom)
+            lower = max(screen.alpha_for(self._n_pairs), span * bottom)
             if lower < bottom * (1 - 1e-3):
                 return lower
         return bottom * _LEAST_SPAN
@@ -134,15 +134,13 @@ class _FreeGraph:
 
         if path_solver.problem.penalty_weights is not None:
             rows, columns, penalty_weights = path_solver.problem.penalty_weights.listed()
-            links = np.ones(np.count_nonzero(penalty_weights == 0))
-            graph = sp.csr_array(
-                (links, (rows[penalty_weights == 0], columns[penalty_weights == 0])), (size, size)
-            )
+            free = penalty_weights == 0
+            graph = sp.csr_array((np.ones(free.sum()), (rows[free], columns[free])), (size, size))
             labels = connected_components(graph, directed=False)[1]
             self.members = np.bincount(labels)[labels] > 2
 
     def top(self, others: float) -> float:
-        """The alpha of the empty model, given that which the pairs of ``others`` call for."""
+        """The alpha of the empty model, given the alpha that keeps out all ``others`` pairs."""
         if not self.members.any():
             return others
         problem = self.path_solver.problem
@@ -166,9 +164,8 @@ class _FreeGraph:
         largest = (problem.variances + problem.diagonal_penalty(alpha)).max()
         prohibitive = 4 * largest / listed[listed > 0].min(initial=1)
         penalty_weights.diagonal = penalty_weights.diagonal * (alpha / prohibitive)
-        screened_pairs = self.path_solver.screen.pairs.take(
-            np.isinf(self.path_solver.screen.strengths)
-        )
+        screen = self.path_solver.screen
+        screened_pairs = screen.pairs.take(np.isinf(screen.strengths))
         tight = replace(options, tol=options.tol / 100, verbose=0)
         solution = solve(
             replace(problem, penalty_weights=penalty_weights), prohibitive, screened_pairs, tight
@@ -177,12 +174,8 @@ class _FreeGraph:
 
     def _strongest(self, alpha: float) -> float:
         """The largest ``|S_ij - W_ij| / weight_ij`` among the members."""
-        problem, options, empty = (
-            self.path_solver.problem,
-            self.path_solver.options,
-            self.solve(alpha).precision,
-        )
-        penalty_weights = problem.penalty_weights
+        problem, options = self.path_solver.problem, self.path_solver.options
+        empty, penalty_weights = self.solve(alpha).precision, problem.penalty_weights
         assert penalty_weights is not None
         members = np.flatnonzero(self.members)
         factors = splu(empty.to_csr()[members][:, members].tocsc())

@@ -1,4 +1,4 @@
-"""What the path and both searches share: their checks, and their warnings about the grid."""
+"""What the path and the searches share: their checks, and their warnings about the grid."""
 
 from dataclasses import replace
 from typing import Any

@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._linalg.indexing import CHUNK_ENTRIES
+from .._dual.checking import subgradient_at
+from .._dual.strips import Strips
 from .._linalg.inverse import invert
 from .._linalg.precision import Precision
 from .._problem.budget import dense_bytes
@@ -12,7 +13,6 @@ from .._problem.component import Component
 from .._problem.options import Options
 from .._problem.problem import Problem
 from .._problem.screened_pairs import ScreenedPairs
-from .._problem.sources import submatrix
 from .choice import solve_component
 from .split import split
 
@@ -38,7 +38,7 @@ def optimality_of(
     for first, last in zip(cuts, [*cuts[1:], len(batches)], strict=True):
         piece = parts.piece(int(first), int(last))
         component = piece.component(problem)
-        affordable = dense_bytes(component.size, 16) <= options.budget
+        affordable = dense_bytes(component.size, 8) <= options.budget
         if last - first > 1 or (affordable and component.size <= _LARGEST_INVERTED):
             worst = max(worst, _by_inverse(component, piece.sizes))
         else:
@@ -50,24 +50,15 @@ def optimality_of(
 def _by_inverse(group: Component, sizes: np.ndarray) -> float:
     """The optimality of ``group.start``, for components of these ``sizes``, one after another."""
     assert group.start is not None
-    size, A = group.size, group.start.to_csr()
-    W = np.empty((size, size))
-    if np.isnan(invert(group.start, W)):
+    inverse = np.empty((group.size, group.size))
+    if np.isnan(invert(group.start, inverse)):
         return np.inf
-    everything, violations = np.arange(size), np.empty(size)
+    A, G, _ = subgradient_at(Strips(group, np.float64, stored=False), group.start, inverse)
+    labels = np.repeat(np.arange(len(sizes)), sizes)
     deviations = np.where(group.deviations > 0, group.deviations, 1)
-    for part in np.array_split(everything, 1 + 4 * size * size // CHUNK_ENTRIES):
-        pairs = np.repeat(part, size), np.tile(everything, len(part))
-        penalties = group.penalties(*pairs).reshape(len(part), size)
-        S, values = submatrix(group.source, part, everything), A[part].toarray()
-        S[np.arange(len(part)), part], penalties[np.arange(len(part)), part] = 1, 0
-        gradient = S - W[part]
-        G = np.where(
-            values == 0,
-            np.maximum(np.abs(gradient) - penalties, 0),
-            np.abs(gradient + np.copysign(penalties, values)),
-        )
-        violations[part] = G @ (1 / deviations) / deviations[part]
-    firsts = np.cumsum(sizes) - sizes
-    norms = np.add.reduceat(abs(A) @ deviations * deviations, firsts)
-    return float((np.add.reduceat(violations, firsts) / norms).max())
+
+    def norms(matrix: Precision) -> np.ndarray:
+        off_diagonal = np.bincount(labels[matrix.rows], np.abs(matrix.values), len(sizes))
+        return 2 * off_diagonal + np.bincount(labels, np.abs(matrix.diagonal))
+
+    return float((norms(G.scaled(1 / deviations)) / norms(A.scaled(deviations))).max())

@@ -1,0 +1,184 @@
+"""From raw data to a network: what the selectors find, what they cost, and agreement with R.
+
+    python benchmarks/covariance_networks.py [PART ...] [--data FOLDER]
+
+The parts are recovery, refit, stars, em, bootstrap and agreement. The data is generated unless
+FOLDER is given. stars, bootstrap and agreement need R, with its packages glasso and huge.
+"""
+
+import argparse
+import subprocess
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import scipy.sparse as sp
+from covariance_common import DATA_HELP, load
+from measuring import timed
+from sklearn.preprocessing import scale
+
+from sklearn_mlsparse import (
+    MultilevelGraphicalLasso,
+    MultilevelGraphicalLassoIC,
+    MultilevelGraphicalLassoStARS,
+    RankTransformer,
+    bootstrap_edges,
+)
+from sklearn_mlsparse.datasets import make_chain_graph, make_hub_graph, make_random_graph
+
+
+def in_r(program, X, alphas=()):
+    """The numbers in ``result`` after an R program that sees ``X`` and ``alphas``."""
+    with tempfile.TemporaryDirectory() as folder:
+        np.append(X.T, alphas).tofile(Path(folder, "input"))
+        program = (
+            f"input <- file('input', 'rb'); X <- matrix(readBin(input, 'double', {X.size}), "
+            f"{len(X)})\nalphas <- readBin(input, 'double', {len(alphas)}); close(input)\n"
+            "suppressMessages({library(glasso); library(huge)}); set.seed(1)\n"
+            f"{program}\nwriteBin(as.double(result), 'result')"
+        )
+        subprocess.run(["Rscript", "-"], input=program, text=True, cwd=folder, check=True)
+        return np.fromfile(Path(folder, "result"))
+
+
+def edge_set(precision):
+    return set(zip(*sp.triu(precision, 1).nonzero(), strict=True))
+
+
+def grid(X, span, length):
+    """Down from the largest correlation of standardised data."""
+    return np.abs(np.triu(X.T @ X / len(X), 1)).max() * np.geomspace(1, span, length)
+
+
+def questionnaire(folder):
+    """A label, all the rows, and the complete ones standardised."""
+    if folder is None:
+        label, X = "random 2800 x 25", make_random_graph(2800, 25, random_state=0)[0]
+        X[np.random.default_rng(0).random(X.shape) < 0.006] = np.nan
+    else:
+        label, X = "bfi", np.load(folder / "bfi.npz")["X"].astype(np.float64)
+    return label, X, scale(X[~np.isnan(X).any(axis=1)])
+
+
+def recovery(folder):
+    selectors = {
+        "EBIC": MultilevelGraphicalLassoIC(),
+        "refitted EBIC": MultilevelGraphicalLassoIC(refit=True),
+        "StARS": MultilevelGraphicalLassoStARS(),
+    }
+    for make in (make_chain_graph, make_hub_graph, make_random_graph):
+        X, truth = make(1000, 100, random_state=0)
+        for name, selector in selectors.items():
+            found, true = edge_set(selector.fit(X).sparse_precision_), edge_set(truth)
+            hits = len(found & true)
+            print(
+                f"recovery, {make.__name__}, {name}: {hits / len(found):.2f} of the edges are "
+                f"true, and {hits / len(true):.2f} of the true ones are found"
+            )
+
+
+def refit(folder):
+    label, X = load("leukemia", folder)
+    raw = X if folder is None else np.load(folder / "leukemia.npz")["X"]
+    X = X[:, np.sort(np.argsort(-raw.var(axis=0, dtype=np.float64), kind="stable")[:2000])]
+    seconds, model = timed(lambda: MultilevelGraphicalLassoIC(refit=True).fit(X))
+    print(
+        f"refit, the 2,000 most variable of {label}: {seconds:.2f} s for {len(model.alphas_)} "
+        f"penalties; {len(model.edges()['source'])} edges at alpha {model.alpha_:.3g}"
+    )
+
+
+def stars(folder):
+    label, X = load("sp500", folder)
+    X = np.ascontiguousarray(X[:, :200])
+    alphas = grid(X, 0.1, 20)
+    search = MultilevelGraphicalLassoStARS(alphas=alphas, standardize=True, penalize_diagonal=True)
+    seconds, model = timed(lambda: search.fit(X))
+    peer, alpha, *instability = in_r(
+        """time <- system.time(fit <- huge.select(
+          huge(X, alphas, method = 'glasso', verbose = FALSE), criterion = 'stars', verbose =
+          FALSE))[3]
+        result <- c(time, fit$opt.lambda, fit$variability)""",
+        X,
+        alphas,
+    )
+    print(
+        f"stars, 200 of {label}: {seconds:.2f} s for alpha {model.alpha_:.3g}; huge {peer:.1f} s "
+        f"for {alpha:.3g}. Instabilities, on different subsamples:\n{model.instability_.round(3)}\n"
+        f"{np.round(instability[: len(model.alphas_)], 3)}"
+    )
+
+
+def em(folder):
+    label, X = load("sp500", folder)
+    plain, _ = timed(lambda: MultilevelGraphicalLasso(0.1).fit(X))
+    X[: len(X) // 3, ::10] = np.nan
+    seconds, model = timed(lambda: MultilevelGraphicalLasso(0.1, missing="em").fit(X))
+    print(
+        f"em, {label}, every tenth column without its first third: {seconds:.2f} s for "
+        f"{model.n_iter_} rounds, or {seconds / plain:.1f} plain fits"
+    )
+    label, X, _ = questionnaire(folder)
+    search = MultilevelGraphicalLassoIC(missing="em", standardize=True)
+    seconds, model = timed(lambda: search.fit(X))
+    print(f"em, {label}, EBIC: {seconds:.2f} s, {len(model.edges()['source'])} edges")
+
+
+def bootstrap(folder):
+    label, _, X = questionnaire(folder)
+    (path,) = in_r(
+        """result <- system.time(for (k in 1:20) { S <- cor(X[sample(nrow(X), replace = TRUE), ])
+          for (alpha in alphas) glasso(S, alpha, penalize.diagonal = FALSE) })[3] / 20""",
+        X,
+        grid(X, 0.01, 100),
+    )
+    print(f"bootstrap, {label}: R's glasso takes {path:.3f} s a path, over 20 resamples")
+    for length in (20, 100):
+        search = MultilevelGraphicalLassoIC(alphas=length, standardize=True)
+        seconds, _ = timed(lambda search=search: bootstrap_edges(search, X))
+        print(
+            f"bootstrap, EBIC over {length} penalties: 1,000 resamples in {seconds:.1f} s, "
+            f"{seconds / (1000 * path):.3f} of the time of as many paths"
+        )
+
+
+def agreement(folder):
+    label, _, X = questionnaire(folder)
+    theirs = in_r("result <- cor(huge.npn(X, verbose = FALSE))", X)
+    ours = np.corrcoef(RankTransformer().fit_transform(X).T).ravel()
+    print(
+        f"agreement, {label}: correlations differ from huge.npn's by {abs(ours - theirs).max():.1e}"
+    )
+    alphas = grid(X, 0.01, 100)
+    alpha, *theirs = in_r(
+        """n <- nrow(X); S <- cor(X)
+        fits <- lapply(alphas, function(alpha) glasso(S, alpha, thr = 1e-8, penalize.diagonal =
+        FALSE)$wi) best <- which.min(sapply(fits, function(A) n * (sum(S * A) -
+        determinant(A)$modulus) +
+          (log(n) + 2 * log(ncol(X))) * sum(A[upper.tri(A)] != 0)))
+        result <- c(alphas[best], fits[[best]])""",
+        X,
+        alphas,
+    )
+    theirs = np.reshape(theirs, (X.shape[1], -1))
+    model = MultilevelGraphicalLassoIC(alphas=alphas).fit(X)
+    print(
+        f"agreement, EBIC: alpha {model.alpha_:.4g} and {len(edge_set(model.precision_))} edges; "
+        f"R's glasso {alpha:.4g} and {len(edge_set(theirs))}; "
+        f"{len(edge_set(model.precision_) ^ edge_set(theirs))} are in one graph only, and the "
+        f"precisions differ by {abs(model.precision_ - theirs).max():.1e}"
+    )
+
+
+def main():
+    parts = {part.__name__: part for part in (recovery, refit, stars, em, bootstrap, agreement)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART")
+    parser.add_argument("--data", type=Path, help=f"{DATA_HELP}; and bfi.npz (answers, with NaN)")
+    arguments = parser.parse_args()
+    for name in arguments.parts or parts:
+        parts[name](arguments.data)
+
+
+if __name__ == "__main__":
+    main()

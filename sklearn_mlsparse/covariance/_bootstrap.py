@@ -1,0 +1,268 @@
+"""Bootstrap intervals for the edges of a graph."""
+
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+from sklearn.base import clone
+from sklearn.pipeline import Pipeline
+from sklearn.utils import _safe_indexing, indexable
+
+from .._estimators.labels import align
+from .._estimators.parameters import check_n_jobs, check_number, check_verbose, seed_from
+from .._estimators.tables import column_labels
+from .._reporting.messages import collected_warnings, warn
+from .._reporting.progress import progress
+from .._runtime.memory import available_memory, format_bytes
+from .._runtime.tasks import run_on_all_cores
+from .._runtime.threads import check_interrupt, one_thread, serial_blas
+from ._linalg.indexing import from_keys, keys
+from ._model import GraphicalModel
+from ._problem.budget import memory_budget
+from ._problem.options import Options
+from ._problem.training_data import Resample, TrainingData, require_samples
+
+# The resamples are handed out in about this many tasks. More would balance the workers and move the
+# progress bar better, and fewer would cost a cluster's scheduler less.
+_N_TASKS = 200
+_EDGE_BYTES = 64  # For each edge of each resample, with the temporaries that sort them.
+
+
+def bootstrap_edges(
+    estimator: Any,
+    X: Any,
+    *,
+    n_resamples: int = 1000,
+    confidence_level: float = 0.95,
+    n_jobs: int | None = None,
+    random_state: Any = None,
+    verbose: int = False,
+) -> dict[str, np.ndarray]:
+    """Measure how much each edge varies when the rows are drawn again, with replacement.
+
+    Each resample gets a whole new fit, which includes the estimator's choice of penalty. A feature
+    that is constant in a resample is unconnected there.
+
+    The penalty pulls every estimate towards zero, and sets many to exactly zero. An interval
+    therefore shows how stable an estimate is. It is not a significance test.
+
+    Parameters
+    ----------
+    estimator : estimator
+        One of this package's graphical lasso estimators, or a pipeline that ends in one and whose
+        other steps keep the same columns in every resample. It is cloned, and need not be fitted.
+    X : {array-like, sparse matrix} of shape (n_samples, n_features)
+        The samples.
+    n_resamples : int, default=1000
+        The number of resamples.
+    confidence_level : float, default=0.95
+        The share of the resamples' estimates that each interval covers.
+    n_jobs : int, default=None
+        joblib workers for the resamples. Without it, each core of this machine takes one at a time.
+        The result does not depend on it.
+    random_state : int, RandomState instance or None, default=None
+        Seeds the resamples. None gives the same result each time.
+    verbose : bool or int, default=False
+        Show a progress bar.
+
+    Returns
+    -------
+    edges : dict of ndarray
+        Columns for ``pandas.DataFrame``, with a row for each pair that was an edge in any fit,
+        strongest first:
+
+        - ``source`` and ``target``, as from ``edges()``;
+        - ``partial_correlation``, of the fit to all the rows;
+        - ``lower`` and ``upper``, percentiles of the resamples' partial correlations, zeros
+          included;
+        - ``frequency``, the share of the resamples in which the pair is an edge.
+
+    Examples
+    --------
+    >>> from sklearn_mlsparse import MultilevelGraphicalLasso, bootstrap_edges
+    >>> from sklearn_mlsparse.datasets import make_chain_graph
+    >>> X, _ = make_chain_graph(500, 5, random_state=0)
+    >>> edges = bootstrap_edges(MultilevelGraphicalLasso(0.1), X, n_resamples=50)
+    >>> edges["frequency"][:4]
+    array([1., 1., 1., 1.])
+    """
+    check_number("n_resamples", n_resamples, 1, integer=True)
+    check_number("confidence_level", confidence_level, 0, 1, above=True)
+    n_jobs, verbose, seed = check_n_jobs(n_jobs), check_verbose(verbose), seed_from(random_state)
+    with serial_blas():
+        model, study = _fit_all_rows(estimator, X, seed)
+        whole = _Edges.of(model)
+        needed, available = _EDGE_BYTES * n_resamples * len(whole.pairs), available_memory()
+        if needed > available:
+            raise MemoryError(
+                f"{n_resamples} resamples of a graph with {len(whole.pairs)} edges need about "
+                f"{format_bytes(needed)}, where {format_bytes(available)} is available. Use fewer "
+                "resamples, or a larger alpha."
+            )
+        resamples = _fit_resamples(study, int(n_resamples), n_jobs, verbose)
+
+    pairs, lower, upper, counts = _intervals(whole, resamples, confidence_level)
+    estimates = np.zeros(len(pairs))
+    estimates[pairs.searchsorted(whole.pairs)] = whole.values
+    order = np.lexsort((-counts, -np.abs(estimates)))
+    rows, columns = from_keys(pairs[order])
+    return {
+        "source": model._feature_names()[rows],
+        "target": model._feature_names()[columns],
+        "partial_correlation": estimates[order],
+        "lower": lower[order],
+        "upper": upper[order],
+        "frequency": counts[order] / n_resamples,
+    }
+
+
+class _Edges(NamedTuple):
+    """A model's edges, as keys, and their partial correlations."""
+
+    pairs: np.ndarray
+    values: np.ndarray
+
+    @classmethod
+    def of(cls, model: GraphicalModel) -> "_Edges":
+        rows, columns, values, _ = model._unit_precision()
+        return cls(keys(rows, columns), -values)
+
+
+@dataclass(frozen=True)
+class _Study:
+    """What every resample needs."""
+
+    steps: Pipeline | None
+    """The transformers that come before the model."""
+
+    model: GraphicalModel
+    X: Any
+    n_rows: int
+    variances: np.ndarray
+    """Of the model's features, in all the rows."""
+
+    seed: int
+    n_threads: int
+    """The most fits that the memory budget holds at once."""
+
+
+def _fit_all_rows(estimator: Any, X: Any, seed: int) -> tuple[GraphicalModel, _Study]:
+    """The model of all the rows, and what the resamples need."""
+    chained = isinstance(estimator, Pipeline)
+    model: Any = estimator[-1] if chained else estimator
+    if not isinstance(model, GraphicalModel):
+        raise TypeError(
+            "bootstrap_edges needs one of this package's graphical lasso estimators, or a pipeline "
+            f"that ends in one; got {model!r}."
+        )
+    model = clone(model)
+    require_samples(model, "Resampling")
+    steps = clone(estimator[:-1]) if chained and len(estimator) > 1 else None
+    features = X if steps is None else clone(steps).fit_transform(X)
+    fitted = clone(model).fit(features)
+
+    budget = memory_budget(model.max_memory)
+    data = TrainingData(clone(model), features, Options(budget=budget))
+    # A resample's graph links more variables than that of all the rows: allow for twice as many.
+    n_linked = int(np.count_nonzero(np.diff(fitted.sparse_precision_.indptr) > 1))
+    n_threads = data.fits_at_once(2 * n_linked)
+    model.set_params(n_jobs=1, verbose=False, warm_start=False, max_memory=budget)
+    if steps is None:  # A table is converted once, and not in every resample.
+        X = data.X
+        model.penalty_weights = align(
+            "penalty_weights", model.penalty_weights, column_labels(features)
+        )
+    X = indexable(X)[0]
+    return fitted, _Study(steps, model, X, data.X.shape[0], data.overall_variances, seed, n_threads)
+
+
+def _fit_resamples(
+    study: _Study, n_resamples: int, n_jobs: int | None, verbose: int
+) -> list[_Edges]:
+    """Each resample's edges. The fits' warnings become one of each category."""
+    step = -(-n_resamples // _N_TASKS)
+    tasks = [(first, min(first + step, n_resamples)) for first in range(0, n_resamples, step)]
+    resamples: list[_Edges] = []
+    n_warned: Counter[type[Warning]] = Counter()
+    examples: dict[type[Warning], str] = {}
+    with progress(verbose, "Bootstrap", n_resamples, "resample") as bar:
+        for outcomes in run_on_all_cores(_fit_some, study, tasks, n_jobs, study.n_threads):
+            for edges, messages in outcomes:
+                resamples.append(edges)
+                n_warned.update(messages.keys())
+                examples = messages | examples
+            bar.advance(len(outcomes))
+    for category, count in n_warned.items():
+        warn(
+            f"{count} of the {n_resamples} resamples warned. The first: {examples[category]}",
+            category,
+        )
+    return resamples
+
+
+def _fit_some(
+    study: _Study, first: int, last: int
+) -> list[tuple[_Edges, dict[type[Warning], str]]]:
+    """Fit resamples ``first:last``. Each has its own seed, and one thread wherever it runs."""
+    model, outcomes = clone(study.model), []
+    with one_thread():
+        for index in range(first, last):
+            check_interrupt()
+            rng = np.random.default_rng([study.seed, index])
+            # In order, so that consecutive folds do not test on copies of their training rows.
+            counts = np.bincount(rng.integers(study.n_rows, size=study.n_rows))
+            rows = np.repeat(np.arange(len(counts)), counts)
+            with collected_warnings() as messages:
+                try:
+                    model.fit(Resample(_features(study, rows), study.variances))
+                except ValueError as error:
+                    error.add_note(f"The fit to all the rows succeeded. This is resample {index}.")
+                    raise
+            outcomes.append((_Edges.of(model), messages))
+    return outcomes
+
+
+def _features(study: _Study, rows: np.ndarray) -> Any:
+    if study.steps is None:
+        return study.X[rows] if sp.issparse(study.X) else study.X.take(rows, axis=0)
+    features = clone(study.steps).fit_transform(_safe_indexing(study.X, rows))
+    if np.shape(features)[1] != len(study.variances):
+        raise ValueError(
+            "The pipeline's steps give other columns in a resample than in all the rows. Apply "
+            "those that select columns first, and pass their result as X."
+        )
+    return features
+
+
+def _intervals(
+    whole: _Edges, resamples: list[_Edges], confidence_level: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """The sorted keys of every edge, its two percentiles, and the resamples that have it.
+
+    The percentiles are NumPy's, over all resamples, but the zeros among them are never stored.
+    """
+    found, values = map(np.concatenate, zip(*resamples, strict=True))
+    order = np.lexsort((values, found))
+    found, values = found[order], np.append(values[order], 0)
+    pairs = np.union1d(found, whole.pairs)
+    starts, ends = found.searchsorted(pairs), found.searchsorted(pairs, side="right")
+    negative_before = np.append(0, np.cumsum(values < 0))
+    n_negative, n_zero = (
+        negative_before[ends] - negative_before[starts],
+        len(resamples) - (ends - starts),
+    )
+
+    def ranked(rank: int) -> np.ndarray:
+        """Each pair's value of this rank. Its zeros lie between its negative and positive ones."""
+        positive = np.where(rank >= n_negative + n_zero, starts + rank - n_zero, -1)
+        return values[np.where(rank < n_negative, starts + rank, positive)]
+
+    def percentile(share: float) -> np.ndarray:
+        rank, fraction = divmod(share * (len(resamples) - 1), 1)
+        below = ranked(int(rank))
+        return below + fraction * (ranked(min(int(rank) + 1, len(resamples) - 1)) - below)
+
+    tail = (1 - confidence_level) / 2
+    return pairs, percentile(tail), percentile(1 - tail), ends - starts

@@ -1,0 +1,100 @@
+"""One sweep of regressions, each of a variable on its neighbours.
+
+``W`` equals ``S`` on the diagonal and on the edges. With the rest of ``W`` held, the other entries
+of column ``j`` give the largest determinant at ``W[:, N] @ b``, where ``b`` regresses ``j`` on its
+neighbours ``N``. The determinant is a concave quadratic in that column, so any over-relaxation
+under 2 raises it too.
+"""
+
+import numpy as np
+
+from ..._runtime.threads import check_interrupt
+
+from libc.stdint cimport int32_t, int64_t
+from libc.string cimport memset
+from scipy.linalg.cython_blas cimport daxpy
+from scipy.linalg.cython_lapack cimport dposv
+
+cdef enum:
+    WORK_BETWEEN_SIGNALS = 1 << 28  # Multiplications.
+
+
+cdef double regress(
+    const double* W, Py_ssize_t size, Py_ssize_t j, const int32_t* members, int count,
+    double* gram, double* coefs,
+) noexcept nogil:
+    """Regress ``j`` on the ``members``. Returns the variance left, or 0 if they are dependent."""
+    cdef int a, b, info = 0, one = 1
+    cdef double variance = 1
+    for a in range(count):
+        coefs[a] = W[j * size + members[a]]
+        for b in range(a, count):
+            gram[<Py_ssize_t>a * count + b] = W[members[a] * size + members[b]]
+    dposv("L", &count, &one, gram, &count, coefs, &count, &info)
+    for a in range(count):
+        variance -= coefs[a] * W[j * size + members[a]]
+    return 0 if info else variance
+
+
+cdef double relax(
+    double* W, int size, Py_ssize_t j, const int32_t* members, int count, double* coefs,
+    double omega, double* target,
+) noexcept nogil:
+    """Move row and column ``j`` past their regression's. Returns the squared distance to that."""
+    cdef int a, one = 1
+    cdef Py_ssize_t i
+    cdef double* row = W + j * size
+    cdef double step, change = 0
+    memset(target, 0, size * sizeof(double))
+    for a in range(count):  # target = coefs @ W[members]
+        daxpy(&size, &coefs[a], W + <Py_ssize_t>members[a] * size, &one, target, &one)
+    for a in range(count):
+        target[members[a]] = row[members[a]]
+    target[j] = row[j]
+    for i in range(size):
+        step = target[i] - row[i]
+        change += step * step
+        row[i] += omega * step + (1e-100 if step else 0)  # Subnormal numbers would be very slow.
+        W[i * size + j] = row[i]
+    return change
+
+
+def sweep(
+    double[:, ::1] W,
+    const int64_t[::1] starts,
+    const int32_t[::1] neighbours,
+    double[::1] coefs,
+    double[::1] variances,
+    *,
+    double omega,
+    double least_variance,
+):
+    """Relax each column of ``W``, whose diagonal is 1, on the connected graph given in CSR form.
+
+    ``coefs`` and ``variances`` receive the regressions. A column that would be left with less than
+    ``least_variance`` is skipped. Returns the sum of the squared changes, and the number skipped.
+    """
+    cdef Py_ssize_t size = W.shape[0], j = 0, n_skipped = 0, work
+    cdef Py_ssize_t widest = np.diff(starts).max()
+    cdef double[::1] gram = np.empty(widest * widest), target = np.empty(size)
+    cdef const int32_t* members
+    cdef double change = 0
+    cdef int count
+    while j < size:
+        work = 0
+        with nogil:
+            while j < size and work < WORK_BETWEEN_SIGNALS:
+                members, count = &neighbours[starts[j]], starts[j + 1] - starts[j]
+                variances[j] = regress(
+                    &W[0, 0], size, j, members, count, &gram[0], &coefs[starts[j]]
+                )
+                if variances[j] > least_variance:
+                    change += relax(
+                        &W[0, 0], size, j, members, count, &coefs[starts[j]], omega, &target[0]
+                    )
+                else:
+                    n_skipped += 1
+                work += (count + 4) * (size + <Py_ssize_t>count * count)
+                j += 1
+        check_interrupt()
+    return change, n_skipped

@@ -1,0 +1,101 @@
+"""A start for the unpenalised estimate on a graph, which is usually that estimate already.
+
+With no penalty the column relaxation needs no lasso and meets no bounds, so it can be over-relaxed
+far more boldly. On strongly correlated data that takes a tenth of the sweeps. Nothing rests on it:
+the general solver checks the result, and goes on from there or starts afresh.
+"""
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+
+from .._dual.iterate import symmetrised
+from .._linalg.precision import Precision
+from .._problem.component import SINGULAR
+from .._problem.options import Options
+from .._problem.problem import Problem
+from .._problem.sources import submatrix
+from .regressions import sweep
+
+_SMALLEST = 12  # Variables. The general solver does a smaller component in less than a Python call.
+# A component of more variables gets a dense W only if typical pairs in it have a squared
+# correlation of this much beyond noise. Otherwise W decays, and block descent is the faster.
+_ALWAYS_DENSE, _FAR_REACHING = 2500, 0.01
+_SWEEPS_PER_ITERATION = 5  # A sweep here costs about this share of one that max_iter counts.
+# The sweeps end once they change a column by this share of tol, in the 2-norm. The residual is
+# about as large as that change, and a start that just fails its check would cost many slow sweeps.
+_CHANGE_SHARE = 0.1
+_WINDOW = 4  # Sweeps over which a rate is measured. Fewer adapt sooner, but to more noise.
+_MOST_OMEGA = 1.9  # No rate is below omega - 1, so this limits the harm of too high an estimate.
+
+
+def completed_start(problem: Problem, graph: sp.csr_array, options: Options) -> Precision | None:
+    """On the scale of correlations. Components that are left to the general solver get no edges.
+
+    ``graph`` is symmetric, with an empty diagonal.
+    """
+    labels, degrees = connected_components(graph, directed=False)[1], np.diff(graph.indptr)
+    sizes = np.bincount(labels)
+    # From a singular S, a column can be relaxed only once its neighbours are independent. Each step
+    # adds to the rank, so those with few neighbours go first.
+    order, ends = np.lexsort((degrees, labels)), np.cumsum(sizes)
+    variances, found = np.ones(problem.size), []
+    for label in np.flatnonzero(sizes >= _SMALLEST):
+        members = order[ends[label] - sizes[label] : ends[label]]
+        if not _suits_dense(problem, members, options):
+            continue
+        own, W = graph[members][:, members], submatrix(problem.source, members, members)
+        if regressions := _relax(W, own, options):
+            coefs, variances[members] = regressions
+            found.append((members.repeat(degrees[members]), members[own.indices], coefs))
+    if not found:
+        return None
+    rows, columns, coefs = map(np.concatenate, zip(*found, strict=True))
+    return symmetrised(rows, columns, coefs, variances)
+
+
+def _suits_dense(problem: Problem, members: np.ndarray, options: Options) -> bool:
+    if 8 * len(members) ** 2 > options.budget / 2:
+        return False
+    if len(members) <= _ALWAYS_DENSE:
+        return True
+    rows, columns = np.random.default_rng(0).permutation(members)[:_ALWAYS_DENSE].reshape(2, -1)
+    noise = 1 / problem.rank
+    return bool(np.mean(problem.source.entries(rows, columns) ** 2) > noise + _FAR_REACHING)
+
+
+def _relax(
+    W: np.ndarray, graph: sp.csr_array, options: Options
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """Each variable's coefficients and residual variance, or None if some regression has none."""
+    np.fill_diagonal(W, 1)
+    arrays = graph.indptr.astype(np.int64), graph.indices.astype(np.int32)
+    coefs, variances = np.empty(graph.nnz), np.empty(len(W))
+    omega, changes, n_skipped = 1.0, [], len(W)
+    for _ in range(_SWEEPS_PER_ITERATION * options.max_iter):
+        before = n_skipped
+        squares, n_skipped = sweep(
+            W, *arrays, coefs, variances, omega=omega, least_variance=1 / SINGULAR
+        )
+        if not np.isfinite(squares) or n_skipped >= max(before, 1):
+            return None
+        if n_skipped:
+            continue
+        changes.append((squares / len(W)) ** 0.5)
+        if changes[-1] <= _CHANGE_SHARE * options.tol:
+            break
+        if len(changes) > _WINDOW:
+            omega = _better_omega(omega, (changes[-1] / changes[0]) ** (1 / _WINDOW))
+            del changes[:-1]
+    return None if n_skipped else (coefs, variances)
+
+
+def _better_omega(omega: float, rate: float) -> float:
+    """Young's optimum for successive over-relaxation, given the ``rate`` that ``omega`` achieves.
+
+    A rate near ``omega - 1`` says that the optimum has been reached or passed.
+    """
+    if not (omega - 1) ** 0.75 < rate < 1:
+        return omega
+    plain_rate = min((rate + omega - 1) ** 2 / (rate * omega**2), 1)
+    return min(2 / (1 + (1 - plain_rate) ** 0.5), _MOST_OMEGA)
