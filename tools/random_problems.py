@@ -23,7 +23,7 @@ import scipy.sparse as sp
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
-from sklearn_mlsparse import MultilevelGraphicalLasso, MultilevelL1LogisticRegression
+from sklearn_mlsparse import MultilevelGraphicalLasso, MultilevelL1LogisticRegression, logistic_path
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 import covariance_reference
@@ -130,7 +130,20 @@ def make_logistic(rng):
     weights = rng.choice([0, 0.01, 1, 1, 1, 50], n) if rng.random() < 0.2 else None
     if weights is not None:
         weights[0] = 1
-    return MultilevelL1LogisticRegression(**params), (pick(rng, *STORAGES)(X), y, weights)
+    stored = pick(rng, *STORAGES)(X)
+    if rng.random() < 0.3:
+        params |= {"solver": "auto", "acceleration": "multilevel"}
+    params["standardize"] = bool(rng.random() < 0.15)
+    if rng.random() < 0.25:
+        sizes = rng.choice([0, 0.01, 0.3, 1e8, np.inf, np.inf], (2, size))
+        params["bounds"] = pick(rng, (0, np.inf), (-0.1, 0.5), (-sizes[0], sizes[1]))
+    offset = None
+    if rng.random() < 0.25:
+        offset = pick(rng, 0.1, 1, 1, 30) * rng.standard_normal(
+            (n, n_classes) if n_classes > 2 else n
+        )
+        offset += pick(rng, 0, 0, -5, 100)
+    return MultilevelL1LogisticRegression(**params), (stored, y, weights, offset)
 
 
 def fit(model, data):
@@ -140,7 +153,7 @@ def fit(model, data):
         warnings.filterwarnings("ignore", "X is square, symmetric|The number of unique classes")
         signal.setitimer(signal.ITIMER_PROF, SECONDS)
         try:
-            model.fit(*data)
+            model.fit(*data[:3], **({"offset": data[3]} if len(data) > 3 else {}))
         finally:
             signal.setitimer(signal.ITIMER_PROF, 0)
     return not caught
@@ -182,17 +195,54 @@ def judge_unbounded(model, data):
     assert np.linalg.eigvalsh(W)[0] < 1e-11, "a bounded problem was called unbounded"
 
 
+def logistic_objective(model, coef, intercept, X, y, weights, offset):
+    """In extended precision where there is any, so that it can judge a bound near rounding."""
+    X, coef = X.astype(np.longdouble), coef.astype(np.longdouble)
+    weights = np.ones(len(y)) if weights is None else weights
+    scores = X @ coef.T + intercept + (0 if offset is None else offset.reshape(len(y), -1))
+    scores = np.hstack([0 * scores, scores]) if len(coef) == 1 else scores
+    scores = np.sort(scores - scores[np.arange(len(y)), y, None], axis=1)
+    losses = scores[:, -1] + np.log1p(np.exp(scores[:, :-1] - scores[:, -1:]).sum(axis=1))
+    if model.standardize:
+        centred = X - np.average(X, axis=0, weights=weights)
+        coef = coef * np.sqrt(np.average(centred**2, axis=0, weights=weights))
+    paid = (model.l1_ratio * np.abs(coef) + (1 - model.l1_ratio) * coef**2 / 2).sum(axis=0)
+    if model.penalty_weights is not None:
+        paid = paid * np.where(paid > 0, model.penalty_weights, 0)
+    return model.C * (weights @ losses) + paid.sum()
+
+
+def end_of_a_path(model, X, y, weights, offset):
+    """The last model of a path down to ``model.C``, its error bound, and whether all converged."""
+    params = {name: value for name, value in model.get_params().items() if name != "C"}
+    Cs = model.C * np.geomspace(0.05, 1, 12)
+    with warnings.catch_warnings(record=True, action="ignore") as caught:
+        warnings.simplefilter("always", ConvergenceWarning)
+        path = logistic_path(X, y, Cs=Cs, sample_weight=weights, offset=offset, **params)
+    assert caught or (path.optimality <= model.tol).all()
+    return path.coefs[-1].toarray(), path.intercepts[-1], path.error_bound[-1], not caught
+
+
 def judge_logistic(model, data, converged):
-    reference, (X, y, weights) = logistic_reference, data
+    """Against a tight solve: the fit, and under the default solver a path that ends at its C."""
+    X, y, weights, offset = (*data, None)[:4]
     assert np.isfinite(model.coef_).all() and np.isfinite(model.intercept_).all()
-    assert np.allclose(model.predict_proba(X).sum(axis=1), 1, atol=1e-5)
-    if not converged:
-        return
-    assert model.optimality_ <= model.tol
-    data = (X.toarray() if sp.issparse(X) else X).astype(np.float64), y, weights
+    assert np.allclose(model.predict_proba(X, offset=offset).sum(axis=1), 1, atol=1e-5)
+    assert model.optimality_ <= model.tol or not converged
+    results = {"fit": (model.coef_, model.intercept_, model.error_bound_, converged)}
+    if model.solver == "auto" and converged:
+        results["path"] = end_of_a_path(model, X, y, weights, offset)
+    data = (X.toarray() if sp.issparse(X) else X).astype(np.float64), y, weights, offset
     best = tightly(model, data, solver="newglmnet")
-    error = reference.objective(model, *data) / reference.objective(best, *data) - 1
-    assert error <= 3 * model.tol, f"the objective is {error:.2e} of itself too high"
+    optimum = logistic_objective(model, best.coef_, best.intercept_, *data)
+    lower, upper = model.bounds or (-np.inf, np.inf)
+    for name, (coef, intercept, bound, met_tol) in results.items():
+        assert ((lower <= coef) & (coef <= upper)).all(), f"the {name} is out of bounds"
+        error = logistic_objective(model, coef, intercept, *data) - optimum
+        assert error <= bound, f"the {name}'s error is {error:.2e}, and its bound {bound:.2e}"
+        if met_tol:
+            share = error / optimum
+            assert share <= model.tol, f"the {name}'s objective is {share:.2e} of itself too high"
 
 
 def run(model, data):

@@ -2,10 +2,13 @@
 
 import numpy as np
 
+from ..._runtime.threads import check_interrupt
+
 from cython cimport floating
 from cython.parallel cimport prange
 from libc.math cimport copysign
 from libc.stdint cimport int64_t
+from libc.stdlib cimport calloc, free
 from scipy.linalg.cython_blas cimport dsyrk, ssyrk
 from scipy.linalg.cython_lapack cimport dpotrf
 
@@ -23,6 +26,7 @@ cdef extern from "gram.h" nogil:
 
 cdef enum:
     FLOPS_PER_THREAD = 4000000  # Less work than this does not repay waking a thread.
+    MEGAFLOPS_PER_ROUND = 20000  # In a Gram matrix, between two looks for Ctrl-C.
     WORK_PER_CALL = 500000000  # Multiplications in one walk on a face, so that Ctrl-C is heard.
 
 
@@ -46,35 +50,62 @@ def add_gram(floating[:, ::1] gram, Lines columns, const int64_t[::1] which,
     ``gram`` is symmetric and ``rows`` increase. The product is taken at the width of ``gram``.
     """
     cdef int size = which.shape[0]
-    cdef int64_t a, b, top, left, n_rows = rows.shape[0]
+    cdef int64_t n_rows = rows.shape[0]
     columns.entries(which)
     require(gram.shape[0] == gram.shape[1] == origin.shape[0] == size and len(roots) == n_rows)
     if size == 0 or n_rows == 0:
         return
     require(0 <= rows[0] and rows[n_rows - 1] < columns.set.length)
+    with nogil:
+        add_to_gram(&gram[0, 0], &columns.set, &which[0], &origin[0], size, &rows[0], &roots[0],
+                    n_rows, n_threads)
+
+
+cdef int add_to_gram(floating *gram, const LineSet *columns, const int64_t *which,
+                     const double *origin, int size, const int64_t *rows, const double *roots,
+                     int64_t n_rows, int n_threads) except -1 nogil:
+    """``add_gram`` for callers without the GIL."""
     # Each thread sums its own matrix, which only pays where it has many rows to add.
     cdef int part, n_parts = <int> max(1, min(
         n_threads, n_rows * size * size // FLOPS_PER_THREAD, n_rows // max(size // 4, 64)
     ))
-    dtype = np.float32 if floating is float else np.float64
-    cdef floating[:, :, ::1] sums = None
-    cdef floating[:, ::1] tiles = np.empty((n_parts, min(n_rows, TILE_ROWS) * size), dtype)
-    if n_parts > 1:
-        sums = np.zeros((n_parts - 1, size, size), dtype)
-    with nogil:
-        for part in prange(n_parts, num_threads=n_parts):
-            add_rows(&sums[part - 1, 0, 0] if part else &gram[0, 0], &tiles[part, 0],
-                     &columns.set, &which[0], &origin[0], size, &rows[0], &roots[0],
-                     n_rows * part // n_parts, n_rows * (part + 1) // n_parts)
+    cdef int64_t area = <int64_t> size * size, tile_size = min(n_rows, TILE_ROWS) * size + 1
+    cdef int64_t a, b, count, first = 0
+    cdef int64_t most = <int64_t> (1e6 * MEGAFLOPS_PER_ROUND / (size + 100.0) / (size + 100.0)) + 1
+    cdef floating *tiles = <floating *> calloc(n_parts * tile_size + (n_parts - 1) * area,
+                                               sizeof(floating))
+    if tiles == NULL:
+        raise MemoryError("Out of memory for a Hessian matrix.")
+    cdef floating *sums = tiles + n_parts * tile_size
+    try:
+        while first < n_rows:
+            if first:
+                with gil:
+                    check_interrupt()
+            count = min(most, n_rows - first)
+            for part in prange(n_parts, num_threads=n_parts):
+                add_rows(sums + (part - 1) * area if part else gram, tiles + part * tile_size,
+                         columns, which, origin, size, rows, roots,
+                         first + count * part // n_parts, first + count * (part + 1) // n_parts)
+            first += count
         for part in range(n_parts - 1):
             for a in range(size):
                 for b in range(a + 1):
-                    gram[a, b] += sums[part, a, b]
-        for top in range(0, size, 32):  # In tiles, for the cache.
-            for left in range(top, size, 32):
-                for a in range(top, min(top + 32, size)):
-                    for b in range(max(left, a + 1), min(left + 32, size)):
-                        gram[a, b] = gram[b, a]
+                    gram[a * size + b] += sums[part * area + a * size + b]
+    finally:
+        free(tiles)
+    mirror_lower(gram, size)
+    return 0
+
+
+cdef void mirror_lower(floating *matrix, int64_t size) noexcept nogil:
+    """Copy the lower triangle to the upper one, in tiles that stay in the cache."""
+    cdef int64_t a, b, top, left
+    for top in range(0, size, 32):
+        for left in range(top, size, 32):
+            for a in range(top, min(top + 32, size)):
+                for b in range(max(left, a + 1), min(left + 32, size)):
+                    matrix[a * size + b] = matrix[b * size + a]
 
 
 cdef void add_rows(floating *lower, floating *tile, const LineSet *columns, const int64_t *which,

@@ -13,8 +13,8 @@ from .._design.variable_set import VariableSet
 from .._problem.loss import Loss
 from .._problem.point import Point
 from .gram import add_gram, add_signed, read_row
+from .sparse_gram import SparseGram
 
-_FLOPS_PER_CALL = 2e10  # The most between two looks for Ctrl-C.
 # The share of its diagonal that is added to a matrix, by bytes in a float: enough to keep it
 # positive definite despite rounding. More would slow the steps along nearly collinear columns.
 _DAMPING = {4: 1e-5, 8: 1e-13}
@@ -184,6 +184,8 @@ class GramHessian(_Damped):
     curvature or, ``by_leverage``, its share of each variable's curvature. That costs two passes,
     and finds the few rows that hold a rare feature.
 
+    With ``by_pairs``, it is summed over the pairs of sparse entries instead, from all the rows.
+
     With ``centred``, columns are measured from one row, the ``origin``, so that a large mean costs
     no digits. That changes the variables: see ``Quadratic``.
     """
@@ -200,6 +202,7 @@ class GramHessian(_Damped):
         n_rows: float,
         by_leverage: bool = False,
         float64: bool,
+        by_pairs: bool = False,
         random: np.random.Generator,
     ) -> None:
         self.outputs, self.sampled = variable_set.outputs, n_rows < np.inf
@@ -210,6 +213,8 @@ class GramHessian(_Damped):
             self.origin = read_row(variable_set.lines, variable_set.which, heaviest) * (
                 variable_set.which >= 0
             )
+        if by_pairs:
+            self.origin *= mostly_stored(variable_set)
         rates = None
         if self.sampled and by_leverage:
             diagonal, _, largest = variable_set.weigh(point.curvature)
@@ -219,7 +224,10 @@ class GramHessian(_Damped):
             rates = np.full((variable_set.n_outputs, 1), n_rows / point.curvature.sum())
         for dtype in [np.float64] if float64 else [np.float32, np.float64]:
             self.matrix = np.zeros((len(variable_set), len(variable_set)), dtype=dtype)
-            self._add_contrasts(variable_set, loss.contrasts(point), rates, random)
+            if by_pairs:
+                sparse_gram(variable_set, self.origin).write(self.matrix, point.curvature[0])
+            else:
+                self._add_contrasts(variable_set, loss.contrasts(point), rates, random)
             self.diagonal = self.matrix.diagonal().astype(np.float64)
             if dtype is np.float64 or _fits_float32(self.diagonal):
                 break
@@ -266,6 +274,19 @@ class GramHessian(_Damped):
                 add_signed(self.matrix, pair, gram, sources, signs)
 
 
+def mostly_stored(variable_set: VariableSet) -> np.ndarray:
+    """Which sparse columns are over half full. Only those can have a mean beyond their spread."""
+    lines, which = variable_set.lines, variable_set.which
+    assert lines.starts is not None and lines.stops is not None
+    return 2 * (lines.stops[which] - lines.starts[which]) > variable_set.design.n_samples
+
+
+def sparse_gram(variable_set: VariableSet, origin: np.ndarray) -> SparseGram:
+    """Prepare for Gram matrices of these sparse columns, less their ``origin``."""
+    lines, which, n_threads = variable_set.lines, variable_set.which, variable_set.design.n_threads
+    return SparseGram(columns=lines, which=which, origin=origin, n_threads=n_threads)
+
+
 def _fits_float32(diagonal: np.ndarray) -> bool:
     seen = diagonal[diagonal != 0]
     return bool(((seen > _FLOAT32_RANGE[0]) & (seen < _FLOAT32_RANGE[1])).all())
@@ -289,15 +310,8 @@ def _add_rows(
     rows: np.ndarray,
     roots: np.ndarray,
 ) -> None:
-    which, origin, n_threads = (
-        variable_set.which[variables],
-        origin[variables],
-        variable_set.design.n_threads,
-    )
-    step = int(_FLOPS_PER_CALL / (len(which) + 100) ** 2) + 1
-    for first in range(0, len(rows), step):
-        part = slice(first, first + step)
-        add_gram(gram, variable_set.lines, which, origin, rows[part], roots[part], n_threads)
+    which, n_threads = variable_set.which[variables], variable_set.design.n_threads
+    add_gram(gram, variable_set.lines, which, origin[variables], rows, roots, n_threads)
 
 
 Hessian = ColumnHessian | GramHessian

@@ -1,14 +1,12 @@
 """The Newton subproblem by coordinate descent, on a Hessian matrix or on the columns of ``X``."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from .._design.variable_set import VariableSet
 from .._problem.iterate import Iterate, Restriction
 from .._problem.point import Point
 from .hessian import ColumnHessian, GramHessian, Hessian
-from .policy import NewtonPolicy
+from .policy import GramPlan, NewtonPolicy
 from .quadratic import Quadratic
 from .step import ROUNDING, Accuracy, Step
 
@@ -20,20 +18,6 @@ _MAX_ROUNDS = 100
 _LARGEST_SCORE_CHANGE = 2.0
 # A Cholesky pivot under this share of its diagonal entry is too near float32's damping.
 _SMALL_PIVOT = 1e-4
-_SMALL_COST = 1e7  # Nanoseconds that a check may always spend on a matrix.
-
-
-class Estimate(NamedTuple):
-    """A step whose gain estimates the objective's error, if both flags hold."""
-
-    step: Step
-    settled: bool  # Whether the model was minimised.
-    steady: bool  # Whether the violations that it mends are too small to free other variables.
-
-
-def _step(problem: Restriction, model: Quadratic) -> Step:
-    coef = model.solution()
-    return Step(problem, coef, problem.variable_set.scores(coef - problem.coef), model.gain)
 
 
 def _damp_flat_variables(hessian: Hessian, problem: Restriction) -> None:
@@ -53,52 +37,61 @@ class DescentMinimiser:
 
     def __init__(self, iterate: Iterate, policy: NewtonPolicy, random: np.random.Generator) -> None:
         self._iterate, self._policy, self._random = iterate, policy, random
-        self._n_suspect = 0
 
     def minimise(self, problem: Restriction, point: Point, accuracy: Accuracy) -> Step:
         """See ``Minimiser``."""
-        hessian = self._hessian(problem.variable_set, point, self._policy.thinning, 0.0)
+        if accuracy.gap is not None:
+            return self._refine(problem, point, accuracy)
+        hessian = self._hessian(problem.variable_set, point, self._policy.thinning)
         _damp_flat_variables(hessian, problem)
         if accuracy.rough and isinstance(hessian, ColumnHessian):
             model = self._model(problem, hessian)
             model.minimise(_FORCING, 0.0, 1)
         else:
-            model, _ = self._descend(problem, hessian, None)
-        return _step(problem, model)
+            model, passes = self._descend(problem, hessian, _FORCING)
+            if isinstance(hessian, ColumnHessian):
+                self._policy.record_passes(passes)
+        coef = model.solution()
+        return Step(problem, coef, problem.variable_set.scores(coef - problem.coef), model.gain)
 
-    def estimate(self, problem: Restriction, allowed: float, last_gain: float) -> Estimate:
-        """Find a step without shortcuts, to tell whether the error is above ``allowed``.
+    def _refine(self, problem: Restriction, point: Point, accuracy: Accuracy) -> Step:
+        """Minimise the exact model until its duality gap is at most ``accuracy.gap``.
 
-        ``last_gain`` is that of the last relaxation at this strength, or infinity.
+        This is iterative refinement: each round descends on the Hessian at hand, with all of its
+        shortcuts, from the exact model's gradient. It ends early once the step gains too much for
+        any gap to pass, or when a round no longer halves the gap. Descent on the columns gives way
+        to a matrix where that promises to cost less.
         """
-        point, objective = self._iterate.point, self._iterate.objective()
-        if not len(problem.variable_set):
-            return Estimate(Step(problem, problem.coef, 0 * point.scores, 0.0), True, True)
-        overweight, tolerated = problem.overweight(objective), 1.0
-        budget = self._budget_for_an_estimate(overweight, stalled=last_gain <= 100 * allowed)
-        hessian = self._hessian(problem.variable_set, point, 0.0, budget)
-        if isinstance(hessian, ColumnHessian):
-            _damp_flat_variables(hessian, problem)
-        model, settled = self._descend(problem, hessian, allowed)
-        if isinstance(hessian, GramHessian):
-            # Damping hides the gain in directions weaker than itself.
-            damped = hessian.damping @ (model.coef - problem.coef) ** 2
-            settled &= damped <= max(allowed / 1000, 100 * ROUNDING * point.value)
-            if budget == np.inf and model.gain > max(allowed, last_gain):
-                self._policy.record_passes(np.inf)  # The matrix has found what descent could not.
-            if model.pivot < _SMALL_PIVOT and not hessian.sampled:
-                tolerated = allowed / objective  # There the error can be linear in a violation.
-        return Estimate(_step(problem, model), settled, overweight <= tolerated)
-
-    def _budget_for_an_estimate(self, overweight: float, stalled: bool) -> float:
-        """What a Gram matrix may cost. Descent sees no gain along nearly collinear columns.
-
-        Their sign is a violation that outweighs its penalty by far, or check after check, while
-        the steps gain little.
-        """
-        suspect = overweight > 1 and stalled
-        self._n_suspect = self._n_suspect + 1 if suspect else 0
-        return np.inf if suspect and (self._n_suspect > 4 or overweight > 100) else _SMALL_COST
+        loss, (variable_set, start, _, penalty) = self._iterate.problem.loss, problem
+        hessian = self._hessian(variable_set, point, 0.0)
+        _damp_flat_variables(hessian, problem)
+        goal = accuracy.gap or 0.0
+        rest, forcing, gap = problem, _FORCING, np.inf
+        while True:
+            model, passes = self._descend(rest, hessian, forcing)
+            coef = model.solution()
+            scores = variable_set.scores(coef - start)
+            gain = penalty.value(start) - penalty.value(coef) - problem.gradient @ (coef - start)
+            gain -= loss.curvature_along(point, scores) / 2
+            if not accuracy.may_prove(gain):
+                break
+            change = variable_set.correlate(loss.hessian_product(point, scores))
+            rest = problem._replace(coef=coef, gradient=problem.gradient + change)
+            last_gap, gap = gap, penalty.gap(coef, rest.gradient, point.value)
+            if gap <= goal:
+                break
+            slow = not gap < last_gap / 2
+            forcing = min((goal / gap) ** 2, _FORCING)  # A gain is quadratic in the violations.
+            if isinstance(hessian, ColumnHessian):
+                # Each further digit takes more passes than the last, since the slow modes remain.
+                needed = np.inf if slow else np.log10(forcing) ** 2 * passes
+                if plan := self._policy.gram_plan(variable_set, needed):
+                    hessian, gap, slow = self._matrix(variable_set, point, plan), np.inf, False
+            elif slow:
+                self._policy.give_up_shortcuts()
+            if slow:
+                break
+        return Step(problem, coef, scores, float(gain))
 
     def _model(self, problem: Restriction, hessian: Hessian) -> Quadratic:
         if not np.isfinite(hessian.diagonal).all():
@@ -106,26 +99,24 @@ class DescentMinimiser:
         return Quadratic(problem, hessian, int(self._random.integers(2**63)))
 
     def _descend(
-        self, problem: Restriction, hessian: Hessian, allowed: float | None
-    ) -> tuple[Quadratic, bool]:
-        """The minimised model, and whether it settled. The policy is told what it cost."""
+        self, problem: Restriction, hessian: Hessian, forcing: float
+    ) -> tuple[Quadratic, float]:
+        """The minimised model, and the passes that it took: ten times over if it did not settle."""
         policy = self._policy
         if isinstance(hessian, ColumnHessian) and self._may_stand_in(problem):
             n_threads = problem.variable_set.design.n_threads
             hessian.find_stand_in(problem.coef, problem.penalty.l2, n_threads)
         model = self._model(problem, hessian)
-        negligible = (allowed or 0) / 10 + ROUNDING**2 * self._iterate.point.value
-        settled = model.minimise(_FORCING, negligible, _MAX_ROUNDS, allowed is not None)
+        negligible = ROUNDING**2 * self._iterate.point.value
+        settled = model.minimise(forcing, negligible, _MAX_ROUNDS)
         if isinstance(hessian, GramHessian):
             if model.pivot < _SMALL_PIVOT:
                 policy.record_small_pivot()
         elif hessian.intercepts.stand_in and not model.hidden_penalty() <= model.gain / 4:
             policy.record_failed_stand_in()
             hessian.drop_stand_in()
-            return self._descend(problem, hessian, allowed)
-        else:
-            policy.record_passes(model.passes * (1 if settled else 10))
-        return model, settled
+            return self._descend(problem, hessian, forcing)
+        return model, model.passes * (1 if settled else 10)
 
     def _may_stand_in(self, problem: Restriction) -> bool:
         """Whether a sum of columns may play the intercept's part. It would not respect bounds."""
@@ -134,13 +125,15 @@ class DescentMinimiser:
         shortcuts = policy.may_stand_in and not (policy.float64 or problem.variable_set.strided)
         return suits and shortcuts and problem.penalty.lower is None
 
-    def _hessian(
-        self, variable_set: VariableSet, point: Point, thinning: float, budget: float
-    ) -> Hessian:
+    def _matrix(self, variable_set: VariableSet, point: Point, plan: GramPlan) -> Hessian:
         loss, centred = self._iterate.problem.loss, self._iterate.problem.free_intercept
-        if plan := self._policy.gram_plan(variable_set, budget):
-            options = plan._asdict()
-            return GramHessian(variable_set, loss, point, centred, random=self._random, **options)
+        options = plan._asdict()
+        return GramHessian(variable_set, loss, point, centred, random=self._random, **options)
+
+    def _hessian(self, variable_set: VariableSet, point: Point, thinning: float) -> Hessian:
+        loss, centred = self._iterate.problem.loss, self._iterate.problem.free_intercept
+        if plan := self._policy.gram_plan(variable_set):
+            return self._matrix(variable_set, point, plan)
         if variable_set.n_outputs > 1:
             # Centring costs a pass for each class, and does little for columns that are mostly 0.
             entries = variable_set.lines.entries(variable_set.which)

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._design.variable_set import VariableSet
 from .line_search import Trial
+from .sparse_gram import count_pairs
 
 # Sparse entries with under this share of their column's mean curvature move to the diagonal.
 # More makes sweeps cheaper and steps shorter.
@@ -22,12 +23,25 @@ _LARGEST_GRAM = 8000
 _CHEAP_FLOPS = 4e6
 
 
+def row_cost(width: float) -> float:
+    """Nanoseconds to pack one row of this many entries, and add it to a Gram matrix by SYRK."""
+    return width * (width / 100 + 2)
+
+
+def pairs_cost(variable_set: VariableSet, entries: int) -> float:
+    """Nanoseconds for a Gram matrix from pairs of sparse entries, or infinity if it cannot be."""
+    design = variable_set.design
+    suits = design.sparse and variable_set.n_outputs == 1 and design.n_samples < 2**31
+    return count_pairs(entries, design.n_samples) + 10 * entries + 3e5 if suits else np.inf
+
+
 class GramPlan(NamedTuple):
     """How to form the Hessian as a matrix. See ``GramHessian``."""
 
     n_rows: float
     by_leverage: bool
     float64: bool
+    by_pairs: bool
 
 
 class NewtonPolicy:
@@ -43,9 +57,10 @@ class NewtonPolicy:
         """The extra curvature that the next step gives each sample. See ``BinaryLoss.cautious``."""
         return min(self._wariness * self._last_gain, 0.1)
 
-    def gram_plan(self, variable_set: VariableSet, budget: float) -> GramPlan | None:
-        """A matrix if it costs less than descent on the columns or than ``budget``, or else None.
+    def gram_plan(self, variable_set: VariableSet, passes: float | None = None) -> GramPlan | None:
+        """A matrix if it costs less than descent on the columns, or else None.
 
+        ``passes`` is how many descent would need, if not as many as in recent steps.
         Costs are rough nanoseconds. They are not timed, so that a fit's bits do not vary.
         """
         design = variable_set.design
@@ -53,18 +68,19 @@ class NewtonPolicy:
         entries = variable_set.lines.entries(variable_set.which)
         n_pairs = max(1, n_outputs * (n_outputs - 1) // 2)
         width = size if n_outputs == 1 else 1.5 * size / n_outputs
-        row_cost = width * (width / 100 + 2)
         # Rows are worth drawing until they cost as much as the step's other passes.
-        n_rows = max(_ROWS_PER_VARIABLE * size, entries / row_cost) * self._oversampling
+        n_rows = max(_ROWS_PER_VARIABLE * size, entries / row_cost(width)) * self._oversampling
         cheap = n_pairs * n_samples * width**2 < _CHEAP_FLOPS
         if cheap or design.sparse or n_rows > 20 * n_pairs * n_samples:
             n_rows = np.inf
 
-        gram_cost = min(n_rows, n_pairs * n_samples) * row_cost + size**2 * (10 + size / 40)
+        by_rows = min(n_rows, n_pairs * n_samples) * row_cost(width)
+        by_pairs = pairs_cost(variable_set, entries)
+        gram_cost = min(by_rows, by_pairs) + size**2 * (10 + size / 40)
         gram_cost += (n_pairs - 1) * (1e5 + 10 * n_samples)
         pass_cost = entries * (6 if variable_set.strided else 3 if design.sparse else 1) + 1e5
-        if size <= _LARGEST_GRAM and gram_cost < max(self._expected_passes * pass_cost, budget):
-            return GramPlan(n_rows, self._by_leverage, cheap or self.float64)
+        if size <= _LARGEST_GRAM and gram_cost < (passes or self._expected_passes) * pass_cost:
+            return GramPlan(n_rows, self._by_leverage, cheap or self.float64, by_pairs < by_rows)
         return None
 
     def record_passes(self, passes: float) -> None:

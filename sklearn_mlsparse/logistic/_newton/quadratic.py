@@ -13,7 +13,6 @@ from .hessian import ColumnHessian, GramHessian, Hessian
 _LARGEST_FACE = 4500
 # Sweeps of a Gram matrix between two looks at the gain. More save calls and may be wasted.
 _BURST = 6
-_PIVOTS = 5  # Changes of face that gain nothing, after which they are put down to rounding.
 # Rounds whose steps an extrapolation combines. More remove more slow modes, and cost a vector each.
 _MEMORY = 6
 # Rounds of descent before extrapolation starts. It costs a pass, which easy problems do not repay.
@@ -91,30 +90,25 @@ class Quadratic:
         assumed = np.abs(own) + np.sign(self.start[places]) * shift
         return float(self.l1[places] @ (np.abs(own + shift) - assumed))
 
-    def minimise(
-        self, forcing: float, negligible: float, max_rounds: int, thorough: bool = True
-    ) -> bool:
+    def minimise(self, forcing: float, negligible: float, max_rounds: int) -> bool:
         """Descend until what is left to gain seems under ``forcing`` of the gain, or negligible.
 
         Each round visits every variable once, and then works on some of them. Returns False if
-        the rounds ran out first. Unless ``thorough``, descent alone may settle a large matrix.
+        the rounds ran out first.
         """
         everyone = self._movable.nonzero()[0]
         trail: deque[tuple[np.ndarray, ...]] = deque(maxlen=_MEMORY)
-        recurrence, solved_signs, n_pivots = 1.0, None, 0
+        recurrence = 1.0
         for n_rounds in range(1, max_rounds + 1):
             # Coordinate descent may crawl, so expect its last gain to recur.
             expected = self._sweep(everyone, 1) * recurrence
             self.passes += 1
             if not expected > (n_rounds > 1) * max(forcing * self.gain, negligible):
-                # A tiny step onto a new face can open a long way down, between collinear columns.
-                n_pivots += 1
-                if solved_signs is None or n_pivots > _PIVOTS or self._has_signs(solved_signs):
-                    return True
+                return True
             if isinstance(self.hessian, GramHessian) and (
-                self._clear(0 if thorough else forcing) or self._solve_face(self.hessian)
+                self._clear(forcing) or self._solve_face(self.hessian)
             ):
-                recurrence, solved_signs = 10, np.sign(self.coef) if thorough else None
+                recurrence = 10
                 continue
             recurrence = n_rounds + 1
             if n_rounds > 1 and isinstance(self.hessian, ColumnHessian):
@@ -123,9 +117,6 @@ class Quadratic:
             if n_rounds >= _PLAIN_ROUNDS:
                 self._extrapolate(trail)
         return False
-
-    def _has_signs(self, signs: np.ndarray) -> bool:
-        return bool((np.sign(self.coef) == signs).all())
 
     def _revisit(self, variables: np.ndarray) -> None:
         """Shrink to the variables that just gained the most for their cost, and sweep those.

@@ -2,7 +2,10 @@
 
 from collections.abc import Callable
 
+import numpy as np
+
 from .._problem.iterate import Iterate, Restriction
+from .._problem.point import Point
 from .line_search import backtrack, stretch
 from .policy import NewtonPolicy
 from .step import ROUNDING, Accuracy, Minimiser, Step
@@ -19,12 +22,16 @@ class NewtonRelaxation:
 
     def relax(self, problem: Restriction, rough: bool = False) -> float:
         """Minimise the quadratic model, search along the step, and return the decrease."""
-        if not len(problem.variable_set):
-            return 0.0
         point, caution = self._iterate.point, self._policy.caution()
         if caution > 0:
             point = self._iterate.problem.loss.cautious(point, caution)
-        return self.take(self._minimiser(problem).minimise(problem, point, Accuracy(rough)))
+        return self.take(self.find_step(problem, point, Accuracy(rough)))
+
+    def find_step(self, problem: Restriction, point: Point, accuracy: Accuracy) -> Step:
+        """Minimise the quadratic model that has the Hessian at ``point``."""
+        if not len(problem.variable_set):
+            return Step(problem, problem.coef, np.zeros(point.scores.shape), 0.0)
+        return self._minimiser(problem).minimise(problem, point, accuracy)
 
     def take(self, step: Step) -> float:
         """Move along ``step`` as far as Armijo's rule allows, and return the decrease."""

@@ -25,6 +25,13 @@ class Accuracy(NamedTuple):
     rough: bool = False  # The support is far from found, so that one sweep may do.
     gap: float | None = None  # For a check's step: the duality gap that the model may be left with.
 
+    def may_prove(self, gain: float) -> bool:
+        """Whether a step that gains this much can end within the ``gap``, however exact it is.
+
+        Near the optimum the quadratic model is wrong by a few percent of its gain.
+        """
+        return self.gap is not None and gain <= 20 * self.gap
+
 
 class Minimiser(Protocol):
     """A method for the Newton subproblem."""

@@ -10,6 +10,7 @@ from .loss import Loss
 from .null_model import best_intercepts
 from .penalty import Penalty
 from .point import Point
+from .unpenalised import UnpenalisedColumns
 
 
 class Problem:
@@ -24,6 +25,8 @@ class Problem:
     ) -> None:
         self.design, self.loss, self.penalty, self.offset = design, loss, penalty, offset
         self.free_intercept = bool(penalty.l1[-1] == 0 and penalty.l2[-1] == 0)
+        unpenalised = np.flatnonzero(penalty.unpenalised())
+        self.unpenalised_columns = UnpenalisedColumns.of(design, loss, unpenalised)
         self.null_intercepts, solved = np.zeros(loss.n_outputs), False
         if self.free_intercept:
             self.null_intercepts, solved = best_intercepts(loss, offset)
@@ -62,14 +65,13 @@ class Restriction(NamedTuple):
         """The magnitudes of the minimum-norm subgradient."""
         return self.penalty.violations(self.coef, self.gradient)
 
-    def overweight(self, objective: float) -> float:
-        """The largest violation over its penalty. Above 1, penalties set no bound on the error."""
-        limits = self.penalty.l1 + np.sqrt(2 * objective * self.penalty.l2)
-        return float((self.violations() / limits).max(initial=0, where=limits > 0))
+    def free(self, share: float = 1.0) -> "Restriction":
+        """The restriction to the variables that are non-zero, or could gain by leaving zero.
 
-    def free(self) -> "Restriction":
-        """The restriction to the variables that are non-zero, or could gain by leaving zero."""
-        keep = (self.coef != 0) | (self.penalty.outward_slopes(self.gradient) >= self.penalty.l1)
+        A ``share`` under 1 also keeps those whose gradient is that share of their penalty.
+        """
+        slopes = self.penalty.outward_slopes(self.gradient)
+        keep = (self.coef != 0) | (slopes >= share * self.penalty.l1)
         if keep.all():
             return self
         return Restriction(
@@ -135,6 +137,14 @@ class Iterate:
         if self._gradient is None:
             self._gradient = self.problem.design.correlate(self.point.residual)
         return self._gradient
+
+    def correlate(self, residual: np.ndarray) -> np.ndarray:
+        """The gradient that another ``residual`` gives. The same pass finds this iterate's own."""
+        if self._gradient is not None:
+            return self.problem.design.correlate(residual)
+        both = self.problem.design.correlate(np.vstack([self.point.residual, residual]))
+        self._gradient = both[: len(residual)]
+        return both[len(residual) :]
 
     def restrict(self, variable_set: VariableSet) -> Restriction:
         """The problem on ``variable_set``, at a cost that follows the set's size."""

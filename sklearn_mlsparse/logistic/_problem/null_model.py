@@ -26,7 +26,7 @@ def best_intercepts(loss: Loss, offset: np.ndarray | None) -> tuple[np.ndarray, 
         sizes = np.abs(point.residual) + point.curvature * np.abs(intercepts[:, None])
         if solved := bool((np.abs(gradient) <= 8 * _EPS * sizes.sum(axis=1)).all()):
             break
-        hessian = point.intercept_hessian(loss.sample_weight)
+        hessian = point.hessian(np.ones((1, offset.shape[1])), loss.sample_weight)
         damping = np.abs(gradient).max() / radius + 64 * _EPS * hessian.diagonal()
         step = -np.linalg.solve(hessian + np.diag(damping), gradient)
         trial = loss.at(offset + (intercepts + step)[:, None])

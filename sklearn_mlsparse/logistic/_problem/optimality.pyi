@@ -1,14 +1,13 @@
 import numpy as np
 
-from .penalty import Penalty
-
 def scan(
     *,
     gradient: np.ndarray,
     coef: np.ndarray,
-    penalty: Penalty,
+    penalty: tuple,
     strength: float,
     near: float,
-    labels: np.ndarray,
-    ratios: np.ndarray,
-) -> tuple[int, int, float]: ...
+) -> tuple[np.ndarray, np.ndarray, int, float]: ...
+def scaled_gap(
+    *, penalty: tuple, coef: np.ndarray, gradient: np.ndarray, loss: float, odds: float
+) -> tuple[float, float]: ...

@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .optimality import scaled_gap
+
 
 class Penalty(NamedTuple):
     """``sum(l1 * |w| + l2 * w**2 / 2)``, subject to ``lower <= w <= upper``.
@@ -52,11 +54,15 @@ class Penalty(NamedTuple):
         """``target`` within the bounds, and zero where the L1 term has a kink on the way there."""
         return self.clip(np.where((target * coef <= 0) & (self.l1 > 0), 0, target))
 
+    def at_bound(self, coef: np.ndarray) -> np.ndarray:
+        """Where ``coef`` is at one of its bounds."""
+        if self.lower is None or self.upper is None:
+            return np.zeros(coef.shape, dtype=bool)
+        return (coef <= self.lower) | (coef >= self.upper)
+
     def on_face(self, coef: np.ndarray) -> np.ndarray:
         """Where ``coef`` is neither zero nor at a bound, so that the penalty is smooth."""
-        if self.lower is None:
-            return coef != 0
-        return (coef != 0) & (coef > self.lower) & (coef < self.upper)
+        return coef != 0 if self.lower is None else (coef != 0) & ~self.at_bound(coef)
 
     def room(self, direction: np.ndarray) -> np.ndarray:
         """How many times ``direction`` each entry can move from zero, before it meets a bound."""
@@ -89,6 +95,21 @@ class Penalty(NamedTuple):
         slope = gradient + self.l2 * coef + self.l1 * np.sign(coef)
         sizes = np.maximum(np.abs(slope) - self.l1 * (coef == 0), 0)
         return sizes if self.lower is None else sizes * ~self.is_blocked(coef, slope)
+
+    def dual_scale(
+        self, coef: np.ndarray, gradient: np.ndarray, loss: float
+    ) -> tuple[float, float]:
+        """A factor that makes the dual point with this gradient feasible, and the penalty's part
+        of the duality gap there. Unpenalised variables are left out of both."""
+        scale, gap = scaled_gap(penalty=self, coef=coef, gradient=gradient, loss=loss, odds=loss)
+        return scale, max(gap - (1 - scale) ** 2 * loss, 0)
+
+    def gap(self, coef: np.ndarray, gradient: np.ndarray, loss: float = 0.0) -> float:
+        """An estimate of the duality gap on these variables, given the value of the ``loss``.
+
+        For the lasso it is about the largest violation over its ``l1``, times the penalty's value.
+        """
+        return scaled_gap(penalty=self, coef=coef, gradient=gradient, loss=loss, odds=loss)[1]
 
     def best_shift(self, coef: np.ndarray) -> np.ndarray:
         """For each column of ``coef``, the number to subtract from it for the least penalty.

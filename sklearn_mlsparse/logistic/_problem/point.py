@@ -18,11 +18,14 @@ class Point(NamedTuple):
     curvature: np.ndarray  # The diagonal of each sample's Hessian.
     probability: np.ndarray | None  # Only with three or more classes.
 
-    def intercept_hessian(self, sample_weight: np.ndarray) -> np.ndarray:
-        """The sum of the samples' Hessians."""
-        diagonal = self.curvature.sum(axis=1)
+    def hessian(self, columns: np.ndarray, sample_weight: np.ndarray) -> np.ndarray:
+        """The Hessian in the coefficients of a few dense ``columns``, ordered by output first."""
+        within = (self.curvature[:, None] * columns) @ columns.T
         if self.probability is None:
-            return diagonal[None]
-        hessian = -(self.probability * sample_weight) @ self.probability.T
-        np.fill_diagonal(hessian, diagonal)
+            return within[0]
+        n_outputs, size, _ = within.shape
+        roots = (self.probability * np.sqrt(sample_weight))[:, None] * columns
+        roots = roots.reshape(n_outputs * size, -1)
+        hessian, outputs = -(roots @ roots.T), np.arange(n_outputs)
+        hessian.reshape(n_outputs, size, n_outputs, size)[outputs, :, outputs] = within
         return hessian

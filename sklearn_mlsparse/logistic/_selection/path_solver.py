@@ -9,9 +9,9 @@ from ..._reporting.progress import Progress
 from .._problem.iterate import Problem
 from .._solve.driver import Solver
 from .._solve.options import Options
+from .._solve.runs import RunSolver
 from .._solve.solution import Solution, entries_of
-
-__all__ = ["Solution", "follow_path", "worst_of"]
+from .._solve.stopping import references
 
 
 def follow_path(
@@ -21,31 +21,50 @@ def follow_path(
     start: sp.csr_array | None = None,
     max_features: int | None = None,
 ) -> Iterator[Solution]:
-    """Fit each of the falling ``strengths``, starting on the line through the last two models.
+    """Fit each of the falling ``strengths``, from the model ``start`` if there is one.
 
-    ``start`` is a model to begin from. The path ends after the first model that uses more than
-    ``max_features`` features.
+    Penalties are solved in runs where the compiled loop can, and one at a time where it cannot.
+    The path ends after the first model that uses more than ``max_features`` features.
     """
-    solver, strengths = Solver(problem, options), np.asarray(strengths)
-    guess = None if start is None else entries_of(start)
-    earlier = None
-    for at, strength in enumerate(strengths):
-        solver.solve(strength, Progress(), guess)
-        fit = solver.solution()
-        yield fit
-        if max_features is not None and fit.n_features > max_features:
+    strengths = np.array(strengths, dtype=np.float64)
+    if not len(strengths):
+        return
+    solver, runs = Solver(problem, options), None
+    solver.iterate.set_strength(strengths[0])
+    if start is not None:
+        solver.iterate.jump(*entries_of(start))
+    if RunSolver.suits(problem, options):
+        runs, scales = RunSolver(problem, options), references(problem, strengths)
+        runs.go_on_from(solver.iterate)
+
+    done, recent = 0, list[Solution]()
+    while done < len(strengths):
+        fits = []
+        if runs is not None and strengths[done] > 0 and scales[done] > 0:
+            fits = runs.solve(strengths[done:], scales[done:], max_features)
+        if not fits:
+            guess = _extrapolate(problem, recent, strengths[: done + 1])
+            solver.solve(strengths[done], Progress(), guess)
+            fits = [solver.solution()]
+            if runs is not None:
+                runs.go_on_from(solver.iterate)
+        yield from fits
+        if max_features is not None and fits[-1].n_features > max_features:
             return
-
-        guess, labels, values = None, fit.labels, fit.values
-        if earlier is not None and at + 1 < len(strengths):
-            ratio = np.log(strength / strengths[at + 1]) / np.log(strengths[at - 1] / strength)
-            if ratio < 10:
-                ahead = values + ratio * (values - earlier.at(labels))
-                guess = labels, problem.penalty_on(labels).clip_to_face(ahead, values)
-        earlier = fit
+        done, recent = done + len(fits), [*recent, *fits][-2:]
 
 
-def worst_of(fits: Sequence[Solution]) -> tuple[Solution, int]:
-    """The fit that is furthest from converged, and how many did not converge."""
-    failed = [fit for fit in fits if fit.status != "converged"]
-    return max(failed or fits, key=lambda fit: fit.optimality), len(failed)
+def _extrapolate(
+    problem: Problem, recent: list[Solution], strengths: np.ndarray
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """A guess at the last of ``strengths``: on the line through the two models before it, in the
+    logarithm of the strength. Coefficients that would cross zero are held there."""
+    if not recent:
+        return None
+    labels, values = recent[-1].labels, recent[-1].values
+    if len(recent) == 2:
+        last_step, next_step = np.diff(np.log(strengths[-3:]))
+        if next_step / last_step < 10:
+            ahead = values + next_step / last_step * (values - recent[0].at(labels))
+            values = problem.penalty_on(labels).clip_to_face(ahead, values)
+    return labels, values

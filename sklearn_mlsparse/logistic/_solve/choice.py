@@ -3,12 +3,14 @@
 import numpy as np
 
 from .._cdn.relaxation import CoordinateRelaxation
+from .._compiled.relaxation import CompiledRelaxation
 from .._newton.minimiser import DescentMinimiser
 from .._newton.policy import NewtonPolicy
 from .._newton.relaxation import NewtonRelaxation
 from .._newton.step import Minimiser
 from .._problem.iterate import Iterate, Restriction
-from .options import Options
+from .options import MARGIN, Options
+from .stopping import allowed_share
 
 
 class Relaxations:
@@ -21,15 +23,27 @@ class Relaxations:
         self.newton = NewtonRelaxation(iterate, self.minimiser, self.policy)
         self._cdn = CoordinateRelaxation(iterate, random)
         self._burst = CoordinateRelaxation(iterate, random, n_rounds=4, n_revisits=3)
+        gap_share = MARGIN * allowed_share(options.tol)
+        self._compiled = CompiledRelaxation(iterate, gap_share, options.max_iter)
 
     def minimiser(self, problem: Restriction) -> Minimiser:
         """The cheapest method for the Newton subproblem on these variables."""
         return self.descent
 
-    def relax(self, problem: Restriction, rough: bool = False, burst: bool = False) -> float:
+    def relax(self, problem: Restriction, rough: bool = False) -> float:
         """One relaxation by the method that the options name. Returns the decrease."""
-        if burst:
-            return self._burst.relax(problem)
         if self._options.method == "cdn":
             return self._cdn.relax(problem)
         return self.newton.relax(problem, rough)
+
+    def relax_tiny(self, problem: Restriction, rough: bool, violation_goal: float) -> float:
+        """Relax a level where the Python around a Newton step costs more than its arithmetic.
+
+        The compiled loop solves it outright. Where that cannot serve, a burst of CDN does while the
+        support is far from found.
+        """
+        if self._compiled.suits(problem):
+            gain = self._compiled.relax(problem, violation_goal)
+            if gain is not None:
+                return gain
+        return self._burst.relax(problem) if rough else self.relax(problem)

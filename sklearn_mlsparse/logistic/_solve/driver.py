@@ -7,7 +7,7 @@ from ..._reporting.history import History
 from ..._reporting.progress import Progress
 from .._problem.iterate import Iterate, Problem
 from .choice import Relaxations
-from .finest import MARGIN, FinestLevel, Status
+from .finest import FinestLevel, Status
 from .options import Options
 from .schedules import MultilevelSchedule, PlainSchedule
 from .solution import Solution
@@ -18,7 +18,8 @@ __all__ = ["Options", "Solver"]
 class Solver:
     """Holds an iterate, and takes it to the optimum at one penalty strength after another.
 
-    After ``solve``, the results are ``iterate`` and the attributes below.
+    After ``solve``, the results are ``iterate`` and the attributes below. Only the iterate
+    carries over to the next solve: what a hard penalty taught the policies does not.
     """
 
     status: Status
@@ -30,7 +31,7 @@ class Solver:
     def __init__(self, problem: Problem, options: Options) -> None:
         self.problem, self.options = problem, options
         self.iterate = Iterate(problem)
-        self._relaxations = Relaxations(self.iterate, options, np.random.default_rng(options.seed))
+        self._random = np.random.default_rng(options.seed)
 
     def solve(
         self,
@@ -44,13 +45,12 @@ class Solver:
         iterate.set_strength(strength)
         if self.problem.null_point.value <= iterate.objective():
             iterate.reset()
-        relaxations = self._relaxations
+        relaxations = Relaxations(iterate, options, self._random)
         finest = FinestLevel(iterate, relaxations, options)
         if finest.status == "running":
             if guess is not None:
                 iterate.jump(*guess)
-            # A fit ends well inside the tolerance, so its result passes when it is given back.
-            finest.check(MARGIN if guess is None else 1.0)
+            finest.check()
 
         schedule: MultilevelSchedule | PlainSchedule
         if options.acceleration == "multilevel":
@@ -70,9 +70,9 @@ class Solver:
             )
             if callbacks.stopped:
                 break
-        self.status = finest.final_status(callbacks.stopped)
+        self.status, error_bound = finest.conclude(callbacks.stopped)
         self.optimality, self.history = finest.optimality, finest.history
-        self.error_bound, self.n_iter = np.inf, max(finest.n_iter, 1)
+        self.error_bound, self.n_iter = error_bound / (strength or 1), max(finest.n_iter, 1)
 
     def solution(self) -> Solution:
         """The result of the last solve."""

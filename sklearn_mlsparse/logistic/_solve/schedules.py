@@ -5,9 +5,9 @@ import numpy as np
 from ...multilevel import FreeSet, multilevel_cycle
 from .._design.variable_set import VariableSet
 from .choice import Relaxations
-from .finest import MARGIN, FinestLevel
+from .finest import FinestLevel
 from .levels import LevelPolicy
-from .options import Options
+from .options import MARGIN, Options
 
 # Larger penalties that continuation visits first, as in the paper.
 _CONTINUATION_STAGES = 3
@@ -46,14 +46,18 @@ class MultilevelSchedule:
         problem = iterate.restrict(self._level[1])
         if not self._struggling:
             problem = problem.free()
-        solved = problem.violations().sum() <= tol * finest.reference / 2
-        gaining = finest.last_gain > 10 * MARGIN * tol * iterate.objective()
+        goal = MARGIN * tol * finest.reference
+        solved = problem.violations().sum() <= goal
+        gaining = finest.last_gain > 2 * tol * iterate.objective()
         # Without a move, the next check would fail as the last did.
         if gaining or not (solved and finest.moved):
-            plan = self._plan
-            burst = plan.tiny and plan.rough and finest.optimality > tol
             self._policy.record_level(problem)
-            finest.record(level, problem, self._relaxations.relax(problem, plan.rough, burst))
+            if self._plan.tiny:
+                rough = self._plan.rough and finest.optimality > tol
+                gain = self._relaxations.relax_tiny(problem, rough, goal)
+            else:
+                gain = self._relaxations.relax(problem, self._plan.rough)
+            finest.record(level, problem, gain)
         return solved
 
 
@@ -75,7 +79,7 @@ class PlainSchedule:
         excess = ratios[ratios < np.inf].max(initial=1)
         for stage in range(min(_CONTINUATION_STAGES, self._options.max_iter - 1), 0, -1):
             iterate.set_strength(strength * excess ** (stage / (_CONTINUATION_STAGES + 1)))
-            finest.scan(iterate.gradient(), iterate.coef)
+            finest.scan()
             self._iterate_until(finest.n_iter + 1)
         iterate.set_strength(strength)
         finest.check()

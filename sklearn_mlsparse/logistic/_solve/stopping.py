@@ -1,29 +1,58 @@
-"""What the stopping rule asks beyond the subgradient: rounding, and runaway samples."""
+"""What the stopping rule needs beside the gap: the measure's scale, rounding, and separation."""
 
 import numpy as np
 
-from .._newton.step import Step
-from .._problem.iterate import Iterate, Restriction
+from .._newton.step import ROUNDING, Step
+from .._problem.iterate import Iterate, Problem, Restriction
 
-_TRUSTED_RISE = 0.5
+# Along a direction that separates the classes, a Newton step adds about 1 to the margins. Half of
+# that tells such a step from one near an optimum.
+_RUNAWAY_RISE = 0.5
 
 
-def rounding_error(iterate: Iterate, problem: Restriction) -> float:
-    """How much of the subgradient's 1-norm on ``problem`` may be due to rounding."""
-    point = iterate.point
-    sizes = np.abs(point.scores) + np.abs(iterate.coef[:, -1:])  # Large means cancel in a score.
-    errors = np.abs(point.residual) + point.curvature * sizes
-    return float(4 * np.finfo(float).eps * problem.variable_set.weigh(errors)[1].sum())
+def allowed_share(tol: float) -> float:
+    """The share of the objective that a gap may be, for an error of ``tol`` times the optimum."""
+    return max(tol / (1 + tol), 10 * ROUNDING)
+
+
+def references(problem: Problem, strengths: np.ndarray) -> np.ndarray:
+    """What the paper's measure divides the violation by, at each strength.
+
+    That is the null model's violation, times the smallest class's share of the weight. It is zero
+    where the null model is optimal, or would be but for rounding.
+    """
+    slopes, l1 = problem.penalty.outward_slopes(problem.null_gradient), problem.penalty.l1
+    free = slopes > strengths.min() * l1
+    slopes, l1 = slopes[free], np.broadcast_to(l1, free.shape)[free]
+    # Most variables are free at the smaller strengths alone, so the lists shrink as these rise.
+    violations = np.zeros(len(strengths))
+    for at in strengths.argsort():
+        excess = slopes - strengths[at] * l1
+        free = excess > 1e-12 * slopes
+        violations[at], slopes, l1 = excess[free].sum(), slopes[free], l1[free]
+    return violations * (problem.loss.totals.min() / problem.loss.totals.sum())
+
+
+def without_rounding(iterate: Iterate, problem: Restriction) -> Restriction:
+    """``problem`` with each violation cut by as much as rounding can explain."""
+    point, (variable_set, coef, gradient, penalty) = iterate.point, problem
+    # A score is only as exact as the terms that it sums, which can be far larger than it is.
+    terms = np.sqrt(variable_set.leverage(coef**-2.0))
+    errors = np.abs(point.residual) + point.curvature * (np.abs(point.scores) + terms)
+    rounding = 4 * np.finfo(float).eps * variable_set.weigh(errors)[1]
+    slope = gradient + penalty.l2 * coef + penalty.l1 * np.sign(coef)
+    cut = np.copysign(np.minimum(problem.violations(), rounding), slope)
+    return problem._replace(gradient=gradient - cut)
 
 
 def runs_away(iterate: Iterate, step: Step) -> bool:
-    """Whether the step would much lower some sample's curvature, on which its length relied.
+    """Whether the step would raise some sample's margin as a step without end does.
 
-    The Newton decrement estimates the error only if not. One extreme entry can hold all the
-    curvature of its column, and hide any gain until that sample's margin is large.
+    Either unpenalised features separate that sample, or it holds an extreme entry of one of them,
+    whose curvature hides any gain until the margin is large.
     """
     rises = iterate.problem.loss.margins(step.scores)
-    return bool(((rises > _TRUSTED_RISE) & (iterate.point.curvature > 0)).any())
+    return bool(((rises > _RUNAWAY_RISE) & (iterate.point.curvature > 0)).any())
 
 
 def separates(iterate: Iterate, problem: Restriction, direction: np.ndarray) -> bool:
@@ -38,7 +67,7 @@ def separates(iterate: Iterate, problem: Restriction, direction: np.ndarray) -> 
     margins = loss.margins(problem.variable_set.scores(direction * unpenalised))[
         :, loss.sample_weight > 0
     ]
-    return bool(margins.max() > _TRUSTED_RISE and margins.min() >= -1e-9 * margins.max())
+    return bool(margins.max() > _RUNAWAY_RISE and margins.min() >= -1e-9 * margins.max())
 
 
 def has_no_optimum(iterate: Iterate, step: Step) -> bool:

@@ -277,20 +277,17 @@ def test_scan_finds_the_free_set_and_the_subgradient():
     weights = soft(weights, 2)
     l1, l2 = rng.uniform(0.5, 1, (2, 700))
     l1[5], weights[:, 5] = np.inf, 0
-    labels, ratios = np.empty(2100, dtype=np.int64), np.empty(2100)
-    count, n_free, violation = scan(
+    labels, ratios, n_free, violation = scan(
         gradient=gradient,
         coef=weights,
         penalty=Penalty(l1, l2),
         strength=2.0,
         near=0.8,
-        labels=labels,
-        ratios=ratios,
     )
 
     expected = np.where(weights != 0, np.inf, np.abs(gradient) / (2 * l1)).ravel()
-    assert_array_equal(labels[:count], np.flatnonzero(expected >= 0.8))
-    assert_allclose(ratios[:count], expected[expected >= 0.8])
+    assert_array_equal(labels, np.flatnonzero(expected >= 0.8))
+    assert_allclose(ratios, expected[expected >= 0.8])
     assert n_free == (expected > 1).sum()
     on_support = gradient + 2 * l2 * weights + np.copysign(2 * l1, weights)
     subgradient = np.where(weights != 0, on_support, soft(gradient, 2 * l1))

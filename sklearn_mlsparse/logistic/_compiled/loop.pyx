@@ -1,0 +1,266 @@
+"""Proximal Newton steps along a run of penalties, with a Hessian that is kept while it serves.
+
+The gradient is always exact, so an old Hessian costs steps and not accuracy. The first step at each
+penalty is corrected by what that Hessian got wrong between the last two solutions.
+"""
+
+import numpy as np
+
+from libc.math cimport INFINITY, log
+from libc.stdint cimport int64_t
+from libc.string cimport memcpy
+
+from .._design.lines cimport require
+from .._newton.lasso cimport GramLasso
+from .._problem.optimality cimport (
+    Penalty,
+    clip_to_bounds,
+    duality_gap,
+    penalty_value,
+    view_of,
+    violation,
+)
+from .working_set cimport WorkingSet
+
+
+cdef struct Figures:
+    double objective, violation, gap
+
+
+cdef Figures assess(const Penalty *penalty, int64_t size, double strength, const double *coef,
+                    const double *gradient, double loss, double odds) noexcept nogil:
+    cdef int64_t v
+    cdef double scale
+    cdef Figures figures = Figures(
+        objective=loss + strength * penalty_value(penalty, size, coef), violation=0,
+        gap=duality_gap(penalty, size, strength, coef, gradient, loss, odds, &scale),
+    )
+    for v in range(size):
+        figures.violation += violation(penalty, v, strength, coef[v],
+                                       gradient[v] + strength * penalty.l2[v] * coef[v])
+    return figures
+
+
+def assess_run(*, penalty, const double[::1] strengths, const double[:, ::1] coefs,
+               const double[:, ::1] gradients, const double[::1] losses, const double[::1] odds):
+    """Three rows, with an entry for each model: the objective, the 1-norm of the minimum-norm
+    subgradient, and the duality gap. The unpenalised variables must be at their optimum."""
+    cdef int64_t at, count = strengths.shape[0], size = coefs.shape[1]
+    cdef Penalty view = view_of(penalty, size)
+    cdef Figures figures
+    require(len(coefs) == len(gradients) == len(losses) == len(odds) == count)
+    require(gradients.shape[1] == size)
+    result = np.empty((3, count))
+    cdef double[:, ::1] out = result
+    for at in range(count):
+        figures = assess(&view, size, strengths[at], &coefs[at, 0], &gradients[at, 0], losses[at],
+                         odds[at])
+        out[0, at], out[1, at], out[2, at] = figures.objective, figures.violation, figures.gap
+    return result
+
+
+cdef class NewtonLoop:
+    """Starts at ``coef``, which it overwrites as it goes.
+
+    A model is done when its gap is at most ``gap_share`` of its objective, and its violation is
+    within its goal. The Hessian is formed anew once the steps that it has added to two for each
+    penalty come to ``hessian_cost``. It draws at most ``rows_per_variable`` rows for each variable,
+    until a step fails.
+    """
+
+    cdef WorkingSet data
+    cdef GramLasso lasso
+    cdef Penalty penalty
+    cdef object arrays
+    cdef int64_t size, n_lasso, max_steps
+    cdef double gap_share, hessian_cost, rows_per_variable, rounding
+    cdef double[::1] coef, gradient, trial, change, last_coef, last_gradient
+    cdef double[::1] coef_trend, gradient_trend
+    cdef double odds, extra_steps
+    cdef bint is_fresh
+    cdef readonly int64_t n_passes, n_hessians
+
+    def __init__(self, *, WorkingSet data not None, penalty, double[::1] coef, double gap_share,
+                 int64_t max_steps, double hessian_cost, double rows_per_variable, double rounding):
+        self.data, self.coef, self.size = data, coef, data.size
+        self.n_lasso = data.size - data.free_intercept
+        require(coef.shape[0] == self.size)
+        self.arrays, self.penalty = penalty, view_of(penalty, self.size)
+        self.lasso = GramLasso(penalty.select(slice(self.n_lasso)), self.n_lasso)
+        self.lasso.coef[:] = coef[: self.n_lasso]
+        self.gap_share, self.max_steps, self.rounding = gap_share, max_steps, rounding
+        self.hessian_cost, self.rows_per_variable = hessian_cost, rows_per_variable
+        (self.gradient, self.trial, self.change, self.last_coef, self.last_gradient,
+         self.coef_trend, self.gradient_trend) = np.zeros((7, self.size))
+
+    def run(self, *, const double[::1] strengths, const double[::1] violation_goals,
+            int64_t max_features, double[:, ::1] coefs, double[:, ::1] residuals,
+            double[::1] losses, double[::1] odds, int64_t[::1] n_steps):
+        """Solve at each strength in turn, and fill in a row of each result. Returns their count.
+
+        It ends before a penalty that it cannot solve, and after a model with more than
+        ``max_features`` features.
+        """
+        cdef int64_t v, steps, n_features, at = 0, count = strengths.shape[0]
+        cdef double ahead = 0
+        require(len(violation_goals) == len(coefs) == len(residuals) == count)
+        require(len(losses) == len(odds) == len(n_steps) == count)
+        require(coefs.shape[1] == self.size and residuals.shape[1] == self.data.n_samples)
+        with nogil:
+            self.evaluate(&self.coef[0])
+            self.odds = self.data.odds()
+            self.remember_solution()
+            if not self.renew_hessian(strengths[0]):
+                count = 0
+            while at < count:
+                if at > 1:
+                    ahead = (log(strengths[at - 1] / strengths[at])
+                             / log(strengths[at - 2] / strengths[at - 1]))
+                steps = self.solve(strengths[at], violation_goals[at], ahead if ahead < 3 else 0)
+                if steps > self.max_steps:
+                    break
+                self.remember_solution()
+                memcpy(&coefs[at, 0], &self.coef[0], self.size * sizeof(double))
+                memcpy(&residuals[at, 0], self.data.samples.residual,
+                       self.data.n_samples * sizeof(double))
+                losses[at], odds[at], n_steps[at] = self.data.loss, self.odds, steps
+                at, n_features = at + 1, 0
+                for v in range(self.size):
+                    n_features += self.coef[v] != 0 and self.data.samples.which[v] >= 0
+                if n_features > max_features:
+                    break
+        return at
+
+    cdef int64_t solve(self, double strength, double violation_goal, double ahead) except -1 nogil:
+        """Solve at one penalty. Returns the steps taken, or more than the most if it failed."""
+        cdef int64_t steps = 0, failed = self.max_steps + 1
+        cdef bint is_dual_feasible = False, is_exact = False
+        cdef Figures now, before = Figures(INFINITY, INFINITY, INFINITY)
+        while True:
+            now = assess(&self.penalty, self.size, strength, &self.coef[0], &self.gradient[0],
+                         self.data.loss, self.odds)
+            if now.violation <= violation_goal and now.gap <= self.gap_share * now.objective:
+                if is_dual_feasible:
+                    return steps
+                if not self.fit_unpenalised():
+                    return failed
+                is_dual_feasible = True
+                continue
+            if steps == self.max_steps:
+                return failed
+            if not (now.objective < (1 - self.rounding) * before.objective
+                    or now.violation < before.violation / 2):
+                if is_exact:  # Rounding has won.
+                    return failed
+                self.distrust_hessian()
+            self.extra_steps += steps >= 2
+            if self.extra_steps >= self.hessian_cost and not self.renew_hessian(strength):
+                return failed
+            is_exact = self.is_fresh and self.rows_per_variable == INFINITY and ahead == 0
+            if not self.minimise_model(strength, ahead):
+                if is_exact:
+                    return failed
+                self.distrust_hessian()
+            else:
+                self.search_line(strength, now.objective, ahead != 0)
+            steps, ahead, before, is_dual_feasible = steps + 1, 0, now, False
+
+    cdef int minimise_model(self, double strength, double ahead) except -1 nogil:
+        """Put the Newton step in ``change``. Returns 0 if the Hessian is not positive definite.
+
+        The model's gradient gets ``ahead`` times the Hessian's error along the path's last stretch.
+        """
+        cdef int64_t v, last = self.size - 1
+        cdef double ridge
+        for v in range(self.n_lasso):
+            ridge = strength * self.penalty.l2[v] * (self.coef[v] + ahead * self.coef_trend[v])
+            self.lasso.slope[v] = -(self.gradient[v] + ahead * self.gradient_trend[v] + ridge)
+            self.change[v] = self.lasso.coef[v] - self.coef[v] - ahead * self.coef_trend[v]
+        self.lasso.subtract_product(&self.change[0])
+        if not self.lasso.solve(strength, self.gap_share / 10):
+            return 0
+        for v in range(self.n_lasso):
+            self.change[v] = self.lasso.coef[v] - self.coef[v]
+        if self.data.free_intercept:
+            self.change[last] = (ahead * self.coef_trend[last]
+                                 - self.data.gradient[last] / self.data.total_curvature)
+            for v in range(last):
+                self.change[last] -= self.data.means[v] * (self.change[v]
+                                                           - ahead * self.coef_trend[v])
+        return 1
+
+    cdef int search_line(self, double strength, double before, bint is_guess) except -1 nogil:
+        """Halve ``change`` until the objective falls. A guess need not point downhill, so one that
+        fails is dropped."""
+        cdef int64_t v
+        cdef double objective, length = 1
+        while True:
+            for v in range(self.size):
+                self.trial[v] = self.coef[v] + length * self.change[v] if length else self.coef[v]
+                if length == 1 and v < self.n_lasso:
+                    self.trial[v] = self.lasso.coef[v]  # Exactly zero, or exactly at a bound.
+                self.trial[v] = clip_to_bounds(&self.penalty, v, self.trial[v])
+            self.evaluate(&self.trial[0])
+            objective = self.data.loss + strength * penalty_value(&self.penalty, self.size,
+                                                                  &self.trial[0])
+            if objective <= before * (1 + self.rounding) or length == 0:
+                break
+            length = 0 if is_guess or length < 1e-6 else length / 2
+        memcpy(&self.coef[0], &self.trial[0], self.size * sizeof(double))
+        if length < 1 and not is_guess:
+            self.distrust_hessian()
+        return 0
+
+    cdef int evaluate(self, const double *coef) except -1 nogil:
+        self.data.evaluate(coef)
+        self.is_fresh, self.n_passes = False, self.n_passes + 1
+        self.centre_gradient()
+        return self.lasso.spend(self.data.entries)
+
+    cdef void centre_gradient(self) noexcept nogil:
+        """Set ``gradient`` to what it would be with the best free intercept, to first order."""
+        cdef int64_t v
+        cdef double excess = self.data.gradient[self.size - 1] if self.data.free_intercept else 0
+        for v in range(self.n_lasso):
+            self.gradient[v] = self.data.gradient[v] - self.data.means[v] * excess
+
+    cdef bint fit_unpenalised(self) noexcept nogil:
+        if not self.data.fit_unpenalised(&self.coef[0]):
+            return False
+        self.odds = self.data.odds()
+        if self.data.unpenalised.shape[0] > self.data.free_intercept:
+            self.data.update_gradient()
+            self.centre_gradient()
+        elif self.data.free_intercept:  # The centred gradient has foreseen this move.
+            memcpy(&self.data.gradient[0], &self.gradient[0], self.size * sizeof(double))
+        return True
+
+    cdef void distrust_hessian(self) noexcept nogil:
+        """Have the next step form one from all the rows."""
+        self.extra_steps = self.rows_per_variable = INFINITY
+
+    cdef int renew_hessian(self, double strength) except -1 nogil:
+        """Returns 0 if even all the rows give one that is not positive definite."""
+        cdef int64_t v
+        while True:
+            self.data.form_hessian(&self.lasso.matrix[0, 0], self.rows_per_variable)
+            self.n_hessians += 1
+            for v in range(self.n_lasso):  # The damping covers copied columns.
+                self.lasso.matrix[v, v] += (1e-11 * self.lasso.matrix[v, v]
+                                            + strength * self.penalty.l2[v])
+                self.lasso.coef[v] = self.coef[v]
+            if self.lasso.factorise():
+                break
+            if self.rows_per_variable == INFINITY:
+                return 0
+            self.distrust_hessian()
+        self.centre_gradient()
+        self.is_fresh, self.extra_steps = True, 0
+        return 1
+
+    cdef void remember_solution(self) noexcept nogil:
+        cdef int64_t v
+        for v in range(self.size):
+            self.coef_trend[v], self.last_coef[v] = self.coef[v] - self.last_coef[v], self.coef[v]
+            self.gradient_trend[v] = self.gradient[v] - self.last_gradient[v]
+            self.last_gradient[v] = self.gradient[v]

@@ -1,0 +1,47 @@
+"""The compiled loop as a relaxation, for levels where Python would cost more than arithmetic."""
+
+import numpy as np
+
+from .._problem.iterate import Iterate, Restriction
+from .run import can_compile, is_affordable, solve_run
+
+
+class CompiledRelaxation:
+    """Solves a level outright. After one failure it leaves the rest of the solve to others."""
+
+    def __init__(self, iterate: Iterate, gap_share: float, max_steps: int) -> None:
+        self._iterate, self._gap_share, self._max_steps = iterate, gap_share, max_steps
+        self._failed = False
+
+    def suits(self, problem: Restriction) -> bool:
+        """Whether it can serve this level."""
+        whole, variables = self._iterate.problem, problem.variable_set
+        if self._failed or not self._iterate.strength or len(variables) <= whole.free_intercept:
+            return False
+        unpenalised = whole.unpenalised_columns
+        n_present = np.count_nonzero(problem.penalty.unpenalised())
+        holds_them = n_present == len(unpenalised.features)
+        return holds_them and can_compile(whole, unpenalised) and is_affordable(variables)
+
+    def relax(self, problem: Restriction, violation_goal: float) -> float | None:
+        """Iterate until the level's violation and gap are within their goals.
+
+        Returns the decrease, or None if it failed, and then leaves the iterate as it was.
+        """
+        iterate, whole, variables = self._iterate, self._iterate.problem, problem.variable_set
+        coef, before = problem.coef.copy(), iterate.objective()
+        run = solve_run(
+            whole,
+            variables,
+            whole.unpenalised_columns,
+            coef,
+            strengths=np.array([iterate.strength]),
+            violation_goals=np.array([violation_goal]),
+            gap_share=self._gap_share,
+            max_steps=self._max_steps,
+        )
+        if not len(run.coefs):
+            self._failed = True
+            return None
+        iterate.move(variables.labels, coef, whole.point_at(variables.scores(coef)))
+        return before - iterate.objective()

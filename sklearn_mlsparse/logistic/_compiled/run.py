@@ -1,0 +1,130 @@
+"""Setting the compiled loop up for a problem, and deciding where it pays."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._design.variable_set import VariableSet
+from .._newton.hessian import mostly_stored, sparse_gram
+from .._newton.policy import pairs_cost, row_cost
+from .._newton.step import ROUNDING
+from .._problem.binary import BinaryLoss
+from .._problem.iterate import Problem
+from .._problem.unpenalised import UnpenalisedColumns
+from .loop import NewtonLoop
+from .working_set import WorkingSet
+
+# Rows for each variable in a Hessian that serves many steps. Fewer cost less, and with these a step
+# still gains nearly a digit.
+_ROWS_PER_VARIABLE = 50
+# Entries of the Hessian that are always affordable: about a millisecond to factorise. A larger one
+# must not outweigh its columns by much, or descent on those is cheaper.
+_SMALL_HESSIAN = 500**2
+# Nanoseconds of a pass for each thread that it uses. Less does not repay a barrier.
+_WORK_PER_THREAD = 2e5
+
+
+class Run(NamedTuple):
+    """Models on a working set, a row for each, with their unpenalised variables at the optimum."""
+
+    coefs: np.ndarray
+    residuals: np.ndarray
+    losses: np.ndarray
+    odds: np.ndarray  # See ``duality_gap`` in penalty.h.
+    n_steps: np.ndarray
+
+
+def can_compile(problem: Problem, unpenalised: UnpenalisedColumns) -> bool:
+    """Whether the loop serves this problem: it fits unpenalised variables without bounds."""
+    if not isinstance(problem.loss, BinaryLoss) or problem.design.n_samples >= 2**31:
+        return False
+    _, _, lower, upper = problem.penalty.select(unpenalised.features)
+    bounded = lower is not None and bool((np.isfinite(lower) | np.isfinite(np.asarray(upper))).any())
+    return unpenalised.complete and not bounded
+
+
+def is_affordable(variables: VariableSet) -> bool:
+    """Whether a Hessian matrix is the cheaper way to solve on these variables."""
+    size, entries = len(variables), variables.lines.entries(variables.which)
+    return size**2 <= min(max(_SMALL_HESSIAN, 4 * entries), 16 * _SMALL_HESSIAN)
+
+
+def solve_run(
+    problem: Problem,
+    variables: VariableSet,
+    unpenalised: UnpenalisedColumns,
+    coef: np.ndarray,
+    *,
+    strengths: np.ndarray,
+    violation_goals: np.ndarray,
+    gap_share: float,
+    max_steps: int,
+    max_features: int | None = None,
+) -> Run:
+    """Solve at each strength in turn, for as long as the loop can. See ``NewtonLoop``.
+
+    ``variables`` hold the unpenalised ones and the support, and some variable besides a free
+    intercept. ``coef`` is the start, and becomes the last iterate.
+    """
+    design, size, count = problem.design, len(variables), len(strengths)
+    entries = variables.lines.entries(variables.which)
+    read = design.entries if variables.strided else entries
+    pass_cost = read * (2 if design.sparse else 0.5) + 5 * design.n_samples
+    by_rows = min(design.n_samples, _ROWS_PER_VARIABLE * size) * row_cost(size)
+    by_pairs = pairs_cost(variables, entries)
+    n_threads = int(max(min(design.n_threads, pass_cost / _WORK_PER_THREAD), 1))
+    loop = NewtonLoop(
+        data=_working_set(problem, variables, unpenalised, by_pairs < by_rows, n_threads),
+        penalty=problem.penalty.select(variables.features),
+        coef=coef,
+        gap_share=gap_share,
+        max_steps=max_steps,
+        hessian_cost=1 + min(by_rows, by_pairs) / (pass_cost + size**2),
+        rows_per_variable=_ROWS_PER_VARIABLE,
+        rounding=100 * ROUNDING,
+    )
+    run = Run(
+        np.empty((count, size)),
+        np.empty((count, design.n_samples)),
+        np.empty(count),
+        np.empty(count),
+        np.empty(count, dtype=np.int64),
+    )
+    n_solved = loop.run(
+        strengths=strengths,
+        violation_goals=violation_goals,
+        max_features=size if max_features is None else min(max_features, size),
+        **run._asdict(),
+    )
+    return Run(*(array[:n_solved] for array in run))
+
+
+def _working_set(
+    problem: Problem,
+    variables: VariableSet,
+    unpenalised: UnpenalisedColumns,
+    by_pairs: bool,
+    n_threads: int,
+) -> WorkingSet:
+    loss, origin, gram = problem.loss, np.zeros(len(variables)), None
+    assert isinstance(loss, BinaryLoss)
+    if by_pairs:
+        in_matrix = np.arange(len(variables)) < len(variables) - problem.free_intercept
+        if problem.free_intercept:
+            means = variables.correlate(loss.sample_weight[None]) / loss.totals.sum()
+            origin = means * mostly_stored(variables)
+        gram = sparse_gram(variables.subset(in_matrix), origin[in_matrix])
+    return WorkingSet(
+        columns=variables.lines,
+        which=variables.which,
+        free_intercept=problem.free_intercept,
+        signs=loss.signs,
+        sample_weight=loss.sample_weight,
+        offset=None if problem.offset is None else problem.offset[0],
+        unpenalised=variables.labels.searchsorted(unpenalised.features).astype(np.int64),
+        unpenalised_columns=unpenalised.columns,
+        unpenalised_origins=unpenalised.origins,
+        sparse_gram=gram,
+        origin=origin,
+        n_threads=n_threads,
+    )

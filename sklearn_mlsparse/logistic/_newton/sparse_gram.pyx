@@ -1,0 +1,125 @@
+"""The weighted Gram matrix of sparse columns, from the pairs of entries that share a row."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..._runtime.threads import check_interrupt
+
+from cython.parallel cimport prange, threadid
+from libc.string cimport memset
+
+from .._design.lines cimport Lines, require, stored_value
+from .._problem.sweeps cimport ENTRIES_PER_SIGNAL_CHECK
+from .gram cimport mirror_lower
+
+
+cdef extern from "logistic/_design/lines.h" nogil:
+    int64_t stored_index(const void *lines, int64_t at)
+
+
+def count_pairs(int64_t entries, int64_t n_samples):
+    """About how many products a Gram matrix takes, for rows as uneven as those of text."""
+    return <double> entries * entries / n_samples
+
+
+cdef copy_columns(Lines columns, const int64_t[::1] which, const double[::1] origin):
+    """``columns[which] - origin[:, None]``, as the columns of a CSC matrix."""
+    cdef int64_t a, at, first, line, n_samples = columns.set.length
+    full = (np.asarray(which) < 0) | (np.asarray(origin) != 0)
+    lengths = np.where(full, n_samples, columns.stops[which] - columns.starts[which])
+    cdef int64_t[::1] starts = np.append(0, lengths.cumsum())
+    cdef double[::1] values = np.empty(lengths.sum())
+    cdef int32_t[::1] rows = np.empty(lengths.sum(), dtype=np.int32)
+    with nogil:
+        for a in range(which.shape[0]):
+            line, first = which[a], starts[a]
+            if line >= 0 and origin[a] == 0:
+                first -= columns.set.starts[line]
+                for at in range(columns.set.starts[line], columns.set.stops[line]):
+                    rows[first + at] = <int32_t> stored_index(&columns.set, at)
+                    values[first + at] = stored_value(&columns.set, at)
+                continue
+            for at in range(n_samples):
+                rows[first + at], values[first + at] = <int32_t> at, (line < 0) - origin[a]
+            if line >= 0:
+                for at in range(columns.set.starts[line], columns.set.stops[line]):
+                    values[first + stored_index(&columns.set, at)] += stored_value(&columns.set, at)
+    index = np.int32 if values.shape[0] < 2**31 else np.int64
+    arrays = np.asarray(values), np.asarray(rows), np.asarray(starts, dtype=index)
+    return sp.csc_array(arrays, shape=(n_samples, which.shape[0]))
+
+
+cdef class SparseGram:
+    """Holds ``B = columns[which] - origin[:, None]`` by columns and by rows, for any weights.
+
+    A column whose origin is not zero is held in full.
+    """
+
+    def __init__(self, *, Lines columns, const int64_t[::1] which, const double[::1] origin,
+                 int n_threads):
+        columns.entries(which)
+        require(columns.indices is not None and columns.set.length < 2**31)
+        require(len(origin) == len(which))
+        by_columns = copy_columns(columns, which, origin)
+        by_rows = by_columns.tocsr()
+        self.size, self.n_threads = which.shape[0], n_threads
+        if count_pairs(by_rows.nnz, columns.set.length) < ENTRIES_PER_SIGNAL_CHECK:
+            self.n_threads = 1
+        self.column_starts = by_columns.indptr.astype(np.int64)
+        self.row_starts = by_rows.indptr.astype(np.int64)
+        self.column_rows = by_columns.indices.astype(np.int32, copy=False)
+        self.row_variables = by_rows.indices.astype(np.int32, copy=False)
+        self.column_values, self.row_values = by_columns.data, by_rows.data
+        self.sums = np.empty((self.n_threads, self.size + 8))
+
+    def write(self, gram, const double[::1] weights):
+        """``gram[:] = (B * weights) @ B.T``, for a float32 or float64 ``gram``."""
+        require(gram.shape == (self.size, self.size) and gram.dtype in (np.float32, np.float64))
+        require(weights.shape[0] == self.row_starts.shape[0] - 1)
+        cdef unsigned char[:, ::1] memory = gram.view(np.uint8)
+        cdef bint float64 = gram.itemsize == 8
+        with nogil:
+            self.fill(&memory[0, 0], float64, &weights[0])
+
+    cdef const double *row(self, int64_t a, const double *weights, int thread) noexcept nogil:
+        """Entries 0 to ``a`` of the matrix's row ``a``, in this thread's scratch space."""
+        cdef double *sums = &self.sums[thread, 0]
+        cdef const int32_t *variables = &self.row_variables[0]
+        cdef const double *values = &self.row_values[0]
+        cdef int64_t i, at, other
+        cdef double factor
+        memset(sums, 0, (a + 1) * sizeof(double))
+        for at in range(self.column_starts[a], self.column_starts[a + 1]):
+            i = self.column_rows[at]
+            factor, other = self.column_values[at] * weights[i], self.row_starts[i]
+            if factor == 0:
+                continue
+            while variables[other] < a:  # The row is sorted, and holds a itself.
+                sums[variables[other]] += factor * values[other]
+                other += 1
+            sums[a] += factor * values[other]
+        return sums
+
+    cdef int fill(self, void *gram, bint float64, const double *weights) except -1 nogil:
+        cdef int64_t a, b, first, last = 0, size = self.size
+        cdef const double *sums
+        while last < size:
+            first = last
+            # An entry costs up to `size` products, so this many take a fraction of a second.
+            while last < size and (self.column_starts[last] - self.column_starts[first]
+                                   < 100 * ENTRIES_PER_SIGNAL_CHECK // size):
+                last += 1
+            for a in prange(first, last, num_threads=self.n_threads, schedule="dynamic"):
+                sums = self.row(a, weights, threadid())
+                for b in range(a + 1):
+                    if float64:
+                        (<double *> gram)[a * size + b] = sums[b]
+                    else:
+                        (<float *> gram)[a * size + b] = sums[b]
+            with gil:
+                check_interrupt()
+        if float64:
+            mirror_lower(<double *> gram, size)
+        else:
+            mirror_lower(<float *> gram, size)
+        return 0

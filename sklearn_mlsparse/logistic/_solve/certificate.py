@@ -1,0 +1,140 @@
+"""A proof of how far an iterate is from the optimum: the duality gap.
+
+A dual point is a residual ``r``, by output and sample, that comes from probabilities and whose
+product with each column is no larger than that column's penalty allows. Any such ``r`` gives a
+lower bound on the optimum. The iterate's own residual, scaled down until it qualifies, gives a gap
+that is linear in the violations, where the true error is quadratic in them. Correcting it by a
+Newton step first removes the violations, and the gap is then about the true error.
+
+Nothing here needs a Hessian matrix but on the unpenalised columns.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from .._problem.iterate import Iterate
+from .._problem.optimality import scan
+from .._problem.unpenalised import UnpenalisedColumns
+
+_EPS = np.finfo(float).eps
+
+
+class Certificate:
+    """Bounds the error of an iterate, at the strength that it has now."""
+
+    def __init__(self, iterate: Iterate) -> None:
+        self._iterate = iterate
+        self._lower_bound = -np.inf
+
+    @cached_property
+    def _unpenalised(self) -> UnpenalisedColumns:
+        problem = self._iterate.problem
+        if self._iterate.strength:
+            return problem.unpenalised_columns
+        features = np.flatnonzero(problem.penalty.l1 < np.inf)
+        return UnpenalisedColumns.of(problem.design, problem.loss, features)
+
+    def has_unpenalised_features(self) -> bool:
+        """Whether more than an intercept is unpenalised, so that there may be no optimum."""
+        features, _, _, complete = self._unpenalised
+        return not complete or bool((features < self._iterate.problem.design.n_features).any())
+
+    def error_bound(self) -> float:
+        """The objective less the best dual value so far, with an allowance for rounding."""
+        iterate, point = self._iterate, self._iterate.point
+        sizes = np.abs(point.scores) + np.abs(iterate.coef[:, -1:])  # A large mean cancels.
+        rounding = 16 * _EPS * (iterate.objective() + np.vdot(np.abs(point.residual), sizes))
+        return max(iterate.objective() - self._lower_bound, 0) + float(rounding)
+
+    def plain_gap(self) -> float:
+        """The gap at the iterate's own residual, if that needs no further pass over ``X``."""
+        iterate = self._iterate
+        if self._unpenalised.complete and not self._excess(iterate.point.residual).any():
+            self._scaled_gap(iterate.point.residual, iterate.gradient(), proven=True)
+        return iterate.objective() - self._lower_bound
+
+    def corrected_residual(self, change: np.ndarray) -> np.ndarray:
+        """The residual after a ``change`` in the scores, to first order."""
+        point = self._iterate.point
+        return point.residual + self._iterate.problem.loss.hessian_product(point, change)
+
+    def gap_at(self, residual: np.ndarray) -> float:
+        """The gap at a dual point made from any ``residual``, in one pass over ``X``.
+
+        If it cannot be made orthogonal to the unpenalised columns, the result is an estimate that
+        overlooks those columns, and ``error_bound`` does not change.
+        """
+        residual = self._iterate.problem.loss.nearest_dual(residual)
+        projected = self._project(residual)
+        proven = projected is not None and self._unpenalised.complete
+        residual = residual if projected is None else projected
+        return self._scaled_gap(residual, self._iterate.correlate(residual), proven)
+
+    def _scaled_gap(self, residual: np.ndarray, gradient: np.ndarray, proven: bool) -> float:
+        """The gap where ``residual`` is scaled to fit the penalised features' constraints."""
+        iterate, problem, point = self._iterate, self._iterate.problem, self._iterate.point
+        labels, _, _, _ = scan(
+            gradient=gradient,
+            coef=iterate.coef,
+            penalty=problem.penalty,
+            strength=iterate.strength,
+            near=1.0,
+        )
+        penalty = problem.penalty_on(labels, iterate.strength)
+        coef = iterate.coef.ravel()[labels]
+        scale, penalty_gap = penalty.dual_scale(coef, gradient.ravel()[labels], point.value)
+        residual = scale * residual
+        loss_gap = point.value + problem.loss.conjugate(residual) - np.vdot(residual, point.scores)
+        gap = max(float(loss_gap), 0) + penalty_gap
+        if proven and gap < np.inf:
+            self._lower_bound = max(self._lower_bound, iterate.objective() - gap)
+        return gap
+
+    def _excess(self, residual: np.ndarray) -> np.ndarray:
+        """By output and unpenalised column, where ``residual`` is infeasible beyond rounding."""
+        iterate, point = self._iterate, self._iterate.point
+        features, columns, _, _ = self._unpenalised
+        gradient = residual @ columns.T
+        sizes = np.abs(residual)
+        if residual is point.residual:  # It is then only as exact as the scores are.
+            sizes += point.curvature * np.abs(point.scores)
+        excess = ~(np.abs(gradient) <= 16 * _EPS * (sizes @ np.abs(columns.T)))
+        if iterate.problem.penalty.lower is None:
+            return excess
+        penalty = iterate.problem.penalty.select(features)
+        return excess & ~penalty.is_blocked(iterate.coef[:, features], gradient)
+
+    def _project(self, residual: np.ndarray) -> np.ndarray | None:
+        """Make ``residual`` orthogonal to the unpenalised columns, or return None.
+
+        The change is Newton's, in proportion to each sample's curvature, so that a small one keeps
+        the probabilities between 0 and 1. Further rounds mend clipping and rounding. A variable
+        that is pressed against its bound is left alone.
+        """
+        iterate, loss, columns = (
+            self._iterate,
+            self._iterate.problem.loss,
+            self._unpenalised.columns,
+        )
+        features = self._unpenalised.features
+        at_bound = iterate.problem.penalty.select(features).at_bound(iterate.coef[:, features])
+        for _ in range(4):
+            excess = self._excess(residual)
+            if not excess.any():
+                return residual
+            at_bound &= ~excess
+            dual = loss.dual_point(iterate.point, residual)
+            hessian = dual.hessian(columns, loss.sample_weight)
+            scale = np.where(
+                (hessian.diagonal() > 0) & ~at_bound.ravel(), hessian.diagonal(), np.inf
+            )
+            scale **= -0.5
+            # The damping covers exact copies of columns, and the shift that all classes share.
+            hessian = hessian * scale * scale[:, None] + 64 * _EPS * len(scale) * np.eye(len(scale))
+            if not np.isfinite(hessian).all():
+                return None
+            step = scale * np.linalg.solve(hessian, scale * (residual @ columns.T).ravel())
+            change = step.reshape(len(residual), -1) @ columns
+            residual = loss.nearest_dual(residual - loss.hessian_product(dual, change))
+        return None if self._excess(residual).any() else residual
