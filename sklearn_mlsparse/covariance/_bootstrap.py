@@ -1,6 +1,7 @@
 """Bootstrap intervals for the edges of a graph."""
 
 from collections import Counter
+from copy import copy
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -206,7 +207,7 @@ def _fit_some(
     study: _Study, first: int, last: int
 ) -> list[tuple[_Edges, dict[type[Warning], str]]]:
     """Fit resamples ``first:last``. Each has its own seed, and one thread wherever it runs."""
-    model, outcomes = clone(study.model), []
+    model, outcomes = copy(study.model), []
     with one_thread():
         for index in range(first, last):
             check_interrupt()

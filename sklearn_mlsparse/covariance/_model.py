@@ -78,7 +78,12 @@ class GraphicalModel(VersionedPickleMixin, EmpiricalCovariance):
         return Precision(rows, columns, -values, np.ones_like(diagonal)).to_csr()
 
     def _unit_precision(self) -> Precision:
-        precision = Precision.from_sparse(self.sparse_precision_)
+        """The upper triangle, scaled to a unit diagonal."""
+        A = self.sparse_precision_
+        rows = np.repeat(np.arange(A.shape[0], dtype=np.int32), np.diff(A.indptr))
+        upper = np.flatnonzero(rows < A.indices)
+        columns = A.indices[upper].astype(np.int32, copy=False)
+        precision = Precision(rows[upper], columns, A.data[upper], A.diagonal())
         return precision.scaled(precision.diagonal**-0.5)
 
     def _feature_names(self) -> np.ndarray:

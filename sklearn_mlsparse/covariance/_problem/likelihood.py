@@ -20,7 +20,7 @@ def in_data_units(problem: Problem, solution: Solution) -> Solution:
     """A solution of ``problem``, with its precision and objectives in the units of the data."""
     if problem.units is None:
         return solution
-    shift = 2 * float(np.log(problem.units).sum())
+    shift = problem.logdet_shift
     history = dict(solution.history)
     if history:
         history["objective"] = history["objective"] + shift
@@ -43,18 +43,13 @@ def trace(covariance: Covariance | Problem, precision: Precision) -> float:
     return float(diagonal.sum() + 2 * covariance.source.entries(rows, columns) @ values)
 
 
-def misfit(problem: Problem, solution: Solution) -> float:
+def misfit(problem: Problem, alpha: float, solution: Solution) -> float:
     """The objective without its penalty, in the data's units: ``tr(S A) - logdet A``.
 
     Where entries are missing, it is the mean of that over the rows' observed parts.
     """
-    model = in_data_units(problem, solution)
-    logdet = model.checks[-1].logdet
-    if problem.incomplete is None:
-        return trace(problem, solution.precision) - logdet
-    samples, location = problem.incomplete.samples, location_of(problem, solution)
-    terms = row_terms(samples.X, samples.holes, location, model.precision.to_csr())
-    return samples.mean(terms.distances + terms.logdets) - logdet
+    objective = solution.checks[-1].objective + problem.logdet_shift
+    return float(objective - problem.penalty(alpha, solution.precision))
 
 
 class RowTerms(NamedTuple):

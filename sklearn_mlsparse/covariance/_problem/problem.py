@@ -1,11 +1,13 @@
 """A graphical lasso problem, apart from its ``alpha``."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._reporting.messages import name_columns
+from .._linalg.precision import Precision
 from .penalty_weights import PenaltyWeights, weighted
 from .samples import FEW_VARIABLES, Samples
 from .sources import Source
@@ -66,6 +68,11 @@ class Problem:
         """Whether there are too few samples for ``S`` to be invertible."""
         return self.rank < self.size
 
+    @cached_property
+    def logdet_shift(self) -> float:
+        """How much larger a precision's log-determinant is in these units than in the data's."""
+        return 0.0 if self.units is None else 2 * float(np.log(self.units).sum())
+
     def in_units(self, units: np.ndarray | None) -> "Problem":
         """This problem, which is in the data's units, in others."""
         if units is None:
@@ -77,6 +84,14 @@ class Problem:
         if self.penalty_weights is None or not self.penalize_diagonal:
             return penalty
         return weighted(penalty, self.penalty_weights.diagonal)
+
+    def penalty(self, alpha: float, precision: Precision) -> float:
+        """The objective's penalty term, for a precision with no stored zeros."""
+        rows, columns, values, diagonal = precision
+        total = float(self.diagonal_penalty(alpha) @ diagonal) if self.penalize_diagonal else 0.0
+        if self.penalty_weights is None:
+            return total + 2 * alpha * float(np.abs(values).sum())
+        return total + 2 * alpha * float(self.penalty_weights.at(rows, columns) @ np.abs(values))
 
     def check_alpha(self, alpha: float) -> None:
         """Refuse a penalty for which it is plain, without solving, that there is no optimum."""

@@ -103,13 +103,12 @@ class Samples:
         return np.where(np.bincount(holes.columns, minlength=size) < n_rows, shares, 0)
 
     def _read(self, X: Any, centre: np.ndarray | None) -> Covariance:
+        dense = isinstance(X, np.ndarray)
+        if dense and self.keep_matrix and X.shape[1] <= FEW_VARIABLES:
+            return MatrixSource.read_samples(X, self.shares, centre, self.names, self.budget)
         with np.errstate(over="ignore", invalid="ignore", under="ignore"):
-            if sp.issparse(X):
-                covariance = SparseSource.read(X, self.shares, centre, self.names)
-            elif self.keep_matrix and X.shape[1] <= FEW_VARIABLES:
-                return MatrixSource.read_samples(X, self.shares, centre, self.names, self.budget)
-            else:
-                covariance = DenseSource.read(X, self.shares, centre, self.names)
+            read = DenseSource.read if dense else SparseSource.read
+            covariance = read(X, self.shares, centre, self.names)
         if self.keep_matrix:
             return covariance._replace(source=MatrixSource(covariance.source.full()))
         return covariance

@@ -89,7 +89,7 @@ class CriterionSearch:
     def _criterion(self, alpha: float, solution: Solution) -> float | None:
         """The value for the path's model at ``alpha``, or None if the search must end before it."""
         n_edges = len(solution.precision.values)
-        return self.n_samples * misfit(self.problem, solution) + self.edge_cost * n_edges
+        return self.n_samples * misfit(self.problem, alpha, solution) + self.edge_cost * n_edges
 
     def _one_edge_pays(self) -> bool:
         """Unshrunk, a lone edge with correlation r takes ``-n log(1 - r^2)`` off the criterion."""
@@ -98,7 +98,7 @@ class CriterionSearch:
 
     def _has_turned(self, alpha: float, solution: Solution) -> bool:
         margin = _JAGGED_EDGES * self.edge_cost
-        if self.values[-1] - min(self.values) <= margin:
+        if self.values[-1] <= max(self.values[-2:][0], min(self.values) + margin):
             return False
         margin += self.n_samples * self._within_reach(alpha, solution)
         return has_turned(-np.array([self.values]), margin=margin)
@@ -162,7 +162,7 @@ class RefittedSearch(CriterionSearch):
             self.obstacle = obstacle
             return None
         self.path_solver.tally.count(refit)
-        value = self.n_samples * misfit(self.refitter.problem, refit) + self.edge_cost * n_edges
+        value = self.n_samples * misfit(self.refitter.problem, 0, refit) + self.edge_cost * n_edges
         if value < min(self.values, default=np.inf):
             self.best = refit
         return value

@@ -19,7 +19,6 @@ from .._problem.component import Check, Solution
 from .._problem.holes import Conditional
 from .._problem.likelihood import trace
 from .._problem.options import Options
-from .._problem.penalty_weights import weighted
 from .._problem.problem import Problem
 from .._screening.screen import screen
 from .driver import solve
@@ -56,7 +55,7 @@ def solve_em(
 
             shift = (expected.location - location) / (1 if problem.units is None else problem.units)
             linear = _misfit_less_logdet(problem, expected, conditional, shift, start)
-            linear += _penalty(problem, alpha, start)
+            linear += problem.penalty(alpha, start)
             checks.append(Check(optimality, np.inf, linear, solution.checks[-1].logdet))
             n_free = problem.size + 2 * len(screened_pairs.rows)
             history.record(0, n_free, start.n_nonzero, checks[-1].objective, optimality)
@@ -103,14 +102,3 @@ def _misfit_less_logdet(
     _, _, products, squares = precision.scaled(shift)
     distances = trace(expected, precision) + squares.sum() + 2 * products.sum()
     return float(distances + samples.mean(conditional.logdets - samples.holes.counts))
-
-
-def _penalty(problem: Problem, alpha: float, precision: Precision) -> float:
-    rows, columns, values, diagonal = precision
-    penalties = np.full(len(values), alpha)
-    if problem.penalty_weights is not None:
-        penalties = weighted(penalties, problem.penalty_weights.at(rows, columns))
-    edges = values != 0
-    return float(
-        2 * penalties[edges] @ np.abs(values[edges]) + problem.diagonal_penalty(alpha) @ diagonal
-    )

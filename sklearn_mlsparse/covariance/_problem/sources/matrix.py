@@ -7,31 +7,27 @@ import numpy as np
 from ...._runtime.threads import prompt_threads
 from ..._linalg.indexing import CHUNK_ENTRIES
 from .base import Covariance, Source, inverse_deviations, unit_scale
-from .moments import moments
+from .moments import moments, scale_if_ordinary
 from .precomputed import check_covariance
 
 _WORK_PER_THREAD = 2e6  # Multiplications that make it worth waking another thread.
 
 
 class MatrixSource(Source):
-    """A stored symmetric matrix, restricted to ``variables`` and scaled if those are given."""
+    """A stored symmetric matrix, or a ``part`` of it: some variables, and a factor for each."""
 
     def __init__(
-        self,
-        matrix: np.ndarray,
-        variables: np.ndarray | None = None,
-        scale: np.ndarray | None = None,
+        self, matrix: np.ndarray, part: tuple[np.ndarray, np.ndarray] | None = None
     ) -> None:
-        self.matrix, self._as_stored = matrix, variables is None and scale is None
-        self.variables = np.arange(len(matrix)) if variables is None else variables
-        self.size = len(self.variables)
-        self.scale = np.ones(self.size) if scale is None else scale
+        self.matrix, self.part = matrix, part
+        self.size = len(matrix if part is None else part[0])
 
     @classmethod
     def read(cls, S: Any, names: Any) -> Covariance:
         """A precomputed covariance. It is not copied, unless to make it symmetric."""
         S, variances = check_covariance(S, names)
-        return Covariance(cls(S, None, inverse_deviations(variances)), variances, np.zeros(len(S)))
+        source = cls(S, (np.arange(len(S)), inverse_deviations(variances)))
+        return Covariance(source, variances, np.zeros(len(S)))
 
     @classmethod
     def read_samples(
@@ -48,25 +44,36 @@ class MatrixSource(Source):
         useful = int(min(X.size * (size + 32) / _WORK_PER_THREAD, budget / 4 / (8 * size * size)))
         n_threads = min(useful, prompt_threads()) if useful > 1 else 1
         mean, S = moments(X, shares, centre, n_threads)
-        variances = S.diagonal().copy()
-        scale = unit_scale(X, variances, mean if centre is None else None, names)
-        S *= scale[:, None] * scale
+        variances = scale_if_ordinary(S, mean)
+        if variances is None:
+            variances = S.diagonal().copy()
+            with np.errstate(over="ignore", invalid="ignore", under="ignore"):
+                scale = unit_scale(X, variances, mean if centre is None else None, names)
+                S *= scale[:, None] * scale
         return Covariance(cls(S), variances, mean)
 
     def full(self) -> np.ndarray:
-        return self.matrix if self._as_stored else super().full()
+        return self.matrix if self.part is None else super().full()
 
     def fill(self, rows: np.ndarray, columns: np.ndarray, out: np.ndarray) -> None:
         step = max(1, CHUNK_ENTRIES // len(self.matrix))
         for start in range(0, len(rows), step):
-            part = rows[start : start + step]
-            strip = self.matrix[self.variables[part]].take(self.variables[columns], axis=1)
-            strip = strip * self.scale[part, None]
-            out[start : start + step, : len(columns)] = strip * self.scale[columns]
+            some = rows[start : start + step]
+            if self.part is None:
+                strip = self.matrix.take(some, axis=0).take(columns, axis=1)
+            else:
+                variables, scale = self.part
+                strip = self.matrix[variables[some]].take(variables[columns], axis=1)
+                strip = strip * scale[some, None] * scale[columns]
+            out[start : start + step, : len(columns)] = strip
 
     def entries(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        values = self.matrix[self.variables[rows], self.variables[columns]]
-        return values * self.scale[rows] * self.scale[columns]
+        if self.part is None:
+            return self.matrix[rows, columns]
+        variables, scale = self.part
+        return self.matrix[variables[rows], variables[columns]] * scale[rows] * scale[columns]
 
     def subset(self, variables: np.ndarray, factor: np.ndarray, spare_bytes: float) -> Source:
-        return MatrixSource(self.matrix, self.variables[variables], self.scale[variables] * factor)
+        if self.part is not None:
+            variables, factor = self.part[0][variables], self.part[1][variables] * factor
+        return MatrixSource(self.matrix, (variables, factor))
