@@ -74,7 +74,7 @@ def test_optimality_conditions_hold_with_every_option(method, n_classes, l1_rati
 
     model.set_params(tol=1e-2).fit(storage(X), y, weights, offset=offset)
     error = judge(model.coef_, model.intercept_, 0.5, l1_ratio, *data)[0] - optimum
-    assert error - 1e-12 * optimum <= model.error_bound_
+    assert error - 1e-12 * optimum <= model.error_bound_ <= 1e-2 * (optimum + error)
 
 
 @two_and_three_classes
@@ -86,6 +86,7 @@ def test_a_path_with_every_option_starts_exactly_at_the_empty_model(n_classes, s
     path = logistic_path(storage(X), y, Cs=6, sample_weight=weights, offset=offset, **params)
     for C, coef, intercept in zip(path.Cs, path.coefs, path.intercepts, strict=True):
         assert judge(coef.toarray(), intercept, C, l1_ratio, *data)[1] < 1e-5
+    assert (path.error_bound < 1e-5).all()
     penalised = EVERYTHING["penalty_weights"] > 0
     beyond = Model(C=1.0001 * path.Cs[0], **params).fit(X, y, weights, offset=offset)
     assert not path.coefs[0].toarray()[:, penalised].any()

@@ -51,7 +51,7 @@ def test_a_half_selects_what_a_fine_path_on_its_rows_does(monkeypatch, n_classes
     monkeypatch.setattr(subsamples, "stratified_half", lambda *_: rows)
     selector = StabilitySelector(Model(**params), max_features=4, n_subsamples=1)
     selector.fit(storage(X), y, offset=offset)
-    path = logistic_path(X[rows], y[rows], offset=offset[rows], Cs=153, max_features=4, **params)
+    path = logistic_path(X[rows], y[rows], offset=offset[rows], Cs=161, max_features=4, **params)
     assert_array_equal(selector.get_support(indices=True), np.unique(path.coefs[-1].indices))
     assert selector.get_support().sum() > 2
 

@@ -39,7 +39,9 @@ def can_compile(problem: Problem, unpenalised: UnpenalisedColumns) -> bool:
     if not isinstance(problem.loss, BinaryLoss) or problem.design.n_samples >= 2**31:
         return False
     _, _, lower, upper = problem.penalty.select(unpenalised.features)
-    bounded = lower is not None and bool((np.isfinite(lower) | np.isfinite(np.asarray(upper))).any())
+    bounded = lower is not None and bool(
+        (np.isfinite(lower) | np.isfinite(np.asarray(upper))).any()
+    )
     return unpenalised.complete and not bounded
 
 

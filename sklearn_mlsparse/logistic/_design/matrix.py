@@ -100,7 +100,11 @@ class Design:
         out = np.empty((len(vectors), self.n_features + 1))
         product = combine_many if self.by_rows else dot_many
         n_threads = self.n_threads if len(vectors) > 1 else self._threads_for_a_pass()
-        product(self._lines, None, vectors, out, n_threads)
+        rows = None
+        if self.by_rows and not vectors[:1].all():  # Skip the rows without weight, as in a fold.
+            rows = np.flatnonzero(vectors.any(axis=0)).astype(np.int64, copy=False)
+            vectors = vectors.take(rows, axis=1)
+        product(self._lines, rows, vectors, out, n_threads)
         out[:, -1] = vectors.sum(axis=1)
         return out
 

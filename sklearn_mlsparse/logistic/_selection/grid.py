@@ -75,7 +75,7 @@ def _stretches(
     These are the first and the last for an L1 penalty, and the last for an L2 penalty.
     """
     data, (features, spreads) = lasso.data, _spreads(lasso)
-    if not len(features):
+    if not slopes[features].any():
         return [(start, start * _SPAN, 0)]
     assert lasso.problem is not None
     total_weight = data.sample_weight.sum() * data.weight_unit

@@ -9,10 +9,10 @@ from .grid import first_C
 from .models import Outcomes
 from .shared_data import SharedData
 
-# The path takes GRID_LENGTH steps, and then cuts the one in which it outgrew ``max_features`` into
-# _FINE_STEPS. More of either bring the model nearer to that size, and cost a fit each. Together
-# they give steps of 5% in C where the features have one scale, as a path of 150 values would.
-GRID_LENGTH = 20
+# The path has GRID_LENGTH values, and then cuts the step in which it outgrew ``max_features`` into
+# _FINE_STEPS. More of either bring the model nearer to that size, and cost a fit each. Where the
+# features have one scale, C grows by 41% in a step and by 4% in a fine one.
+GRID_LENGTH = 21
 _FINE_STEPS = 8
 
 

@@ -147,3 +147,14 @@ def test_a_kernel_refuses_arrays_that_do_not_fit():
         lines.dot(None, np.ones((1, 5)), np.empty((1, 3)), 1)
     with pytest.raises(IndexError):
         lines.dot(np.array([3]), np.ones((1, 4)), np.empty((1, 1)), 1)
+
+
+@pytest.mark.parametrize("storage", STORAGES)
+@pytest.mark.parametrize("n_vectors", [1, 5])
+@pytest.mark.parametrize("n_used", [0, 7])
+def test_correlate_where_most_rows_have_no_weight(storage, n_vectors, n_used):
+    X, _ = make_data(30, 6, density=0.5)
+    vectors = np.zeros((n_vectors, 30))
+    vectors[:, 3 : 3 + 2 * n_used : 2] = np.random.default_rng(0).normal(size=(n_vectors, n_used))
+    expected = vectors @ np.column_stack([X, np.ones(30)])
+    assert_allclose(Design(STORAGES[storage](X), 2).correlate(vectors), expected, atol=1e-12)

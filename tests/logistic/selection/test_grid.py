@@ -1,5 +1,7 @@
 """The automatic grid reaches every feature's scale."""
 
+import warnings
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -16,7 +18,8 @@ from sklearn_mlsparse import logistic_path
         [1, 1e11],
         [1] + [1e11] * 19,
         [1e-9] + [1] * 19,
-        [1, 1e25, 1e-20, 1e12],
+        # At the grid's end the largest column's penalty is lost in rounding, and a fit says so.
+        pytest.param([1, 1e25, 1e-20, 1e12], marks=pytest.mark.filterwarnings("ignore:Rounding")),
         np.logspace(0, 24, 13),
     ],
     ids=["one huge", "most huge", "one tiny", "scattered", "a continuum"],
@@ -41,6 +44,14 @@ def test_an_l2_penalty_lets_a_tiny_feature_in_too(l1_ratio):
     y = X[:, 0] + X[::-1, 0] > 0
     X[:, 0] *= 1e-6
     assert (Search(cv=3, l1_ratios=[l1_ratio]).fit(X, y).predict(X) == y).mean() > 0.7
+
+
+def test_one_huge_column_does_not_empty_a_search_of_separable_classes():
+    X = np.random.default_rng(0).standard_normal((100, 2)) * [1, 1e11]
+    y = X[:, 0] > 0
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The best C")  # No C is too large for such classes.
+        assert (Search().fit(X, y).predict(X) == y).mean() > 0.97
 
 
 def test_constant_columns_do_not_stretch_the_grid():
