@@ -54,7 +54,7 @@ class VariableSet:
         labels = (np.arange(self.n_outputs)[:, None] * width + wanted).ravel()
         others.labels = labels[~np.isin(labels, self.labels) | (labels % width == width - 1)]
         others.outputs, others.features = np.divmod(others.labels, width)
-        others._slots = self._distinct_features.searchsorted(others.features)
+        others._slots = np.asarray(self._distinct_features.searchsorted(others.features))
         others.which = self._distinct_lines[others._slots]
         return others
 

@@ -260,7 +260,7 @@ class GramHessian(_Damped):
                 roots = np.sqrt(curvature[rows])
             else:
                 rate = rates[first] if second < 0 else rates[first] + rates[second]
-                rows, roots = _draw_rows(curvature, rate, random)
+                rows, roots = draw_rows(curvature, rate, random)
             if second < 0:
                 _add_rows(self.matrix, variable_set, everyone, self.origin, rows, roots)
             elif len(rows):
@@ -292,7 +292,7 @@ def _fits_float32(diagonal: np.ndarray) -> bool:
     return bool(((seen > _FLOAT32_RANGE[0]) & (seen < _FLOAT32_RANGE[1])).all())
 
 
-def _draw_rows(
+def draw_rows(
     curvature: np.ndarray, rate: np.ndarray, random: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     """A systematic sample of the rows, and the roots of the weights that leave it unbiased."""

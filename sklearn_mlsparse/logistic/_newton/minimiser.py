@@ -20,16 +20,19 @@ _LARGEST_SCORE_CHANGE = 2.0
 _SMALL_PIVOT = 1e-4
 
 
-def _damp_flat_variables(hessian: Hessian, problem: Restriction) -> None:
-    """Damp the variables that have next to no curvature, if the columns' sizes are known.
+def flat_damping(problem: Restriction, curvature: np.ndarray, largest: np.ndarray) -> np.ndarray:
+    """Damping for variables with next to no curvature, given their columns' ``largest`` entries.
 
     A rare feature whose samples are all confident is one. Its step would be wild, and the line
     search would shorten every other variable's with it.
     """
+    radius = np.maximum(_LARGEST_SCORE_CHANGE / largest, np.abs(problem.coef) / 2)
+    return np.maximum(problem.violations() / radius - curvature, 0)
+
+
+def _damp_flat_variables(hessian: Hessian, problem: Restriction) -> None:
     if hessian.extent is not None:
-        curvature, largest = hessian.extent
-        radius = np.maximum(_LARGEST_SCORE_CHANGE / largest, np.abs(problem.coef) / 2)
-        hessian.add_damping(np.maximum(problem.violations() / radius - curvature, 0))
+        hessian.add_damping(flat_damping(problem, *hessian.extent))
 
 
 class DescentMinimiser:

@@ -28,6 +28,11 @@ def row_cost(width: float) -> float:
     return width * (width / 100 + 2)
 
 
+def pass_cost(variable_set: VariableSet, entries: int) -> float:
+    """Nanoseconds for a pass of descent over columns that hold this many entries."""
+    return entries * (6 if variable_set.strided else 3 if variable_set.design.sparse else 1) + 1e5
+
+
 def pairs_cost(variable_set: VariableSet, entries: int) -> float:
     """Nanoseconds for a Gram matrix from pairs of sparse entries, or infinity if it cannot be."""
     design = variable_set.design
@@ -78,8 +83,8 @@ class NewtonPolicy:
         by_pairs = pairs_cost(variable_set, entries)
         gram_cost = min(by_rows, by_pairs) + size**2 * (10 + size / 40)
         gram_cost += (n_pairs - 1) * (1e5 + 10 * n_samples)
-        pass_cost = entries * (6 if variable_set.strided else 3 if design.sparse else 1) + 1e5
-        if size <= _LARGEST_GRAM and gram_cost < (passes or self._expected_passes) * pass_cost:
+        descent_cost = (passes or self._expected_passes) * pass_cost(variable_set, entries)
+        if size <= _LARGEST_GRAM and gram_cost < descent_cost:
             return GramPlan(n_rows, self._by_leverage, cheap or self.float64, by_pairs < by_rows)
         return None
 

@@ -5,9 +5,11 @@ import numpy as np
 from .._cdn.relaxation import CoordinateRelaxation
 from .._compiled.relaxation import CompiledRelaxation
 from .._newton.minimiser import DescentMinimiser
-from .._newton.policy import NewtonPolicy
+from .._newton.policy import NewtonPolicy, pass_cost
 from .._newton.relaxation import NewtonRelaxation
 from .._newton.step import Minimiser
+from .._pcd.costs import suits_products
+from .._pcd.minimiser import ProductMinimiser
 from .._problem.iterate import Iterate, Restriction
 from .options import MARGIN, Options
 from .stopping import allowed_share
@@ -20,6 +22,7 @@ class Relaxations:
         self._options = options
         self.policy = NewtonPolicy(iterate.problem.design.sparse)
         self.descent = DescentMinimiser(iterate, self.policy, random)
+        self._products = ProductMinimiser(iterate.problem, self.policy, random)
         self.newton = NewtonRelaxation(iterate, self.minimiser, self.policy)
         self._cdn = CoordinateRelaxation(iterate, random)
         self._burst = CoordinateRelaxation(iterate, random, n_rounds=4, n_revisits=3)
@@ -28,7 +31,15 @@ class Relaxations:
 
     def minimiser(self, problem: Restriction) -> Minimiser:
         """The cheapest method for the Newton subproblem on these variables."""
-        return self.descent
+        variables, policy = problem.variable_set, self.policy
+        if not (self._options.mixed and suits_products(variables.design, variables.n_outputs)):
+            return self.descent
+        # Products beat descent on the columns here, but descent on a small matrix may beat both.
+        entries = variables.lines.entries(variables.which)
+        passes = self._products.cost(variables) / pass_cost(variables, entries)
+        if policy.gram_plan(variables) and policy.gram_plan(variables, passes):
+            return self.descent
+        return self._products
 
     def relax(self, problem: Restriction, rough: bool = False) -> float:
         """One relaxation by the method that the options name. Returns the decrease."""

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...multilevel import FreeSet, _largest
+from .._pcd.costs import cheap_variables
 from .._problem.iterate import Problem, Restriction
 from .options import Options
 
@@ -65,6 +66,8 @@ class LevelPolicy:
         affordable = min(
             design.entries ** (1 / 3) * (20 if design.sparse else 1), design.n_samples / 2
         )
+        if options.mixed:
+            affordable = max(affordable, cheap_variables(design, self._problem.loss.n_outputs))
         size = int(max(_GROWTH * support, affordable, 10))
         candidates = _subset(candidates, _largest(candidates.gradient, 4 * size))
         if design.sparse:

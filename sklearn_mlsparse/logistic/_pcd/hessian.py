@@ -1,0 +1,186 @@
+"""The Hessian of the loss on a set of variables, known only by its diagonal and its products.
+
+With free intercepts it is stated for centred columns: the variables are the coefficients ``w`` and,
+for each output, ``intercept + means @ w``, where the means are under that output's curvature. An
+intercept is then uncoupled from the coefficients of its own class, and ``X`` is not touched.
+"""
+
+import numpy as np
+
+from .._design.lines import Lines
+from .._design.matrix import Design
+from .._design.variable_set import VariableSet
+from .._newton.gram import read_row
+from .._problem.loss import Loss
+from .._problem.point import Point
+from .tiles import MOST_OUTPUTS, DenseCopy, Tiles
+
+# The copy of dense columns may take half of the bytes of X, or this many if that is more.
+# Beyond that, memory is saved and each product reads X itself, at several times the cost.
+_ALWAYS_AFFORDABLE_BYTES = 1 << 28
+_ROWS_FOR_AN_ORIGIN = 5  # Their median is proof against two outliers.
+# Curvatures that float32 sums hold with all their digits.
+_FLOAT32_RANGE = 1e-18, 1e30
+# The share of a column's uncentred curvature that is added to the diagonal, by the precision of
+# the products. Less would let rounding make the model non-convex; more shortens the steps.
+_DAMPING: dict[type, float] = {np.float32: 1e-7, np.float64: 1e-13}
+
+
+def _copy_dense(design: Design, columns: Lines, which: np.ndarray, centred: bool) -> DenseCopy:
+    """If ``centred``, columns are measured from a typical value, so a mean costs no digits."""
+    origin = np.zeros(len(which))
+    if centred:
+        rows = np.linspace(0, design.n_samples - 1, _ROWS_FOR_AN_ORIGIN).astype(np.int64)
+        origin = np.median([read_row(columns, which, row) for row in rows], axis=0)
+    max_bytes = max(design.X.nbytes // 2, _ALWAYS_AFFORDABLE_BYTES)
+    return DenseCopy(
+        columns=columns, which=which, origin=origin, max_bytes=max_bytes, n_threads=design.n_threads
+    )
+
+
+def _dense_columns(
+    variables: VariableSet, stored: np.ndarray, centred: bool
+) -> tuple[DenseCopy, np.ndarray]:
+    """A copy that holds the columns of the ``stored`` variables, and their places in it."""
+    design, which = variables.design, variables.which[stored]
+    if variables.strided:  # Much of X is in use and is slow to copy, so copy all of it, once.
+        everything = design, variables.lines, np.arange(design.n_features), centred
+        return design.shared(("tiles", centred), lambda: _copy_dense(*everything)), which
+    is_new = np.diff(which, prepend=-1) != 0
+    places = is_new.cumsum(dtype=np.int64) - 1
+    return _copy_dense(design, variables.lines, which[is_new], centred), places
+
+
+class _Float32Products:
+    """Products through a copy of the columns. Dense ones are measured from ``origin``."""
+
+    dtype: type = np.float32
+
+    def __init__(self, variables: VariableSet, loss: Loss, point: Point, centred: bool) -> None:
+        design, stored = variables.design, np.flatnonzero(variables.which >= 0)
+        self.origin = np.zeros(len(variables))
+        columns: Lines | DenseCopy
+        if design.sparse:
+            columns, which = variables.lines, variables.which[stored]
+        else:
+            stored = stored[np.argsort(variables.features[stored], kind="stable")]
+            columns, which = _dense_columns(variables, stored, centred)
+            self.origin[stored] = columns.origin[which]
+        self._tiles = Tiles(
+            columns=columns,
+            which=which,
+            outputs=variables.outputs[stored],
+            n_outputs=variables.n_outputs,
+            n_threads=design.n_threads,
+        )
+        # Where each variable is in the tiles' vectors, which end with an entry for each output.
+        self._places = len(stored) + variables.outputs
+        self._places[stored] = np.arange(len(stored))
+        sums, squares = self._tiles.set_curvature(
+            point.curvature, point.probability, loss.sample_weight
+        )
+        self.sums, self.squares = sums[self._places], squares[self._places]
+        self.totals, self._size, self._variables = sums[len(stored) :], len(sums), variables
+
+    def multiply(self, direction: np.ndarray) -> np.ndarray:
+        scale = np.abs(direction).max()
+        packed = np.zeros(self._size, dtype=np.float32)
+        packed[self._places] = direction / scale
+        return scale * self._tiles.multiply(packed)[self._places]
+
+    def scores(self, step: np.ndarray) -> np.ndarray:
+        if not self._tiles.all_ones():
+            return self._variables.scores(step)
+        packed = np.zeros(self._size)
+        packed[self._places] = step
+        return self._tiles.scores(packed)
+
+    def is_accurate(self, point: Point) -> bool:
+        """Whether every column's curvature is within the range of float32, or is zero."""
+        seen = self.squares[self.squares != 0]
+        if len(seen) < len(self.squares):  # A zero may be an underflow.
+            exact = self._variables.subset(self.squares == 0).weigh(point.curvature)[0]
+            seen = np.append(seen, exact[exact != 0])
+        return bool(((seen > _FLOAT32_RANGE[0]) & (seen < _FLOAT32_RANGE[1])).all())
+
+
+class _Float64Products:
+    """Products through the columns themselves: slower, but for any data and any accuracy."""
+
+    dtype: type = np.float64
+
+    def __init__(self, variables: VariableSet, loss: Loss, point: Point) -> None:
+        self._variables, self._loss, self._point = variables, loss, point
+        self.origin = np.zeros(len(variables))
+        self.sums = variables.correlate(point.curvature)
+        self.squares = variables.weigh(point.curvature)[0]
+        self.totals, self.scores = point.curvature.sum(axis=1), variables.scores
+
+    def multiply(self, direction: np.ndarray) -> np.ndarray:
+        change = self._variables.scores(direction)
+        return self._variables.correlate(self._loss.hessian_product(self._point, change))
+
+
+def _products(
+    variables: VariableSet, loss: Loss, point: Point, centred: bool, float64: bool
+) -> _Float32Products | _Float64Products:
+    if not float64 and variables.n_outputs <= MOST_OUTPUTS:
+        products = _Float32Products(variables, loss, point, centred)
+        if products.is_accurate(point):
+            return products
+    return _Float64Products(variables, loss, point)
+
+
+class ImplicitHessian:
+    """``diagonal`` and :meth:`multiply` are both without ``damping``, which the model should add.
+
+    ``means`` are what has been taken from the columns, and ``remaining_means`` what has not, for
+    want of a free intercept. ``totals`` are the sums of each output's curvature. ``scores`` takes a
+    step in the model's own variables to the change in the scores, in float64.
+    """
+
+    def __init__(
+        self, variables: VariableSet, loss: Loss, point: Point, centred: bool, float64: bool
+    ) -> None:
+        products = _products(variables, loss, point, centred, float64)
+        if not np.isfinite(products.squares).all():
+            raise OverflowError
+        self.point, self.dtype = point, products.dtype
+        self._products, self._outputs = products, variables.outputs
+        self.intercepts = np.flatnonzero(variables.which < 0) if centred else None
+        self.totals, self.scores = products.totals, products.scores
+        means = products.sums / np.maximum(self.totals, np.finfo(float).tiny)[self._outputs]
+        self.remaining_means = None if centred else means
+        self._offsets = means * (centred & (variables.which >= 0))  # From the products' origin.
+        self.means = products.origin + self._offsets
+        self.diagonal = np.maximum(products.squares - self._offsets * products.sums, 0)
+        self.damping = _DAMPING[self.dtype] * products.squares
+
+    def multiply(self, direction: np.ndarray) -> np.ndarray:
+        """The Hessian times a direction that is not all zero."""
+        product = self._products.multiply(self._less_offsets(direction, direction, self._offsets))
+        return self._gradient_for(product, self._offsets)
+
+    def centred_gradient(self, gradient: np.ndarray) -> np.ndarray:
+        """The gradient in the Hessian's variables, from that in the model's own."""
+        return self._gradient_for(gradient, self.means)
+
+    def uncentred(self, coef: np.ndarray, start: np.ndarray) -> np.ndarray:
+        """The model's own variables, after a step from ``start`` to ``coef`` in the Hessian's."""
+        return self._less_offsets(coef, coef - start, self.means)
+
+    def _gradient_for(self, gradient: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+        if self.intercepts is None:
+            return gradient
+        return gradient - offsets * gradient[self.intercepts][self._outputs]
+
+    def _less_offsets(
+        self, vector: np.ndarray, step: np.ndarray, offsets: np.ndarray
+    ) -> np.ndarray:
+        """``vector`` with each output's ``offsets @ step`` taken from its intercept."""
+        if self.intercepts is None:
+            return vector
+        moved = vector.copy()
+        firsts = np.append(0, self.intercepts[:-1] + 1)  # An intercept ends its output's variables.
+        moved[self.intercepts] -= np.add.reduceat(offsets * step, firsts)
+        return moved

@@ -1,0 +1,144 @@
+"""The metrics of the shrinkage step, which precondition the conjugate gradients.
+
+``shrink(coef, slope)`` minimises, or nearly, the model that has the metric in the place of its
+Hessian. The penalty here has no L2 term: that is part of the slope and of the diagonal.
+"""
+
+import numpy as np
+
+from ..._runtime.threads import check_interrupt, prompt_threads
+from .._design.variable_set import VariableSet
+from .._newton.gram import add_gram
+from .._newton.hessian import draw_rows
+from .._problem.penalty import Penalty
+from .blocks import shrink_in_blocks
+from .costs import N_SWEEPS, rows_for_a_block
+from .hessian import ImplicitHessian
+
+# The share by which a sampled block's correlations shrink. More guards against a chance
+# collinearity in the sample, and hides more of a real one.
+_SHRINKAGE = 0.005
+# The least share of its curvature that a column keeps when it is centred. Less is truer to a nearly
+# constant column, and makes the search for the means' term stiffer.
+_LEAST_CENTRED = 0.01
+# That search may leave this share of the step's squared length as error, and take this many steps.
+_ROOT_ACCURACY, _MAX_ROOT_STEPS = 1e-3, 50
+
+
+def sampled_block(
+    variables: VariableSet,
+    hessian: ImplicitHessian,
+    diagonal: np.ndarray,
+    output: int,
+    span: slice,
+    random: np.random.Generator,
+) -> np.ndarray:
+    """One class's block of the Hessian, from rows drawn in proportion to their curvature.
+
+    Its rows and columns are divided by the roots of the exact ``diagonal``, which it then has. So a
+    rare feature that the sample missed is merely uncoupled from the others.
+    """
+    check_interrupt()
+    size, curvature = span.stop - span.start, hessian.point.curvature[output]
+    block = np.zeros((size, size), dtype=hessian.dtype)
+    rows, roots = draw_rows(curvature, rows_for_a_block(size) / curvature.sum(), random)
+    which, means, n_threads = variables.which[span], hessian.means[span], variables.design.n_threads
+    add_gram(block, variables.lines, which, means, rows, roots, n_threads)
+    bound = np.maximum(block.diagonal(), np.maximum(diagonal[span], np.finfo(block.dtype).tiny))
+    scale = np.sqrt((1 - _SHRINKAGE) / bound).astype(block.dtype)
+    block *= scale
+    block *= scale[:, None]
+    np.fill_diagonal(block, 1)
+    return block.astype(np.float32, copy=False)
+
+
+class DiagonalMetric:
+    """The Hessian's diagonal. Each variable moves as if it were alone: the paper's PCD."""
+
+    def __init__(self, diagonal: np.ndarray, penalty: Penalty) -> None:
+        self._diagonal, self._penalty = diagonal, penalty
+
+    def shrink(self, coef: np.ndarray, slope: np.ndarray) -> np.ndarray:
+        """See the module's docstring."""
+        return self._penalty.shrink(coef, slope, self._diagonal)
+
+
+class MeanMetric:
+    """The diagonal of the centred columns, and for each output the rank-one term of their means.
+
+    Without a free intercept, columns that share a mean give the Hessian one huge eigenvalue. Here
+    that term is exact. If it adds ``t * means`` to the slope, the step is a diagonal one, so only
+    the number ``t`` must be found: by Newton's method, within a bracket.
+    """
+
+    def __init__(
+        self,
+        outputs: np.ndarray,
+        means: np.ndarray,
+        totals: np.ndarray,
+        diagonal: np.ndarray,
+        penalty: Penalty,
+    ) -> None:
+        self._outputs, self._means, self._totals, self._penalty = outputs, means, totals, penalty
+        of_means = totals[outputs] * means**2
+        self._diagonal = np.maximum(diagonal - of_means, _LEAST_CENTRED * diagonal)
+        self._responses = of_means / self._diagonal
+
+    def _by_output(self, values: np.ndarray) -> np.ndarray:
+        if len(self._totals) == 1:
+            return values.sum(keepdims=True)
+        return np.bincount(self._outputs, values, len(self._totals))
+
+    def shrink(self, coef: np.ndarray, slope: np.ndarray) -> np.ndarray:
+        """See the module's docstring."""
+        t, penalty = np.zeros(len(self._totals)), self._penalty
+        low, high = t - np.inf, t + np.inf
+        for _ in range(_MAX_ROOT_STEPS):
+            shrunk = penalty.shrink(coef, slope + t[self._outputs] * self._means, self._diagonal)
+            step = shrunk - coef
+            excess = t - self._totals * self._by_output(self._means * step)  # It rises with t.
+            size = (step * self._diagonal) @ step
+            unsolved = excess**2 > _ROOT_ACCURACY * self._totals * size / len(t)
+            if not unsolved.any():
+                break
+            low, high = np.where(excess < 0, t, low), np.where(excess > 0, t, high)
+            newton = t - excess / (1 + self._by_output(self._responses * penalty.on_face(shrunk)))
+            inside = (low < newton) & (newton < high) | np.isinf(high - low)
+            t = np.where(unsolved, np.where(inside, newton, (low + high) / 2), t)
+        return shrunk
+
+
+class BlockMetric:
+    """Each class's own block of the Hessian. It copes with features that are correlated."""
+
+    def __init__(
+        self,
+        variables: VariableSet,
+        hessian: ImplicitHessian,
+        diagonal: np.ndarray,
+        penalty: Penalty,
+        random: np.random.Generator,
+    ) -> None:
+        spans = variables.spans()
+        self._penalty, self._scale = penalty, np.sqrt(diagonal)
+        self._n_threads = variables.design.n_threads
+        self._bounds = np.array([0] + [span.stop for span in spans], dtype=np.int64)
+        self._matrices = np.concatenate(
+            [
+                sampled_block(variables, hessian, diagonal, output, span, random).ravel()
+                for output, span in enumerate(spans)
+            ]
+        )
+
+    def shrink(self, coef: np.ndarray, slope: np.ndarray) -> np.ndarray:
+        """See the module's docstring."""
+        return shrink_in_blocks(
+            matrices=self._matrices,
+            bounds=self._bounds,
+            scale=self._scale,
+            coef=coef,
+            slope=slope,
+            penalty=self._penalty,
+            n_sweeps=N_SWEEPS,
+            n_threads=1 if self._n_threads == 1 else min(self._n_threads, prompt_threads()),
+        )

@@ -1,0 +1,143 @@
+"""The Newton subproblem by PCD-CG, at a cost in proportion to the number of classes."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._design.variable_set import VariableSet
+from .._newton.minimiser import flat_damping
+from .._newton.policy import NewtonPolicy
+from .._newton.step import Accuracy, Step
+from .._problem.iterate import Problem, Restriction
+from .._problem.penalty import Penalty
+from .._problem.point import Point
+from .costs import block_cost, iteration_cost
+from .hessian import ImplicitHessian
+from .iteration import ConjugateShrinkage
+from .metric import BlockMetric, DiagonalMetric, MeanMetric
+from .shifts import ClassShifts, features_to_shift
+
+# A step ends when the shrinkage step promises this share of what it did at first: the first figure
+# while the support is far from found. Less costs products and saves steps.
+_ROUGH_FORCING, _FORCING = 0.1, 0.02
+# The rest of a step costs about this many products. Until its own cost as much, a step that is not
+# rough goes on towards the square of its forcing, which may save the next step.
+_OVERHEAD = 8
+# Products after which a fresh model is the better use of time: in a step, and in a check.
+_MAX_PRODUCTS, _MAX_CHECK_PRODUCTS = 100, 500
+
+Shrink = Callable[[np.ndarray, np.ndarray], np.ndarray]
+
+
+class ProductMinimiser:
+    """Starts with the diagonal as its metric. Once a step's products have cost as much as the
+    class blocks would, it makes those, in that step and in the later ones."""
+
+    def __init__(self, problem: Problem, policy: NewtonPolicy, random: np.random.Generator) -> None:
+        self._problem, self._policy, self._random = problem, policy, random
+        self._expected_products = float(_OVERHEAD)
+        self._needs_blocks = False
+        self._column_sizes: np.ndarray | None = None  # By feature; negative where not yet known.
+
+    def cost(self, variables: VariableSet) -> float:
+        """Rough nanoseconds for a step, going by the last ones."""
+        return (_OVERHEAD + self._expected_products) * iteration_cost(variables)
+
+    def minimise(self, problem: Restriction, point: Point, accuracy: Accuracy) -> Step:
+        """See ``Minimiser``."""
+        (variables, start, gradient, penalty), whole = problem, self._problem
+        hessian = ImplicitHessian(
+            variables, whole.loss, point, whole.free_intercept, self._policy.float64
+        )
+        ridge = penalty.l2 + hessian.damping + np.finfo(float).tiny
+        if accuracy.gap is None:  # A check needs the true model.
+            ridge += flat_damping(problem, hessian.diagonal, self._largest(variables))
+        lasso = penalty._replace(l2=np.zeros(len(start)))
+        model = ConjugateShrinkage(
+            coef=start,
+            slope=hessian.centred_gradient(gradient) + penalty.l2 * start,
+            penalty=lasso,
+            multiply=lambda direction: hessian.multiply(direction) + ridge * direction,
+        )
+
+        shrink = _diagonal_shrink(variables, hessian, hessian.diagonal + ridge, lasso)
+        blocks_at, largest_promise = self._products_before_blocks(variables), 0.0
+        # The gap says nothing of unpenalised features. Without them, any progress will do.
+        check_forcing = (
+            _FORCING**2 if (penalty.unpenalised() & (variables.which >= 0)).any() else 0.9
+        )
+        for count in range(_MAX_PRODUCTS if accuracy.gap is None else _MAX_CHECK_PRODUCTS):
+            if count == blocks_at:
+                shrink = self._block_shrink(variables, hessian, ridge, lasso, accuracy.rough)
+                model.restart()
+            shrunk = shrink(model.coef, model.slope)
+            promise = model.promise(shrunk)
+            largest_promise = max(largest_promise, promise)
+            if accuracy.gap is not None and accuracy.may_prove(model.gain):
+                loss_gradient = model.slope - penalty.l2 * model.coef
+                gap = penalty.gap(model.coef, loss_gradient, point.value)
+                settled = gap <= accuracy.gap and promise <= check_forcing * largest_promise
+            else:
+                settled = promise <= _forcing(accuracy.rough, count) * largest_promise
+            if settled or not model.iterate(shrunk, promise) > 0:
+                break
+        self._record(count if settled else 10 * max(count, _OVERHEAD))
+        coef = hessian.uncentred(model.coef, start)
+        return Step(problem, coef, hessian.scores(coef - start), model.gain)
+
+    def _record(self, n_products: int) -> None:
+        """Many products show a Hessian on which descent would need many passes too."""
+        self._expected_products = (self._expected_products + n_products) / 2
+        self._policy.record_passes(_OVERHEAD + n_products)
+
+    def _largest(self, variables: VariableSet) -> np.ndarray:
+        """The largest magnitude in each variable's column. Each column is read once in a solve."""
+        design = variables.design
+        if self._column_sizes is None:
+            self._column_sizes = np.full(design.n_features + 1, -1.0)
+        unknown = np.flatnonzero(self._column_sizes[variables.features] < 0)
+        features, firsts = np.unique(variables.features[unknown], return_index=True)
+        which, weights = variables.which[unknown[firsts]], self._problem.loss.sample_weight
+        self._column_sizes[features] = variables.lines.weigh(which, weights, design.n_threads)[2]
+        return self._column_sizes[variables.features]
+
+    def _products_before_blocks(self, variables: VariableSet) -> float:
+        worth = np.ceil(block_cost(variables) / iteration_cost(variables))
+        return 0 if self._needs_blocks and worth < np.inf else float(worth)
+
+    def _block_shrink(
+        self,
+        variables: VariableSet,
+        hessian: ImplicitHessian,
+        ridge: np.ndarray,
+        lasso: Penalty,
+        rough: bool,
+    ) -> Shrink:
+        """The shrinkage step under the class blocks. A rough step is too short to repay shifts."""
+        self._needs_blocks = True
+        blocks = BlockMetric(variables, hessian, hessian.diagonal + ridge, lasso, self._random)
+        if rough or variables.n_outputs == 1:
+            return blocks.shrink
+        features = features_to_shift(variables, hessian.point.curvature.sum(axis=1))
+        if not len(features):
+            return blocks.shrink
+        loss, random = self._problem.loss, self._random
+        shifts = ClassShifts(
+            features, variables, hessian, loss=loss, ridge=ridge, penalty=lasso, random=random
+        )
+        return lambda coef, slope: shifts.add_to(blocks.shrink(coef, slope), coef, slope)
+
+
+def _diagonal_shrink(
+    variables: VariableSet, hessian: ImplicitHessian, diagonal: np.ndarray, lasso: Penalty
+) -> Shrink:
+    means = hessian.remaining_means
+    if means is None:
+        return DiagonalMetric(diagonal, lasso).shrink
+    return MeanMetric(variables.outputs, means, hessian.totals, diagonal, lasso).shrink
+
+
+def _forcing(rough: bool, n_products: int) -> float:
+    if rough:
+        return _ROUGH_FORCING
+    return _FORCING**2 if n_products < _OVERHEAD else _FORCING

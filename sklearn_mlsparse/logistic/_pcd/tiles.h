@@ -1,0 +1,418 @@
+/* Products with the Hessian of the loss, a tile of samples at a time. See tiles.pyx.
+ *
+ * Within a tile, a direction is spread to the scores, the scores are multiplied by each sample's
+ * own small Hessian, and the result is gathered back to the variables. The scores, a float32 array
+ * by output and sample, stay in the cache throughout.
+ */
+#ifndef MLSPARSE_TILES_H
+#define MLSPARSE_TILES_H
+
+#include "logistic/_design/products.h"
+
+/* Samples in a dense tile. More spread the cost of a variable's visit; fewer keep the scores of
+ * more classes in the L1 cache. */
+#define DENSE_HEIGHT 128
+#define AHEAD 24  /* variables between the prefetch of a dense column's part and its use */
+#define LANES 16  /* float32 in the widest vector register */
+/* Dense tiles that are summed in float32 before float64 takes over. Fewer cost time, more digits. */
+#define TILES_IN_FLOAT32 256
+/* Probabilities and curvatures below this count as 0, since subnormal float32 is very slow. */
+#define NEGLIGIBLE 1e-25
+
+/* Sparse entries come in groups of eight of one variable, and singly. Neither needs a loop of
+ * unknown length, whose end would be mispredicted. A position is output * height + sample. */
+typedef struct {
+    int32_t variable;
+    uint16_t position[8];
+} Octet;
+
+typedef struct {
+    int32_t variable;
+    uint32_t position;
+} Single;
+
+#define RECORDS_AHEAD 64  /* between the prefetch of an octet or single and its use */
+
+/* float32(columns[which] - origin[:, None]), by tile, column and sample. Only the first n_kept
+ * tiles are in `values`. The others are made again whenever they are needed. */
+typedef struct {
+    const LineSet *columns;
+    const int64_t *which;
+    const double *origin;
+    int64_t n_columns, n_kept;
+    float *values;
+} DenseTiles;
+
+typedef struct {
+    int64_t n_samples, n_outputs, n_variables;
+    int64_t height;             /* samples in a tile */
+    const int64_t *outputs;     /* by variable */
+
+    float *weights;             /* by sample: the curvature, or with many classes the sample weight */
+    float *probability;         /* by tile, output and sample; NULL for two classes */
+    int32_t *likeliest;         /* by sample: its most probable class */
+
+    const DenseTiles *dense;    /* NULL for sparse columns */
+    const int64_t *slots;       /* dense: each variable's column in the tiles */
+
+    Octet *octets;              /* sparse: by tile, and then by variable */
+    Single *singles;
+    float *octet_values, *single_values;          /* sparse: NULL if every entry is 1 */
+    const int64_t *octet_starts, *single_starts;  /* sparse: by tile */
+} TileSet;
+
+/* What one thread writes to. */
+typedef struct {
+    float *scores;  /* by output and sample of a tile, with two spare rows */
+    float *values;  /* dense: room for a tile that is not kept */
+    float *lanes;   /* dense: two arrays of partial sums by variable and lane, zero between calls */
+} Scratch;
+
+INLINED int64_t samples_in(const TileSet *t, int64_t tile)
+{
+    const int64_t left = t->n_samples - tile * t->height;
+    return left < t->height ? left : t->height;
+}
+
+/* to = float32(source[tile's samples]), padded with zeros. */
+INLINED void copy_samples(const TileSet *t, int64_t tile, const double *source, float *RESTRICT to)
+{
+    const int64_t count = samples_in(t, tile);
+    source += tile * t->height;
+    SIMD()
+    for (int64_t i = 0; i < count; i++) to[i] = (float)(source[i] < NEGLIGIBLE ? 0 : source[i]);
+    for (int64_t i = count; i < t->height; i++) to[i] = 0;
+}
+
+/* Copy a tile's part of each sample's Hessian. `largest` is scratch space for one row. */
+VECTORISED void load_curvature(const TileSet *t, int64_t tile, const double *weights,
+                               const double *probability, float *RESTRICT largest)
+{
+    const int64_t height = t->height;
+    copy_samples(t, tile, weights, t->weights + tile * height);
+    if (!probability) return;
+    int32_t *RESTRICT likeliest = t->likeliest + tile * height;
+    for (int64_t i = 0; i < height; i++) largest[i] = 0, likeliest[i] = 0;
+    for (int32_t k = 0; k < t->n_outputs; k++) {
+        float *p = t->probability + (tile * t->n_outputs + k) * height;
+        copy_samples(t, tile, probability + k * t->n_samples, p);
+        SIMD()
+        for (int64_t i = 0; i < height; i++) {
+            likeliest[i] = p[i] > largest[i] ? k : likeliest[i];
+            largest[i] = p[i] > largest[i] ? p[i] : largest[i];
+        }
+    }
+}
+
+#define PACK_ROWS 16  /* Rows of a row-major X that are read together: a cache line of the copy. */
+
+#define PACK_DENSE(VALUE)                                                                        \
+    for (int64_t first = 0; first < count; first += band) {                                      \
+        const int64_t last = first + band < count ? first + band : count;                        \
+        for (int64_t a = 0; a < copy->n_columns; a++) {                                          \
+            const VALUE *x = (const VALUE *)set->values + copy->which[a] * set->step            \
+                             + top * stride;                                                     \
+            float *RESTRICT to = values + a * DENSE_HEIGHT;                                      \
+            const double origin = copy->origin[a];                                               \
+            if (stride == 1)                                                                     \
+                for (int64_t i = first; i < last; i++) to[i] = (float)(x[i] - origin);           \
+            else                                                                                 \
+                for (int64_t i = first; i < last; i++) to[i] = (float)(x[i * stride] - origin);  \
+        }                                                                                        \
+    }
+
+/* Write one tile to `values`, padded with zeros. */
+VECTORISED void pack_dense(const DenseTiles *copy, int64_t tile, float *values)
+{
+    const LineSet *set = copy->columns;
+    const int64_t top = tile * DENSE_HEIGHT, stride = set->stride;
+    const int64_t count = set->length - top < DENSE_HEIGHT ? set->length - top : DENSE_HEIGHT;
+    const int64_t band = runs_across(set) ? PACK_ROWS : DENSE_HEIGHT;
+    if (count < DENSE_HEIGHT) memset(values, 0, copy->n_columns * DENSE_HEIGHT * sizeof(float));
+    if (set->wide_values) PACK_DENSE(double)
+    else PACK_DENSE(float)
+}
+
+#define DEAL(VALUE, INDEX)                                                                       \
+    for (int64_t v = first; v < last; v++) {                                                     \
+        const VALUE *x = (const VALUE *)set->values;                                             \
+        const INDEX *rows = (const INDEX *)set->indices;                                         \
+        const int64_t start = set->starts[which[v]], stop = set->stops[which[v]];                \
+        if (v + 8 < last) {                                                                      \
+            PREFETCH(rows + set->starts[which[v + 8]]);                                          \
+            if (reads_values) PREFETCH(x + set->starts[which[v + 8]]);                           \
+        }                                                                                        \
+        if (counting && all_ones)                                                                \
+            for (int64_t at = start; at < stop; at++) all_ones &= x[at] == 1;                    \
+        for (int64_t at = start; at < stop;) {                                                   \
+            const int64_t tile = (int64_t)rows[at] >> shift;                                     \
+            const int64_t base = (t->outputs[v] - tile) * t->height;                             \
+            if (at + 7 < stop && (int64_t)rows[at + 7] >> shift == tile) {                       \
+                const int64_t place = octet_cursors[tile]++;                                     \
+                if (!counting) {                                                                 \
+                    Octet *RESTRICT octet = t->octets + place;                                   \
+                    octet->variable = (int32_t)v;                                                \
+                    for (int e = 0; e < 8; e++)                                                  \
+                        octet->position[e] = (uint16_t)(base + rows[at + e]);                    \
+                    for (int e = 0; e < 8 && reads_values; e++)                                  \
+                        t->octet_values[8 * place + e] = (float)x[at + e];                       \
+                }                                                                                \
+                at += 8;                                                                         \
+            } else {                                                                             \
+                const int64_t place = single_cursors[tile]++;                                    \
+                if (!counting) {                                                                 \
+                    t->singles[place].variable = (int32_t)v;                                     \
+                    t->singles[place].position = (uint32_t)(base + rows[at]);                    \
+                    if (reads_values) t->single_values[place] = (float)x[at];                    \
+                }                                                                                \
+                at++;                                                                            \
+            }                                                                                    \
+        }                                                                                        \
+    }
+
+#define TYPED_DEAL(VALUE)                                     \
+    {                                                         \
+        if (set->index_bytes == 2) DEAL(VALUE, uint16_t)      \
+        else if (set->index_bytes == 4) DEAL(VALUE, int32_t)  \
+        else DEAL(VALUE, int64_t)                             \
+    }
+
+/* Deal the entries of variables first to last - 1 to their tiles of 2^shift samples, and advance
+ * each tile's cursors. The columns are sorted. While `octets` is NULL nothing is written: the
+ * cursors then count, and the result tells whether every entry is 1. */
+VECTORISED int deal_sparse(const TileSet *t, const LineSet *set, const int64_t *which, int shift,
+                           int64_t first, int64_t last, int64_t *RESTRICT octet_cursors,
+                           int64_t *RESTRICT single_cursors)
+{
+    const int counting = !t->octets, reads_values = counting || t->octet_values;
+    int all_ones = 1;
+    if (set->wide_values) TYPED_DEAL(double)
+    else TYPED_DEAL(float)
+    return all_ones;
+}
+
+/* A dense tile's values: the kept copy, or else one made now in `spare`. */
+INLINED const float *dense_values(const DenseTiles *copy, int64_t tile, float *spare)
+{
+    if (tile < copy->n_kept) return copy->values + tile * copy->n_columns * DENSE_HEIGHT;
+    pack_dense(copy, tile, spare);
+    return spare;
+}
+
+/* scores[outputs[v]] += direction[v] * (column of v), for each variable v. */
+VECTORISED void spread_dense(const TileSet *t, const float *values, const float *direction,
+                             float *scores)
+{
+    for (int64_t v = 0; v < t->n_variables; v++) {
+        const float *RESTRICT x = values + t->slots[v] * DENSE_HEIGHT, d = direction[v];
+        float *RESTRICT s = scores + t->outputs[v] * DENSE_HEIGHT;
+        if (v + AHEAD < t->n_variables && t->slots[v + AHEAD] != t->slots[v + AHEAD - 1])
+            for (int i = 0; i < DENSE_HEIGHT; i += LANES)
+                PREFETCH(values + t->slots[v + AHEAD] * DENSE_HEIGHT + i);
+        SIMD()
+        for (int i = 0; i < DENSE_HEIGHT; i++) s[i] += d * x[i];
+    }
+}
+
+/* The same for a sparse tile. `has_values` is a constant, so that each case gets its own loops. */
+INLINED void spread_records(const TileSet *t, int64_t tile, int has_values, const float *direction,
+                            float *RESTRICT scores)
+{
+    for (int64_t at = t->octet_starts[tile]; at < t->octet_starts[tile + 1]; at++) {
+        const Octet *octet = t->octets + at;
+        const float d = direction[octet->variable];
+        PREFETCH(octet + RECORDS_AHEAD);
+        if (has_values) PREFETCH(t->octet_values + 8 * (at + RECORDS_AHEAD));
+        for (int e = 0; e < 8; e++)
+            scores[octet->position[e]] += has_values ? d * t->octet_values[8 * at + e] : d;
+    }
+    for (int64_t at = t->single_starts[tile]; at < t->single_starts[tile + 1]; at++) {
+        const Single *single = t->singles + at;
+        const float d = direction[single->variable];
+        PREFETCH(single + 4 * RECORDS_AHEAD);
+        scores[single->position] += has_values ? d * t->single_values[at] : d;
+    }
+}
+
+UNVECTORISED void spread_sparse(const TileSet *t, int64_t tile, const float *direction,
+                                float *RESTRICT scores)
+{
+    if (t->octet_values) spread_records(t, tile, 1, direction, scores);
+    else spread_records(t, tile, 0, direction, scores);
+}
+
+/* out[:, tile's samples] = the scores of `coef`, which is laid out as multiply_tiles's direction.
+ * The tile is sparse and every entry is 1, so the copy has lost nothing, and this is float64.
+ * `scores` is scratch space for a tile. */
+UNVECTORISED void exact_scores(const TileSet *t, int64_t tile, const double *coef,
+                               double *RESTRICT scores, double *out)
+{
+    for (int64_t k = 0; k < t->n_outputs; k++)
+        for (int64_t i = 0; i < t->height; i++) scores[k * t->height + i] = coef[t->n_variables + k];
+    for (int64_t at = t->octet_starts[tile]; at < t->octet_starts[tile + 1]; at++) {
+        const double value = coef[t->octets[at].variable];
+        PREFETCH(t->octets + at + RECORDS_AHEAD);
+        for (int e = 0; e < 8; e++) scores[t->octets[at].position[e]] += value;
+    }
+    for (int64_t at = t->single_starts[tile]; at < t->single_starts[tile + 1]; at++)
+        scores[t->singles[at].position] += coef[t->singles[at].variable];
+    for (int64_t k = 0; k < t->n_outputs; k++)
+        memcpy(out + k * t->n_samples + tile * t->height, scores + k * t->height,
+               samples_in(t, tile) * sizeof(double));
+}
+
+/* lanes[v].sum() += (column of v) @ scores[outputs[v]], or the same with the column's squares.
+ * Adding up the lanes of a vector register is slow, so it waits until many tiles are done. */
+INLINED void dot_dense(const TileSet *t, const float *values, const float *scores, int squared,
+                       float *RESTRICT lanes)
+{
+    for (int64_t v = 0; v < t->n_variables; v++, lanes += LANES) {
+        const float *x = values + t->slots[v] * DENSE_HEIGHT;
+        const float *s = scores + t->outputs[v] * DENSE_HEIGHT;
+        SIMD()
+        for (int i = 0; i < LANES; i++) {
+            float sum = 0;
+            UNROLLED
+            for (int top = 0; top < DENSE_HEIGHT; top += LANES)
+                sum += x[top + i] * (squared ? x[top + i] * s[top + i] : s[top + i]);
+            lanes[i] += sum;
+        }
+    }
+}
+
+/* out += lanes.sum(axis=1), and clear the lanes. */
+INLINED void collect_lanes(const TileSet *t, float *RESTRICT lanes, double *RESTRICT out)
+{
+    for (int64_t v = 0; v < t->n_variables; v++, lanes += LANES) {
+        double sum = 0;
+        for (int i = 0; i < LANES; i++) sum += lanes[i], lanes[i] = 0;
+        out[v] += sum;
+    }
+}
+
+/* out[v] += (column of v)**power @ scores[outputs[v]], for a constant power of 0, 1 or 2. */
+INLINED void dot_records(const TileSet *t, int64_t tile, int power, const float *scores,
+                         double *RESTRICT out)
+{
+    for (int64_t at = t->octet_starts[tile]; at < t->octet_starts[tile + 1]; at++) {
+        const Octet *octet = t->octets + at;
+        float a[8];
+        PREFETCH(octet + RECORDS_AHEAD);
+        if (power) PREFETCH(t->octet_values + 8 * (at + RECORDS_AHEAD));
+        for (int e = 0; e < 8; e++) a[e] = scores[octet->position[e]];
+        for (int factor = 0; factor < power; factor++)
+            for (int e = 0; e < 8; e++) a[e] *= t->octet_values[8 * at + e];
+        out[octet->variable] += ((a[0] + a[1]) + (a[2] + a[3])) + ((a[4] + a[5]) + (a[6] + a[7]));
+    }
+    for (int64_t at = t->single_starts[tile]; at < t->single_starts[tile + 1]; at++) {
+        const Single *single = t->singles + at;
+        float a = scores[single->position];
+        PREFETCH(single + 4 * RECORDS_AHEAD);
+        for (int factor = 0; factor < power; factor++) a *= t->single_values[at];
+        out[single->variable] += a;
+    }
+}
+
+UNVECTORISED void dot_sparse(const TileSet *t, int64_t tile, const float *scores, int squared,
+                             double *RESTRICT out)
+{
+    if (!t->octet_values) dot_records(t, tile, 0, scores, out);
+    else if (squared) dot_records(t, tile, 2, scores, out);
+    else dot_records(t, tile, 1, scores, out);
+}
+
+/* sums += scores.sum(axis=1) */
+INLINED void add_sums(const TileSet *t, const float *scores, double *sums)
+{
+    for (int64_t k = 0; k < t->n_outputs; k++, scores += t->height) {
+        double sum = 0;
+        SIMD(reduction(+ : sum))
+        for (int64_t i = 0; i < t->height; i++) sum += scores[i];
+        sums[k] += sum;
+    }
+}
+
+/* Multiply each sample's scores s by its Hessian, weight * (diag(p) - p p'). That ignores a shift
+ * of s, so s is measured from the likeliest class: a confident sample then loses no digits. */
+INLINED void apply_curvature(const TileSet *t, int64_t tile, float *RESTRICT scores)
+{
+    const int64_t height = t->height, size = t->n_outputs * height;
+    const float *weight = t->weights + tile * height;
+    if (!t->probability) {
+        for (int64_t i = 0; i < height; i++) scores[i] *= weight[i];
+        return;
+    }
+    const float *p = t->probability + tile * size;
+    const int32_t *likeliest = t->likeliest + tile * height;
+    float *RESTRICT base = scores + size, *RESTRICT mean = base + height;
+    for (int64_t i = 0; i < height; i++) base[i] = scores[likeliest[i] * height + i], mean[i] = 0;
+    for (int64_t row = 0; row < size; row += height) {
+        SIMD()
+        for (int64_t i = 0; i < height; i++) mean[i] += p[row + i] * (scores[row + i] -= base[i]);
+    }
+    for (int64_t row = 0; row < size; row += height) {
+        SIMD()
+        for (int64_t i = 0; i < height; i++)
+            scores[row + i] = weight[i] * p[row + i] * (scores[row + i] - mean[i]);
+    }
+}
+
+INLINED int time_to_collect(int64_t tile, int64_t last)
+{
+    return tile + 1 == last || (tile + 1) % TILES_IN_FLOAT32 == 0;
+}
+
+/* Add the part that tiles first to last - 1 have in the Hessian times `direction` to `out`. Both
+ * have an entry for each variable, and then one for each output's column of ones. */
+VECTORISED void multiply_tiles(const TileSet *t, int64_t first, int64_t last,
+                               const float *direction, const Scratch *scratch, double *out)
+{
+    float *scores = scratch->scores;
+    for (int64_t tile = first; tile < last; tile++) {
+        for (int64_t k = 0; k < t->n_outputs; k++) {
+            const float shift = direction[t->n_variables + k];
+            for (int64_t i = 0; i < t->height; i++) scores[k * t->height + i] = shift;
+        }
+        if (!t->dense) {
+            spread_sparse(t, tile, direction, scores);
+            apply_curvature(t, tile, scores);
+            dot_sparse(t, tile, scores, 0, out);
+        } else {
+            const float *values = dense_values(t->dense, tile, scratch->values);
+            spread_dense(t, values, direction, scores);
+            apply_curvature(t, tile, scores);
+            dot_dense(t, values, scores, 0, scratch->lanes);
+            if (time_to_collect(tile, last)) collect_lanes(t, scratch->lanes, out);
+        }
+        add_sums(t, scores, out + t->n_variables);
+    }
+}
+
+/* Add these tiles' part of x @ curvature[output] to `sums`, which is laid out as multiply_tiles's
+ * `out`, and that of x**2 @ curvature[output] to `squares`, for the column x of each variable.
+ * Where every entry is 1, `squares` is left alone. */
+VECTORISED void weigh_tiles(const TileSet *t, int64_t first, int64_t last, const double *curvature,
+                            const Scratch *scratch, double *sums, double *squares)
+{
+    float *scores = scratch->scores;
+    for (int64_t tile = first; tile < last; tile++) {
+        for (int64_t k = 0; k < t->n_outputs; k++)
+            copy_samples(t, tile, curvature + k * t->n_samples, scores + k * t->height);
+        if (!t->dense) {
+            dot_sparse(t, tile, scores, 0, sums);
+            if (t->octet_values) dot_sparse(t, tile, scores, 1, squares);
+        } else {
+            const float *values = dense_values(t->dense, tile, scratch->values);
+            float *square_lanes = scratch->lanes + t->n_variables * LANES;
+            dot_dense(t, values, scores, 0, scratch->lanes);
+            dot_dense(t, values, scores, 1, square_lanes);
+            if (time_to_collect(tile, last)) {
+                collect_lanes(t, scratch->lanes, sums);
+                collect_lanes(t, square_lanes, squares);
+            }
+        }
+        add_sums(t, scores, sums + t->n_variables);
+    }
+}
+
+#endif
