@@ -32,9 +32,12 @@ class Block(NamedTuple):
     def variables(self) -> np.ndarray:
         return np.arange(self.start, self.stop, dtype=np.int32)
 
+    def holds(self, variables: np.ndarray) -> np.ndarray:
+        return (self.start <= variables) & (variables < self.stop)
+
     def outside(self, variables: np.ndarray) -> np.ndarray:
         """The distinct ``variables`` that are not in the block, sorted."""
-        return distinct(variables[(variables < self.start) | (variables >= self.stop)])
+        return distinct(variables[~self.holds(variables)])
 
 
 def hub_free_graph(component: Component) -> tuple[sp.csr_array, np.ndarray]:

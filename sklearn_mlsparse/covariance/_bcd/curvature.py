@@ -1,4 +1,4 @@
-"""The second-order terms of a block's update: its Hessian, and its log-determinant along a line.
+"""The second-order terms of a block's update: its Hessian, and its Schur complement along a line.
 
 ``U`` is the block ``I`` followed by its neighbours ``N``. A direction is ``D = E P' + P E'``, where
 ``P`` is the block's columns of the identity and ``E`` holds each free entry once, the diagonal
@@ -10,13 +10,22 @@ from functools import cached_property
 
 import numpy as np
 
-from .._linalg.products import multiply_rows
+from .._linalg.elimination import invert_corner
+from .._linalg.products import mirror_upper, multiply_rows
 from .blocks import Block
 from .entries import Entries
 from .free_set import Columns
-from .hessian import hessian_entries, schur_logdet, solve_factor, spread
+from .hessian import add_product, hessian_entries, schur_along_line, solve_factor, spread
 from .iterate import PrimalIterate, factorise
-from .policy import ROUGH_ACCURACY, product_threads, rough_float_type, rough_inverse_pays
+from .policy import (
+    ROUGH_ACCURACY,
+    line_accuracy,
+    low_rank_serves,
+    product_threads,
+    rough_float_type,
+    rough_inverse_pays,
+)
+from .solves.halo import Breakdown
 from .solves.sides import Sides, padded, positions
 
 
@@ -70,43 +79,47 @@ class Curvature:
 
     def product(self, direction: np.ndarray) -> np.ndarray:
         """``W D W`` on the free entries."""
-        return self._entries(self._solve(direction), self.around.W)
+        V = self._solve(direction, self.accuracy)
+        return self._entries(V, self.around.W, inner=V)
 
-    def log_determinant(self, direction: np.ndarray) -> Callable[[float], float]:
-        """``t -> logdet(A + t D) - logdet(A)``, which is ``-inf`` outside the definite matrices.
+    def schur_complement(
+        self, direction: np.ndarray, norm_squared: float
+    ) -> Callable[[float], np.ndarray]:
+        """The upper triangle of the block's Schur complement in ``A + t D``, for any ``t``.
 
-        The block's Schur complement is the paper's ``B_0 + t B_1 + t^2 B_2``, with
-        ``B_0 = inv(W_11)``. That equals ``(I + t V_I)' B_0 (I + t V_I) - t^2 E'V``.
+        It is the paper's ``B_0 + t B_1 + t^2 B_2``, with ``B_0 = inv(W_11)``, and equals
+        ``(I + t V_I)' B_0 (I + t V_I) - t^2 E'V``. ``norm_squared`` is about ``tr(W D W D)``, and
+        says how much the last term matters.
         """
         around = self.around
-        V, V_I = self._accurate_products(direction)
-        quadratic, (factor, logdet) = around.spread(V, direction), around.factor
-
-        def change(length: float) -> float:
-            return logdet + schur_logdet(
-                factor, linear=V_I, quadratic=quadratic, length=length, n_threads=around.n_threads
-            )
-
-        return change
+        V, V_I = self._line_terms(direction, line_accuracy(self.accuracy, norm_squared))
+        quadratic = around.spread(V, direction)
+        return lambda length: schur_along_line(
+            factor=around.factor[0],
+            linear=V_I,
+            quadratic=quadratic,
+            length=length,
+            n_threads=around.n_threads,
+        )
 
     def _row_variances(self, inner: np.ndarray, shared: np.ndarray) -> np.ndarray:
         """``W_ii`` for each entry's row. Here a lower bound, which serves a preconditioner."""
         rows = self.around.variables[self.around.rows]
         return 1 / self.iterate.diagonal[rows] + shared**2 / inner
 
-    def _accurate_products(self, direction: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _line_terms(self, direction: np.ndarray, accuracy: float) -> tuple[np.ndarray, np.ndarray]:
         """``V``, and a matrix whose leading rows are ``V_I``."""
-        return self._solve(direction), self.around.spread(self.around.W, direction)
+        return self._solve(direction, accuracy), self.around.spread(self.around.W, direction)
 
-    def _solve(self, direction: np.ndarray) -> np.ndarray:
+    def _solve(self, direction: np.ndarray, accuracy: float) -> np.ndarray:
         around = self.around
         sides = Sides(around.starts, around.variables[around.rows], direction * around.halves)
-        return self.iterate.solve(sides, around.variables, self.accuracy)[1]
+        return self.iterate.solve(sides, around.variables, accuracy, dtype=around.W.dtype.type)[1]
 
-    def _entries(self, V: np.ndarray, W: np.ndarray) -> np.ndarray:
+    def _entries(self, V: np.ndarray, W: np.ndarray, inner: np.ndarray) -> np.ndarray:
         around = self.around
         return hessian_entries(
-            V, W, starts=around.starts, rows=around.rows, n_threads=around.n_threads
+            V, W, inner, starts=around.starts, rows=around.rows, n_threads=around.n_threads
         )
 
 
@@ -126,7 +139,8 @@ class StoredCurvature(Curvature):
         self._W = around.W.astype(square.dtype, copy=False)
 
     def product(self, direction: np.ndarray) -> np.ndarray:
-        return self._entries(self.around.spread(self.square, direction), self._W)
+        V = self.around.spread(self.square, direction)
+        return self._entries(V, self._W, inner=V)
 
     def matrix(self) -> np.ndarray:
         """The Hessian of the objective with respect to the free entries."""
@@ -139,11 +153,60 @@ class StoredCurvature(Curvature):
     def _row_variances(self, inner: np.ndarray, shared: np.ndarray) -> np.ndarray:
         return self.square.diagonal()[self.around.rows]
 
-    def _accurate_products(self, direction: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _line_terms(self, direction: np.ndarray, accuracy: float) -> tuple[np.ndarray, np.ndarray]:
         if not self.exact:
-            return super()._accurate_products(direction)
+            return super()._line_terms(direction, accuracy)
         V = self.around.spread(self.square, direction)
         return V, V
+
+
+class LowRankCurvature(Curvature):
+    """Approximates the Hessian with no solves, and no matrix over ``N``. The line search solves.
+
+    ``W = W_I inv(W_11) W_I' + inv(A_22)``, and the block's own solves gave the first term. The
+    second is modelled as ``Z Z' + diag(1 / A_ii)``, where ``Z`` comes from the slow modes of ``A``.
+    """
+
+    def __init__(
+        self, iterate: PrimalIterate, around: Neighbourhood, accuracy: float, modes: np.ndarray
+    ) -> None:
+        super().__init__(iterate, around, accuracy)
+        count, width = around.block.size, around.W.shape[1]
+        inverse = around.W[:count, :count].copy()
+        if not np.isfinite(invert_corner(inverse, 0, around.n_threads)):
+            raise Breakdown
+        mirror_upper(inverse, 0, 1)
+        inverse = np.pad(inverse, (0, width - count))
+        self._regressions = np.zeros_like(around.W)  # W_I inv(W_11).
+        add_product(self._regressions, around.W, inverse, around.n_threads)
+
+        # Taking out the block weakens the modes that lie on it, by Woodbury's identity.
+        variances = 1 / iterate.diagonal[around.variables]
+        Y = modes[around.variables] * np.sqrt(variances)[:, None]
+        overlap = Y[:count].T @ iterate.diagonal_block(around.block) @ Y[:count]
+        weights, axes = np.linalg.eigh(overlap)
+        self._Z = np.zeros((len(Y), padded(Y.shape[1])), around.W.dtype)
+        self._Z[count:, : Y.shape[1]] = Y[count:] @ (axes / np.sqrt(1 + np.maximum(weights, 0)))
+        variances[:count] = 0
+        self._variances = variances[around.rows]
+
+    def product(self, direction: np.ndarray) -> np.ndarray:
+        around = self.around
+        count, n_threads = around.block.size, around.n_threads
+        V = np.zeros_like(around.W)  # Becomes inv(A_22) E.
+        V[around.rows, around.columns] = self._variances * direction
+        add_product(V, self._Z, around.spread(self._Z, direction).T.copy(), n_threads)
+        # The first term of W is applied on the block's side, where its matrices are small.
+        inner = around.spread(around.W, direction)[:count]
+        add_product(inner, around.W[:count], around.spread(self._regressions, direction), n_threads)
+        return self._entries(V, around.W, inner)
+
+    def _row_variances(self, inner: np.ndarray, shared: np.ndarray) -> np.ndarray:
+        around, count = self.around, self.around.block.size
+        modelled = np.einsum("ij,ij->i", self._Z, self._Z)
+        modelled[:count] = around.W.diagonal()[:count]
+        through_block = np.where(around.rows < count, 0, shared**2 / inner)  # A lower bound.
+        return modelled[around.rows] + self._variances + through_block
 
 
 def block_curvature(
@@ -153,7 +216,7 @@ def block_curvature(
     accuracy: float,
     spare_bytes: float,
 ) -> Curvature:
-    """Compute ``W[N, N]``, exactly or roughly, unless solving in each product is cheaper."""
+    """Compute ``W[N, N]`` if that is cheap. Otherwise model it, or solve for it roughly."""
     count, neighbours = around.block.size, around.neighbours
     if not len(neighbours):
         return StoredCurvature(iterate, around, accuracy, around.W)
@@ -162,6 +225,8 @@ def block_curvature(
         outer = inverse.outer[at][:, at - count]
     elif len(neighbours) <= count:
         outer = iterate.solve(Sides.units(neighbours), neighbours, accuracy)[1]
+    elif iterate.deflates and low_rank_serves((modes := iterate.slow_modes(accuracy)).values):
+        return LowRankCurvature(iterate, around, accuracy, modes.original)
     elif rough_inverse_pays(count, len(neighbours), spare_bytes):
         square = around.square(_rough_outer(iterate, around))
         return StoredCurvature(iterate, around, accuracy, square, exact=False)

@@ -17,7 +17,7 @@ from .._screening.tiles import exceeding
 from .blocks import Block
 from .entries import Candidates, Entries
 from .iterate import PrimalIterate, float_type
-from .policy import shortcut_pays
+from .policy import Policy, shortcut_pays
 from .solves.halo import Breakdown
 from .solves.sides import Sides, padded, positions
 
@@ -56,6 +56,29 @@ class Subproblem:
         variances = self.component.deviations[variables] ** 2
         return 1 + (self.penalty_scale - 1) * (1 - variances)
 
+    def linear(self, iterate: PrimalIterate, pairs: Entries) -> float:
+        """``tr(S A)`` plus the problem's own penalty, from this subproblem's free ``pairs``."""
+        total = pairs.S @ pairs.value + pairs.penalty @ np.abs(pairs.value) / self.penalty_scale
+        return float(iterate.diagonal.sum() + 2 * total)
+
+
+class FreePairs:
+    """Collects the free pairs that a pass over the blocks finds, within the memory budget."""
+
+    def __init__(self, policy: Policy, n_before: int) -> None:
+        self._policy, self._n_before, self._count = policy, n_before, 0
+        self._parts: list[Entries] = []
+
+    def add(self, free: Entries) -> None:
+        """A pair is taken from the later of its two blocks, which has its final value."""
+        self._parts.append(free.take(free.rows < free.columns))
+        self._count += len(self._parts[-1].rows)
+        self._policy.require_room(self._count, self._n_before)
+
+    def joined(self) -> Entries:
+        parts, self._parts = self._parts, []
+        return Entries.join(parts)
+
 
 def likely_pairs(component: Component, blocks: list[Block]) -> Candidates:
     """The pairs that can be free even where ``W`` is zero, or that a search could miss.
@@ -81,11 +104,10 @@ def inverse_columns(
     rows = np.concatenate([block.variables, block.outside(linked)])
     if block.size == iterate.size or (
         subproblem.restricted
-        and shortcut_pays(block.size, len(rows) - block.size, iterate.solver.work)
+        and shortcut_pays(block.size, len(rows) - block.size, iterate.visits_per_batch)
     ):
         return _by_schur_complement(iterate, block, rows, accuracy)
-    units = Sides.units(block.variables)
-    return Columns(*iterate.solve(units, rows, accuracy, extend=not subproblem.restricted))
+    return Columns(*iterate.solve_block(block, rows, accuracy, extend=not subproblem.restricted))
 
 
 def _by_schur_complement(
@@ -106,7 +128,7 @@ def _by_schur_complement(
         outer = iterate.solve(Sides.units(neighbours), rows, accuracy)[1]
         W[count:, :count] = outer[:count, : len(neighbours)].T
         i, j, values = iterate.off_diagonal.entries(*block)
-        out = (j < block.start) | (j >= block.stop)
+        out = ~block.holds(j)
         at = i[out] - block.start, neighbours.searchsorted(j[out])
         A_12 = sp.csr_array((values[out], at), (count, len(neighbours)))
         W[:count] -= (A_12.T @ inverse).T.astype(W.dtype) @ W[count:]

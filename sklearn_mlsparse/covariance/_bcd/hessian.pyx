@@ -19,11 +19,12 @@ cdef extern from "hessian.h" nogil:
         Py_ssize_t,
     )
     void cross_products(
-        const void*, const void*, Py_ssize_t, Py_ssize_t, Py_ssize_t, const int32_t*, double*
+        const void*, const void*, const void*, Py_ssize_t, Py_ssize_t, Py_ssize_t, const int32_t*,
+        double*,
     )
 
 cdef enum:
-    STRIP = 128  # Columns of a triangular solve that go to one thread.
+    STRIP = 128  # Rows of a product, or columns of a triangular solve, that go to one thread.
 
 
 def spread(
@@ -60,21 +61,35 @@ def spread(
 def hessian_entries(
     const floating[:, ::1] V,
     const floating[:, ::1] W,
+    const floating[:, ::1] inner,
     const int64_t[::1] starts,
     const int32_t[::1] rows,
     int n_threads,
 ):
-    """``V @ W.T + W @ V.T`` on the pattern of ``E``."""
+    """``V @ W.T + W @ inner.T`` on the pattern of ``E``."""
     cdef double[::1] out = np.empty(rows.shape[0])
     cdef Py_ssize_t j
     for j in prange(
         starts.shape[0] - 1, nogil=True, num_threads=n_threads, schedule="dynamic", chunksize=8
     ):
         cross_products(
-            &V[0, 0], &W[0, 0], W.shape[1], j, starts[j + 1] - starts[j], &rows[0] + starts[j],
-            &out[0] + starts[j],
+            &V[0, 0], &W[0, 0], &inner[0, 0], W.shape[1], j, starts[j + 1] - starts[j],
+            &rows[0] + starts[j], &out[0] + starts[j],
         )
     return out.base
+
+
+def add_product(
+    floating[:, ::1] out, const floating[:, ::1] left, const floating[:, ::1] right, int n_threads
+):
+    """``out += left @ right.T``, in strips that keep the threads busy even on one block's rows."""
+    cdef Py_ssize_t top, depth = left.shape[1]
+    for top in prange(0, out.shape[0], STRIP, nogil=True, num_threads=n_threads):
+        gemm(
+            "N", "T", min(STRIP, out.shape[0] - top), out.shape[1], depth, <floating>1,
+            <floating*>&left[top, 0], depth, <floating*>&right[0, 0], depth, <floating>1,
+            &out[top, 0], out.shape[1],
+        )
 
 
 def factorise_block(const floating[:, ::1] matrix, Py_ssize_t size):
@@ -102,19 +117,19 @@ def solve_factor(floating[:, ::1] factor, floating[:, ::1] right, int n_threads)
         )
 
 
-def schur_logdet(
+def schur_along_line(
     floating[:, ::1] factor,
     const floating[:, ::1] linear,
     const floating[:, ::1] quadratic,
     double length,
     int n_threads,
 ):
-    """``logdet(R'R - length**2 quadratic)``, or ``-inf`` if that is not positive definite.
+    """``R'R - length**2 quadratic``, in the upper triangle of the result's leading columns.
 
     ``R = inv(U).T (I + length linear)``, and ``factor`` holds ``U``.
     """
     cdef Py_ssize_t size = factor.shape[0], stride = factor.shape[1], i, j, top, count
-    cdef floating[:, ::1] root = np.empty_like(factor), schur = np.empty_like(factor)
+    cdef floating[:, ::1] root = np.empty_like(factor), schur = np.zeros_like(factor)
     cdef floating step = <floating>length, floor = tiny(<floating>0)
     cdef floating* row
     cdef const floating* source
@@ -132,6 +147,4 @@ def schur_logdet(
             "T", "N", min(STEP, size - top), size - top, size, <floating>1, &root[0, top], stride,
             &root[0, top], stride, -step * step, &schur[top, top], stride,
         )
-    if not factor_by_products(size, &schur[0, 0], stride):
-        return -np.inf
-    return factor_logdet(size, &schur[0, 0], stride)
+    return schur.base

@@ -6,12 +6,14 @@ import numpy as np
 
 from ..._runtime.threads import prompt_threads
 from .._linalg.indexing import keys
-from .._linalg.precision import Precision
+from .._linalg.precision import Precision, inverse_permutation
 from .._linalg.rows import Rows
 from .blocks import Block
 from .entries import Entries
 from .hessian import factorise_block
-from .solves.halo import Breakdown, HaloSolver
+from .policy import SolverChoice
+from .solves.deflation import DeflatedSolver, Modes
+from .solves.halo import ROW_WORK, Breakdown, HaloSolver
 from .solves.sides import Sides
 
 # The tightest relative residual that float32 solves are trusted to reach. They take half the time.
@@ -33,16 +35,33 @@ class PrimalIterate:
         self.off_diagonal = Rows(self.size)
         self.off_diagonal.extend(start.rows, start.columns, start.values)
         self.off_diagonal.extend(start.columns, start.rows, start.values)
+        self._n_entries = self.off_diagonal.count()
         self.diagonal = start.diagonal.copy()
         self._scale = self.diagonal**-0.5
-        self.solver = HaloSolver(self.off_diagonal, self._scale, n_workers)
+        self._halos = HaloSolver(self.off_diagonal, self._scale, n_workers)
+        self._deflated = DeflatedSolver(self.off_diagonal, self._scale)
+        self._choice, self._n_workers, self._n_global = SolverChoice(self.size), n_workers, 0
         self.logdet = 0.0
         """Summed over the steps taken, so as accurate as their solves. It is 0, as for the
         identity, until ``refresh_logdet`` is called."""
 
     @property
     def n_nonzero(self) -> int:
-        return self.size + self.off_diagonal.count()
+        return self.size + self._n_entries
+
+    @property
+    def deflates(self) -> bool:
+        """Whether solves now run over all rows with deflation, and not on halos."""
+        return self._choice.deflation_pays()
+
+    @property
+    def visits_per_batch(self) -> float:
+        """The cost of a batch of solves, as rows and entries visited."""
+        return self._solver.work
+
+    @property
+    def _solver(self) -> HaloSolver | DeflatedSolver:
+        return self._deflated if self.deflates else self._halos
 
     def precision(self) -> Precision:
         rows, columns, values = self.off_diagonal.entries()
@@ -65,17 +84,42 @@ class PrimalIterate:
         removes a block's rows and columns from ``A``. The result is padded with columns of zeros to
         whole batches.
         """
-        return self.solver.solve(
+        dtype, n_threads = dtype or float_type(accuracy), min(prompt_threads(), self._n_workers)
+        if self.deflates and without is None:
+            if extend:
+                others = np.ones(self.size, dtype=bool)
+                others[rows] = False
+                rows = np.concatenate([rows, np.flatnonzero(others)], dtype=np.int32)
+            self._n_global += len(sides.starts) - 1
+            return rows, self._deflated.solve(sides, rows, accuracy, dtype, n_threads)
+        return self._halos.solve(
             starts=sides.starts,
             index=sides.rows,
             values=sides.values,
             rows=rows,
             tolerance=accuracy,
-            dtype=dtype or float_type(accuracy),
-            n_threads=prompt_threads(),
+            dtype=dtype,
+            n_threads=n_threads,
             extend=extend,
             skip=without or (0, 0),
         )
+
+    def solve_block(
+        self, block: Block, rows: np.ndarray, accuracy: float, extend: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """``solve`` for a block's columns of ``W``. How far they reach decides the next solver."""
+        solved = self.solve(Sides.units(block.variables), rows, accuracy, extend=extend)
+        self._choice.note_reach(self._solver.extent / (self._n_entries + ROW_WORK * self.size))
+        return solved
+
+    def slow_modes(self, accuracy: float) -> Modes:
+        """Those that deflated solves of this accuracy use."""
+        return self._deflated.modes(float_type(accuracy), prompt_threads())
+
+    def take_overlap(self) -> int:
+        """The most solves that left a residual in any one row, since this was last called."""
+        n_global, self._n_global = self._n_global, 0
+        return min(self._halos.take_overlap() + n_global, self.size)
 
     def support(self, block: Block) -> tuple[np.ndarray, np.ndarray]:
         """The ``keys`` and values of a block's non-zeros. Inside the block, ``row <= column``."""
@@ -90,21 +134,25 @@ class PrimalIterate:
         """The paper's ``A_11``, as a dense matrix."""
         start, stop = block
         rows, columns, values = self.off_diagonal.entries(start, stop)
-        inside = (start <= columns) & (columns < stop)
+        inside = block.holds(columns)
         dense = np.diag(self.diagonal[start:stop])
         dense[rows[inside] - start, columns[inside] - start] = values[inside]
         return dense
 
     def update(self, block: Block, entries: Entries, logdet_change: float) -> None:
-        """Set a block's rows and columns. ``entries`` must cover those that are non-zero now."""
+        """Replace a block's rows and columns by ``entries``."""
         start, stop = block
         own = entries.rows == entries.columns
         rows, columns, values = entries.rows[~own], entries.columns[~own], entries.value[~own]
-        self.off_diagonal.clear(start, stop, block.outside(rows))
+        old = self.off_diagonal.entries(start, stop)[1]
+        n_mirrored = np.count_nonzero(~block.holds(old))
+        self._n_entries += int(2 * np.count_nonzero(values) - len(old) - n_mirrored)
+        self.off_diagonal.clear(start, stop, block.outside(old))
         self.off_diagonal.extend(rows, columns, values)
         self.off_diagonal.extend(columns, rows, values)
         self.diagonal[start:stop] = entries.value[own]
         self._scale[start:stop] = self.diagonal[start:stop] ** -0.5
+        self._deflated.invalidate()
         self.logdet += logdet_change
 
     def rescale(self, factor: np.ndarray) -> None:
@@ -112,15 +160,23 @@ class PrimalIterate:
         self.off_diagonal.scale(factor)
         self.diagonal *= factor * factor
         self._scale[:] = self.diagonal**-0.5
+        self._deflated.invalidate()
         self.logdet += 2 * float(np.log(factor).sum())
 
     def refresh_logdet(self, error: float) -> None:
         """Compute ``logdet`` afresh, to ``error`` for each variable, or raise ``Breakdown``."""
         if self.size <= _DIRECT_SIZE:
             self.logdet = factorise(self.diagonal_block(Block(0, self.size)), self.size)[1]
-        else:  # The error is of second order in the solves' residual.
-            accuracy = np.sqrt(np.clip(error, 1e-14, 1e-7) / self.diagonal.max())
-            self.logdet = self.solver.log_determinant(accuracy, prompt_threads())
+            return
+        # The error is of second order in the solves' residual.
+        accuracy = np.sqrt(np.clip(error, 1e-14, 1e-7) / self.diagonal.max())
+        halos = self._halos
+        if self.deflates:  # Once the variables of high degree are eliminated, the rest is local.
+            A = self.precision()
+            degrees = np.bincount(np.append(A.rows, A.columns), minlength=self.size)
+            by_degree = A.renamed(inverse_permutation(np.argsort(degrees, kind="stable")))
+            halos = PrimalIterate(by_degree, self._n_workers)._halos
+        self.logdet = halos.log_determinant(accuracy, prompt_threads())
 
 
 def factorise(matrix: np.ndarray, size: int) -> tuple[np.ndarray, float]:

@@ -1,17 +1,31 @@
 """A block's Newton step: the lasso for its direction, and the line search along it."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .._linalg.lasso import gram_lasso
 from .curvature import Curvature, StoredCurvature
 from .entries import Entries
+from .hessian import factorise_block
 from .policy import EXACT_LASSO_AFTER, EXACT_LASSO_SIZE, NewtonEffort
 
 # A step up to this length in the Hessian's norm is taken whole. Self-concordance proves it a
 # descent, and rounding in a line search could hide so small a gain.
 _SAFE_NORM = 0.03
+# A step longer than this, in that norm, can overshoot enough to repay a correction afterwards.
+_LONG_NORM = 0.3
 _ARMIJO = 1e-3  # The share of the predicted decrease that a step must achieve.
 _MAX_HALVINGS = 40  # Of the step, after which the block is left as it is.
+
+
+class Step(NamedTuple):
+    values: np.ndarray
+    """The free entries' new values."""
+
+    logdet_change: float
+    schur: np.ndarray | None = None
+    """After a long step, the upper triangle of the block's new Schur complement."""
 
 
 def newton_direction(
@@ -132,8 +146,8 @@ def _minimise_along(
 
 def line_search(
     entries: Entries, curvature: Curvature, direction: np.ndarray, norm_squared: float
-) -> tuple[float, float]:
-    """A step length that keeps ``A`` definite and lowers the objective, and the gain in logdet."""
+) -> Step:
+    """The first of the lengths 1, 1/2, ... that keeps ``A`` definite and meets Armijo's rule."""
     weighted = entries.copies() * direction
     penalty, magnitude = entries.copies() * entries.penalty, np.abs(entries.value)
 
@@ -142,13 +156,21 @@ def line_search(
 
     predicted = weighted @ entries.gradient + penalty_change(1)
     if not predicted < 0:
-        return 0, 0
+        return Step(entries.value, 0)
     if 0 < norm_squared <= _SAFE_NORM**2:
-        return 1, float(weighted @ (entries.S - entries.gradient)) - norm_squared / 2
-    log_determinant = curvature.log_determinant(direction)
+        gain = float(weighted @ (entries.S - entries.gradient)) - norm_squared / 2
+        return Step(entries.value + direction, gain)
+    schur_at, size = (
+        curvature.schur_complement(direction, norm_squared),
+        curvature.around.block.size,
+    )
     for length in 0.5 ** np.arange(_MAX_HALVINGS):
-        gain = log_determinant(float(length))
+        schur = schur_at(float(length))
+        factor = factorise_block(schur, size)
+        # The old Schur complement is inv(W_11), and the rest of the determinant does not change.
+        gain = factor[1] + curvature.around.factor[1] if factor else -np.inf
         change = length * (weighted @ entries.S) + penalty_change(length) - gain
         if change <= _ARMIJO * length * predicted:
-            return float(length), gain
-    return 0, 0
+            is_long = length**2 * norm_squared > _LONG_NORM**2
+            return Step(entries.value + length * direction, gain, schur if is_long else None)
+    return Step(entries.value, 0)

@@ -11,7 +11,7 @@ import numpy as np
 from ..._runtime.memory import format_bytes
 from ..._runtime.threads import prompt_threads
 from .._problem.budget import PAIR_BYTES
-from .._problem.component import Component
+from .._problem.component import OBJECTIVE_SHARE, Check, Component
 from .._problem.options import Options
 from .solves.halo import BATCH_SIZE
 from .solves.sides import padded
@@ -26,6 +26,10 @@ _WORKER_PAIR_BYTES = 50  # For each screened pair, in each thread that solves.
 _LOOSEST, _CAREFUL, _TIGHTEST = 1e-3, 1e-10, 1e-13
 _SWEEP_ERROR = 0.1  # What the errors may add in a sweep, as a share of the optimality after it.
 _CHECK_ERROR = 0.04  # What they may add in a check, as a share of tol.
+_SOLVES_SHARE = (
+    0.3  # What they may add to each of the two norms in the bound, as a share of its limit.
+)
+_LINE_SLACK = 30  # The most by which a short step's line search may loosen its solves.
 
 ROUGH_ACCURACY = 0.1
 """The relative residual of solves that only shape a Newton direction. Tighter ones cost more
@@ -38,6 +42,14 @@ LOGDET_ERROR = 1e-5
 _FLOPS_PER_VISIT = 80  # Dense flops that take as long as a batch of solves spends on one entry.
 _PRODUCTS_PER_DIRECTION = 20  # Hessian products that a block with many neighbours takes.
 _THREADED_PRODUCT = 1e5  # Multiplications in a product from which threads repay their start.
+
+# A deflated solve visits every row, but takes about a third as long as one on a halo of every row.
+_HALO_REACH = 0.3  # So halos are used while they cover less than this share of the matrix.
+_REACH_MEMORY = 0.8  # The share of one block's reach that is still expected of the next block.
+_DEFLATED_SIZE = 128  # The fewest variables that repay the cost of following the slow modes.
+# The Hessian's low-rank model is used if the modes that it leaves out have at least this
+# eigenvalue, out of 1. Below it, its directions cost more sweeps than its products save.
+_MODEL_EIGENVALUE = 0.3
 
 # On an ill-conditioned block PCD-CG is slow, and an active-set method on the dense Hessian, whose
 # cost is cubic in the free entries, takes over.
@@ -68,6 +80,15 @@ class Policy:
         """For each of the optional stores: a copy of the data, the workers, and ``W[N, N]``."""
         return self.options.budget / 4
 
+    @property
+    def allowed_optimality(self) -> float:
+        return self.options.residual_slack * self.options.tol
+
+    @property
+    def allowed_error(self) -> float:
+        """The most by which the objective may exceed its optimum."""
+        return OBJECTIVE_SHARE * self.options.tol * self.component.size
+
     def block_size(self) -> int:
         """The user's, unless half of the memory would not hold such a block's whole columns."""
         affordable = self.options.budget / 2 // (_BLOCK_ENTRY_BYTES * self.component.size)
@@ -89,12 +110,25 @@ class Policy:
                 "acceleration='multilevel', or raise max_memory."
             )
 
-    def sweep_accuracy(self, diagonal: np.ndarray, optimality: float) -> float:
-        """For a sweep that starts at this optimality, and may cut it tenfold."""
-        return self._accuracy(diagonal, _SWEEP_ERROR * max(optimality / 10, self.options.tol))
+    def sweep_accuracy(self, diagonal: np.ndarray, optimality: float, goal: float) -> float:
+        """For a sweep that starts at ``optimality``, and may cut it tenfold or to ``goal``."""
+        return self._accuracy(diagonal, _SWEEP_ERROR * max(optimality / 10, goal))
 
-    def check_accuracy(self, diagonal: np.ndarray) -> float:
-        return self._accuracy(diagonal, _CHECK_ERROR * self.options.tol)
+    def check_accuracy(self, diagonal: np.ndarray, goal: float, deflated: bool) -> float:
+        """For a first attempt. ``tighter_accuracy`` says whether it was enough.
+
+        Where ``W`` does not decay, both its norm and the residuals' overlap grow with the size, and
+        the bound needs an accuracy of about its inverse.
+        """
+        accuracy = self._accuracy(diagonal, _CHECK_ERROR * goal)
+        return min(accuracy, 1 / len(diagonal)) if deflated else accuracy
+
+    def tighter_accuracy(self, accuracy: float, solve_errors: tuple[float, float]) -> float | None:
+        """If the solves' errors took up much of a check's bound, an accuracy that mends that."""
+        frobenius, spectral = solve_errors
+        excess = max(frobenius / np.sqrt(self.allowed_error), spectral) / _SOLVES_SHARE
+        tighter = max(accuracy / min(2 * excess, 100), _TIGHTEST) if excess > 1 else accuracy
+        return tighter if tighter < accuracy else None
 
     def _accuracy(self, diagonal: np.ndarray, error: float) -> float:
         """The residual at which solves add about ``error`` to the optimality.
@@ -127,6 +161,16 @@ def rough_inverse_pays(block_size: int, n_neighbours: int, spare_bytes: float) -
     return fits and n_neighbours <= _PRODUCTS_PER_DIRECTION * padded(block_size)
 
 
+def low_rank_serves(eigenvalues: np.ndarray) -> bool:
+    """Whether a diagonal and the slow modes, which have these ``eigenvalues``, can model ``W``."""
+    return bool(eigenvalues[-1] >= _MODEL_EIGENVALUE)
+
+
+def line_accuracy(accuracy: float, norm_squared: float) -> float:
+    """For a line search's solves, whose error in the objective is relative to the squared step."""
+    return accuracy / float(np.clip(norm_squared, 1 / _LINE_SLACK, 1))
+
+
 def rough_float_type(diagonal: np.ndarray) -> Any:
     """float32, unless the Hessian's condition, about ``diagonal.max()**2``, is too much for it."""
     return np.float32 if diagonal.max() < 100 else np.float64
@@ -136,6 +180,20 @@ def product_threads(n_multiplications: int) -> int:
     return prompt_threads() if n_multiplications > _THREADED_PRODUCT else 1
 
 
+class SolverChoice:
+    """Chooses between halos and deflation, by how far the last blocks' columns of ``W`` reached."""
+
+    def __init__(self, size: int) -> None:
+        self._size, self._reach = size, 0.0
+
+    def note_reach(self, share: float) -> None:
+        # Halos that cover everything lose more than deflation does on local columns.
+        self._reach = max(share, _REACH_MEMORY * self._reach)
+
+    def deflation_pays(self) -> bool:
+        return self._size >= _DEFLATED_SIZE and self._reach > _HALO_REACH
+
+
 class CheckTiming:
     """Predicts when a check would pass. One that fails wastes about half a sweep.
 
@@ -143,8 +201,11 @@ class CheckTiming:
     from. That figure, times the rate at which sweeps cut it, is the prediction.
     """
 
-    def __init__(self, tol: float) -> None:
-        self._tol = tol
+    def __init__(self, policy: Policy) -> None:
+        self._tol, self._allowed_error = policy.allowed_optimality, policy.allowed_error
+        self.goal = self._tol
+        """The optimality at which a check is expected to pass: ``tol``, or less for the bound."""
+
         self._optimality = 1.0
         self._rate = 0.15  # A guess, until a sweep has seen what a finest one left.
         self._levels: list[int] = []
@@ -156,8 +217,14 @@ class CheckTiming:
         self._optimality = optimality
         self._levels.append(level)
 
+    def note_check(self, check: Check) -> None:
+        """The bound goes with the square of the optimality, once it is finite at all."""
+        if check.error_bound > self._allowed_error and check.optimality <= self._tol:
+            share = np.sqrt(self._allowed_error / check.error_bound)
+            self.goal = check.optimality * max(share, 0.1)
+
     def may_pass(self) -> bool:
-        return self._rate * self._optimality <= self._tol
+        return self._rate * self._optimality <= self.goal
 
     def check_before(self, level: int) -> bool:
         """Whether coarse sweeps may have made the coming finest sweep needless. True only once."""

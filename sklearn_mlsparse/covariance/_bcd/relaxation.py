@@ -8,15 +8,16 @@ import numpy as np
 
 from ...multilevel import FreeSet
 from .._linalg.precision import Precision
-from .._problem.component import SINGULAR, Check, Component, UnboundedError
+from .._problem.component import SINGULAR, Component, UnboundedError
 from .blocks import Block
+from .check import Measurement, measure_iterate
+from .corrections import best_scaling, with_best_diagonal
 from .curvature import Neighbourhood, block_curvature
 from .entries import Candidates, Entries
-from .free_set import Subproblem, free_entries, inverse_columns, likely_pairs
+from .free_set import FreePairs, Subproblem, free_entries, inverse_columns, likely_pairs
 from .iterate import PrimalIterate
 from .newton import line_search, newton_direction
-from .policy import LOGDET_ERROR, Policy, newton_effort
-from .rescaling import best_scaling
+from .policy import Policy, newton_effort
 from .solves.halo import Breakdown
 
 
@@ -40,9 +41,10 @@ def sweep(
         # Find the Newton direction.
         direction, norm_squared = newton_direction(free, curvature, effort)
         # Update the solution by a line search.
-        length, logdet_change = line_search(free, curvature, direction, norm_squared)
-        updated = free._replace(value=free.value + length * direction)
-        iterate.update(block, updated, logdet_change)
+        step = line_search(free, curvature, direction, norm_squared)
+        step = with_best_diagonal(free, step)  # Not in the paper.
+        updated = free._replace(value=step.values)
+        iterate.update(block, updated, step.logdet_change)
         yield block, free, updated
 
 
@@ -54,7 +56,7 @@ class Swept(NamedTuple):
     """After the sweep, and at the problem's own penalty."""
 
     optimality: float
-    """Of the subproblem, with each block as it was just before its update."""
+    """An estimate, for the subproblem, from each block as it was just before its update."""
 
 
 class BlockDescent:
@@ -82,51 +84,49 @@ class BlockDescent:
     def relax(
         self,
         variables: np.ndarray | None,
+        goal: float,
         penalty_scale: float = 1.0,
         parts: np.ndarray | None = None,
     ) -> Swept:
-        """Sweep over ``variables`` from ``free_set``, or over all entries, and then rescale."""
+        """Sweep over ``variables`` from ``free_set``, or over all entries, and then rescale.
+
+        ``goal`` is the optimality at which the whole solve is expected to end.
+        """
         iterate, policy = self.iterate, self.policy
         subproblem = replace(self._whole, penalty_scale=penalty_scale, parts=parts)
         if variables is not None:
             rows, columns, S = (field[variables] for field in self.free[:3])
             candidates = Candidates(rows, columns, S, self.blocks)
             subproblem = replace(subproblem, candidates=candidates, restricted=True)
-        accuracy = policy.sweep_accuracy(iterate.diagonal, self.optimality)
-        tally = _Tally(self)
-        for step in sweep(iterate, self.blocks, subproblem, accuracy, policy.spare_bytes):
-            tally.add(*step)
-        free = self._rescale(tally.free_set(), subproblem)
-        optimality = tally.violation / tally.norm
+        accuracy = policy.sweep_accuracy(iterate.diagonal, self.optimality, goal)
+        collected, sums = FreePairs(policy, len(self.free.rows)), np.zeros(2)
+        steps = sweep(iterate, self.blocks, subproblem, accuracy, policy.spare_bytes)
+        for block, before, after in steps:
+            sums += self._column_norms(block, before)
+            collected.add(after)
+        optimality = float(sums[0] / sums[1])
+        if not np.isfinite(optimality):
+            raise Breakdown
+        free = self._rescale(collected.joined(), subproblem)
         if variables is None:
             self.free, self.optimality = free, optimality
-        objective = self._linear(free, penalty_scale) - iterate.logdet
+        objective = subproblem.linear(iterate, free) - iterate.logdet
         return Swept(iterate.size + 2 * len(free.value), objective, optimality)
 
-    def check(self) -> tuple[Check, float]:
-        """Measure ``A`` by a pass that leaves it as it is, and renew the free set.
+    def measure(self, accuracy: float) -> Measurement:
+        """Measure ``A`` as it stands, with solves of this accuracy, and renew the free set."""
+        collected = FreePairs(self.policy, len(self.free.rows))
+        self.free = self.free.take(np.empty(0, np.intp))  # Releases its memory meanwhile.
+        measured = measure_iterate(self.iterate, self.blocks, self._whole, accuracy, collected)
+        self.free, self.optimality = measured.free, measured.check.optimality
+        return measured
 
-        Also returns the largest subgradient at an entry that is zero.
-        """
-        iterate, accuracy = self.iterate, self.policy.check_accuracy(self.iterate.diagonal)
-        tally = _Tally(self)
-        for block in self.blocks:
-            inverse = inverse_columns(iterate, block, self._whole, accuracy)
-            free = free_entries(iterate, block, self._whole, inverse)
-            tally.add(block, free, free)
-        self.free, self.optimality = tally.free_set(), tally.violation / tally.norm
-        check = Check(self.optimality, tally.excess, self._linear(self.free), iterate.logdet)
-        return check, tally.missing
-
-    def certify(self, check: Check) -> Check:
-        """``check`` with its log-determinant computed afresh, and not summed over the steps."""
-        self.iterate.refresh_logdet(LOGDET_ERROR * self.policy.options.tol)
-        return check._replace(logdet=self.iterate.logdet)
-
-    def _linear(self, free: Entries, penalty_scale: float = 1.0) -> float:
-        """``tr(S A)`` plus the problem's own penalty, from entries that carry a scaled one."""
-        pairs = free.S @ free.value + free.penalty @ np.abs(free.value) / penalty_scale
-        return float(self.iterate.diagonal.sum() + 2 * pairs)
+    def _column_norms(self, block: Block, free: Entries) -> tuple[float, float]:
+        """The 1-norms of a block's columns of the subgradient and of ``A``, at unit variances."""
+        deviations = self.component.deviations
+        scale = deviations[free.rows] * deviations[free.columns]
+        copies = np.where(block.holds(free.rows), free.copies(), 1)
+        return copies @ (np.abs(free.subgradient()) / scale), copies @ (np.abs(free.value) * scale)
 
     def _rescale(self, free: Entries, subproblem: Subproblem) -> Entries:
         iterate, support = self.iterate, free.take(free.value != 0)
@@ -137,32 +137,3 @@ class BlockDescent:
         if not iterate.diagonal.max() < SINGULAR:
             raise UnboundedError
         return free._replace(value=free.value * factor[free.rows] * factor[free.columns])
-
-
-class _Tally:
-    """Sums over the free entries that a pass over the blocks has seen."""
-
-    def __init__(self, descent: BlockDescent) -> None:
-        self.descent = descent
-        self.violation = self.norm = self.excess = self.missing = 0.0
-        self.parts: list[Entries] = []
-        self.count = 0
-
-    def add(self, block: Block, free: Entries, updated: Entries) -> None:
-        deviations, diagonal = self.descent.component.deviations, self.descent.iterate.diagonal
-        rows, columns = free.rows, free.columns
-        # An entry outside the block has its mirror image counted by the block at its other end.
-        copies = np.where((block.start <= rows) & (rows < columns), 2, 1)
-        violations, scale = np.abs(free.subgradient()), deviations[rows] * deviations[columns]
-        self.violation += copies @ (violations / scale)
-        self.norm += copies @ (np.abs(free.value) * scale)
-        self.excess += copies @ (violations**2 * diagonal[rows] * diagonal[columns])
-        self.missing = violations.max(initial=self.missing, where=free.value == 0)
-        self.parts.append(updated.take(rows < columns))  # The later of a pair's blocks lists it.
-        self.count += len(self.parts[-1].rows)
-        self.descent.policy.require_room(self.count, len(self.descent.free.rows))
-
-    def free_set(self) -> Entries:
-        if not np.isfinite(self.violation):
-            raise Breakdown
-        return Entries.join(self.parts)

@@ -17,6 +17,9 @@ from .blocks import hub_free_graph
 
 _N_PENALTIES = 4  # Of the continuation, the problem's own included, as in the paper.
 _BLOCKS_PER_PART = 16  # Divide and conquer bisects down to this size: the paper's 4000 variables.
+# The fewest pairs in a level, for each variable. With fewer, a sweep's time is that of its blocks'
+# dense factors, which does not shrink.
+_PAIRS_PER_VARIABLE = 2
 
 
 class Sweeper(Relaxation, Protocol):
@@ -39,8 +42,7 @@ def plain(sweeper: Sweeper, component: Component, options: Options) -> Iterator[
 
 def multilevel(sweeper: Sweeper, component: Component, options: Options) -> Iterator[bool]:
     while True:
-        # A sweep over fewer pairs than this costs no less: its solves and factors remain.
-        multilevel_cycle(sweeper, min_size=2 * component.size)
+        multilevel_cycle(sweeper, min_size=_PAIRS_PER_VARIABLE * component.size)
         yield True
 
 

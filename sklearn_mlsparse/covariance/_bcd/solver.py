@@ -1,5 +1,6 @@
 """``solver="bcd"``: sweeps of BCD-IC, in the order of a schedule, until a check passes."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
@@ -8,10 +9,12 @@ import numpy as np
 from ..._reporting.history import History
 from ..._reporting.progress import Progress
 from ...multilevel import FreeSet
-from .._problem.component import OBJECTIVE_SHARE, Check, Component, Solution
+from .._linalg.precision import Precision
+from .._problem.component import Check, Component, Solution
 from .._problem.options import Options
 from .blocks import make_blocks
-from .policy import CheckTiming, Policy
+from .check import Measurement
+from .policy import LOGDET_ERROR, CheckTiming, Policy
 from .relaxation import BlockDescent
 from .schedules import SCHEDULES
 from .solves.halo import Breakdown
@@ -19,21 +22,29 @@ from .solves.halo import Breakdown
 # The most by which a missing edge's gradient may exceed its penalty, in multiples of tol. The other
 # criteria are averages over the variables, and could hide a few such edges among very many.
 _MISSING_EDGE = 10
-_MOST_OVERSTATED = 1000  # Small gains beside a larger excess than this are a stall, not the end.
 
 
-def solve_bcd(component: Component, options: Options, bar: Progress) -> Solution | None:
-    """The solution, or None if rounding has spoilt definiteness however careful the solves."""
+DualGap = Callable[[Precision, float], float]
+"""Bounds the objective's error, given a precision and its trace term and penalty."""
+
+
+def solve_bcd(
+    component: Component, options: Options, bar: Progress, dual_gap: DualGap | None = None
+) -> Solution | None:
+    """The solution, or None if rounding has spoilt definiteness however careful the solves.
+
+    ``dual_gap`` is consulted when the error bound alone fails a check.
+    """
     policy = Policy(component, options)
     order, blocks = make_blocks(component, policy.block_size(), options.seed)
     component = component.reordered(order, policy.spare_bytes)
+    gap = dual_gap and (lambda precision, linear: dual_gap(precision.renamed(order), linear))
     # A start may not be definite, and inexact solves can hide a step that spoils definiteness.
     attempts = [(component.start, False)] if component.start else []
     for start, careful in [*attempts, (None, False), (None, True)]:
         with suppress(Breakdown):
-            policy = Policy(component, options, careful)
-            descent = BlockDescent(replace(component, start=start), blocks, policy)
-            solution = _Run(descent, options).solve(bar)
+            policy = Policy(replace(component, start=start), options, careful)
+            solution = _Run(BlockDescent(policy.component, blocks, policy), bar, gap).solve()
             return replace(solution, precision=solution.precision.renamed(order))
     return None
 
@@ -41,31 +52,31 @@ def solve_bcd(component: Component, options: Options, bar: Progress) -> Solution
 class _Run:
     """Stands between a schedule and the descent, to record each sweep and to make the checks."""
 
-    def __init__(self, descent: BlockDescent, options: Options) -> None:
-        self.descent, self.options = descent, options
-        self.history, self.timing = History(), CheckTiming(options.tol)
+    def __init__(self, descent: BlockDescent, bar: Progress, dual_gap: DualGap | None) -> None:
+        self.descent, self.policy, self.options = descent, descent.policy, descent.policy.options
+        self.bar, self.history, self.dual_gap = bar, History(), dual_gap
+        self.timing = CheckTiming(self.policy)
         self.checks: list[Check] = []
-        self.converged = False
-        self.allowed = OBJECTIVE_SHARE * options.tol * descent.component.size
-        self.objective = float(descent.component.size)
-        self.gains = [np.inf, np.inf]
+        self.converged, self.time_left = False, ""
+        self.proof_accuracy = 1.0
+        """The loosest accuracy of a check that has not yet been found to spoil the bound."""
 
-    def solve(self, bar: Progress) -> Solution:
+    def solve(self) -> Solution:
         descent, options, n_iter, last = self.descent, self.options, 0, False
         if descent.component.start is not None:
-            self._check(new_row=True, certify=True)
+            self._check(new_row=True, with_logdet=True)
         schedule = SCHEDULES[options.acceleration](self, descent.component, options)
         while not (self.converged or last):
             n_iter += 1
-            self.history.cycle, before = n_iter, self.objective
+            self.history.cycle = n_iter
             with options.callbacks.cycle():
                 on_target = next(schedule)
             last = n_iter == options.max_iter or options.callbacks.stopped
-            self.gains.append(before - self.objective if on_target else np.inf)
             if not self.converged and (last or (on_target and self.timing.may_pass())):
-                self._check(new_row=False, certify=last)
-            count = descent.iterate.n_nonzero
-            bar.advance(1, f"cycle {n_iter}: {count} non-zeros, residual {descent.optimality:.2e}")
+                self._check(new_row=False, with_logdet=last)
+            line = f"cycle {n_iter}: {descent.iterate.n_nonzero} non-zeros"
+            line += f", residual {descent.optimality:.2e}"
+            self.bar.advance(1, line if self.converged or last else line + self.time_left)
         precision, history = descent.iterate.precision(), self.history.columns()
         return Solution(precision, self.checks, self.converged, max(n_iter, 1), history)
 
@@ -83,35 +94,49 @@ class _Run:
         if self.timing.check_before(level):
             self._check(new_row=True)
         if not self.converged:
-            swept = self.descent.relax(variables, penalty_scale, parts)
-            self.objective = swept.objective
+            swept = self.descent.relax(variables, self.timing.goal, penalty_scale, parts)
             self.timing.note_sweep(level, swept.optimality)
             n_nonzero = self.descent.iterate.n_nonzero
             self.history.record(level, swept.n_free, n_nonzero, swept.objective)
+            self.time_left = self.bar.time_left(swept.optimality, self.timing.goal)
         return True
 
-    def _check(self, new_row: bool, certify: bool = False) -> None:
-        descent, history = self.descent, self.history
-        check, missing = descent.check()
-        error = min(check.error_bound, _still_to_gain(self.gains, self.allowed))
-        crawling = len(self.gains) > 10  # Its gains then hide slower modes still.
-        error = max(error, check.error_bound / _MOST_OVERSTATED * (10 if crawling else 1))
-        residual = max(check.optimality, missing / _MISSING_EDGE)
-        self.converged = residual <= self.options.tol and error <= self.allowed
-        if certify or self.converged:
-            check = descent.certify(check)
+    def _measure(self) -> Measurement:
+        """Measure the iterate. If only its bound fails, try tighter solves, then ``dual_gap``."""
+        iterate, policy = self.descent.iterate, self.policy
+        while True:
+            accuracy = policy.check_accuracy(iterate.diagonal, self.timing.goal, iterate.deflates)
+            accuracy = min(accuracy, self.proof_accuracy)
+            measured = self.descent.measure(accuracy)
+            if self._passes(measured) or measured.check.optimality > policy.allowed_optimality:
+                return measured
+            tighter = policy.tighter_accuracy(accuracy, measured.solve_errors)
+            if tighter is None:
+                break
+            self.proof_accuracy = tighter
+        if self.dual_gap is None:
+            return measured
+        check = measured.check
+        bound = min(check.error_bound, self.dual_gap(iterate.precision(), check.linear))
+        return measured._replace(check=check._replace(error_bound=bound))
+
+    def _passes(self, measured: Measurement) -> bool:
+        check, tol = measured.check, self.policy.allowed_optimality
+        return bool(
+            check.optimality <= tol
+            and check.error_bound <= self.policy.allowed_error
+            and measured.missing <= _MISSING_EDGE * tol
+        )
+
+    def _check(self, new_row: bool, with_logdet: bool = False) -> None:
+        """Decide whether to stop. The log-determinant of a result is computed afresh."""
+        iterate, measured = self.descent.iterate, self._measure()
+        check, self.converged = measured.check, self._passes(measured)
+        if with_logdet or self.converged:
+            iterate.refresh_logdet(LOGDET_ERROR * self.options.tol)
+            check = check._replace(logdet=iterate.logdet)
         self.checks.append(check)
-        self.objective = check.objective
+        self.timing.note_check(check)
         if new_row:
-            n_free = descent.component.size + 2 * len(descent.free.rows)
-            history.record(0, n_free, descent.iterate.n_nonzero)
-        history.amend(check.objective, check.optimality)
-
-
-def _still_to_gain(gains: list[float], allowed: float) -> float:
-    """The objective's distance from its optimum, if its gains go on shrinking as they last did."""
-    span = max(len(gains) // 4, 1)  # Slow progress is uneven, and is judged over several cycles.
-    earlier, last = sum(gains[-2 * span : -span]), sum(gains[-span:])
-    if abs(last) <= 1e-3 * allowed:
-        return abs(last)
-    return last / span + last * last / (earlier - last) if 0 < last < earlier < np.inf else np.inf
+            self.history.record(0, iterate.size + 2 * len(measured.free.rows), iterate.n_nonzero)
+        self.history.amend(check.objective, check.optimality)

@@ -4,6 +4,9 @@ A variable's regression on the others hardly depends on those beyond its screene
 column relaxation on a patch, a part of the graph with its neighbours, nearly gives the part's
 columns of the precision, for a fraction of the cost of BCD-IC. Nothing rests on it: BCD-IC checks
 the result, and goes on from there or starts afresh.
+
+The patches cost less than one sweep of BCD-IC, so they also replace a warm start, such as the last
+solution on a path, unless that may need no sweep at all.
 """
 
 import numpy as np
@@ -25,6 +28,37 @@ _PATCH_SIZE = 2500  # The most variables in a patch. Further neighbours are left
 _MAX_SWEEPS = 12  # For each patch. More would refine a start that the patch's edge limits anyway.
 _OMEGA = 1.2  # Over-relaxation. More saves sweeps, but can make the patch's W indefinite.
 _FINEST_CHANGE = 5e-5  # The smallest change of a column of W that float32 sweeps can resolve.
+
+_SAMPLED_ROWS = 64  # Of a warm start, to judge it. Each costs a few entries of S.
+# A warm start is kept if its estimated optimality is under this share of tol. The estimate can be
+# half of the truth, and a start that just fails its check costs more than the patches would.
+_KEPT_OPTIMALITY = 0.25
+
+
+def start_may_be_optimal(component: Component, options: Options) -> bool:
+    """Estimate the start's optimality from a few of its rows, with no need for its inverse.
+
+    ``W A = I``, so ``sum_j A_ij G_ij = sum_j (S_ij A_ij + penalty_ij |A_ij|) - 1``, where ``G`` is
+    the subgradient. Another penalty, or other data, shows in those sums.
+    """
+    start = component.start
+    if start is None:
+        return False
+    sampled = np.zeros(start.size, dtype=bool)
+    sampled[:: -(-start.size // _SAMPLED_ROWS)] = True
+    forward, backward = sampled[start.rows], sampled[start.columns]
+    rows = np.append(start.rows[forward], start.columns[backward])
+    columns = np.append(start.columns[forward], start.rows[backward])
+    values = np.append(start.values[forward], start.values[backward])
+
+    def row_sums(off_diagonal: np.ndarray, diagonal: np.ndarray | float) -> np.ndarray:
+        return (np.bincount(rows, off_diagonal, start.size) + diagonal)[sampled]
+
+    terms = component.source.entries(rows, columns) * values
+    terms += component.penalties(rows, columns) * np.abs(values)
+    norms, lengths = row_sums(np.abs(values), start.diagonal), row_sums(np.ones(len(rows)), 1)
+    typical_entries = np.abs(row_sums(terms, start.diagonal) - 1) / norms  # Of each row of G.
+    return bool(typical_entries @ lengths <= _KEPT_OPTIMALITY * options.tol * norms.sum())
 
 
 def patchwork(component: Component, graph: sp.csr_array, options: Options) -> Precision | None:

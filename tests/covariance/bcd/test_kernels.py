@@ -16,6 +16,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.sparse.csgraph import connected_components
 
 from sklearn_mlsparse.covariance._bcd import blocks
+from sklearn_mlsparse.covariance._bcd.corrections import best_scaling, with_best_diagonal
 from sklearn_mlsparse.covariance._bcd.curvature import (
     Neighbourhood,
     StoredCurvature,
@@ -31,7 +32,6 @@ from sklearn_mlsparse.covariance._bcd.free_set import (
 from sklearn_mlsparse.covariance._bcd.iterate import PrimalIterate
 from sklearn_mlsparse.covariance._bcd.newton import line_search, newton_direction, pcd_cg
 from sklearn_mlsparse.covariance._bcd.policy import NewtonEffort
-from sklearn_mlsparse.covariance._bcd.rescaling import best_scaling
 from sklearn_mlsparse.covariance._bcd.solves.halo import Breakdown
 from sklearn_mlsparse.covariance._bcd.solves.sides import Sides
 from sklearn_mlsparse.covariance._graph.clusters import cluster_order
@@ -114,14 +114,14 @@ def test_a_halo_solve_can_leave_a_block_out():
 @pytest.mark.parametrize(("size", "degree"), [(1, 0), (16, 16), (45, 45), (300, 3)])
 def test_the_log_determinant_by_halo_solves(size, degree):
     A = make_precision(size, degree)
-    found = [iterate_of(A).solver.log_determinant(1e-5, count) for count in (1, 2)]
+    found = [iterate_of(A)._halos.log_determinant(1e-5, count) for count in (1, 2)]
     assert found[0] == found[1] == pytest.approx(np.linalg.slogdet(A)[1], abs=1e-7)
 
 
 def test_an_indefinite_matrix_breaks_the_solves_down():
     iterate = iterate_of(np.eye(100) + 0.51 * (np.eye(100, k=1) + np.eye(100, k=-1)))
     with pytest.raises(Breakdown):
-        iterate.solver.log_determinant(1e-5, 2)
+        iterate._halos.log_determinant(1e-5, 2)
     with pytest.raises(Breakdown):
         iterate.refresh_logdet(1e-6)
 
@@ -148,6 +148,9 @@ class Block:
         matrix = np.zeros((50, 50))
         matrix[self.at] = matrix[self.at[::-1]] = values
         return matrix
+
+    def moved(self, values):
+        return np.where(self.dense(1), self.dense(values), self.A)
 
     def hessian_times(self, values):
         return (self.W @ self.dense(values) @ self.W)[self.at]
@@ -200,14 +203,16 @@ def test_the_hessian_and_its_diagonal():
 
 @each_block
 @pytest.mark.parametrize(("accuracy", "atol"), [(1e-12, 1e-9), (1e-5, 2e-4)])
-def test_the_log_determinant_along_a_line(count, spare_bytes, accuracy, atol):
+def test_the_schur_complement_along_a_line(count, spare_bytes, accuracy, atol):
     block = Block(count, spare_bytes, accuracy)
     direction = np.random.default_rng(0).standard_normal(len(block.at[0]))
     eigenvalues = np.linalg.eigvals(block.W @ block.dense(direction)).real
-    change, longest = block.curvature.log_determinant(direction), -1 / eigenvalues.min()
+    schur_at, longest = block.curvature.schur_complement(direction, 1), -1 / eigenvalues.min()
     for length in (0.01 * longest, 0.7 * longest):
-        assert change(length) == pytest.approx(np.log1p(length * eigenvalues).sum(), abs=atol)
-    assert change(1.01 * longest) == change(5 * longest) == -np.inf
+        expected = np.linalg.inv(
+            np.linalg.inv(block.A + length * block.dense(direction))[:count, :count]
+        )
+        assert_allclose(np.triu(schur_at(length)[:, :count]), np.triu(expected), atol=atol)
 
 
 @each_exact_block
@@ -228,13 +233,17 @@ def test_a_newton_step_lowers_the_objective(count, spare_bytes):
     )
     product = block.W @ block.dense(direction)
     assert norm_squared == pytest.approx(np.trace(product @ product), rel=0.03)
-    length, gain = line_search(block.entries, block.curvature, direction, norm_squared)
-    moved = block.A + length * block.dense(direction)
-    assert block.objective(moved) < block.objective(block.A)
-    assert gain == pytest.approx(np.linalg.slogdet(block.W @ moved)[1])
-    entries = block.entries._replace(value=moved[block.at])
-    block.iterate.update(block.blocks[0], entries, gain)
+    step = line_search(block.entries, block.curvature, direction, norm_squared)
+    corrected = with_best_diagonal(block.entries, step)
+    moved, best = block.moved(step.values), block.moved(corrected.values)
+    assert block.objective(best) < block.objective(moved) < block.objective(block.A)
+    assert step.logdet_change == pytest.approx(np.linalg.slogdet(block.W @ moved)[1])
+    assert corrected.logdet_change == pytest.approx(np.linalg.slogdet(block.W @ best)[1])
+    errors = [np.abs(np.linalg.inv(A).diagonal()[:count] - 1).max() for A in (moved, best)]
+    assert errors[1] < errors[0] / 3
+    block.iterate.update(block.blocks[0], block.entries._replace(value=step.values), 0)
     assert_array_equal(block.iterate.precision().to_csr().toarray(), moved)
+    assert block.iterate.n_nonzero == np.count_nonzero(moved)
 
 
 def test_rescaling_converges_to_the_best_factors():

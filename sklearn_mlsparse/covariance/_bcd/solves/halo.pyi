@@ -5,11 +5,13 @@ import numpy as np
 from ..._linalg.rows import Rows
 
 BATCH_SIZE: int
+ROW_WORK: int
 
 class Breakdown(ArithmeticError): ...
 
 class HaloSolver:
     work: float
+    extent: float
     def __init__(self, matrix: Rows, scale: np.ndarray, n_workers: int) -> None: ...
     def solve(
         self,
@@ -23,4 +25,5 @@ class HaloSolver:
         extend: bool,
         skip: tuple[int, int],
     ) -> tuple[np.ndarray, np.ndarray]: ...
+    def take_overlap(self) -> int: ...
     def log_determinant(self, tolerance: float, n_threads: int) -> float: ...

@@ -46,6 +46,7 @@ cdef extern from "halo.h" nogil:
     void PREFETCH(const void*)
 
 cdef enum:
+    ENTRIES_PER_ROW = 4  # The entries that take as long in an iteration as a row's vectors do.
     MAX_STEPS = 5000  # Iterations, after which the matrix counts as singular.
     WORK_BETWEEN_SIGNALS = 1 << 26  # Rows and entries that a worker visits between Ctrl-C checks.
 
@@ -57,6 +58,7 @@ cdef enum Outcome:
 cdef double WAKE_SHARE = 0.05
 
 BATCH_SIZE = LANES
+ROW_WORK = ENTRIES_PER_ROW
 
 
 class Breakdown(ArithmeticError):
@@ -68,6 +70,8 @@ ctypedef struct Worker:
     void* memory  # One allocation for all of the halo's arrays that have a place for each row.
     Py_ssize_t capacity  # The entries that the halo's matrix has room for.
     Py_ssize_t work  # Rows and entries visited.
+    Py_ssize_t extent  # The same, counting only the last iteration of each batch.
+    int32_t* n_batches  # For each variable, the batches whose halo or its border held it.
     double norms[LANES]  # Of the scaled right-hand sides.
     Outcome outcome
 
@@ -220,13 +224,14 @@ cdef Outcome solve_batch(
                 beta[lane] = norms[lane] / earlier[lane]
             earlier[lane] = norms[lane]
         if not unfinished:
+            worker.extent += halo.starts[halo.n_active] + ENTRIES_PER_ROW * halo.n_active
             return SOLVED
         if border_too_large:
             threshold /= 4
         turn_direction(&beta[0], halo)
         if not take_step(&norms[0], halo, &live[0]):
             break
-        worker.work += halo.starts[halo.n_active] + 4 * halo.n_slots
+        worker.work += halo.starts[halo.n_active] + ENTRIES_PER_ROW * halo.n_slots
     return BROKE_DOWN
 
 
@@ -257,6 +262,8 @@ cdef Outcome solve_and_keep(
     cdef Outcome outcome = solve_batch(worker, system, sides, first, kind)
     if outcome != SOLVED:
         return outcome
+    for k in range(halo.n_slots):
+        worker.n_batches[halo.variable[k]] += 1
     for k in range(halo.n_active):
         halo.woken[count] = halo.active[k]
         count += position == NULL or position[halo.variable[halo.active[k]]] >= 0
@@ -273,14 +280,14 @@ cdef Outcome solve_and_keep(
 cdef double pivot_logdet(
     Worker* worker, System system, Sides* units, Py_ssize_t first
 ) noexcept nogil:
-    """``logdet`` of a batch's Schur complement in the matrix of itself and the later variables."""
+    """``logdet`` of a batch's Schur complement in the matrix that ends with that batch."""
     cdef Halo* halo = &worker.halo
     cdef Py_ssize_t count = min(LANES, system.size - first), slot, i, j
     cdef const double* x = <const double*>halo.x
     cdef const double* r = <const double*>halo.r
     cdef double[LANES * LANES] inverse
     cdef double total = 0
-    system.skip_stop = first
+    system.skip_start, system.skip_stop = first + count, system.size
     forget(halo)
     worker.outcome = solve_batch(worker, &system, units, first, &total)
     if worker.outcome != SOLVED:
@@ -313,6 +320,9 @@ cdef class HaloSolver:
     cdef readonly double work
     """Rows and entries visited for each batch, in the last call."""
 
+    cdef readonly double extent
+    """The rows and entries of a batch's halo, in the last call."""
+
     def __cinit__(self, Rows matrix, const double[::1] scale, int n_workers):
         cdef Py_ssize_t t, size = matrix.n_rows + 1
         cdef Halo* halo
@@ -324,7 +334,7 @@ cdef class HaloSolver:
         self.n_workers = n_workers
         for t in range(n_workers):
             # Only the pages that a halo reaches take memory.
-            self.workers[t].memory = calloc(size * (4 * 8 * LANES + 29) + 64, 1)
+            self.workers[t].memory = calloc(size * (4 * 8 * LANES + 33) + 64, 1)
             if self.workers[t].memory == NULL:
                 raise MemoryError("Out of memory for local solves.")
             halo = &self.workers[t].halo
@@ -336,7 +346,8 @@ cdef class HaloSolver:
             halo.slot_of = <int32_t*>(halo.starts + size)
             halo.variable, halo.active = halo.slot_of + size, halo.slot_of + 2 * size
             halo.border, halo.woken = halo.slot_of + 3 * size, halo.slot_of + 4 * size
-            halo.is_active = <char*>(halo.woken + size)
+            self.workers[t].n_batches = halo.woken + size
+            halo.is_active = <char*>(halo.woken + 2 * size)
 
     def __dealloc__(self):
         cdef int t
@@ -353,19 +364,20 @@ cdef class HaloSolver:
         cdef int t
         for t in range(self.n_workers):
             forget(&self.workers[t].halo)
-            self.workers[t].work, self.workers[t].outcome = 0, SOLVED
+            self.workers[t].work, self.workers[t].extent, self.workers[t].outcome = 0, 0, SOLVED
         return self.n_workers * <Py_ssize_t>(1 + WORK_BETWEEN_SIGNALS / (self.work + 1000))
 
     cdef int end_round(self, Py_ssize_t n_done) except -1:
         """Raise what the workers could not, and add up their work."""
         cdef int t
-        self.work = 0
+        self.work = self.extent = 0
         for t in range(self.n_workers):
             if self.workers[t].outcome == OUT_OF_MEMORY:
                 raise MemoryError("Out of memory in a local solve. Use a larger alpha.")
             if self.workers[t].outcome == BROKE_DOWN:
                 raise Breakdown
             self.work += <double>self.workers[t].work / n_done
+            self.extent += <double>self.workers[t].extent / n_done
         check_interrupt()
         return 0
 
@@ -452,8 +464,22 @@ cdef class HaloSolver:
                 )
         return out.base.view(dtype)
 
+    def take_overlap(self):
+        """The most residuals that were non-zero in any one row, since this was last called."""
+        cdef Py_ssize_t i, t, total, most = 0
+        for i in range(self.matrix.n_rows):
+            total = 0
+            for t in range(self.n_workers):
+                total += self.workers[t].n_batches[i]
+                self.workers[t].n_batches[i] = 0
+            most = max(most, total)
+        return LANES * most
+
     def log_determinant(self, double tolerance, int n_threads):
-        """By block elimination: each batch's pivot takes one solve with the later variables."""
+        """By block elimination from the last variable: one solve for each batch's pivot.
+
+        That is quickest if the variables with the most entries come last.
+        """
         cdef Py_ssize_t size = self.matrix.n_rows, n_batches = (size + LANES - 1) // LANES
         cdef const int64_t[::1] starts = np.arange(size + 1, dtype=np.int64)
         cdef const int32_t[::1] index = np.arange(size, dtype=np.int32)
