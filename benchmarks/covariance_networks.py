@@ -95,9 +95,8 @@ def stars(folder):
     search = MultilevelGraphicalLassoStARS(alphas=alphas, standardize=True, penalize_diagonal=True)
     seconds, model = timed(lambda: search.fit(X))
     peer, alpha, *instability = in_r(
-        """time <- system.time(fit <- huge.select(
-          huge(X, alphas, method = 'glasso', verbose = FALSE), criterion = 'stars', verbose =
-          FALSE))[3]
+        """time <- system.time({ path <- huge(X, alphas, method = 'glasso', verbose = FALSE)
+          fit <- huge.select(path, criterion = 'stars', verbose = FALSE) })[3]
         result <- c(time, fit$opt.lambda, fit$variability)""",
         X,
         alphas,
@@ -151,11 +150,10 @@ def agreement(folder):
     )
     alphas = grid(X, 0.01, 100)
     alpha, *theirs = in_r(
-        """n <- nrow(X); S <- cor(X)
-        fits <- lapply(alphas, function(alpha) glasso(S, alpha, thr = 1e-8, penalize.diagonal =
-        FALSE)$wi) best <- which.min(sapply(fits, function(A) n * (sum(S * A) -
-        determinant(A)$modulus) +
-          (log(n) + 2 * log(ncol(X))) * sum(A[upper.tri(A)] != 0)))
+        """n <- nrow(X); S <- cor(X); cost <- log(n) + 2 * log(ncol(X))
+        fit <- function(alpha) glasso(S, alpha, thr = 1e-8, penalize.diagonal = FALSE)$wi
+        ebic <- function(A) n * (sum(S * A) - log(det(A))) + cost * sum(A[upper.tri(A)] != 0)
+        fits <- lapply(alphas, fit); best <- which.min(sapply(fits, ebic))
         result <- c(alphas[best], fits[[best]])""",
         X,
         alphas,

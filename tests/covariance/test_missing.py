@@ -31,6 +31,7 @@ from sklearn_mlsparse import (
     graphical_lasso_path,
 )
 from sklearn_mlsparse.covariance._problem import holes as _holes
+from sklearn_mlsparse.covariance._solve import em as _em
 from sklearn_mlsparse.covariance._solve import stationarity as _stationarity
 from sklearn_mlsparse.datasets import make_chain_graph
 
@@ -99,6 +100,17 @@ def test_the_result_is_stationary_and_the_objective_falls(method, params):
     assert (np.diff(objectives) < 1e-7).all() and objectives[-1] < objectives[0] - 0.01
     expected = misfit(X, model) + np.abs(penalty * model.precision_).sum()
     assert objectives[-1] == pytest.approx(expected, abs=1e-5)
+
+
+def test_slow_rounds_are_extrapolated(monkeypatch):
+    X, model = with_holes(make_data(300, 10), 0.6), Model(0.02, missing="em", tol=1e-6)
+    X = X[~np.isnan(X).all(axis=1)]
+    n_rounds = model.fit(X).n_iter_
+    assert stationarity(model, X, 0.02 * (1 - np.eye(10))) <= 1e-6
+    assert (np.diff(model.history_["objective"]) < 1e-7).all()
+    monkeypatch.setattr(_em, "_SLOW_RATE", np.inf)
+    with pytest.warns(ConvergenceWarning):
+        model.set_params(max_iter=2 * n_rounds).fit(X)
 
 
 def test_two_variables_have_a_closed_form():

@@ -11,6 +11,11 @@ def keys(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
     return columns.astype(np.int64) << 32 | rows
 
 
+def pair_keys(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """The keys of unordered pairs: those of their entries above the diagonal."""
+    return keys(np.minimum(rows, columns), np.maximum(rows, columns))
+
+
 def from_keys(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return (keys & 0xFFFFFFFF).astype(np.int32), (keys >> 32).astype(np.int32)
 

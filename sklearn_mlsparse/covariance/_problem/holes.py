@@ -150,6 +150,8 @@ def _condition_sparsely(
         diag_pivot_thresh=0,
         options={"SymmetricMode": True},
     )
+    if not (factors.U.diagonal() > 0).all():
+        raise ValueError("The precision is not positive definite, so nothing can be imputed.")
     centred[:, missing] = 0
     centred[:, missing] = -factors.solve(scale @ (own @ centred.T)).T / roots
     logdet = float(np.log(factors.U.diagonal()).sum() + 2 * np.log(roots).sum())

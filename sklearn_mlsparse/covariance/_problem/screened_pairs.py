@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._linalg.indexing import from_keys, keys
+from .._linalg.indexing import from_keys, keys, pair_keys
 from .problem import Problem
 
 # A pair's threshold is the product of two roots, which must fit in float32. Capping them lowers a
@@ -27,7 +27,7 @@ class ScreenedPairs(NamedTuple):
 
     def including(self, problem: Problem, rows: np.ndarray, columns: np.ndarray) -> "ScreenedPairs":
         """These pairs, and those of the given distinct ones that are not among them."""
-        wanted = keys(np.minimum(rows, columns), np.maximum(rows, columns))
+        wanted = pair_keys(rows, columns)
         rows, columns = from_keys(np.setdiff1d(wanted, keys(self.rows, self.columns), True))
         values = problem.source.entries(rows, columns)
         return join_pairs([self, ScreenedPairs(rows, columns, values, 0.0)])

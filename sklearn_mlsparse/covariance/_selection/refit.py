@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from ..._reporting.messages import name_columns
 from .._completion.start import completed_start
-from .._linalg.indexing import keys
+from .._linalg.indexing import from_keys, pair_keys
 from .._linalg.precision import Precision
 from .._problem.component import Solution
 from .._problem.options import Options
@@ -54,8 +54,8 @@ class Refitter:
 
         It is the graphical lasso in which those edges are free, and the others too dear to enter.
         """
-        rows, columns = np.minimum(*model[:2]), np.maximum(*model[:2])
-        graph = np.sort(keys(rows, columns))
+        graph = np.sort(pair_keys(model.rows, model.columns))
+        rows, columns = from_keys(graph)
         if self._last is not None and np.array_equal(graph, self._graph):
             return self._last
         problem = replace(

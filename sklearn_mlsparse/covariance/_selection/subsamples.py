@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from .._linalg.indexing import from_keys, keys
+from .._linalg.indexing import from_keys, pair_keys
 from .._linalg.precision import Precision
 from .._problem.training_data import TrainingData
 from .folds import Study
@@ -83,8 +83,7 @@ def fit_subsample(
     path_solver = PathSolver(study.data.problem(*subsample), study.options, study.max_edges, known)
     edges, solutions = [], path_solver.follow(alphas, spare_first=not known)
     for alpha, solution in zip(alphas.tolist(), solutions, strict=False):
-        rows, columns = solution.precision[:2]
-        edges.append(keys(np.minimum(rows, columns), np.maximum(rows, columns)))
+        edges.append(pair_keys(*solution.precision[:2]))
         known = {alpha: solution.precision}
     return Graphs(edges, known, path_solver.obstacle, path_solver.tally)
 
