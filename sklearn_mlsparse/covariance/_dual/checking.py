@@ -23,8 +23,13 @@ def inversion_noise(precision: Precision, dtype: Any) -> float:
     return float(np.finfo(dtype).eps * precision.diagonal.max() * (1 + np.sqrt(precision.size) / 8))
 
 
-def check(strips: Strips, precision: Precision, inverse: np.ndarray) -> Check | None:
-    """Measure ``precision`` by inverting it into ``inverse``. None unless positive definite."""
+def check(
+    strips: Strips, precision: Precision, inverse: np.ndarray, max_residual: float = np.inf
+) -> Check | None:
+    """Measure ``precision`` by inverting it into ``inverse``. None unless positive definite.
+
+    If its optimality is over ``max_residual``, no time is spent on bounding its error.
+    """
     logdet = invert(precision, inverse)
     if np.isnan(logdet):
         return None
@@ -32,7 +37,8 @@ def check(strips: Strips, precision: Precision, inverse: np.ndarray) -> Check | 
     noise = inversion_noise(precision, inverse.dtype) + 2 * float(np.finfo(strips.S.dtype).eps)
     n_threads = min(prompt_threads(), 1 + strips.size // 200)
     deviations = strips.component.deviations
-    return Check(*measure(support, G, deviations, noise, n_threads), linear, logdet)
+    figures = measure(support, G, deviations, noise, n_threads, max_residual=max_residual)
+    return Check(*figures, linear, logdet)
 
 
 def subgradient_at(
@@ -82,26 +88,31 @@ def tightened(checked: Check, precision: Precision, dual: DualIterate) -> Check:
     """
     gap = checked.objective - log_determinant(dual.W) - dual.size
     magnitude = precision.diagonal.sum() + 2 * np.abs(precision.values).sum()
-    gap = abs(gap) + 2 * float(np.finfo(dual.W.dtype).eps) * magnitude  # For rounding in S and W.
+    # Rounding can leave an entry of W just past its bound. That of S cancels, to first order.
+    gap = abs(gap) + max(float(np.finfo(dual.W.dtype).eps) / 2, 1e-15) * magnitude
     return checked._replace(error_bound=gap) if gap < checked.error_bound else checked
 
 
-def estimate_optimality(dual: DualIterate, precision: Precision) -> float:
-    """Roughly what :func:`check` would find, from a sample of the support and with no inverse.
+def estimate(dual: DualIterate, precision: Precision) -> Check:
+    """Roughly the optimality and the error that a check would find, from a sample of columns.
 
-    ``W`` meets the optimality conditions on the support. So the subgradient there is
-    ``W - inv(A)``, which is ``W (A W - I)`` to first order.
+    It takes no inverse. With ``R = A W - I``, the duality gap at ``W`` is ``tr(R R) / 2`` to second
+    order. And ``W`` meets the optimality conditions on the support, so the subgradient there is
+    ``W - inv(A)``, which is ``W R`` to first order.
     """
-    A, size, deviations = precision.to_csr(), dual.size, dual.component.deviations
+    A, W, deviations = precision.to_csr(), dual.W[:, : dual.size], dual.component.deviations
     # Evenly spaced entries, so that a column's chance follows its count of them.
     places = (np.arange(_SAMPLED_COLUMNS) + 0.5) * A.nnz / _SAMPLED_COLUMNS
     columns = A.indptr.searchsorted(places, "right") - 1
     shares = (np.arange(_SAMPLED_ENTRIES) + 0.5) / _SAMPLED_ENTRIES
-    firsts, counts = A.indptr[columns, None], np.diff(A.indptr)[columns, None]
-    rows = A.indices[firsts + (shares * counts).astype(np.intp)]
+    firsts, counts = A.indptr[columns], np.diff(A.indptr)[columns]
+    rows = A.indices[firsts[:, None] + np.outer(counts, shares).astype(np.intp)]
 
-    residuals = (A @ dual.W[columns, :size].T.astype(np.float64, order="C")).T
-    residuals[np.arange(len(columns)), columns] -= 1
-    slopes = np.einsum("ijk,ik->ij", dual.W[rows, :size], residuals.astype(dual.W.dtype, order="C"))
-    typical = np.mean(np.abs(slopes) / deviations[rows] / deviations[columns, None])
-    return float(typical * A.nnz / (deviations @ (abs(A) @ deviations)))
+    down = np.ascontiguousarray((A @ W[columns].T.astype(np.float64, order="C")).T)
+    across = (A[columns].astype(W.dtype) @ dual.W)[:, : dual.size]
+    for part in (down, across):  # Columns of R, and the same rows.
+        part[np.arange(len(columns)), columns] -= 1
+    gap = np.mean(np.einsum("ij,ij->i", down, across) / counts) * A.nnz / 2
+    slopes = np.einsum("ijk,ik->ij", W[rows], down.astype(W.dtype))
+    violation = np.mean(np.abs(slopes) / deviations[rows] / deviations[columns, None]) * A.nnz
+    return Check(violation / (deviations @ (abs(A) @ deviations)), abs(gap), np.nan, np.nan)

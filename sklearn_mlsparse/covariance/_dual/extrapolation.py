@@ -24,12 +24,12 @@ class Extrapolation:
         self._weights = np.ones(1)
 
     def add(self, precision: Precision) -> float:
-        """Take the next precision. Returns the best combination's step over its own step."""
+        """Take the next precision. Returns the best combination's step, relative to the diagonal."""
         last, self._last = self._last, precision
         values = np.append(precision.diagonal, precision.values)
         if last is None:
             self._steps = np.empty((0, len(values)), np.float32)
-            return 1.0
+            return np.inf
         old, new = keys(last.rows, last.columns), keys(precision.rows, precision.columns)
         before, steps = np.append(last.diagonal, last.values), self._steps[1 - _DEPTH :]
         if not np.array_equal(old, new):  # An edge that has just entered was zero throughout.
@@ -44,11 +44,19 @@ class Extrapolation:
         lengths = np.sqrt(gram.diagonal())
         if not (np.isfinite(lengths).all() and lengths.all()):
             self._steps, self._weights = self._steps[:0], np.ones(1)
-            return 1.0
+            return 0.0
         cosines = gram / lengths / lengths[:, None] + _RIDGE * np.eye(len(gram))
         weights = np.linalg.solve(cosines, 1 / lengths) / lengths
         self._weights = weights / weights.sum()
-        return float(np.sqrt(max(self._weights @ gram @ self._weights, 0)) / lengths[-1])
+        step = np.sqrt(max(self._weights @ gram @ self._weights, 0))
+        return float(step / np.linalg.norm(precision.diagonal))
+
+    def rate(self) -> float:
+        """The last step along the one before it, as a share of that: negative if they oscillate."""
+        if len(self._steps) < 2:
+            return 0.0
+        before, last = self._steps[-2:].astype(np.float64)
+        return float(before @ last / (before @ before))
 
     def limit(self) -> Precision:
         """The best combination, on the last support and with its signs."""

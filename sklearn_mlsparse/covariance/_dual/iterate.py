@@ -1,5 +1,6 @@
 """The state of the column relaxation: ``W``, and each variable's regression on the others."""
 
+from math import ceil
 from typing import Any
 
 import numpy as np
@@ -15,9 +16,10 @@ from .replay import BLOCK_MULTIPLE, replay
 from .strips import Strip, Strips, aligned
 from .tuning import LASSO_ACCURACY
 
-# The blocks of a tiled sweep. Each block reads most of W once, so fewer make a sweep faster. But
-# their lassos see more entries that the block has yet to change, and with two, sweeps are lost.
-_N_BLOCKS = 4
+# Each block of a tiled sweep reads most of W once, so fewer blocks make it faster. But a lasso does
+# not see what the other variables of its block change. So a block holds at most this share of all
+# variables, and this many of an average regression's. With twice as many, sweeps can diverge.
+_BLOCK_SHARE, _BLOCK_NEIGHBOURS = 1 / 4, 8
 
 
 class DualIterate:
@@ -112,7 +114,8 @@ class DualIterate:
         entry that passes its bound is left there, and enters a lasso on the next visit.
         """
         sweeper, squares = self._sweeper(width), 0.0
-        step = -(-self.size // _N_BLOCKS // BLOCK_MULTIPLE) * BLOCK_MULTIPLE
+        share = min(_BLOCK_SHARE, _BLOCK_NEIGHBOURS * self.size / (self.coefs.count() + 1))
+        step = BLOCK_MULTIPLE * ceil(share * self.size / BLOCK_MULTIPLE)
         for top in range(0, self.size, step):
             stop, regressions = min(top + step, self.size), []
             for strip in self.strips.between(top, stop):

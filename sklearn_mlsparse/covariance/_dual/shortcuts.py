@@ -24,13 +24,18 @@ _CHECK_NOISE = 0.1
 _COLUMNS_PER_THREAD = 48
 _MAX_WIDTH = 16  # Threads. A strip of S holds one chunk of columns for each.
 
-_TILED_BYTES = 4e6  # A larger W outgrows the cache, and is swept by tiles after the first sweep.
+_OMEGA_RETREAT = 0.2  # Taken off the over-relaxation at a stall. More would give up its gain.
+
+# A plain sweep reads W once for each entry in a row of A. A tiled one costs about as much as this
+# many such passes, and converges a little more slowly. It pays only if W has more than these bytes,
+# and so comes from memory and not from the cache.
+_TILED_PASSES, _TILED_BYTES = 16, 32e6
 _LARGE_BYTES = 64e6  # A larger W is overwritten by its check, to spare the memory of a second.
 
 
 def sweep_type(component: Component, options: Options) -> Any:
     """The float type in which the sweeps start."""
-    pairs, tol = component.screened_pairs, options.residual_slack * options.tol
+    pairs, tol = component.screened_pairs, options.tol
     if min(tol, 10 * tol * component.deviations.min() ** 2) < _FLOAT32_TOL:
         return np.float64
     if component.penalty_weights is None and component.roots.min() ** 2 >= _FLOAT32_SCALE:
@@ -88,20 +93,23 @@ class Pace:
     omega: float = 1.0
     width: int = 1
     may_tile: bool = False
+    may_raise: bool = False
+    """Whether ``omega`` may rise."""
+
     changes: list[float] = field(default_factory=list)
 
     @classmethod
     def bold(cls, dual: DualIterate, omega: float, n_threads: int) -> "Pace":
         width = max(min(n_threads, dual.size // _COLUMNS_PER_THREAD, _MAX_WIDTH), 1)
-        return cls(omega, width, dual.W.nbytes > _TILED_BYTES)
+        return cls(omega, width, may_tile=True, may_raise=True)
 
-    @property
-    def tiled(self) -> bool:
-        """Whether the next sweep goes by tiles."""
-        return self.may_tile and bool(self.changes)
+    def tiles(self, dual: DualIterate) -> bool:
+        """Whether the next sweep goes by tiles. The first is plain, to find the support."""
+        pays = dual.W.nbytes > _TILED_BYTES and dual.coefs.count() > _TILED_PASSES * dual.size
+        return pays and self.may_tile and bool(self.changes)
 
-    def adapt(self, dual: DualIterate, change: float, memory: MemoryPlan) -> None:
-        """Take note of a sweep's change."""
+    def adapt(self, dual: DualIterate, change: float, rate: float, memory: MemoryPlan) -> None:
+        """Take note of a sweep's change. ``rate`` is that at which the precision's steps fall."""
         self.changes.append(change)
         convertible = dual.W.dtype == np.float32 and memory.allows_float64()
         stalled = len(self.changes) > 3 and change >= self.changes[-3]
@@ -109,11 +117,11 @@ class Pace:
         if convertible and (dual.variances.min() < _FLOAT32_SCALE or (stalled and rounding)):
             dual.to_float64(memory.stores(np.float64))
         elif not stalled:
-            if self.omega > 1 and len(self.changes) > 2 and change > 0:
-                self.omega = better_omega(self.omega, change / self.changes[-2])
+            if self.may_raise and len(self.changes) > 2:
+                self.omega = better_omega(self.omega, rate)
             return
         elif self.omega > 1:
-            self.omega = 1.0
+            self.omega, self.may_raise = max(self.omega - _OMEGA_RETREAT, 1.0), False
         elif self.may_tile:
             self.may_tile = False
         elif convertible:

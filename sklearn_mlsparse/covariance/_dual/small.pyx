@@ -23,7 +23,9 @@ from scipy.linalg.cython_lapack cimport dpotri
 
 from .._linalg.blas cimport cholesky
 from .._linalg.lasso cimport OK, raise_pending
-from .._linalg.optimality cimport Sums, Symmetric, add_row, error_bound, subgradient_entry
+from .._linalg.optimality cimport (
+    Sums, Symmetric, add_product_row, error_bound, subgradient_entry, sum_entries,
+)
 from .._linalg.pairs cimport connect, find_root
 from .._linalg.rows cimport Row, Rows, append
 from .columns cimport Dual, Scratch, allocate_scratch, better_omega, release_scratch, serial_sweep
@@ -112,19 +114,27 @@ cdef double factorise(int size, const double* matrix, double* factor) noexcept n
 
 cdef inline double shortfall(const Figures* found, const Rule* rule, int size) noexcept nogil:
     """As ``tuning.Rule.shortfall``: at most 1 if the check passes."""
+    if found.optimality > rule.max_residual:
+        return found.optimality / rule.max_residual
     return max(
         found.optimality / rule.max_residual, sqrt(found.error_bound / (rule.max_error * size))
     )
 
 
-cdef bint check(Workspace* space, const Rule* rule, bint swept, Figures* found) noexcept nogil:
-    """Measure ``space.A`` by inverting it. False if it is not positive definite."""
+cdef bint check(
+    Workspace* space, const Rule* rule, bint swept, bint last, Figures* found
+) noexcept nogil:
+    """Measure ``space.A`` by inverting it. False if it is not positive definite.
+
+    ``swept`` says that ``W`` is feasible. Unless it is the ``last``, a check that fails on the
+    optimality does not bound the error.
+    """
     cdef int size = <int>space.dual.size, info = 0, i, j, e, n_values = 0, n_slopes = size * size
     cdef const double* S = <const double*>space.dual.S
     cdef const double* penalties = <const double*>space.dual.penalties
     cdef Symmetric A = Symmetric(space.starts, space.index, space.values)
     cdef Symmetric G = Symmetric(space.starts + size + 1, space.index, space.values)
-    cdef Sums sums = Sums(0, 0, 0, 0, 0)
+    cdef Sums sums
     cdef double value, slope, gap, largest = 0, magnitude = 0
     found.linear, found.logdet = 0, factorise(size, space.A, space.inverse)
     if isnan(found.logdet):
@@ -146,9 +156,13 @@ cdef bint check(Workspace* space, const Rule* rule, bint swept, Figures* found) 
                 found.linear += S[e] * value + penalties[e] * fabs(value)
                 magnitude += fabs(value)
     space.starts[size], space.starts[2 * size + 1] = n_values, n_slopes
-    for i in range(size):
-        add_row(&sums, i, &A, &G, space.vector, space.deviations, space.zeros)
+    sums = sum_entries(size, &A, &G, space.vector, space.deviations)
     found.optimality, found.n_nonzero = sums.violation / sums.norm, n_values
+    if found.optimality > rule.max_residual and not last:
+        found.error_bound, found.converged = INFINITY, False
+        return True
+    for i in range(size):
+        add_product_row(&sums, i, size, &A, &G, space.vector, space.zeros)
     found.error_bound = error_bound(&sums, DBL_EPSILON * largest)
     if swept and not found.error_bound <= rule.max_error * size:  # W is a dual point too.
         gap = found.linear - found.logdet - size
@@ -236,7 +250,7 @@ cdef bint check_start(
             if not fabs(value) < rule.singular or (value and penalties[a * size + b] == INFINITY):
                 return False
             space.A[a * size + b] = space.A[b * size + a] = value
-    if not check(space, rule, False, found):
+    if not check(space, rule, False, False, found):
         return False
     for b in range(size):
         for a in range(b + 1):
@@ -299,7 +313,7 @@ cdef bint iterate(
                 return False
         if problem.lag * change <= 1 or n_iter == rule.max_iter:
             read_precision(space)
-            valid = check(space, rule, True, found)
+            valid = check(space, rule, True, n_iter == rule.max_iter, found)
             if valid and found.converged:
                 problem.lag = min(problem.lag, 1.2 * shortfall(found, rule, size) / change)
             else:

@@ -8,7 +8,7 @@ from .._linalg.elimination import invert_corner
 from .._linalg.precision import Precision
 from .._problem.component import SINGULAR, Check, Component, Solution, UnboundedError
 from .._problem.options import Options
-from .checking import check, estimate_optimality, tightened
+from .checking import check, estimate, tightened
 from .extrapolation import Extrapolation
 from .feasibility import feasible_start
 from .iterate import DualIterate
@@ -58,9 +58,9 @@ class _Run:
             dual.start_cold()
         pace = Pace.bold(dual, self.rule.omega, self.options.width)
         solution = self._iterate(dual, pace)
-        if solution is None and (warm or pace.tiled):
+        if solution is None and (warm or pace.tiles(dual) or pace.omega > self.rule.omega):
             dual.start_cold()
-            solution = self._iterate(dual, Pace(pace.omega, pace.width))
+            solution = self._iterate(dual, Pace(self.rule.omega, pace.width))
         return solution
 
     def carefully(self) -> Solution | None:
@@ -71,10 +71,10 @@ class _Run:
     def _iterate(self, dual: DualIterate, pace: Pace) -> Solution | None:
         """Sweep until a check passes or ``max_iter`` is reached. None if definiteness is lost."""
         rule, callbacks, extrapolation = self.rule, self.options.callbacks, Extrapolation()
-        # A check's shortfall, for each unit of a sweep's change. Each measurement corrects it.
-        lag = 0.6 / rule.max_residual
+        # A check's shortfall, for each unit of a sweep's step. Each measurement corrects it.
+        lag = rule.shortfall(Check(1, dual.size, np.nan, np.nan), dual.size)
         while True:
-            tiled = pace.tiled
+            tiled = pace.tiles(dual)
             with callbacks.cycle():
                 change = (dual.sweep_by_tiles if tiled else dual.sweep)(pace.omega, pace.width)
             if not (np.isfinite(change) and dual.variances.min() * SINGULAR > 1):
@@ -83,11 +83,12 @@ class _Run:
             precision, checked = dual.precision(), None
             if self.n_iter >= rule.max_iter or callbacks.stopped:
                 return self._give_up(dual, precision, feasible=not tiled)
-            remaining = max(change * extrapolation.add(precision), 1e-300)
+            # The first sweep has no earlier precision to measure its step from.
+            remaining = max(min(extrapolation.add(precision), change), 1e-300)
             shortfall = lag * remaining
             if shortfall <= 1:
                 limit = extrapolation.limit()
-                shortfall = estimate_optimality(dual, limit) / rule.max_residual / _ESTIMATE_MARGIN
+                shortfall = rule.shortfall(estimate(dual, limit), dual.size) / _ESTIMATE_MARGIN
             if shortfall <= 1:
                 checked, inverse = self._check(dual, limit, feasible=not tiled)
                 shortfall = 4 if checked is None else rule.shortfall(checked, dual.size)
@@ -103,34 +104,39 @@ class _Run:
                 shortfall = np.clip(shortfall, 1.5, 100)
             lag = shortfall / remaining
             self._record(precision.n_nonzero, checked, self.bar.time_left(shortfall, 1))
-            pace.adapt(dual, change, self.memory)
+            pace.adapt(dual, change, extrapolation.rate(), self.memory)
 
     def _check(
-        self, dual: DualIterate, precision: Precision, feasible: bool = False
+        self, dual: DualIterate, precision: Precision, feasible: bool = False, last: bool = False
     ) -> tuple[Check | None, np.ndarray]:
-        """The check and the inverse, which may be in ``W``. A ``feasible`` ``W`` can help."""
+        """The check and the inverse, which may be in ``W``. A ``feasible`` ``W`` can help.
+
+        Unless it is the ``last``, a check that fails on the optimality does not bound the error.
+        """
+        max_residual = np.inf if last else self.rule.max_residual
         dtype = self.memory.check_type(dual, precision, self.rule.max_residual)
         inverse = dual.W if dtype is None else aligned(dual.size, dual.size, dtype)
-        checked = check(dual.strips, precision, inverse)
+        checked = check(dual.strips, precision, inverse, max_residual)
         if checked is None:
             return None, inverse
         if checked.linear <= 0:
             raise UnboundedError
-        loose = checked.error_bound > self.rule.max_error * dual.size
+        allowed = self.rule.max_error * dual.size
+        loose = checked.optimality <= max_residual and checked.error_bound > allowed
         if loose and feasible and dtype is not None and self.memory.has_room(dual, 8 + 8):
             checked = tightened(checked, precision, dual)
         return checked, inverse
 
     def _give_up(self, dual: DualIterate, precision: Precision, feasible: bool) -> Solution:
         """Check the last sweep. Its edges shrink, if need be, until it is positive definite."""
-        checked = self._check(dual, precision, feasible)[0]
+        checked = self._check(dual, precision, feasible, last=True)[0]
         converged = checked is not None and self.rule.shortfall(checked, dual.size) <= 1
         values, shrinkage = precision.values, 2.0**-8
         while checked is None:
             kept = slice(None if shrinkage < 1 else 0)
             rows, columns = precision.rows[kept], precision.columns[kept]
             precision = Precision(rows, columns, (1 - shrinkage) * values[kept], precision.diagonal)
-            checked = self._check(dual, precision)[0]
+            checked = self._check(dual, precision, last=True)[0]
             shrinkage *= 4
         return self._finish(precision, checked, converged)
 

@@ -1,6 +1,6 @@
 """When the column relaxation stops, and the constants that its two drivers share."""
 
-from math import sqrt
+from math import inf, sqrt
 from typing import NamedTuple
 
 from .._problem.component import OBJECTIVE_SHARE, SINGULAR, Check
@@ -37,6 +37,7 @@ class Rule(NamedTuple):
 
     def shortfall(self, check: Check, size: int) -> float:
         """The factor by which the error of ``A`` must still fall: at most 1 if the check passes."""
-        return max(
-            check.optimality / self.max_residual, sqrt(check.error_bound / (self.max_error * size))
-        )
+        excess = check.optimality / self.max_residual
+        if excess > 1 and check.error_bound == inf:  # Such a check need not have bounded the error.
+            return excess
+        return max(excess, sqrt(check.error_bound / (self.max_error * size)))

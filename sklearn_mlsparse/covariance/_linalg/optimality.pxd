@@ -25,8 +25,12 @@ cdef inline double subgradient_entry(double gradient, double value, double penal
     return gradient + copysign(penalty, value)
 
 
-cdef void add_row(
-    Sums* sums, Py_ssize_t i, const Symmetric* A, const Symmetric* G, const double* roots,
-    const double* deviations, double* work,
+cdef Sums sum_entries(
+    Py_ssize_t size, const Symmetric* A, const Symmetric* G, const double* roots,
+    const double* deviations,
+) noexcept nogil
+cdef void add_product_row(
+    Sums* sums, Py_ssize_t i, Py_ssize_t size, const Symmetric* A, const Symmetric* G,
+    const double* roots, double* work,
 ) noexcept nogil
 cdef double error_bound(const Sums* sums, double noise) noexcept nogil

@@ -10,4 +10,5 @@ def measure(
     noise: float,
     n_threads: int,
     error_norms: tuple[float, float] = ...,
+    max_residual: float = ...,
 ) -> tuple[float, float]: ...

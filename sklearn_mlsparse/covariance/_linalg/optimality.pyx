@@ -31,32 +31,52 @@ cdef enum:
 cdef double MOST_WORK = 1e9, MOST_WORK_PER_ENTRY = 5e3
 
 
-cdef void add_row(
-    Sums* sums, Py_ssize_t i, const Symmetric* A, const Symmetric* G, const double* roots,
-    const double* deviations, double* work,
+cdef Sums sum_entries(
+    Py_ssize_t size, const Symmetric* A, const Symmetric* G, const double* roots,
+    const double* deviations,
 ) noexcept nogil:
-    """Add row ``i``. ``roots`` are those of ``diag(A)``. ``work`` is zeros, and is left so."""
-    cdef int64_t e, f
+    """The sums that need no product. ``roots`` are those of ``diag(A)``."""
+    cdef Sums sums = Sums(0, 0, 0, 0, 0)
+    cdef Py_ssize_t i
+    cdef int64_t e
+    for i in range(size):
+        for e in range(A.starts[i], A.starts[i + 1]):
+            sums.norm += fabs(A.values[e]) * deviations[i] * deviations[A.index[e]]
+            sums.sensitivity += (roots[i] * roots[A.index[e]]) ** 2
+        for e in range(G.starts[i], G.starts[i + 1]):
+            sums.violation += fabs(G.values[e]) / (deviations[i] * deviations[G.index[e]])
+    return sums
+
+
+cdef void add_product_row(
+    Sums* sums, Py_ssize_t i, Py_ssize_t size, const Symmetric* A, const Symmetric* G,
+    const double* roots, double* work,
+) noexcept nogil:
+    """Add row ``i`` of ``A G`` to the trace and the radius. ``work`` is zeros, and is left so."""
+    cdef int64_t e, f, n_written = 0
     cdef Py_ssize_t j, k
     cdef double value, total, trace = 0, row_sum = 0
     for e in range(A.starts[i], A.starts[i + 1]):  # work = (A @ G)[i]
         k, value = A.index[e], A.values[e]
-        sums.norm += fabs(value) * deviations[i] * deviations[k]
-        sums.sensitivity += (roots[i] * roots[k]) ** 2
+        n_written += G.starts[k + 1] - G.starts[k]
         for f in range(G.starts[k], G.starts[k + 1]):
             work[G.index[f]] += value * G.values[f]
     for e in range(G.starts[i], G.starts[i + 1]):  # trace = work @ (G @ A)[i]
         k, total = G.index[e], 0
-        sums.violation += fabs(G.values[e]) / (deviations[i] * deviations[k])
         for f in range(A.starts[k], A.starts[k + 1]):
             total += A.values[f] * work[A.index[f]]
         trace += G.values[e] * total
-    for e in range(A.starts[i], A.starts[i + 1]):
-        k = A.index[e]
-        for f in range(G.starts[k], G.starts[k + 1]):
-            j = G.index[f]
+    if n_written > size:
+        for j in range(size):
             row_sum += fabs(work[j]) * roots[j]
             work[j] = 0
+    else:
+        for e in range(A.starts[i], A.starts[i + 1]):
+            k = A.index[e]
+            for f in range(G.starts[k], G.starts[k + 1]):
+                j = G.index[f]
+                row_sum += fabs(work[j]) * roots[j]
+                work[j] = 0
     sums.square_trace += trace
     sums.radius = max(sums.radius, row_sum / roots[i])
 
@@ -90,43 +110,32 @@ cdef Symmetric view(arrays):
     return Symmetric(&starts[0], &index[0], &values[0])
 
 
-cdef Sums sum_rows(A_arrays, G_arrays, const double[::1] roots, const double[::1] deviations,
-                   int n_threads):
-    cdef Symmetric A = view(A_arrays), G = view(G_arrays)
+cdef int add_products(
+    Sums* sums, const Symmetric* A, const Symmetric* G, const double[::1] roots, int n_threads
+) except -1:
     cdef Py_ssize_t size = roots.shape[0], n_tasks = (size + ROWS_PER_TASK - 1) // ROWS_PER_TASK
     cdef Py_ssize_t i, task, last, done = 0
     cdef double[:, ::1] work = np.zeros((n_threads, size))
     cdef double[:, ::1] table = np.zeros((n_tasks, sizeof(Sums) // sizeof(double)))
     cdef Sums* parts = <Sums*>&table[0, 0]
-    cdef Sums total = Sums(0, 0, 0, 0, 0)
     while done < n_tasks:
         last = min(done + TASKS_BETWEEN_SIGNALS * n_threads, n_tasks)
         for task in prange(done, last, nogil=True, num_threads=n_threads, schedule="dynamic"):
             for i in range(task * ROWS_PER_TASK, min((task + 1) * ROWS_PER_TASK, size)):
-                add_row(&parts[task], i, &A, &G, &roots[0], &deviations[0], &work[threadid(), 0])
+                add_product_row(&parts[task], i, size, A, G, &roots[0], &work[threadid(), 0])
         done = last
         check_interrupt()
     for task in range(n_tasks):
-        total.violation += parts[task].violation
-        total.norm += parts[task].norm
-        total.square_trace += parts[task].square_trace
-        total.radius = max(total.radius, parts[task].radius)
-        total.sensitivity += parts[task].sensitivity
-    return total
+        sums.square_trace += parts[task].square_trace
+        sums.radius = max(sums.radius, parts[task].radius)
+    return 0
 
 
-cdef Sums sum_by_norms(A_arrays, G_arrays, roots, deviations):
-    """As ``sum_rows``, with ``|A| |G|`` for the norms of ``A G``. It is looser, and linear."""
+def bound_products(A_arrays, G_arrays, roots):
+    """Bounds on the trace and the radius, from ``|A| |G|``. They are looser, and linear in cost."""
     A, G = abs(sp.csr_array(A_arrays)), abs(sp.csr_array(G_arrays))
-    A_norm, G_norm = spectral_bound(A, 1 / roots), spectral_bound(G, roots)
-    diagonal = roots * roots
-    return Sums(
-        1 / deviations @ (G @ (1 / deviations)),
-        deviations @ (A @ deviations),
-        A_norm * A_norm * (diagonal @ (G.power(2) @ diagonal)),
-        A_norm * G_norm,
-        diagonal @ (A.sign() @ diagonal),
-    )
+    A_norm, diagonal = spectral_bound(A, 1 / roots), roots * roots
+    return A_norm**2 * (diagonal @ (G.power(2) @ diagonal)), A_norm * spectral_bound(G, roots)
 
 
 def spectral_bound(matrix, scale):
@@ -143,22 +152,27 @@ def spectral_bound(matrix, scale):
 
 
 def measure(
-    precision, subgradient, deviations, double noise, int n_threads, tuple error_norms=(0, 0)
+    precision, subgradient, const double[::1] deviations, double noise, int n_threads,
+    tuple error_norms=(0, 0), double max_residual=INFINITY,
 ):
     """``(optimality, error_bound)``. Both matrices are given as a ``Precision``.
 
     ``deviations`` are the variables' standard deviations. The bound allows for two kinds of error
     ``E`` in ``subgradient``: rounding of ``noise`` in each entry, and an error for which
-    ``A^1/2 E A^1/2`` has these ``error_norms``, Frobenius and spectral. The result does not depend
-    on ``n_threads``.
+    ``A^1/2 E A^1/2`` has these ``error_norms``, Frobenius and spectral. The bound is skipped, and
+    ``inf``, if the optimality is over ``max_residual``. Neither depends on ``n_threads``.
     """
-    A, G, roots = unfold(*precision), unfold(*subgradient), np.sqrt(precision.diagonal)
-    cdef double work = np.diff(A[2]).astype(np.float64) @ np.diff(G[2])
-    cdef Sums sums
-    if work <= max(MOST_WORK, MOST_WORK_PER_ENTRY * len(A[0])):
-        sums = sum_rows(A, G, roots, deviations, n_threads)
+    A_arrays, G_arrays = unfold(*precision), unfold(*subgradient)
+    cdef const double[::1] roots = np.sqrt(precision.diagonal)
+    cdef Symmetric A = view(A_arrays), G = view(G_arrays)
+    cdef Sums sums = sum_entries(roots.shape[0], &A, &G, &roots[0], &deviations[0])
+    if sums.violation > max_residual * sums.norm:
+        return sums.violation / sums.norm, INFINITY
+    cdef double work = np.diff(A_arrays[2]).astype(np.float64) @ np.diff(G_arrays[2])
+    if work <= max(MOST_WORK, MOST_WORK_PER_ENTRY * len(A_arrays[0])):
+        add_products(&sums, &A, &G, roots, n_threads)
     else:
-        sums = sum_by_norms(A, G, roots, deviations)
+        sums.square_trace, sums.radius = bound_products(A_arrays, G_arrays, roots.base)
     sums.square_trace = (sqrt(fabs(sums.square_trace)) + error_norms[0]) ** 2
     sums.radius += error_norms[1]
     return sums.violation / sums.norm, error_bound(&sums, noise)

@@ -23,7 +23,7 @@ _SAME = 1e-9  # Penalties closer than this share differ only by rounding.
 _STAGE_FACTOR = 3.0
 # A fold's score follows its objective, which settles long before its residual does. So the residual
 # of a fold that is not small may be this many times tol, which saves about half of its sweeps.
-_RESIDUAL_SLACK = 100.0
+_RESIDUAL_SLACK = 1000.0
 
 
 class CrossValidation:

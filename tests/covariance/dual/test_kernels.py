@@ -13,7 +13,7 @@ from covariance_reference import (
 )
 from numpy.testing import assert_allclose, assert_array_equal
 
-from sklearn_mlsparse.covariance._dual.checking import check, estimate_optimality
+from sklearn_mlsparse.covariance._dual.checking import check, estimate
 from sklearn_mlsparse.covariance._dual.extrapolation import Extrapolation
 from sklearn_mlsparse.covariance._dual.iterate import DualIterate, log_determinant
 from sklearn_mlsparse.covariance._dual.strips import Strips
@@ -155,7 +155,7 @@ def test_tiled_sweeps_reach_the_optimum_of_plain_ones(dtype, weighted, stored):
     dual = DualIterate(component, dtype, Strips(component, dtype, stored))
     dual.start_cold()
     dual.sweep(1.3, 2)
-    for _ in range(60):
+    for _ in range(90):
         dual.sweep_by_tiles(1.3, 2)
         assert_array_equal(dual.W[:, :301], dual.W[:, :301].T)
     A = dual.precision().to_csr().toarray()
@@ -171,9 +171,11 @@ def test_the_estimate_of_the_residual_is_near_the_exact_one():
     dual.start_cold()
     for _ in range(8):
         dual.sweep(1.3, 1)
-    exact = slow_check(S, penalty, dual.precision().to_csr().toarray(), component.deviations)[0]
-    assert exact > 1e-6
-    assert estimate_optimality(dual, dual.precision()) == pytest.approx(exact, rel=0.3)
+    A = dual.precision().to_csr().toarray()
+    optimality, linear, logdet = slow_check(S, penalty, A, component.deviations)
+    gap = linear - logdet - np.linalg.slogdet(dual.W[:, :200])[1] - 200
+    assert optimality > 1e-6 and gap > 1e-10
+    assert estimate(dual, dual.precision())[:2] == pytest.approx((optimality, gap), rel=0.3)
 
 
 def test_extrapolation_removes_slow_modes_while_an_edge_comes_and_goes():
@@ -185,6 +187,6 @@ def test_extrapolation_removes_slow_modes_while_an_edge_comes_and_goes():
             rate**sweep * mode for rate, mode in zip((0.9, 0.7, -0.5), modes, strict=True)
         )
         iterate[absent] = 1e-9 * (sweep % 2)
-        ratio = extrapolation.add(Precision.summed(*Precision.from_sparse(iterate)))
+        step = extrapolation.add(Precision.summed(*Precision.from_sparse(iterate)))
     error = np.abs(extrapolation.limit().to_csr().toarray() - A).max()
-    assert ratio < 0.01 and error < 0.01 * np.abs(iterate - A).max()
+    assert step < 1e-6 and error < 0.01 * np.abs(iterate - A).max()
