@@ -182,7 +182,7 @@ def log_determinant(W: np.ndarray, shift: float = 0) -> float:
     """Of the leading square, less ``shift`` on its diagonal. NaN unless positive definite."""
     copy = np.array(W[:, : len(W)], dtype=np.float64, order="C")
     copy.flat[:: len(W) + 1] -= shift
-    return invert_corner(copy, 0, prompt_threads())
+    return invert_corner(copy, 0, prompt_threads(), invert=False)
 
 
 def symmetrised(

@@ -130,11 +130,12 @@ def factorise(
     return True
 
 
-def invert_corner(floating[:, ::1] matrix, Py_ssize_t first, int n_threads):
+def invert_corner(floating[:, ::1] matrix, Py_ssize_t first, int n_threads, bint invert=True):
     """Invert ``matrix[first:, first:]`` in its upper triangle, by block Gauss-Jordan steps.
 
     Returns its log-determinant, or NaN if it is not positive definite. LAPACK would do the same
-    arithmetic, but could neither be interrupted nor use the kernels' threads.
+    arithmetic, but could neither be interrupted nor use the kernels' threads. Without
+    ``invert`` it finds only the log-determinant, in a third of the time, and spoils the matrix.
     """
     cdef Py_ssize_t stride = matrix.shape[1], size = matrix.shape[0] - first
     cdef floating* core = &matrix[first, first]
@@ -142,14 +143,14 @@ def invert_corner(floating[:, ::1] matrix, Py_ssize_t first, int n_threads):
     dtype = np.float32 if floating is float else np.float64
     cdef floating[:, ::1] panel = np.empty((min(PIVOTS, size), size), dtype)
     cdef floating[:, ::1] pivot = np.empty((PIVOTS, PIVOTS), dtype)
-    cdef Py_ssize_t top, count, i, j, strip
+    cdef Py_ssize_t top, count, i, j, strip, left
     cdef double logdet = 0
     n_threads = min(n_threads, 1 + size // (2 * PIVOTS))
     for top in range(0, size, PIVOTS):
-        count = min(PIVOTS, size - top)
+        count, left = min(PIVOTS, size - top), 0 if invert else top + PIVOTS
         with nogil:
             # With the pivots' rows moved to the panel, one update serves every part of the matrix.
-            for j in range(top):
+            for j in range(left, top):
                 for i in range(count):
                     panel[i, j], core[j * stride + top + i] = core[j * stride + top + i], 0
             for i in range(count):
@@ -163,18 +164,20 @@ def invert_corner(floating[:, ::1] matrix, Py_ssize_t first, int n_threads):
         if not factor_by_products(count, &pivot[0, 0], PIVOTS):
             return np.nan
         logdet += factor_logdet(count, &pivot[0, 0], PIVOTS)
-        for strip in prange(0, size, PIVOTS, nogil=True, num_threads=n_threads):
+        for strip in prange(left, size, PIVOTS, nogil=True, num_threads=n_threads):
             solve_by_products(
                 count, &pivot[0, 0], PIVOTS, min(PIVOTS, size - strip), &panel[0, strip], size
             )
-        for strip in prange(0, size, PIVOTS, nogil=True, num_threads=n_threads, schedule="dynamic"):
+        for strip in prange(
+            left, size, PIVOTS, nogil=True, num_threads=n_threads, schedule="dynamic"
+        ):
             gemm(
                 "T", "N", min(PIVOTS, size - strip), size - strip, count, <floating>-1,
                 &panel[0, strip], size, &panel[0, strip], size, <floating>1,
                 core + strip * (stride + 1), stride,
             )
         check_interrupt()
-    for i in range(size):
+    for i in range(size if invert else 0):
         for j in range(i, size):
             core[i * stride + j] = -core[i * stride + j]
     return logdet

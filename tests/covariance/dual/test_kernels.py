@@ -129,7 +129,9 @@ def test_the_inverse(dtype, size, degree):
 def test_invert_corner(dtype, size, first):
     A = make_precision(size, size)
     matrix, corner = np.triu(A).astype(dtype), np.s_[first:, first:]
+    alone = invert_corner(matrix.copy(), first, 2, invert=False)
     logdet = invert_corner(matrix, first, 2)
+    assert alone == pytest.approx(logdet)
     assert logdet == pytest.approx(np.linalg.slogdet(A[corner])[1], rel=rounding(dtype))
     assert_allclose(np.triu(matrix[corner] - np.linalg.inv(A[corner])), 0, atol=rounding(dtype))
     assert_array_equal(matrix[:first], np.triu(A).astype(dtype)[:first])
