@@ -6,6 +6,7 @@ import numpy as np
 
 from .._linalg.indexing import keys
 from .._linalg.optimality import subgradient
+from .._linalg.precision import Precision
 from .blocks import Block
 
 
@@ -36,6 +37,11 @@ class Entries(NamedTuple):
     def copies(self) -> np.ndarray:
         """How many entries of the matrix each stands for."""
         return np.where(self.rows == self.columns, 1.0, 2.0)
+
+    def precision(self) -> Precision:
+        """The values, with the diagonal entries apart from the pairs."""
+        own = self.rows == self.columns
+        return Precision(self.rows[~own], self.columns[~own], self.value[~own], self.value[own])
 
     def subgradient(self) -> np.ndarray:
         """The minimum-norm subgradient of the objective."""

@@ -9,7 +9,6 @@ from .._linalg.indexing import keys
 from .._linalg.precision import Precision, inverse_permutation
 from .._linalg.rows import Rows
 from .blocks import Block
-from .entries import Entries
 from .hessian import factorise_block
 from .policy import SolverChoice
 from .solves.deflation import DeflatedSolver, Modes
@@ -30,7 +29,7 @@ def float_type(accuracy: float) -> Any:
 class PrimalIterate:
     """Holds ``A`` and its log-determinant. Solves raise ``Breakdown`` if ``A`` is indefinite."""
 
-    def __init__(self, start: Precision, n_workers: int) -> None:
+    def __init__(self, start: Precision, n_workers: int, logdet: float = 0.0) -> None:
         self.size = start.size
         self.off_diagonal = Rows(self.size)
         self.off_diagonal.extend(start.rows, start.columns, start.values)
@@ -41,9 +40,9 @@ class PrimalIterate:
         self._halos = HaloSolver(self.off_diagonal, self._scale, n_workers)
         self._deflated = DeflatedSolver(self.off_diagonal, self._scale)
         self._choice, self._n_workers, self._n_global = SolverChoice(self.size), n_workers, 0
-        self.logdet = 0.0
-        """Summed over the steps taken, so as accurate as their solves. It is 0, as for the
-        identity, until ``refresh_logdet`` is called."""
+        self.logdet = logdet
+        """Summed over the steps taken, so as accurate as their solves. If the start's was not
+        given, it is wrong until ``refresh_logdet`` is called."""
 
     @property
     def n_nonzero(self) -> int:
@@ -139,18 +138,16 @@ class PrimalIterate:
         dense[rows[inside] - start, columns[inside] - start] = values[inside]
         return dense
 
-    def update(self, block: Block, entries: Entries, logdet_change: float) -> None:
-        """Replace a block's rows and columns by ``entries``."""
-        start, stop = block
-        own = entries.rows == entries.columns
-        rows, columns, values = entries.rows[~own], entries.columns[~own], entries.value[~own]
+    def update(self, block: Block, new: Precision, logdet_change: float) -> None:
+        """Replace a block's rows and columns by the pairs, and the block's diagonal, in ``new``."""
+        (start, stop), (rows, columns, values, diagonal) = block, new
         old = self.off_diagonal.entries(start, stop)[1]
         n_mirrored = np.count_nonzero(~block.holds(old))
         self._n_entries += int(2 * np.count_nonzero(values) - len(old) - n_mirrored)
         self.off_diagonal.clear(start, stop, block.outside(old))
         self.off_diagonal.extend(rows, columns, values)
         self.off_diagonal.extend(columns, rows, values)
-        self.diagonal[start:stop] = entries.value[own]
+        self.diagonal[start:stop] = diagonal
         self._scale[start:stop] = self.diagonal[start:stop] ** -0.5
         self._deflated.invalidate()
         self.logdet += logdet_change

@@ -13,9 +13,10 @@ from .blocks import Block
 from .check import Measurement, measure_iterate
 from .corrections import best_scaling, with_best_diagonal
 from .curvature import Neighbourhood, block_curvature
-from .entries import Candidates, Entries
+from .entries import Entries
 from .free_set import FreePairs, Subproblem, free_entries, inverse_columns, likely_pairs
 from .iterate import PrimalIterate
+from .levels import Level
 from .newton import line_search, newton_direction
 from .policy import Policy, newton_effort
 from .solves.halo import Breakdown
@@ -44,7 +45,7 @@ def sweep(
         step = line_search(free, curvature, direction, norm_squared)
         step = with_best_diagonal(free, step)  # Not in the paper.
         updated = free._replace(value=step.values)
-        iterate.update(block, updated, step.logdet_change)
+        iterate.update(block, updated.precision(), step.logdet_change)
         yield block, free, updated
 
 
@@ -92,26 +93,19 @@ class BlockDescent:
 
         ``goal`` is the optimality at which the whole solve is expected to end.
         """
-        iterate, policy = self.iterate, self.policy
-        subproblem = replace(self._whole, penalty_scale=penalty_scale, parts=parts)
-        if variables is not None:
-            rows, columns, S = (field[variables] for field in self.free[:3])
-            candidates = Candidates(rows, columns, S, self.blocks)
-            subproblem = replace(subproblem, candidates=candidates, restricted=True)
-        accuracy = policy.sweep_accuracy(iterate.diagonal, self.optimality, goal)
-        collected, sums = FreePairs(policy, len(self.free.rows)), np.zeros(2)
-        steps = sweep(iterate, self.blocks, subproblem, accuracy, policy.spare_bytes)
-        for block, before, after in steps:
-            sums += self._column_norms(block, before)
-            collected.add(after)
-        optimality = float(sums[0] / sums[1])
-        if not np.isfinite(optimality):
-            raise Breakdown
-        free = self._rescale(collected.joined(), subproblem)
+        accuracy = self.policy.sweep_accuracy(self.iterate.diagonal, self.optimality, goal)
         if variables is None:
-            self.free, self.optimality = free, optimality
-        objective = subproblem.linear(iterate, free) - iterate.logdet
-        return Swept(iterate.size + 2 * len(free.value), objective, optimality)
+            subproblem = replace(self._whole, penalty_scale=penalty_scale, parts=parts)
+            swept, self.free = self._relax(self.iterate, self.blocks, subproblem, accuracy)
+            self.optimality = swept.optimality
+            return swept
+        level = Level(
+            self.iterate, self.blocks, self._whole, self.free.take(variables), self.policy
+        )
+        swept = self._relax(level.iterate, level.blocks, level.subproblem, accuracy)[0]
+        level.write_back()
+        left_out = self.iterate.size - level.iterate.size  # Each has A_ii = S_ii = 1.
+        return Swept(swept.n_free + left_out, swept.objective + left_out, swept.optimality)
 
     def measure(self, accuracy: float) -> Measurement:
         """Measure ``A`` as it stands, with solves of this accuracy, and renew the free set."""
@@ -121,19 +115,38 @@ class BlockDescent:
         self.free, self.optimality = measured.free, measured.check.optimality
         return measured
 
-    def _column_norms(self, block: Block, free: Entries) -> tuple[float, float]:
-        """The 1-norms of a block's columns of the subgradient and of ``A``, at unit variances."""
-        deviations = self.component.deviations
-        scale = deviations[free.rows] * deviations[free.columns]
-        copies = np.where(block.holds(free.rows), free.copies(), 1)
-        return copies @ (np.abs(free.subgradient()) / scale), copies @ (np.abs(free.value) * scale)
+    def _relax(
+        self, iterate: PrimalIterate, blocks: list[Block], subproblem: Subproblem, accuracy: float
+    ) -> tuple[Swept, Entries]:
+        """One sweep and one rescaling. Returns their figures, and the free pairs."""
+        collected, sums = FreePairs(self.policy, len(self.free.rows)), np.zeros(2)
+        for block, before, after in sweep(
+            iterate, blocks, subproblem, accuracy, self.policy.spare_bytes
+        ):
+            sums += _column_norms(block, before, subproblem.component.deviations)
+            collected.add(after)
+        optimality = float(sums[0] / sums[1])
+        if not np.isfinite(optimality):
+            raise Breakdown
+        free = _rescale(iterate, collected.joined(), subproblem)
+        objective = subproblem.linear(iterate, free) - iterate.logdet
+        return Swept(iterate.size + 2 * len(free.value), objective, optimality), free
 
-    def _rescale(self, free: Entries, subproblem: Subproblem) -> Entries:
-        iterate, support = self.iterate, free.take(free.value != 0)
-        pairs = support.S * support.value + support.penalty * np.abs(support.value)
-        diagonal = subproblem.diagonal_of_S(slice(None)) * iterate.diagonal
-        factor = best_scaling(support.rows, support.columns, pairs, diagonal)
-        iterate.rescale(factor)
-        if not iterate.diagonal.max() < SINGULAR:
-            raise UnboundedError
-        return free._replace(value=free.value * factor[free.rows] * factor[free.columns])
+
+def _column_norms(block: Block, free: Entries, deviations: np.ndarray) -> tuple[float, float]:
+    """The 1-norms of a block's columns of the subgradient and of ``A``, at unit variances."""
+    scale = deviations[free.rows] * deviations[free.columns]
+    copies = np.where(block.holds(free.rows), free.copies(), 1)
+    return copies @ (np.abs(free.subgradient()) / scale), copies @ (np.abs(free.value) * scale)
+
+
+def _rescale(iterate: PrimalIterate, free: Entries, subproblem: Subproblem) -> Entries:
+    """Apply ``best_scaling`` to the iterate. Returns the free pairs with their new values."""
+    support = free.take(free.value != 0)
+    pairs = support.S * support.value + support.penalty * np.abs(support.value)
+    diagonal = subproblem.diagonal_of_S(slice(None)) * iterate.diagonal
+    factor = best_scaling(support.rows, support.columns, pairs, diagonal)
+    iterate.rescale(factor)
+    if not iterate.diagonal.max() < SINGULAR:
+        raise UnboundedError
+    return free._replace(value=free.value * factor[free.rows] * factor[free.columns])

@@ -241,7 +241,7 @@ def test_a_newton_step_lowers_the_objective(count, spare_bytes):
     assert corrected.logdet_change == pytest.approx(np.linalg.slogdet(block.W @ best)[1])
     errors = [np.abs(np.linalg.inv(A).diagonal()[:count] - 1).max() for A in (moved, best)]
     assert errors[1] < errors[0] / 3
-    block.iterate.update(block.blocks[0], block.entries._replace(value=step.values), 0)
+    block.iterate.update(block.blocks[0], block.entries._replace(value=step.values).precision(), 0)
     assert_array_equal(block.iterate.precision().to_csr().toarray(), moved)
     assert block.iterate.n_nonzero == np.count_nonzero(moved)
 
