@@ -26,6 +26,7 @@ class NewtonLoop:
         max_steps: int,
         hessian_cost: float,
         rows_per_variable: float,
+        near: float,
         rounding: float,
     ) -> None: ...
     def run(
@@ -33,6 +34,9 @@ class NewtonLoop:
         *,
         strengths: np.ndarray,
         violation_goals: np.ndarray,
+        aheads: np.ndarray,
+        earlier_coef: np.ndarray,
+        earlier_gradient: np.ndarray,
         max_features: int,
         coefs: np.ndarray,
         residuals: np.ndarray,

@@ -6,7 +6,7 @@ penalty is corrected by what that Hessian got wrong between the last two solutio
 
 import numpy as np
 
-from libc.math cimport INFINITY, log
+from libc.math cimport INFINITY, fabs
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy
 
@@ -66,6 +66,9 @@ cdef class NewtonLoop:
     within its goal. The Hessian is formed anew once the steps that it has added to two for each
     penalty come to ``hessian_cost``. It draws at most ``rows_per_variable`` rows for each variable,
     until a step fails.
+
+    A variable at zero whose gradient the model puts under ``near`` times its penalty is not read,
+    until the strength has fallen by that factor. The check that follows a run covers that risk.
     """
 
     cdef WorkingSet data
@@ -73,15 +76,17 @@ cdef class NewtonLoop:
     cdef Penalty penalty
     cdef object arrays
     cdef int64_t size, n_lasso, max_steps
-    cdef double gap_share, hessian_cost, rows_per_variable, rounding
+    cdef double gap_share, hessian_cost, rows_per_variable, near, rounding
     cdef double[::1] coef, gradient, trial, change, last_coef, last_gradient
     cdef double[::1] coef_trend, gradient_trend
-    cdef double odds, extra_steps
-    cdef bint is_fresh
-    cdef readonly int64_t n_passes, n_hessians
+    cdef unsigned char[::1] wanted
+    cdef double odds, extra_steps, fully_read_at
+    cdef bint is_fresh, has_trend
+    cdef readonly int64_t n_passes, n_hessians  # How many it has made.
 
     def __init__(self, *, WorkingSet data not None, penalty, double[::1] coef, double gap_share,
-                 int64_t max_steps, double hessian_cost, double rows_per_variable, double rounding):
+                 int64_t max_steps, double hessian_cost, double rows_per_variable, double near,
+                 double rounding):
         self.data, self.coef, self.size = data, coef, data.size
         self.n_lasso = data.size - data.free_intercept
         require(coef.shape[0] == self.size)
@@ -90,33 +95,37 @@ cdef class NewtonLoop:
         self.lasso.coef[:] = coef[: self.n_lasso]
         self.gap_share, self.max_steps, self.rounding = gap_share, max_steps, rounding
         self.hessian_cost, self.rows_per_variable = hessian_cost, rows_per_variable
+        self.near, self.wanted = near, np.empty(self.size, dtype=np.uint8)
         (self.gradient, self.trial, self.change, self.last_coef, self.last_gradient,
          self.coef_trend, self.gradient_trend) = np.zeros((7, self.size))
 
     def run(self, *, const double[::1] strengths, const double[::1] violation_goals,
-            int64_t max_features, double[:, ::1] coefs, double[:, ::1] residuals,
-            double[::1] losses, double[::1] odds, int64_t[::1] n_steps):
+            const double[::1] aheads, const double[::1] earlier_coef,
+            const double[::1] earlier_gradient, int64_t max_features, double[:, ::1] coefs,
+            double[:, ::1] residuals, double[::1] losses, double[::1] odds, int64_t[::1] n_steps):
         """Solve at each strength in turn, and fill in a row of each result. Returns their count.
+
+        ``aheads`` has each stretch of the path over the one before it, or 0 where that is no guide.
+        The first stretch before leads from ``earlier_coef``, with its gradient, to the start.
 
         It ends before a penalty that it cannot solve, and after a model with more than
         ``max_features`` features.
         """
         cdef int64_t v, steps, n_features, at = 0, count = strengths.shape[0]
-        cdef double ahead = 0
         require(len(violation_goals) == len(coefs) == len(residuals) == count)
-        require(len(losses) == len(odds) == len(n_steps) == count)
+        require(len(losses) == len(odds) == len(n_steps) == len(aheads) == count)
+        self.last_coef[:], self.last_gradient[:] = earlier_coef, earlier_gradient
         require(coefs.shape[1] == self.size and residuals.shape[1] == self.data.n_samples)
         with nogil:
-            self.evaluate(&self.coef[0])
+            self.evaluate(&self.coef[0], 0)
+            self.fully_read_at = INFINITY
             self.odds = self.data.odds()
             self.remember_solution()
             if not self.renew_hessian(strengths[0]):
                 count = 0
             while at < count:
-                if at > 1:
-                    ahead = (log(strengths[at - 1] / strengths[at])
-                             / log(strengths[at - 2] / strengths[at - 1]))
-                steps = self.solve(strengths[at], violation_goals[at], ahead if ahead < 3 else 0)
+                self.has_trend = aheads[at] > 0
+                steps = self.solve(strengths[at], violation_goals[at], aheads[at])
                 if steps > self.max_steps:
                     break
                 self.remember_solution()
@@ -200,7 +209,11 @@ cdef class NewtonLoop:
                 if length == 1 and v < self.n_lasso:
                     self.trial[v] = self.lasso.coef[v]  # Exactly zero, or exactly at a bound.
                 self.trial[v] = clip_to_bounds(&self.penalty, v, self.trial[v])
-            self.evaluate(&self.trial[0])
+            if length < 1 or not self.has_trend or strength < self.near * self.fully_read_at:
+                self.evaluate(&self.trial[0], 0)
+                self.fully_read_at = strength
+            else:
+                self.evaluate(&self.trial[0], self.near * strength)
             objective = self.data.loss + strength * penalty_value(&self.penalty, self.size,
                                                                   &self.trial[0])
             if objective <= before * (1 + self.rounding) or length == 0:
@@ -211,8 +224,17 @@ cdef class NewtonLoop:
             self.distrust_hessian()
         return 0
 
-    cdef int evaluate(self, const double *coef) except -1 nogil:
-        self.data.evaluate(coef)
+    cdef int evaluate(self, const double *coef, double threshold) except -1 nogil:
+        """Variables at zero whose slope in the model is under ``threshold * l1`` keep it."""
+        cdef int64_t v
+        for v in range(self.size):
+            self.wanted[v] = (v >= self.n_lasso or coef[v] != 0
+                              or not fabs(self.lasso.slope[v]) < threshold * self.penalty.l1[v])
+        self.data.evaluate(coef, &self.wanted[0])
+        for v in range(self.n_lasso):
+            if not self.wanted[v]:
+                self.data.gradient[v] = (self.data.means[v] * self.data.gradient[self.size - 1]
+                                         - self.lasso.slope[v])
         self.is_fresh, self.n_passes = False, self.n_passes + 1
         self.centre_gradient()
         return self.lasso.spend(self.data.entries)

@@ -22,6 +22,9 @@ _ROWS_PER_VARIABLE = 50
 _SMALL_HESSIAN = 500**2
 # Nanoseconds of a pass for each thread that it uses. Less does not repay a barrier.
 _WORK_PER_THREAD = 2e5
+# A variable at zero is read in every pass once its gradient is this share of its penalty. More
+# saves reading, and lets more variables become free unseen.
+_NEARLY_FREE = 0.9
 
 
 class Run(NamedTuple):
@@ -32,6 +35,22 @@ class Run(NamedTuple):
     losses: np.ndarray
     odds: np.ndarray  # See ``duality_gap`` in penalty.h.
     n_steps: np.ndarray
+
+
+class Trend(NamedTuple):
+    """The model before a run's start, on the working set, from which to extrapolate."""
+
+    strengths: tuple[float, float]  # Its own, and the start's.
+    coef: np.ndarray
+    gradient: np.ndarray
+
+
+def stretch_ratios(strengths: np.ndarray) -> np.ndarray:
+    """From the third strength on, the step to each over the step before, in logarithms. It is 0
+    where that step was too short to be a guide."""
+    steps = np.diff(np.log(strengths))
+    ratios = steps[1:] / steps[:-1]
+    return np.where((ratios > 0) & (ratios < 5), ratios, 0)
 
 
 def can_compile(problem: Problem, unpenalised: UnpenalisedColumns) -> bool:
@@ -62,6 +81,7 @@ def solve_run(
     gap_share: float,
     max_steps: int,
     max_features: int | None = None,
+    trend: Trend | None = None,
 ) -> Run:
     """Solve at each strength in turn, for as long as the loop can. See ``NewtonLoop``.
 
@@ -83,6 +103,7 @@ def solve_run(
         max_steps=max_steps,
         hessian_cost=1 + min(by_rows, by_pairs) / (pass_cost + size**2),
         rows_per_variable=_ROWS_PER_VARIABLE,
+        near=_NEARLY_FREE,
         rounding=100 * ROUNDING,
     )
     run = Run(
@@ -92,9 +113,13 @@ def solve_run(
         np.empty(count),
         np.empty(count, dtype=np.int64),
     )
+    trend = trend or Trend((np.nan, np.nan), np.zeros(size), np.zeros(size))
     n_solved = loop.run(
         strengths=strengths,
         violation_goals=violation_goals,
+        aheads=stretch_ratios(np.append(trend.strengths, strengths)),
+        earlier_coef=trend.coef,
+        earlier_gradient=trend.gradient,
         max_features=size if max_features is None else min(max_features, size),
         **run._asdict(),
     )

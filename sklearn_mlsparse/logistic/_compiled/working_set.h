@@ -26,7 +26,7 @@ INLINED int64_t band_height(const Samples *s)
     if (columns->indices) return columns->length;
     const int64_t bytes = columns->wide_values ? 8 : 4;
     if (runs_across(columns)) return 4 + BAND_BYTES / (8 * bytes * columns->count) * 4;
-    const int64_t height = BAND_BYTES / (bytes * s->size) / 64 * 64;
+    const int64_t height = BAND_BYTES / (bytes * (s->size + 1)) / 64 * 64;
     return height > 256 ? height : 256;
 }
 
@@ -95,6 +95,31 @@ VECTORISED double pass_over_rows(const Samples *s, const Support *model, const d
     return loss;
 }
 
+/* The two halves of that pass, for threads that share sparse columns: the scores from some of a
+ * model's variables, and the products with some of the columns. */
+static inline void partial_scores(const Samples *s, const Support *model, int64_t first,
+                                  int64_t last, double *out)
+{
+    combine_lines(s->columns, model->which, first, last, model->coef, 1, 0, out, 0);
+}
+
+static inline void partial_products(const Samples *s, const double *vector, int64_t first,
+                                    int64_t last, double *out)
+{
+    dot_lines(s->columns, s->which, first, last, vector, 1, out, 0);
+}
+
+/* Where part `part` of `n_parts` starts, if these columns are shared out by their entries. */
+static inline int64_t start_of_part(const LineSet *columns, const int64_t *which, int64_t size,
+                                    int part, int n_parts)
+{
+    int64_t total = 0, passed = 0, at = 0;
+    if (part == n_parts) return size;
+    for (int64_t v = 0; v < size; v++) total += line_entries(columns, which[v]);
+    while (at < size && passed < total / n_parts * part) passed += line_entries(columns, which[at++]);
+    return at;
+}
+
 /* The weighted sum of the samples' odds of being wrong. */
 VECTORISED double sum_of_odds(const Samples *s)
 {
@@ -115,11 +140,17 @@ VECTORISED int is_stationary(const Samples *s, const double *columns, int64_t co
     int stationary = 1;
     for (int64_t a = 0; a < count; a++) {
         const double *x = columns + a * length;
-        double sum = 0, size = 0;
-        SIMD(reduction(+ : sum, size))
-        for (int64_t i = 0; i < length; i++) {
-            sum += x[i] * residual[i];
-            size += fabs(x[i]) * (fabs(residual[i]) + curvature[i] * fabs(score[i]));
+        double sum = 0, lost = 0, size = 0;
+        for (int64_t top = 0; top < length; top += 128) {  /* Kahan's sum, of short plain ones. */
+            const int64_t stop = top + 128 < length ? top + 128 : length;
+            double part = 0;
+            SIMD(reduction(+ : part, size))
+            for (int64_t i = top; i < stop; i++) {
+                part += x[i] * residual[i];
+                size += fabs(x[i]) * (fabs(residual[i]) + curvature[i] * fabs(score[i]));
+            }
+            const double next = sum + (part += lost);
+            lost = part - (next - sum), sum = next;
         }
         gradient[a] = sum;
         stationary &= fabs(sum) <= 8 * DBL_EPSILON * size;

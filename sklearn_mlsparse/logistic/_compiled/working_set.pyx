@@ -24,6 +24,12 @@ cdef extern from "working_set.h" nogil:
     double evaluate_scores(const Samples *s, int64_t top, int64_t height)
     double pass_over_rows(const Samples *s, const Support *model, const double *vector,
                           int64_t first, int64_t last, double *out, double *scratch)
+    void partial_scores(const Samples *s, const Support *model, int64_t first, int64_t last,
+                        double *out)
+    void partial_products(const Samples *s, const double *vector, int64_t first, int64_t last,
+                          double *out)
+    int64_t start_of_part(const LineSet *columns, const int64_t *which, int64_t size, int part,
+                          int n_parts)
     double sum_of_odds(const Samples *s)
     bint is_stationary(const Samples *s, const double *columns, int64_t count, double *gradient)
     void small_hessian(const Samples *s, const double *columns, int64_t count, double *hessian)
@@ -58,51 +64,94 @@ cdef class WorkingSet:
         self.unpenalised, self.unpenalised_columns = unpenalised, unpenalised_columns
         self.unpenalised_origins = unpenalised_origins
         self.small_system = np.empty((count + 1, count))
-        self.n_threads, self.n_parts = n_threads, n_threads if columns.indices is None else 1
+        self.n_threads = n_threads
         width = max(size, columns.set.count if runs_across(&columns.set) else 0)
-        self.gradient, self.means, self.support_coef = np.zeros((3, size))
-        self.spread, self.support_which = np.zeros(width), np.empty(size, dtype=np.int64)
-        self.rows, self.roots = np.empty(n_samples, dtype=np.int64), np.empty(n_samples)
+        self.gradient, self.means, self.support_coef, self.wanted_gradient = np.zeros((4, size))
+        self.spread = np.zeros(width)
+        self.support_which, self.wanted_which = np.empty((2, size), dtype=np.int64)
+        self.rows, self.row_weights = np.empty(n_samples, dtype=np.int64), np.empty(n_samples)
         # The padding keeps the threads off each other's cache lines.
-        self.partial_sums = np.empty((self.n_parts, size + 8))
-        self.scratch = np.empty((self.n_parts, width + 8))
+        summed = size if columns.indices is None else n_samples
+        self.partial_sums = np.empty((n_threads, summed + 8))
+        self.scratch = np.empty((self.n_threads, width + 8))
 
-    cdef double run_pass(self, const void *model, const double *vector, double *out) noexcept nogil:
+    cdef double run_pass(self, const Samples *samples, const void *model, const double *vector,
+                         double *out) noexcept nogil:
         """``pass_over_rows`` on all the rows. The sums do not depend on the threads' timing."""
-        cdef int part, n_parts = self.n_parts
+        cdef int part, n_parts = self.n_threads
         cdef int64_t v, n = self.n_samples
         cdef double loss = 0
         if n_parts == 1:
-            return pass_over_rows(&self.samples, <const Support *> model, vector, 0, n, out,
+            return pass_over_rows(samples, <const Support *> model, vector, 0, n, out,
                                   &self.scratch[0, 0])
+        if samples.columns.indices != NULL:
+            return self.share_columns(samples, model, vector, out)
         for part in prange(n_parts, num_threads=n_parts):
             self.partial_sums[part, self.size] = pass_over_rows(
-                &self.samples, <const Support *> model, vector, n * part // n_parts,
+                samples, <const Support *> model, vector, n * part // n_parts,
                 n * (part + 1) // n_parts, &self.partial_sums[part, 0], &self.scratch[part, 0],
             )
-        memset(out, 0, self.size * sizeof(double))
+        memset(out, 0, samples.size * sizeof(double))
         for part in range(n_parts):
             loss += self.partial_sums[part, self.size]
-            for v in range(self.size):
+            for v in range(samples.size):
                 out[v] += self.partial_sums[part, v]
         return loss
 
-    cdef void evaluate(self, const double *coef) noexcept nogil:
-        """Go to a model: set the samples' figures, ``loss`` and ``gradient``, in one pass."""
+    cdef double share_columns(self, const Samples *samples, const void *model, const double *vector,
+                              double *out) noexcept nogil:
+        """``run_pass`` on several threads for sparse columns, which cannot be cut into rows."""
+        cdef const Support *support = <const Support *> model
+        cdef const LineSet *columns = samples.columns
+        cdef int part, n_parts = self.n_threads
+        cdef int64_t i
+        cdef double loss = 0
+        if support != NULL:
+            for part in prange(n_parts, num_threads=n_parts):
+                partial_scores(
+                    samples, support,
+                    start_of_part(columns, support.which, support.size, part, n_parts),
+                    start_of_part(columns, support.which, support.size, part + 1, n_parts),
+                    &self.partial_sums[part, 0],
+                )
+            for i in range(self.n_samples):
+                samples.score[i] = 0 if samples.offset == NULL else samples.offset[i]
+            for part in range(n_parts):
+                for i in range(self.n_samples):
+                    samples.score[i] += self.partial_sums[part, i]
+            loss = evaluate_scores(samples, 0, self.n_samples)
+        for part in prange(n_parts, num_threads=n_parts):
+            partial_products(
+                samples, vector, start_of_part(columns, samples.which, samples.size, part, n_parts),
+                start_of_part(columns, samples.which, samples.size, part + 1, n_parts), out,
+            )
+        return loss
+
+    cdef void evaluate(self, const double *coef, const unsigned char *wanted) noexcept nogil:
+        """Go to a model, in one pass: set the samples' figures, ``loss``, and the entries of
+        ``gradient`` that are ``wanted``."""
         cdef int64_t v, count = 0
+        cdef Samples part = self.samples
+        part.which, part.size = &self.wanted_which[0], 0
         cdef const int64_t *which = self.samples.which
         cdef bint by_rows = runs_across(self.samples.columns)
         for v in range(self.size):
             self.support_which[count], self.support_coef[count] = which[v], coef[v]
             count += coef[v] != 0
+            self.wanted_which[part.size] = which[v]
+            part.size += wanted[v]
             if by_rows and which[v] >= 0:
                 self.spread[which[v]] = coef[v]
         cdef Support model = Support(which=&self.support_which[0], coef=&self.support_coef[0],
                                      spread=&self.spread[0], size=count)
-        self.loss = self.run_pass(&model, self.samples.residual, &self.gradient[0])
+        self.loss = self.run_pass(&part, &model, self.samples.residual, &self.wanted_gradient[0])
+        count = 0
+        for v in range(self.size):
+            if wanted[v]:
+                self.gradient[v], count = self.wanted_gradient[count], count + 1
 
     cdef void update_gradient(self) noexcept nogil:
-        self.run_pass(NULL, self.samples.residual, &self.gradient[0])
+        self.run_pass(&self.samples, NULL, self.samples.residual, &self.gradient[0])
 
     cdef double odds(self) noexcept nogil:
         return sum_of_odds(&self.samples)
@@ -110,37 +159,53 @@ cdef class WorkingSet:
     cdef int form_hessian(self, double *matrix, double rows_per_variable) except -1 nogil:
         """The Hessian in all variables but a free intercept, which is minimised out.
 
-        That centres the columns on their ``means`` under the curvature. Unless they are sparse, a
-        systematic sample of the rows is drawn, in proportion to their curvature.
+        That centres the columns on their ``means`` under the curvature. A systematic sample of the
+        rows is drawn, in proportion to their curvature over their cost.
         """
         cdef int64_t i, a, b, n_rows = 0, size = self.size - self.free_intercept
         cdef const double *curvature = self.samples.curvature
+        cdef double *weights = &self.row_weights[0]
         cdef double chance, total = 0, drawn = 0.5
         for i in range(self.n_samples):
             total += curvature[i]
-        self.total_curvature = total
-        if self.free_intercept:
-            self.run_pass(NULL, curvature, &self.means[0])
-            for a in range(size):
-                self.means[a] /= total
-
-        if self.sparse_gram is not None:
-            self.sparse_gram.fill(matrix, True, curvature)
-            for a in range(size if self.free_intercept else 0):
-                for b in range(size):
-                    matrix[a * size + b] -= (total * (self.means[a] - self.origin[a])
-                                             * (self.means[b] - self.origin[b]))
-            return 0
         for i in range(self.n_samples):
+            weights[i] = 0
             if curvature[i] > 0:
-                chance = min(curvature[i] * rows_per_variable * size / total, 1)
+                chance = curvature[i] * rows_per_variable * size / total
+                if self.sparse_gram is not None:
+                    chance /= self.sparse_gram.relative_cost(i)
+                chance = min(chance, 1)
                 drawn += chance
                 if drawn >= 1:
-                    self.rows[n_rows], self.roots[n_rows] = i, sqrt(curvature[i] / chance)
-                    n_rows, drawn = n_rows + 1, drawn - 1
+                    weights[i], drawn = curvature[i] / chance, drawn - 1
+        self.total_curvature = total
+        if self.sparse_gram is not None:
+            self.sparse_gram.fill(matrix, True, weights)
+            if self.free_intercept:
+                total = self.find_means(weights)
+                for a in range(size):
+                    for b in range(size):
+                        matrix[a * size + b] -= (total * (self.means[a] - self.origin[a])
+                                                 * (self.means[b] - self.origin[b]))
+                self.find_means(curvature)
+            return 0
+        if self.free_intercept:
+            self.find_means(curvature)
+        for i in range(self.n_samples):
+            if weights[i] > 0:
+                self.rows[n_rows], weights[n_rows] = i, sqrt(weights[i])
+                n_rows += 1
         memset(matrix, 0, size * size * sizeof(double))
         return add_to_gram(matrix, self.samples.columns, self.samples.which, &self.means[0],
-                           <int> size, &self.rows[0], &self.roots[0], n_rows, self.n_threads)
+                           <int> size, &self.rows[0], weights, n_rows, self.n_threads)
+
+    cdef double find_means(self, const double *weights) noexcept nogil:
+        """Set ``means`` under these weights, and return their sum."""
+        cdef int64_t v, last = self.size - 1
+        self.run_pass(&self.samples, NULL, weights, &self.means[0])
+        for v in range(last):
+            self.means[v] /= self.means[last]
+        return self.means[last]
 
     cdef bint fit_unpenalised(self, double *coef) noexcept nogil:
         """Newton's method on the unpenalised variables alone, until their gradient is zero but for

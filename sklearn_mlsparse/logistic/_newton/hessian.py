@@ -158,7 +158,8 @@ class ColumnHessian(_Damped):
 
     def drop_stand_in(self) -> None:
         """Undo :meth:`find_stand_in`."""
-        self.intercepts = _no_intercepts(len(self.which))
+        if self.intercepts.stand_in:
+            self.intercepts = _no_intercepts(len(self.which))
 
     def _against(self, point: Point, output: int) -> np.ndarray:
         """One row of each sample's Hessian."""

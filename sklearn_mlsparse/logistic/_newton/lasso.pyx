@@ -88,7 +88,7 @@ cdef class GramLasso:
             if worst == 0:
                 break
             for v in range(self.size):
-                if self.urgency[v] >= worst / 2:  # Milder ones often stop violating then.
+                if self.urgency[v] >= worst / 10:  # Milder ones often stop violating then.
                     if not join_face(&self.face, v, &self.matrix[v, 0]):
                         return 0
                     self.sign[v] = copysign(1, self.coef[v] if self.coef[v] != 0 else self.slope[v])

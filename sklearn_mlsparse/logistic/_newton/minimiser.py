@@ -4,6 +4,7 @@ import numpy as np
 
 from .._design.variable_set import VariableSet
 from .._problem.iterate import Iterate, Restriction
+from .._problem.penalty import Penalty
 from .._problem.point import Point
 from .hessian import ColumnHessian, GramHessian, Hessian
 from .policy import GramPlan, NewtonPolicy
@@ -14,6 +15,12 @@ from .step import ROUNDING, Accuracy, Step
 _FORCING = 0.1
 # Rounds of descent after which a fresh model is the better use of time.
 _MAX_ROUNDS = 100
+# Rounds between two looks at the gap in a check. A look costs several passes, and fewer looks
+# overshoot the goal.
+_REFINEMENT_ROUNDS = 16
+# Mending the dual point is tried where the gap is within this factor of the goal. It costs about a
+# third of those rounds.
+_MENDED = 30
 # How far one variable, moving alone, may change a score. Less saves halvings, and slows good steps.
 _LARGEST_SCORE_CHANGE = 2.0
 # A Cholesky pivot under this share of its diagonal entry is too near float32's damping.
@@ -62,39 +69,66 @@ class DescentMinimiser:
 
         This is iterative refinement: each round descends on the Hessian at hand, with all of its
         shortcuts, from the exact model's gradient. It ends early once the step gains too much for
-        any gap to pass, or when a round no longer halves the gap. Descent on the columns gives way
-        to a matrix where that promises to cost less.
+        any gap to pass, or when two rounds no longer halve the gap. Descent on the columns gives
+        way to a matrix at that point, or once it has cost as much as one.
         """
         loss, (variable_set, start, _, penalty) = self._iterate.problem.loss, problem
         hessian = self._hessian(variable_set, point, 0.0)
         _damp_flat_variables(hessian, problem)
-        goal = accuracy.gap or 0.0
-        rest, forcing, gap = problem, _FORCING, np.inf
+        rest, forcing, goal = problem, _FORCING, accuracy.gap or 0.0
+        gaps, spent = [np.inf, np.inf], 0.0
         while True:
-            model, passes = self._descend(rest, hessian, forcing)
-            coef = model.solution()
+            model, _ = self._descend(rest, hessian, forcing, _REFINEMENT_ROUNDS)
+            coef, spent = model.solution(), spent + model.passes
             scores = variable_set.scores(coef - start)
             gain = penalty.value(start) - penalty.value(coef) - problem.gradient @ (coef - start)
-            gain -= loss.curvature_along(point, scores) / 2
-            if not accuracy.may_prove(gain):
-                break
+            step = Step(
+                problem, coef, scores, float(gain - loss.curvature_along(point, scores) / 2)
+            )
+            if not accuracy.may_prove(step.gain):
+                return step
             change = variable_set.correlate(loss.hessian_product(point, scores))
             rest = problem._replace(coef=coef, gradient=problem.gradient + change)
-            last_gap, gap = gap, penalty.gap(coef, rest.gradient, point.value)
+            gaps.append(gap := penalty.gap(coef, rest.gradient, point.value))
             if gap <= goal:
-                break
-            slow = not gap < last_gap / 2
+                return step
             forcing = min((goal / gap) ** 2, _FORCING)  # A gain is quadratic in the violations.
-            if isinstance(hessian, ColumnHessian):
-                # Each further digit takes more passes than the last, since the slow modes remain.
-                needed = np.inf if slow else np.log10(forcing) ** 2 * passes
-                if plan := self._policy.gram_plan(variable_set, needed):
-                    hessian, gap, slow = self._matrix(variable_set, point, plan), np.inf, False
-            elif slow:
-                self._policy.give_up_shortcuts()
+            slow = not gap < gaps[-3] / 2
+            if isinstance(hessian, GramHessian):
+                if slow:
+                    self._policy.give_up_shortcuts()
+            elif (extra := self._mend_dual(rest, hessian, point, gap, goal)) is not None:
+                return step._replace(dual_scores=scores + extra)
+            elif plan := self._policy.gram_plan(variable_set, np.inf if slow else spent):
+                hessian, gaps, slow = self._matrix(variable_set, point, plan), [np.inf] * 2, False
             if slow:
-                break
-        return Step(problem, coef, scores, float(gain))
+                return step
+
+    def _mend_dual(
+        self, rest: Restriction, hessian: ColumnHessian, point: Point, gap: float, goal: float
+    ) -> np.ndarray | None:
+        """A further change in the scores that brings the model's ``gap`` to the ``goal``, or None.
+
+        Descent is slowest on columns that nearly copy one another, and leaves one's gradient above
+        its penalty and another's below. Scaling the dual point then costs every variable the worst
+        excess. Projecting it on the constraints moves only those that are violated, and is a lasso
+        like the model's own, started from zero.
+        """
+        variable_set, coef, gradient, penalty = rest
+        if gap > _MENDED * goal:
+            return None
+        limits = penalty.l1 + penalty.l2 * np.abs(coef)
+        inside = gradient * ~penalty.is_blocked(coef, gradient)
+        zeros = np.zeros(len(coef))
+        hessian.drop_stand_in()
+        projection = self._model(
+            Restriction(variable_set, zeros, inside, Penalty(limits, zeros)), hessian
+        )
+        projection.minimise(_FORCING**6, 0.0, _REFINEMENT_ROUNDS // 2)
+        scores = variable_set.scores(projection.solution())
+        change = self._iterate.problem.loss.hessian_product(point, scores)
+        gap = penalty.gap(coef, gradient + variable_set.correlate(change), point.value)
+        return scores if gap + np.vdot(scores, change) / 2 <= goal else None
 
     def _model(self, problem: Restriction, hessian: Hessian) -> Quadratic:
         if not np.isfinite(hessian.diagonal).all():
@@ -102,7 +136,7 @@ class DescentMinimiser:
         return Quadratic(problem, hessian, int(self._random.integers(2**63)))
 
     def _descend(
-        self, problem: Restriction, hessian: Hessian, forcing: float
+        self, problem: Restriction, hessian: Hessian, forcing: float, max_rounds: int = _MAX_ROUNDS
     ) -> tuple[Quadratic, float]:
         """The minimised model, and the passes that it took: ten times over if it did not settle."""
         policy = self._policy
@@ -111,14 +145,14 @@ class DescentMinimiser:
             hessian.find_stand_in(problem.coef, problem.penalty.l2, n_threads)
         model = self._model(problem, hessian)
         negligible = ROUNDING**2 * self._iterate.point.value
-        settled = model.minimise(forcing, negligible, _MAX_ROUNDS)
+        settled = model.minimise(forcing, negligible, max_rounds)
         if isinstance(hessian, GramHessian):
             if model.pivot < _SMALL_PIVOT:
                 policy.record_small_pivot()
         elif hessian.intercepts.stand_in and not model.hidden_penalty() <= model.gain / 4:
             policy.record_failed_stand_in()
             hessian.drop_stand_in()
-            return self._descend(problem, hessian, forcing)
+            return self._descend(problem, hessian, forcing, max_rounds)
         return model, model.passes * (1 if settled else 10)
 
     def _may_stand_in(self, problem: Restriction) -> bool:

@@ -9,5 +9,6 @@ cdef class SparseGram:
     cdef const double[::1] column_values, row_values
     cdef double[:, ::1] sums
 
+    cdef double relative_cost(self, int64_t i) noexcept nogil
     cdef const double *row(self, int64_t a, const double *weights, int thread) noexcept nogil
     cdef int fill(self, void *gram, bint float64, const double *weights) except -1 nogil

@@ -15,6 +15,7 @@ from .gram cimport mirror_lower
 
 cdef extern from "logistic/_design/lines.h" nogil:
     int64_t stored_index(const void *lines, int64_t at)
+    void PREFETCH(const void *address)
 
 
 def count_pairs(int64_t entries, int64_t n_samples):
@@ -81,15 +82,26 @@ cdef class SparseGram:
         with nogil:
             self.fill(&memory[0, 0], float64, &weights[0])
 
+    cdef double relative_cost(self, int64_t i) noexcept nogil:
+        """The pairs in row ``i`` over those in a row of the mean length, and at least 1."""
+        cdef double mean = <double> self.row_values.shape[0] / (self.row_starts.shape[0] - 1)
+        cdef double length = max((self.row_starts[i + 1] - self.row_starts[i]) / (mean + 1), 1)
+        return length * length
+
     cdef const double *row(self, int64_t a, const double *weights, int thread) noexcept nogil:
         """Entries 0 to ``a`` of the matrix's row ``a``, in this thread's scratch space."""
         cdef double *sums = &self.sums[thread, 0]
         cdef const int32_t *variables = &self.row_variables[0]
         cdef const double *values = &self.row_values[0]
-        cdef int64_t i, at, other
+        cdef int64_t i, at, other, stop = self.column_starts[a + 1]
         cdef double factor
         memset(sums, 0, (a + 1) * sizeof(double))
-        for at in range(self.column_starts[a], self.column_starts[a + 1]):
+        for at in range(self.column_starts[a], stop):
+            if at + 4 < stop:  # The rows are short and far apart, so each would wait for memory.
+                other = self.row_starts[self.column_rows[at + 4]]
+                for i in range(4):
+                    PREFETCH(values + other + 8 * i)
+                    PREFETCH(variables + other + 8 * i)
             i = self.column_rows[at]
             factor, other = self.column_values[at] * weights[i], self.row_starts[i]
             if factor == 0:

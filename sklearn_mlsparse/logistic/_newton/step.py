@@ -17,6 +17,7 @@ class Step(NamedTuple):
     coef: np.ndarray  # Where a full step ends.
     scores: np.ndarray  # What it adds to the scores.
     gain: float  # The model's decrease.
+    dual_scores: np.ndarray | None = None  # A change that gives a better dual point, if any.
 
 
 class Accuracy(NamedTuple):
@@ -26,11 +27,9 @@ class Accuracy(NamedTuple):
     gap: float | None = None  # For a check's step: the duality gap that the model may be left with.
 
     def may_prove(self, gain: float) -> bool:
-        """Whether a step that gains this much can end within the ``gap``, however exact it is.
-
-        Near the optimum the quadratic model is wrong by a few percent of its gain.
-        """
-        return self.gap is not None and gain <= 20 * self.gap
+        """Whether a step that gains this much is worth making exact: the whole gap may be twice
+        the model's. After a longer step, the model would be wrong by more than that."""
+        return self.gap is not None and gain <= 2 * self.gap
 
 
 class Minimiser(Protocol):

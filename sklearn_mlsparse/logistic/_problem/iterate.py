@@ -139,8 +139,8 @@ class Iterate:
         return self._gradient
 
     def correlate(self, residual: np.ndarray) -> np.ndarray:
-        """The gradient that another ``residual`` gives. The same pass finds this iterate's own."""
-        if self._gradient is not None:
+        """The gradient that another ``residual`` gives. A dense pass finds the iterate's too."""
+        if self._gradient is not None or self.problem.design.sparse:
             return self.problem.design.correlate(residual)
         both = self.problem.design.correlate(np.vstack([self.point.residual, residual]))
         self._gradient = both[: len(residual)]

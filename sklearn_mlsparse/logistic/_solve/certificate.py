@@ -42,17 +42,22 @@ class Certificate:
 
     def error_bound(self) -> float:
         """The objective less the best dual value so far, with an allowance for rounding."""
-        iterate, point = self._iterate, self._iterate.point
-        sizes = np.abs(point.scores) + np.abs(iterate.coef[:, -1:])  # A large mean cancels.
-        rounding = 16 * _EPS * (iterate.objective() + np.vdot(np.abs(point.residual), sizes))
-        return max(iterate.objective() - self._lower_bound, 0) + float(rounding)
+        return max(self._iterate.objective() - self._lower_bound, 0) + self._rounding()
 
     def plain_gap(self) -> float:
-        """The gap at the iterate's own residual, if that needs no further pass over ``X``."""
-        iterate = self._iterate
-        if self._unpenalised.complete and not self._excess(iterate.point.residual).any():
-            self._scaled_gap(iterate.point.residual, iterate.gradient(), proven=True)
-        return iterate.objective() - self._lower_bound
+        """The least gap that needs no further pass over ``X``: at an earlier dual point, or at the
+        iterate's own residual if the unpenalised variables are at their optimum."""
+        iterate, residual = self._iterate, self._iterate.point.residual
+        gap = iterate.objective() - self._lower_bound
+        if self._unpenalised.complete and not self._excess(residual).any():
+            return min(gap, self._scaled_gap(residual, iterate.gradient(), proven=True))
+        return gap
+
+    def _rounding(self) -> float:
+        """How far rounding can move the objective or a dual value, at this iterate."""
+        iterate, point = self._iterate, self._iterate.point
+        sizes = np.abs(point.scores) + np.abs(iterate.coef[:, -1:])  # A large mean cancels.
+        return float(8 * _EPS * (iterate.objective() + np.vdot(np.abs(point.residual), sizes)))
 
     def corrected_residual(self, change: np.ndarray) -> np.ndarray:
         """The residual after a ``change`` in the scores, to first order."""
@@ -88,14 +93,14 @@ class Certificate:
         loss_gap = point.value + problem.loss.conjugate(residual) - np.vdot(residual, point.scores)
         gap = max(float(loss_gap), 0) + penalty_gap
         if proven and gap < np.inf:
-            self._lower_bound = max(self._lower_bound, iterate.objective() - gap)
+            self._lower_bound = max(self._lower_bound, iterate.objective() - gap - self._rounding())
         return gap
 
     def _excess(self, residual: np.ndarray) -> np.ndarray:
         """By output and unpenalised column, where ``residual`` is infeasible beyond rounding."""
         iterate, point = self._iterate, self._iterate.point
         features, columns, _, _ = self._unpenalised
-        gradient = residual @ columns.T
+        gradient = (residual[:, None] * columns).sum(axis=2)  # Pairwise, and so nearly exact.
         sizes = np.abs(residual)
         if residual is point.residual:  # It is then only as exact as the scores are.
             sizes += point.curvature * np.abs(point.scores)
@@ -134,7 +139,9 @@ class Certificate:
             hessian = hessian * scale * scale[:, None] + 64 * _EPS * len(scale) * np.eye(len(scale))
             if not np.isfinite(hessian).all():
                 return None
-            step = scale * np.linalg.solve(hessian, scale * (residual @ columns.T).ravel())
+            step = scale * np.linalg.solve(
+                hessian, scale * (residual[:, None] * columns).sum(axis=2).ravel()
+            )
             change = step.reshape(len(residual), -1) @ columns
             residual = loss.nearest_dual(residual - loss.hessian_product(dual, change))
         return None if self._excess(residual).any() else residual

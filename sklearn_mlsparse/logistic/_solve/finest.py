@@ -99,7 +99,9 @@ class FinestLevel:
         if runaway and has_no_optimum(iterate, step):
             return "unbounded"
         promising = not runaway and accuracy.may_prove(step.gain)
-        residual = certificate.corrected_residual(step.scores)
+        residual = certificate.corrected_residual(
+            step.scores if step.dual_scores is None else step.dual_scores
+        )
         may_step = self.n_iter < self._options.max_iter
 
         # A warm start that passes is returned as it came.

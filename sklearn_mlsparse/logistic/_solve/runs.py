@@ -10,18 +10,22 @@ import numpy as np
 
 from ...multilevel import _largest
 from .._compiled.loop import assess_run
-from .._compiled.run import Run, can_compile, is_affordable, solve_run
+from .._compiled.run import Run, Trend, can_compile, is_affordable, solve_run
 from .._newton.step import ROUNDING
 from .._problem.iterate import Iterate, Problem
-from .options import MARGIN, NEAR, Options
+from .options import NEAR, Options
 from .solution import Solution
 from .stopping import allowed_share
 
 # Penalties in a run. More share the product with X, and need a larger working set.
 _LONGEST_RUN = 16
 # A working set takes in at most this many features beyond twice the support. More cost time in
-# each pass, and fewer make the first runs miss features.
+# each pass, and fewer make the first runs miss features. With no more than this in all, it
+# takes them all.
 _SPARE_FEATURES = 32
+# The share of the tolerances that the loop aims for. Its own figures are nearly those of the check,
+# so that little is needed to spare.
+_AIM = 0.9
 
 
 class _Checked(NamedTuple):
@@ -78,39 +82,56 @@ class RunSolver:
                 problem.unpenalised_columns,
                 coef,
                 strengths=strengths,
-                violation_goals=MARGIN * options.tol * references,
-                gap_share=MARGIN * allowed_share(options.tol),
+                violation_goals=_AIM * options.tol * references,
+                gap_share=_AIM * allowed_share(options.tol),
                 max_steps=options.max_iter,
                 max_features=max_features,
+                trend=self._trend(labels) if start is self._last else None,
             )
             if not len(run.coefs):
                 break
             gradients = problem.design.correlate(run.residuals)
-            ratios = self._ratios(gradients, strengths[: len(gradients), None])
-            ratios[:, labels] = 0
-            is_complete = ratios.max(axis=1) <= 1
+            outside, ratios = self._near_misses(labels, gradients, strengths[: len(gradients)])
+            is_complete = ratios.max(axis=1, initial=0) <= 1
             fits = self._accept(run, labels, gradients, is_complete, strengths, references)
             if fits or is_complete[0]:
                 break
             # Even the first model missed a feature. Go on from it, with a larger working set.
             start = _Checked(strengths[0], labels, run.coefs[0], gradients[0])
-            labels, n_before = self._working_set(labels, ratios.max(axis=0)), len(labels)
+            peaks, n_before = np.zeros(gradients.shape[1]), len(labels)
+            peaks[outside] = ratios.max(axis=0)
+            labels = self._working_set(labels, peaks)
             if len(labels) == n_before:  # The gradient is not finite.
                 break
         return fits
 
     def _run_length(self, strengths: np.ndarray) -> int:
-        """A run ends at half its first strength, beyond which the forecast is poor. Its residuals
-        and gradients take less memory than ``X`` does, unless they are small."""
+        """A run ends at half its first strength, beyond which a forecast is poor. Its residuals and
+        gradients take less memory than ``X`` does, unless they are small."""
         design = self._problem.design
-        room = max(design.entries, 10**6) // (4 * (design.n_samples + design.n_features))
-        return int(np.count_nonzero(strengths[: min(_LONGEST_RUN, room + 1)] >= strengths[0] / 2))
+        room = 1 + max(design.entries, 10**6) // (design.n_samples + design.n_features)
+        if design.n_features <= _SPARE_FEATURES:
+            return int(np.count_nonzero(strengths[:room]))
+        return int(np.count_nonzero(strengths[: min(_LONGEST_RUN, room)] >= strengths[0] / 2))
 
-    def _ratios(self, gradients: np.ndarray, strengths: np.ndarray | float) -> np.ndarray:
+    def _ratios(self, gradients: np.ndarray, strength: float) -> np.ndarray:
         """Gradient over penalty. A feature at zero would leave it if that were over 1."""
         ratios = self._problem.penalty.outward_slopes(gradients)
-        ratios /= strengths * self._problem.penalty.l1
+        ratios /= strength * self._problem.penalty.l1
         return ratios
+
+    def _near_misses(
+        self, labels: np.ndarray, gradients: np.ndarray, strengths: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The features outside the working set that may be near to free, and their ratios in each
+        model. Most are ruled out first, by their extreme gradients alone."""
+        sizes = np.maximum(gradients.max(axis=0), -gradients.min(axis=0))
+        near = ~(sizes < NEAR * strengths[-1] * self._problem.penalty.l1)
+        near[labels] = False
+        outside = np.flatnonzero(near)
+        penalty = self._problem.penalty.select(outside)
+        slopes = penalty.outward_slopes(gradients[:, outside])
+        return outside, slopes / (strengths[:, None] * penalty.l1)
 
     def _forecast(self, strength: float) -> np.ndarray:
         """Each feature's largest ratio down to ``strength``, if its gradient keeps to its line."""
@@ -124,9 +145,20 @@ class RunSolver:
             self._ratios(gradient, strength), self._ratios(last.gradient, last.strength)
         )
 
+    def _trend(self, labels: np.ndarray) -> Trend | None:
+        last, earlier = self._last, self._earlier
+        if last is None or earlier is None:
+            return None
+        coef = np.zeros(len(earlier.gradient))
+        coef[earlier.labels] = earlier.values
+        return Trend((earlier.strength, last.strength), coef[labels], earlier.gradient[labels])
+
     def _working_set(self, kept: np.ndarray, ratios: np.ndarray) -> np.ndarray:
         """``kept``, the features without an L1 penalty, and the others that are nearest to free."""
-        chosen = self._problem.penalty.l1 == 0
+        l1 = self._problem.penalty.l1
+        if self._problem.design.n_features <= _SPARE_FEATURES:
+            return np.flatnonzero(l1 < np.inf)
+        chosen = l1 == 0
         chosen[kept] = True
         ratios[chosen] = 0
         near = np.flatnonzero(ratios >= NEAR)
@@ -156,13 +188,16 @@ class RunSolver:
         optimalities = violations / references[:count]
         passes = is_complete & (optimalities <= tol) & (gaps <= allowed_share(tol) * objectives)
         bounds = (gaps + 10 * ROUNDING * objectives) / strengths[:count]
-        fits = []
-        for at in range(count if passes.all() else int(passes.argmin())):
-            support = run.coefs[at].nonzero()[0]
-            model = labels[support], run.coefs[at, support]
-            figures = float(optimalities[at]), max(int(run.n_steps[at]), 1), float(bounds[at])
-            fits.append(Solution(model[0], model[1], shape, "converged", *figures))
-            self._record(_Checked(strengths[at], *model, gradients[at]))
+        n_passed = count if passes.all() else int(passes.argmin())
+        figures = optimalities.tolist(), np.maximum(run.n_steps, 1).tolist(), bounds.tolist()
+        fits = [
+            Solution(labels[used], coef[used], shape, "converged", optimality, n_iter, bound)
+            for coef, used, optimality, n_iter, bound in zip(
+                run.coefs[:n_passed], run.coefs != 0, *figures, strict=False
+            )
+        ]
+        for at in range(max(n_passed - 2, 0), n_passed):
+            self._record(_Checked(strengths[at], fits[at].labels, fits[at].values, gradients[at]))
         return fits
 
     def _record(self, model: _Checked) -> None:

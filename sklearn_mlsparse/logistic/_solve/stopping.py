@@ -22,15 +22,21 @@ def references(problem: Problem, strengths: np.ndarray) -> np.ndarray:
     where the null model is optimal, or would be but for rounding.
     """
     slopes, l1 = problem.penalty.outward_slopes(problem.null_gradient), problem.penalty.l1
+    share = problem.loss.totals.min() / problem.loss.totals.sum()
     free = slopes > strengths.min() * l1
     slopes, l1 = slopes[free], np.broadcast_to(l1, free.shape)[free]
-    # Most variables are free at the smaller strengths alone, so the lists shrink as these rise.
-    violations = np.zeros(len(strengths))
-    for at in strengths.argsort():
-        excess = slopes - strengths[at] * l1
-        free = excess > 1e-12 * slopes
-        violations[at], slopes, l1 = excess[free].sum(), slopes[free], l1[free]
-    return violations * (problem.loss.totals.min() / problem.loss.totals.sum())
+    if len(strengths) == 1:  # A single fit of very wide data would notice the binning below.
+        excess = slopes - strengths[0] * l1
+        return excess[excess > 1e-12 * slopes].sum(keepdims=True) * share
+    order = strengths.argsort()
+    # Each variable is free at so many of the smallest strengths.
+    counts = strengths[order].searchsorted(slopes * (1 - 1e-12) / l1)
+    slope_sums, l1_sums = (
+        np.bincount(counts, terms, len(order) + 1)[:0:-1].cumsum()[::-1] for terms in (slopes, l1)
+    )
+    violations = np.empty(len(order))
+    violations[order] = slope_sums - strengths[order] * l1_sums
+    return violations * share
 
 
 def without_rounding(iterate: Iterate, problem: Restriction) -> Restriction:

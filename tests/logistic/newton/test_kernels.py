@@ -114,6 +114,27 @@ def test_gram_matrix(storage, n_classes, float64, shape):
     assert np.abs(error).max() <= (1e-13 if float64 else 1e-5) * setting.hessian.max()
 
 
+@pytest.mark.parametrize("storage", ["csr", "csc64"])
+@pytest.mark.parametrize("centred", [True, False])
+@pytest.mark.parametrize("float64", [True, False])
+def test_a_gram_matrix_from_pairs_of_sparse_entries(storage, centred, float64):
+    setting = Setting(storage, 2, shape=(400, 30), mean=50, rare=3)
+    hessian = GramHessian(
+        setting.variable_set,
+        setting.loss,
+        setting.point._replace(curvature=setting.sample_weight[None]),
+        centred,
+        n_rows=np.inf,
+        float64=float64,
+        by_pairs=True,
+        random=None,
+    )
+    shifted = setting.X - hessian.origin
+    expected = shifted.T * setting.sample_weight @ shifted
+    assert hessian.origin.any() == centred
+    assert_allclose(hessian.matrix, expected, rtol=1e-11 if float64 else 1e-6)
+
+
 @pytest.mark.parametrize("n_classes", [2, 3])
 def test_a_sampled_gram_matrix_is_near_the_whole(n_classes):
     setting = Setting("C", n_classes, shape=(20000, 9))

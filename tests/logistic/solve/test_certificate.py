@@ -1,0 +1,87 @@
+"""``error_bound_`` is never below the true error, and proves ``tol`` where a fit has converged."""
+
+import warnings
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from logistic_reference import TIGHT, assert_optimal, make_data, objective
+from sklearn.base import clone
+from sklearn.datasets import load_breast_cancer
+from sklearn.exceptions import ConvergenceWarning
+
+from sklearn_mlsparse import MultilevelL1LogisticRegression as Model
+from sklearn_mlsparse.datasets import make_sparse_classification
+from sklearn_mlsparse.logistic._problem import unpenalised
+
+
+def true_error(model, X, y, weights=None):
+    """The error and the optimum, by a solve whose optimality is checked in plain NumPy."""
+    best = clone(model).set_params(solver="newglmnet", **TIGHT).fit(X, y, weights)
+    assert_optimal(best, X, y, weights, atol=1e-5)
+    optimum = objective(best, X, y, weights)
+    return objective(model, X, y, weights) - optimum, optimum
+
+
+@pytest.mark.parametrize("n_classes", [2, 3])
+@pytest.mark.parametrize("solver", ["auto", "newglmnet", "cdn"])
+@pytest.mark.parametrize(
+    "params",
+    [
+        {},
+        {"fit_intercept": False},
+        {"l1_ratio": 0},
+        {"l1_ratio": 0.999},
+        {"penalty_weights": [0, 0, np.inf, 3] + [1] * 16},
+    ],
+    ids=str,
+)
+def test_the_bound_holds_at_every_stage(n_classes, solver, params):
+    X, y = make_data(n_classes=n_classes)
+    weights = np.arange(len(y)) % 4 * 2.5
+    model = Model(C=0.2, solver=solver, **params).fit(X, y, weights)
+    error, optimum = true_error(model, X, y, weights)
+    assert error <= model.error_bound_ <= model.tol * optimum
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        for max_iter in (0, 1, 2):
+            model.set_params(max_iter=max_iter, tol=1e-12).fit(X, y, weights)
+            assert objective(model, X, y, weights) - optimum <= model.error_bound_
+
+
+def test_the_corrected_dual_point_proves_raw_data_where_violations_outweigh_the_penalty():
+    X, y = load_breast_cancer(return_X_y=True)
+    model = Model(solver="newglmnet").fit(X, y)
+    error, optimum = true_error(model, X, y)
+    assert error <= model.error_bound_ <= model.tol * optimum
+
+
+@pytest.mark.parametrize("fit_intercept", [True, False])
+def test_text_is_proved_by_descent_on_the_columns(fit_intercept):
+    X, y = make_sparse_classification(1500, 6000, n_informative=300, random_state=0)
+    model = Model(C=30, fit_intercept=fit_intercept).fit(X, y)
+    error, optimum = true_error(model, X, y)
+    assert np.count_nonzero(model.coef_) > 300
+    assert error <= model.error_bound_ <= model.tol * optimum
+
+
+@pytest.mark.parametrize("storage", [np.asarray, sp.csc_array])
+def test_many_sorted_samples_are_proved_despite_rounding_in_their_sums(storage):
+    X, y = make_data(60_000, 3)
+    order = y.argsort()
+    model = Model(C=1e-3).fit(storage(X[order]), y[order])
+    assert model.coef_.any()
+    assert model.error_bound_ <= model.tol * objective(model, X, y)
+
+
+@pytest.mark.parametrize("n_classes", [2, 3])
+def test_without_a_penalty_there_is_a_proof_if_the_projection_is_affordable(n_classes, monkeypatch):
+    X, y = make_data(300, 6, n_classes)
+
+    def loss(model):
+        return -model.predict_log_proba(X)[np.arange(300), y].sum()
+
+    optimum, model = loss(Model(C=np.inf, **TIGHT).fit(X, y)), Model(C=np.inf, tol=1e-2).fit(X, y)
+    assert loss(model) - optimum <= model.error_bound_ <= 1e-2 * optimum
+    monkeypatch.setattr(unpenalised, "_PROJECTION_FLOPS", 0)
+    assert loss(model.fit(X, y)) <= (1 + 1e-2) * optimum
+    assert model.error_bound_ == np.inf

@@ -1,0 +1,115 @@
+"""Paths through the compiled loop: each model against a tight fit of its own."""
+
+import _thread
+import threading
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from logistic_reference import STORAGES, TIGHT, assert_optimal, make_data, objective
+
+from sklearn_mlsparse import MultilevelL1LogisticRegression as Model
+from sklearn_mlsparse import logistic_path
+from sklearn_mlsparse.logistic._solve import driver, runs
+
+
+@pytest.fixture
+def single_solves(monkeypatch):
+    """The strengths that were left to the general solver."""
+    strengths, solve = [], driver.Solver.solve
+    monkeypatch.setattr(
+        driver.Solver, "solve", lambda *args: (strengths.append(args[1]), solve(*args))
+    )
+    return strengths
+
+
+def grid(X, y, span, count):
+    return np.geomspace(1.01, span, count) / np.abs(X.T @ (y - y.mean())).max()
+
+
+def assert_proved(path, places, X, y, weights=None, **params):
+    assert (path.optimality <= 1e-4).all()
+    for at in places:
+        model = Model(C=path.Cs[at], solver="newglmnet", **params, **TIGHT).fit(X, y, weights)
+        assert_optimal(model, X, y, weights, atol=1e-5)
+        optimum = objective(model, X, y, weights)
+        model.coef_, model.intercept_ = path.coefs[at].toarray(), path.intercepts[at]
+        error = objective(model, X, y, weights) - optimum
+        assert error <= path.error_bound[at] <= 1e-4 * optimum
+
+
+@pytest.mark.parametrize("storage", ["C", "F", "strided", "csr", "csc64"])
+@pytest.mark.parametrize(
+    "params",
+    [
+        {},
+        {"fit_intercept": False, "l1_ratio": 0.5},
+        {"penalty_weights": [0, 0, np.inf, 3] + [1] * 76},
+    ],
+    ids=["lasso", "elastic net", "weighted"],
+)
+def test_runs_solve_the_whole_path(storage, params, single_solves):
+    X, y = make_data(200, 80, density=0.5)
+    weights = np.arange(200) % 3.0
+    Cs = 3 * grid(X, y, 30, 40)
+    path = logistic_path(STORAGES[storage](X), y, Cs=Cs, sample_weight=weights, **params)
+    assert not single_solves
+    assert_proved(path, [0, 17, 39], X, y, weights, **params)
+
+
+@pytest.mark.parametrize(
+    ("shape", "density", "storage"),
+    [
+        ((6000, 60), 1, np.float32),  # Rows that are read in place, and a sampled Hessian.
+        ((6000, 150), 1, np.asfortranarray),  # Bands of rows, on several threads.
+        ((8000, 900), 0.03, sp.csc_array),  # A Hessian from pairs of entries.
+    ],
+)
+def test_larger_working_sets(shape, density, storage, single_solves):
+    X, y = make_data(*shape, density=density)
+    X[:, 0] += 64  # A mean far beyond the spread, which even sparse storage holds in full.
+    X = X.astype(np.float32).astype(np.float64)
+    path = logistic_path(storage(X), y, Cs=grid(X, y, 100 if density == 1 else 25, 24))
+    assert not single_solves
+    assert path.coefs[-1].nnz > 30
+    assert_proved(path, [23], X if density == 1 else storage(X), y)
+
+
+def test_a_feature_that_the_working_set_missed_is_found(monkeypatch, single_solves):
+    monkeypatch.setattr(runs, "_SPARE_FEATURES", 1)
+    X, y = make_data(100, 300)
+    path = logistic_path(X, y, Cs=grid(X, y, 100, 6))
+    assert not single_solves
+    assert_proved(path, range(6), X, y)
+
+
+def test_a_penalty_that_the_loop_gives_up_does_not_change_how_the_rest_are_solved(
+    monkeypatch, single_solves
+):
+    X, y = make_data(100, 60)
+    Cs, solve_run = grid(X, y, 30, 30), runs.solve_run
+
+    def fail_at_one(*args, strengths, **options):
+        run = solve_run(*args, strengths=strengths, **options)
+        hard = np.flatnonzero(np.isclose(strengths, 1 / Cs[10]))
+        return type(run)(*(array[: hard[0]] for array in run)) if len(hard) else run
+
+    monkeypatch.setattr(runs, "solve_run", fail_at_one)
+    path = logistic_path(X, y, Cs=Cs)
+    assert single_solves == [pytest.approx(1 / Cs[10])]
+    assert_proved(path, [9, 10, 11, 29], X, y)
+
+
+def test_ctrl_c_is_heard_inside_a_run(monkeypatch):
+    """The loop is given a goal that it cannot reach, and no reason to give up."""
+    X, y = make_data(3000, 100)
+    solve_run = runs.solve_run
+
+    def without_end(*args, **options):
+        threading.Timer(0.05, _thread.interrupt_main).start()
+        solve_run(*args, **{**options, "gap_share": -1.0, "max_steps": 2**62})
+
+    monkeypatch.setattr("sklearn_mlsparse.logistic._compiled.run.ROUNDING", -1.0)
+    monkeypatch.setattr(runs, "solve_run", without_end)
+    with pytest.raises(KeyboardInterrupt):
+        logistic_path(X, y, Cs=[0.01])
