@@ -1,20 +1,26 @@
 """The graphical lasso inside other libraries' estimators."""
 
+from functools import partial
+
 import numpy as np
 import pytest
-from sklearn.covariance import GraphicalLasso
+from sklearn.covariance import GraphicalLasso, GraphicalLassoCV
 from sklearn.datasets import load_wine
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
-from sklearn.preprocessing import scale
+from sklearn.experimental import enable_halving_search_cv  # noqa: F401
+from sklearn.model_selection import GridSearchCV, HalvingGridSearchCV, cross_val_score
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler, scale
 
-from sklearn_mlsparse import MultilevelGraphicalLasso
+from sklearn_mlsparse import MultilevelGraphicalLasso, MultilevelGraphicalLassoCV
 from sklearn_mlsparse.datasets import make_chain_graph
 
 
 def ours_and_theirs(alpha):
     return (
         MultilevelGraphicalLasso(alpha, tol=1e-8),
-        GraphicalLasso(alpha, tol=1e-8, enet_tol=1e-12, max_iter=1000),
+        # Its tol bounds a gap that can be small while the residual is still 1e-4.
+        GraphicalLasso(alpha, tol=1e-12, enet_tol=1e-12, max_iter=1000),
     )
 
 
@@ -30,6 +36,37 @@ def test_discriminant_analysis_gives_the_model_that_it_does_with_scikit_learn(so
     np.testing.assert_allclose(ours.covariance_, theirs.covariance_, atol=1e-6)
     np.testing.assert_allclose(ours.predict_proba(X), theirs.predict_proba(X), atol=1e-5)
     assert np.abs(np.triu(ours.covariance_, 1)).max() > 0.1
+
+
+@pytest.mark.parametrize(
+    "search", [GridSearchCV, partial(HalvingGridSearchCV, min_resources=100, random_state=0)]
+)
+@pytest.mark.filterwarnings("ignore:Objective did not converge")  # scikit-learn's inner lasso.
+def test_a_parameter_search_scores_and_chooses_as_with_scikit_learn(search):
+    X, _ = make_chain_graph(300, 10, random_state=0)
+    ours, theirs = (
+        search(estimator, {"alpha": [0.5, 0.2, 0.05, 0.02]}, cv=3).fit(X)
+        for estimator in ours_and_theirs(0.1)
+    )
+    scores = ours.cv_results_["mean_test_score"]
+    np.testing.assert_allclose(scores, theirs.cv_results_["mean_test_score"], atol=1e-5)
+    assert ours.best_params_ == theirs.best_params_ and np.ptp(scores) > 0.1
+
+
+def test_a_nested_search_in_a_pipeline_scores_as_with_scikit_learn():
+    X, _ = make_chain_graph(90, 8, random_state=0)
+    params = {
+        "alphas": [0.6, 0.1, 0.001],
+        "cv": 2,
+        "tol": 1e-8,
+        "enet_tol": 1e-12,
+        "max_iter": 5000,
+    }
+    ours, theirs = (
+        cross_val_score(make_pipeline(StandardScaler(), kind(**params)), X, cv=2)
+        for kind in (MultilevelGraphicalLassoCV, GraphicalLassoCV)
+    )
+    np.testing.assert_allclose(ours, theirs, atol=1e-5)
 
 
 @pytest.mark.parametrize(
