@@ -81,11 +81,17 @@ def thread_count() -> int:
     return min(max_threads(), _usable_cores())
 
 
+# An answer is trusted for this many times as long as its test took, and for twice as long each time
+# that the cores are found busy again. More saves tests, and is slower to notice a change.
+_LEAST_TRUST, _MOST_TRUST = 10, 80
+
+
 class _Crowding(threading.local):
     """Whether the cores were busy when last tested, and the time until which that is trusted."""
 
     crowded = False
     known_until = 0.0
+    trust = _LEAST_TRUST
 
 
 _crowding = _Crowding()
@@ -108,10 +114,16 @@ def prompt_threads() -> int:
         awake = perf_counter()
         meet(count)
         end = perf_counter()
-        _crowding.crowded = end - awake > _SLOW_MEETING
-        # Trusting the answer ten times as long as the test took bounds its cost at a tenth.
-        _crowding.known_until = end + max(10 * (end - start), 10 * _SLOW_MEETING)
+        was_crowded, _crowding.crowded = _crowding.crowded, end - awake > _SLOW_MEETING
+        still_crowded = was_crowded and _crowding.crowded
+        _crowding.trust = min(2 * _crowding.trust, _MOST_TRUST) if still_crowded else _LEAST_TRUST
+        _crowding.known_until = end + _crowding.trust * max(end - start, _SLOW_MEETING)
     return 1 if _crowding.crowded else count
+
+
+def team_for(n_parts: int) -> int:
+    """Threads for work that is already cut into parts, so that they cannot change its result."""
+    return 1 if n_parts < 2 else min(n_parts, prompt_threads())
 
 
 class _BlasLimit:

@@ -7,7 +7,7 @@ be held to one thread meanwhile.
 
 import numpy as np
 
-from ..._runtime.threads import check_interrupt
+from ..._runtime.threads import check_interrupt, team_for
 
 from cython.parallel cimport prange
 from libc.stdint cimport INT32_MAX, int64_t
@@ -85,7 +85,8 @@ cdef dot_sparse(Lines lines, const int64_t[::1] which, vectors, double[:, ::1] o
     for top in range(0, out.shape[0], PANEL):
         height = min(PANEL, out.shape[0] - top)
         side_by_side[:, :height] = vectors[top : top + height].T
-        for part in prange(n_parts, nogil=True, num_threads=n_parts):
+        n_threads = team_for(n_parts)
+        for part in prange(n_parts, nogil=True, num_threads=n_threads):
             dot_panel(&lines.set, chosen, bounds[part], bounds[part + 1], &panel[0, 0], height,
                       &out[top, 0], out.shape[1])
         check_interrupt()
@@ -115,7 +116,8 @@ cdef multiply_dense(Lines lines, const int64_t[::1] which, bint combining,
     cdef double[:, :, ::1] sums = np.zeros((n_sums, out.shape[0], out.shape[1]))
     cdef double[:, ::1] tiles = np.empty((n_parts, TILE_LINES * TILE_LENGTH))
     for turn in range(n_pieces // n_parts):
-        for part in prange(n_parts, nogil=True, num_threads=n_parts):
+        n_threads = team_for(n_parts)
+        for part in prange(n_parts, nogil=True, num_threads=n_threads):
             piece = turn * n_parts + part
             add_product(&product,
                         share(count, piece, n_pieces) if share_lines else share(count, 0, 1),

@@ -5,6 +5,8 @@ A "line" is a row or a column, whichever the matrix is read by, since the kernel
 
 import numpy as np
 
+from ..._runtime.threads import team_for
+
 from cpython.buffer cimport PyBUF_STRIDES, PyBuffer_Release, PyObject_GetBuffer
 from cython.parallel cimport prange
 from libc.stdint cimport int32_t, int64_t, uint64_t
@@ -119,7 +121,8 @@ cdef class Lines:
         cdef const int64_t *chosen = NULL
         if which is not None:
             chosen = &which[0]
-        for part in prange(n_parts, nogil=True, num_threads=n_parts):
+        n_threads = team_for(n_parts)
+        for part in prange(n_parts, nogil=True, num_threads=n_threads):
             dot_lines(&self.set, chosen, bounds[part], bounds[part + 1], &vectors[0, 0],
                       n_vectors, &out[0, 0], out.shape[1])
 
@@ -145,8 +148,9 @@ cdef class Lines:
         cdef double[:, :, ::1] sums = None
         if n_parts > 1:
             sums = np.empty((n_parts - 1, n_vectors, length))
+        n_threads = team_for(n_parts)
         with nogil:
-            for part in prange(n_parts, num_threads=n_parts):
+            for part in prange(n_parts, num_threads=n_threads):
                 combine_lines(&self.set, chosen, bounds[part], bounds[part + 1], &factors[0, 0],
                               n_vectors, factors.shape[1],
                               &sums[part - 1, 0, 0] if part else &out[0, 0],
@@ -158,10 +162,11 @@ cdef class Lines:
 
     cdef scatter(self, const double[:, ::1] factors, const int64_t[::1] bounds):
         """``lines.T @ factors``, for sparse lines."""
-        cdef int part, n_parts = bounds.shape[0] - 1
+        cdef int part, n_threads, n_parts = bounds.shape[0] - 1
         parts = np.zeros((n_parts, self.set.length, factors.shape[1]))
         cdef double[:, :, ::1] sums = parts
-        for part in prange(n_parts, nogil=True, num_threads=n_parts):
+        n_threads = team_for(n_parts)
+        for part in prange(n_parts, nogil=True, num_threads=n_threads):
             scatter_lines(&self.set, bounds[part], bounds[part + 1], &factors[0, 0],
                           factors.shape[1], &sums[part, 0, 0])
         for part in range(1, n_parts):
@@ -177,7 +182,8 @@ cdef class Lines:
         result = np.empty((which.shape[0], 3))
         cdef double[:, ::1] out = result
         if which.shape[0]:
-            for part in prange(n_parts, nogil=True, num_threads=n_parts):
+            n_threads = team_for(n_parts)
+            for part in prange(n_parts, nogil=True, num_threads=n_threads):
                 weigh_lines(&self.set, &which[0], bounds[part], bounds[part + 1], &vector[0],
                             &out[0, 0])
         return result.T
@@ -192,7 +198,8 @@ cdef class Lines:
         parts = np.zeros((n_parts, self.set.length))
         cdef double[:, ::1] sums = parts
         if which.shape[0]:
-            for part in prange(n_parts, nogil=True, num_threads=n_parts):
+            n_threads = team_for(n_parts)
+            for part in prange(n_parts, nogil=True, num_threads=n_threads):
                 add_squares(&self.set, &which[0], bounds[part], bounds[part + 1], &factors[0],
                             &sums[part, 0])
         return parts.sum(axis=0)
@@ -217,7 +224,8 @@ cdef class Lines:
                                  np.empty(entries, self.indices.dtype), *limits, self.set.length)
         result = np.empty((size, 3))
         cdef double[:, ::1] out = result
-        for part in prange(n_parts, nogil=True, num_threads=n_parts):
+        n_threads = team_for(n_parts)
+        for part in prange(n_parts, nogil=True, num_threads=n_threads):
             scale_lines(&self.set, &which[0], bounds[part], bounds[part + 1], &roots[0], thinning,
                         &lines.set, &out[0, 0])
         return lines, result.T
@@ -233,7 +241,8 @@ cdef class Lines:
         for at in range(size):
             require(0 <= positions[at] < self.set.length and 0 <= slots[at] < store.set.count)
         if size:
-            for part in prange(n_parts, nogil=True, num_threads=n_parts):
+            n_threads = team_for(n_parts)
+            for part in prange(n_parts, nogil=True, num_threads=n_threads):
                 gather_dense(&self.set, count * part // n_parts, count * (part + 1) // n_parts,
                              &positions[0], &slots[0], size, <void *> store.set.values)
 
@@ -269,7 +278,8 @@ cdef class Transposer:
             np.zeros(width, dtype=np.int64), np.zeros(width, dtype=np.int64), rows.set.count,
         )
         cdef int32_t[:, ::1] counts = self.counts
-        for part in prange(n_parts, nogil=True, num_threads=min(n_parts, n_threads)):
+        n_threads = team_for(min(n_parts, n_threads))
+        for part in prange(n_parts, nogil=True, num_threads=n_threads):
             count_sparse(&rows.set, self.bounds[part], self.bounds[part + 1], &counts[part, 0])
 
     def fetch(self, features, int n_threads):
@@ -296,12 +306,12 @@ cdef class Transposer:
         for line in range(last - first):
             places[features[line]] = line
             wanted[features[line] >> 6] |= <uint64_t> 1 << (features[line] & 63)
+        n_threads = team_for(min(n_parts, n_threads))
         with nogil:
-            for part in prange(n_parts, num_threads=min(n_parts, n_threads)):
+            for part in prange(n_parts, num_threads=n_threads):
                 gather_sparse(&self.rows.set, self.bounds[part], self.bounds[part + 1],
                               &wanted[0], &places[0], &cursors[part, 0], target)
-            for line in prange(first, last, num_threads=min(n_parts, n_threads),
-                               schedule="static", chunksize=16):
+            for line in prange(first, last, num_threads=n_threads, schedule="static", chunksize=16):
                 stops[line] = merge_repeats(target, line)
         self.places[missing] += first
         self.n_held, self.n_entries = last, ends.max()

@@ -22,14 +22,14 @@ def suits_products(design: Design, n_outputs: int) -> bool:
 
     With three or more classes they always do. With two they do on tall sparse data. There a sweep
     runs on one thread, at about 3 ns an entry and as much again for each doubling of the samples
-    beyond the cache. It does the work of about three products, which stay in the cache.
+    beyond the cache. It does the work of about two products, which stay in the cache.
     """
     if n_outputs > 1:
         return True
     if not design.sparse or design.n_samples <= 2 * _CACHED_SAMPLES:
         return False
     sweep = 3 * (1 + np.log2(design.n_samples / _CACHED_SAMPLES))
-    return bool(3 * _SPARSE_ENTRY / design.n_threads < sweep)
+    return bool(2 * _SPARSE_ENTRY / design.n_threads < sweep)
 
 
 def cheap_variables(design: Design, n_outputs: int) -> float:

@@ -6,7 +6,7 @@ Hessian. The penalty here has no L2 term: that is part of the slope and of the d
 
 import numpy as np
 
-from ..._runtime.threads import check_interrupt, prompt_threads
+from ..._runtime.threads import check_interrupt, team_for
 from .._design.variable_set import VariableSet
 from .._newton.gram import add_gram
 from .._newton.hessian import draw_rows
@@ -18,6 +18,7 @@ from .hessian import ImplicitHessian
 # The share by which a sampled block's correlations shrink. More guards against a chance
 # collinearity in the sample, and hides more of a real one.
 _SHRINKAGE = 0.005
+_PER_THREAD = 300  # Variables. The sweeps of fewer do not repay waking a thread.
 # The least share of its curvature that a column keeps when it is centred. Less is truer to a nearly
 # constant column, and makes the search for the means' term stiffer.
 _LEAST_CENTRED = 0.01
@@ -121,7 +122,6 @@ class BlockMetric:
     ) -> None:
         spans = variables.spans()
         self._penalty, self._scale = penalty, np.sqrt(diagonal)
-        self._n_threads = variables.design.n_threads
         self._bounds = np.array([0] + [span.stop for span in spans], dtype=np.int64)
         self._matrices = np.concatenate(
             [
@@ -129,6 +129,7 @@ class BlockMetric:
                 for output, span in enumerate(spans)
             ]
         )
+        self._n_parts = min(variables.design.n_threads, len(spans), len(variables) // _PER_THREAD)
 
     def shrink(self, coef: np.ndarray, slope: np.ndarray) -> np.ndarray:
         """See the module's docstring."""
@@ -140,5 +141,5 @@ class BlockMetric:
             slope=slope,
             penalty=self._penalty,
             n_sweeps=N_SWEEPS,
-            n_threads=1 if self._n_threads == 1 else min(self._n_threads, prompt_threads()),
+            n_threads=team_for(self._n_parts),
         )

@@ -8,7 +8,7 @@ and not on how many threads there are to do the work or on their timing.
 
 import numpy as np
 
-from ..._runtime.threads import check_interrupt, prompt_threads
+from ..._runtime.threads import check_interrupt, team_for
 
 from cython.parallel cimport prange
 from libc.stdint cimport INT32_MAX, int32_t, int64_t, uint8_t
@@ -81,7 +81,7 @@ cdef class TiledWork:
     cdef int threads(self) except -1:
         """Threads for the next round: one while other work keeps the cores busy."""
         check_interrupt()
-        return 1 if self.n_parts == 1 else min(self.n_parts, prompt_threads())
+        return team_for(self.n_parts)
 
     cdef inline int64_t bound(self, int64_t turn, int part) noexcept nogil:
         """The first tile of this part in this round."""

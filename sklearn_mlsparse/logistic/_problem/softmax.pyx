@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._runtime.threads import prompt_threads
+from ..._runtime.threads import team_for
 
 from cython.parallel cimport prange
 from libc.stdint cimport int64_t
@@ -22,17 +22,12 @@ cdef enum:
     SCORES_PER_THREAD = 50000  # Less work than this does not repay waking a thread.
 
 
-cdef int threads_for(int64_t n_scores) except -1:
-    cdef int64_t useful = n_scores // SCORES_PER_THREAD
-    return 1 if useful < 2 else min(useful, prompt_threads())
-
-
 def softmax_terms(const double[:, ::1] scores not None, const int64_t[::1] classes not None,
                   const double[::1] sample_weight not None):
     """Each sample's weighted loss, and by class and sample its gradient, the diagonal of its
     Hessian, and its probabilities."""
     cdef int64_t i, band, top, n_classes = scores.shape[0], n_samples = scores.shape[1]
-    cdef int n_threads = threads_for(n_classes * n_samples)
+    cdef int n_threads = team_for(n_classes * n_samples // SCORES_PER_THREAD)
     require(classes.shape[0] == sample_weight.shape[0] == n_samples > 0)
     for i in range(n_samples):
         require(0 <= classes[i] < n_classes)
@@ -50,7 +45,7 @@ def softmax_terms(const double[:, ::1] scores not None, const int64_t[::1] class
 def variances(const double[:, ::1] probability not None, const double[:, ::1] change not None):
     """For each sample, the variance over the classes of ``change``, under ``probability``."""
     cdef int64_t band, top, n_classes = change.shape[0], n_samples = change.shape[1]
-    cdef int n_threads = threads_for(n_classes * n_samples)
+    cdef int n_threads = team_for(n_classes * n_samples // SCORES_PER_THREAD)
     require(probability.shape[0] == n_classes > 0 and probability.shape[1] == n_samples > 0)
     result = np.empty(n_samples)
     cdef double[::1] out = result
