@@ -4,13 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from ...._runtime.threads import prompt_threads
+from ...._runtime.threads import prompt_threads, thread_count
 from ..._linalg.indexing import CHUNK_ENTRIES
 from .base import Covariance, Source, inverse_deviations, unit_scale
 from .moments import moments, scale_if_ordinary
 from .precomputed import check_covariance
 
 _WORK_PER_THREAD = 2e6  # Multiplications that make it worth waking another thread.
+# Multiplications in a pass so long that waiting a time slice for a crowded thread hardly matters.
+_LONG_PASS = 1e9
 
 
 class MatrixSource(Source):
@@ -42,7 +44,8 @@ class MatrixSource(Source):
         size = X.shape[1]
         # Each thread sums into a matrix of its own.
         useful = int(min(X.size * (size + 32) / _WORK_PER_THREAD, budget / 4 / (8 * size * size)))
-        n_threads = min(useful, prompt_threads()) if useful > 1 else 1
+        available = thread_count if X.size * size > _LONG_PASS else prompt_threads
+        n_threads = min(useful, available()) if useful > 1 else 1
         mean, S = moments(X, shares, centre, n_threads)
         variances = scale_if_ordinary(S, mean)
         if variances is None:
