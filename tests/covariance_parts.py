@@ -5,6 +5,9 @@ from dataclasses import replace
 import numpy as np
 from covariance_reference import covariance, make_weights
 
+from sklearn_mlsparse.covariance._bcd.blocks import Block
+from sklearn_mlsparse.covariance._bcd.iterate import PrimalIterate
+from sklearn_mlsparse.covariance._linalg.precision import Precision
 from sklearn_mlsparse.covariance._problem.options import Options
 from sklearn_mlsparse.covariance._problem.penalty_weights import check_weights
 from sklearn_mlsparse.covariance._problem.problem import Problem
@@ -36,3 +39,23 @@ def component_of(X, alpha, weighted=False, precomputed=False):
     piece = Piece(np.arange(size), np.array([size]), scales, alpha, edges, None)
     np.fill_diagonal(weights, 0)
     return piece.component(problem), *np.array([S, alpha * weights]) / np.outer(scales, scales)
+
+
+def iterate_of(A, n_workers=2):
+    return PrimalIterate(Precision.from_sparse(A), n_workers)
+
+
+def deflating(iterate):
+    """The iterate after one block's solves, from which it has chosen its solver."""
+    iterate.solve_block(Block(0, 16), np.arange(16, dtype=np.int32), 1e-6, extend=False)
+    return iterate
+
+
+def make_factor_precision(n_factors=4, size=400):
+    """Shuffled clusters, weakly joined. Each makes one eigenvalue small, as a factor does."""
+    rng = np.random.default_rng(0)
+    labels = rng.permutation(size) % n_factors
+    chance = np.where(labels == labels[:, None], 28 * n_factors / size, 0.5 / size)
+    links = np.triu(rng.uniform(0.5, 1, (size, size)) * (rng.random((size, size)) < chance), 1)
+    links += links.T
+    return (np.diag(1.03 * links.sum(axis=1)) - links) / 20

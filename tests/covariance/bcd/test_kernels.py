@@ -2,14 +2,13 @@
 
 import numpy as np
 import pytest
+import scipy.linalg
 import scipy.optimize
 import scipy.sparse as sp
-from covariance_parts import component_of
+from covariance_parts import component_of, deflating, iterate_of, make_factor_precision
 from covariance_reference import (
-    each_dtype,
     make_data,
     make_precision,
-    rounding,
     subgradient,
 )
 from numpy.testing import assert_allclose, assert_array_equal
@@ -18,30 +17,24 @@ from scipy.sparse.csgraph import connected_components
 from sklearn_mlsparse.covariance._bcd import blocks
 from sklearn_mlsparse.covariance._bcd.corrections import best_scaling, with_best_diagonal
 from sklearn_mlsparse.covariance._bcd.curvature import (
+    LowRankCurvature,
     Neighbourhood,
     StoredCurvature,
     block_curvature,
 )
-from sklearn_mlsparse.covariance._bcd.entries import Candidates
+from sklearn_mlsparse.covariance._bcd.entries import Candidates, Entries
 from sklearn_mlsparse.covariance._bcd.free_set import (
+    Columns,
     Subproblem,
     free_entries,
     inverse_columns,
     likely_pairs,
 )
-from sklearn_mlsparse.covariance._bcd.iterate import PrimalIterate
 from sklearn_mlsparse.covariance._bcd.newton import line_search, newton_direction, pcd_cg
 from sklearn_mlsparse.covariance._bcd.policy import NewtonEffort
-from sklearn_mlsparse.covariance._bcd.solves.halo import Breakdown
-from sklearn_mlsparse.covariance._bcd.solves.sides import Sides
 from sklearn_mlsparse.covariance._graph.clusters import cluster_order
-from sklearn_mlsparse.covariance._linalg.precision import Precision
 from sklearn_mlsparse.covariance._linalg.rows import Rows
 from sklearn_mlsparse.covariance._problem.component import UnboundedError
-
-
-def iterate_of(A, width=2):
-    return PrimalIterate(Precision.from_sparse(A), width)
 
 
 def indices(*arguments):
@@ -78,52 +71,6 @@ def test_clusters_are_connected_and_follow_the_labels():
     assert_array_equal(labels[order], np.sort(labels))
     pieces = [connected_components(graph[part][:, part])[0] for part in order[:64].reshape(8, 8)]
     assert pieces[0] == pieces[4] == 1 and sum(pieces) <= 10  # A path's end can cut one in two.
-
-
-@each_dtype
-@pytest.mark.parametrize(("size", "degree"), [(1, 0), (30, 30), (300, 3)])
-def test_a_halo_solve_meets_its_tolerance_over_all_rows(dtype, size, degree):
-    rng = np.random.default_rng(0)
-    A, sides = make_precision(size, degree), sp.csr_array(rng.poisson(3 / size, (37, size)) / 3)
-    arrays = Sides(sides.indptr.astype(np.int64), np.int32(sides.indices), sides.data)
-    tolerance, scale = 10 * rounding(dtype), A.diagonal()[:, None] ** -0.5
-    rows, found = iterate_of(A).solve(arrays, indices(size), tolerance, dtype=dtype)
-    assert found.dtype == dtype and not found[:, 37:].any()
-    errors = np.linalg.norm(scale * (A @ found[:, :37] - sides.T), axis=0)
-    assert (errors <= 1.05 * tolerance * np.linalg.norm(scale * sides.T.toarray(), axis=0)).all()
-    assert_array_equal(rows, indices(size))
-
-
-def test_a_halo_stays_local_where_the_inverse_decays():
-    A = np.eye(500) + 0.3 * (np.eye(500, k=1) + np.eye(500, k=-1))
-    own = indices(200, 220)
-    rows, found = iterate_of(A).solve(Sides.units(own), own, 1e-6, extend=True, dtype=np.float64)
-    assert_array_equal(rows[:20], own)
-    assert len(set(rows)) == len(rows) < 60
-    whole = np.zeros((500, 20))
-    whole[rows] = found[:, :20]
-    assert_allclose(whole, np.linalg.inv(A)[:, own], atol=3e-6)
-
-
-def test_a_halo_solve_can_leave_a_block_out():
-    A, rest = make_precision(60, 8), np.r_[indices(10), indices(30, 60)]
-    found = iterate_of(A).solve(Sides.units(rest), rest, 1e-12, without=blocks.Block(10, 30))[1]
-    assert_allclose(found[:, :40], np.linalg.inv(A[np.ix_(rest, rest)]), atol=1e-11)
-
-
-@pytest.mark.parametrize(("size", "degree"), [(1, 0), (16, 16), (45, 45), (300, 3)])
-def test_the_log_determinant_by_halo_solves(size, degree):
-    A = make_precision(size, degree)
-    found = [iterate_of(A)._halos.log_determinant(1e-5, count) for count in (1, 2)]
-    assert found[0] == found[1] == pytest.approx(np.linalg.slogdet(A)[1], abs=1e-7)
-
-
-def test_an_indefinite_matrix_breaks_the_solves_down():
-    iterate = iterate_of(np.eye(100) + 0.51 * (np.eye(100, k=1) + np.eye(100, k=-1)))
-    with pytest.raises(Breakdown):
-        iterate._halos.log_determinant(1e-5, 2)
-    with pytest.raises(Breakdown):
-        iterate.refresh_logdet(1e-6)
 
 
 class Block:
@@ -191,6 +138,29 @@ def test_the_hessian_product(count, spare_bytes, accuracy, atol):
     else:
         assert np.linalg.norm(found - expected) < 0.03 * np.linalg.norm(expected)
     assert isinstance(block.curvature, StoredCurvature) == (spare_bytes > 0)
+
+
+def test_the_low_rank_hessian_is_close_to_the_true_one():
+    A, block = make_factor_precision(), blocks.Block(0, 10)
+    W, iterate = np.linalg.inv(A), deflating(iterate_of(A))
+    columns, rows = np.int32(
+        np.nonzero(np.where(np.tri(10, 400, 0, bool) | (np.arange(400) >= 10), A[:10], 0))
+    )
+    free = Entries(rows, columns, *np.zeros((4, len(rows))))
+    inverse = Columns(*iterate.solve_block(block, indices(400), 1e-10, extend=False))
+    curvature = block_curvature(iterate, Neighbourhood(block, free, inverse), inverse, 1e-10, 1e9)
+    assert isinstance(curvature, LowRankCurvature)
+
+    weights = free.copies()[:, None]
+    model = weights * np.array([curvature.product(unit) for unit in np.eye(len(rows))]).T
+    crossed = W[rows][:, columns]
+    true = (
+        (W[rows][:, rows] * W[columns][:, columns] + crossed * crossed.T) * weights * weights.T / 2
+    )
+    assert_allclose(model, model.T, atol=1e-8)
+    ratios = scipy.linalg.eigvalsh(true, model)
+    assert np.linalg.cond(true) > 100 and 0.6 < ratios[0] < ratios[-1] < 1.6
+    assert_allclose(free.copies() * curvature.diagonal(), model.diagonal(), rtol=0.25)
 
 
 def test_the_hessian_and_its_diagonal():

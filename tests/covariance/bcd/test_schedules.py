@@ -1,9 +1,12 @@
 """``history_`` shows that each method does what its name says."""
 
+import re
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
 import pytest
+from covariance_parts import component_of
 from covariance_reference import (
     ACCELERATIONS,
     assert_optimal,
@@ -13,12 +16,18 @@ from covariance_reference import (
     make_data,
     make_groups,
     objective,
+    subgradient,
 )
 from numpy.testing import assert_array_equal
 from scipy.sparse.csgraph import connected_components
 
 from sklearn_mlsparse import MultilevelGraphicalLasso as Model
 from sklearn_mlsparse.covariance._bcd import relaxation as _bcd
+from sklearn_mlsparse.covariance._bcd.blocks import Block
+from sklearn_mlsparse.covariance._bcd.levels import Level
+from sklearn_mlsparse.covariance._bcd.policy import Policy
+from sklearn_mlsparse.covariance._linalg.precision import Precision
+from sklearn_mlsparse.covariance._problem.options import Options
 from sklearn_mlsparse.datasets import make_hub_graph, make_planar_graph
 
 X = make_planar_graph(100, 300, random_state=0)[0]
@@ -121,3 +130,35 @@ def test_a_hub_is_found(solver):
     assert_optimal(model, X)
     degrees = np.diff(model.sparse_precision_.indptr)
     assert degrees[0] > 1050 and degrees.argmax() == 0
+
+
+def test_a_coarse_level_leaves_out_the_variables_that_it_does_not_link():
+    rng = np.random.default_rng(0)
+    data = np.hstack([make_groups([30], 100)[0], rng.standard_normal((100, 30))])
+    component, S, penalty = component_of(data[:, rng.permutation(60)], 0.45)
+    component = replace(component, start=Precision.identity(60).scaled(np.full(60, 1.2)))
+    blocks = [Block(start, start + 10) for start in range(0, 60, 10)]
+    descent = _bcd.BlockDescent(component, blocks, Policy(component, Options()))
+    descent.iterate.refresh_logdet(1e-9)
+    chosen = np.argsort(-descent.free_set().gradient)[:100]
+    pairs = descent.free.take(chosen)
+    level = Level(descent.iterate, blocks, descent._whole, pairs, descent.policy)
+    assert level.iterate.size == len({*pairs.rows, *pairs.columns}) <= 30
+    assert len(level.blocks) < 6 and max(block.size for block in level.blocks) <= 10
+
+    for _ in range(8):
+        swept = descent.relax(chosen, goal=1e-4)
+    A, allowed = descent.iterate.precision().to_csr().toarray(), np.eye(60, dtype=bool)
+    allowed[pairs.rows, pairs.columns] = allowed[pairs.columns, pairs.rows] = True
+    assert not A[~allowed].any() and np.count_nonzero(A) > 150
+    assert subgradient(S - np.linalg.inv(A), A, penalty)[allowed].max() < 2e-3
+    expected = (S * A + penalty * np.abs(A)).sum() - np.linalg.slogdet(A)[1]
+    assert swept.objective == pytest.approx(expected, abs=5e-3)
+
+
+def test_a_long_solve_shows_the_time_left(monkeypatch, capsys):
+    monkeypatch.setattr("sklearn_mlsparse._reporting.progress._LONG_WAIT", 0)
+    Model(0.4, solver="bcd", block_size=64, verbose=True).fit(X)
+    *lines, last = capsys.readouterr().out.splitlines()
+    assert any(re.search(r", about \d:\d\d:\d\d left$", line) for line in lines)
+    assert "left" not in last

@@ -15,15 +15,21 @@ def chain():
     return X, MultilevelGraphicalLasso(ALPHA, solver="dense", tol=1e-6).fit(X)
 
 
-def test_patches_nearly_solve_a_local_graph(chain, monkeypatch):
-    X, exact = chain
-    starts, patchwork = [], _choice.patchwork
+@pytest.fixture
+def starts(monkeypatch):
+    """Those that the patches have made."""
+    made, patchwork = [], _choice.patchwork
 
     def recorded(*arguments):
-        starts.append(patchwork(*arguments))
-        return starts[-1]
+        made.append(patchwork(*arguments))
+        return made[-1]
 
     monkeypatch.setattr(_choice, "patchwork", recorded)
+    return made
+
+
+def test_patches_nearly_solve_a_local_graph(chain, starts):
+    X, exact = chain
     model = MultilevelGraphicalLasso(ALPHA).fit(X)
     assert [start.size for start in starts] == [SIZE]
     assert model.history_["optimality"][0] < 1e-3
@@ -41,3 +47,13 @@ def test_a_start_that_is_not_definite_is_dropped(chain, monkeypatch):
     monkeypatch.setattr(_choice, "patchwork", indefinite)
     model = MultilevelGraphicalLasso(ALPHA).fit(X)
     assert abs(model.sparse_precision_ - exact.sparse_precision_).max() < 5e-3
+
+
+def test_patches_replace_a_warm_start_unless_it_may_be_optimal(chain, starts):
+    X, exact = chain
+    model = MultilevelGraphicalLasso(1.05 * ALPHA, warm_start=True, tol=1e-3).fit(X)
+    solved = model.set_params(alpha=ALPHA).fit(X).sparse_precision_
+    assert len(starts) == 2 and len(model.history_["level"]) == 1  # A check, and no sweep.
+    assert abs(solved - exact.sparse_precision_).max() < 5e-3
+    assert abs(model.fit(X).sparse_precision_ - solved).max() < 1e-12
+    assert len(starts) == 2
