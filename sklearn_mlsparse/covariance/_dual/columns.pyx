@@ -49,7 +49,41 @@ cdef double NEAR_BOUND = 0.995
 
 cdef double MOST_OMEGA = 1.5  # Over-relaxation beyond this can spoil definiteness, or diverge.
 
+cdef enum:
+    CHUNK = 16  # Columns written back together: a cache line of float32.
+
 CHUNK_SIZE = CHUNK
+
+
+ctypedef struct Dual:
+    # The problem and its iterate. The matrices are float32 or float64, with a common stride.
+    Py_ssize_t size
+    Py_ssize_t stride
+    Py_ssize_t first_row  # S and penalties may be a strip of rows, which starts at this one.
+    const void* S
+    const void* penalties  # NULL where the penalty is roots[i] * roots[j].
+    const void* roots
+    void* W
+    Row* coefs  # Each variable's regression on the others.
+    double* variances  # The variance that the regression leaves, 1 / A_jj.
+    double omega  # Over-relaxation.
+    double accuracy  # Each lasso cuts its largest violation by this factor,
+    double noise  # but need not go below this, which is the rounding error of W.
+
+
+ctypedef struct Scratch:
+    # What one thread needs.
+    Lasso lasso
+    void* block
+    void* panel  # The new rows of the chunk in hand.
+    void* penalty
+    void** rows
+    double* weights
+    int32_t* members  # The variables of the lasso.
+    int32_t* found
+    char* is_member
+    double change
+    Status status
 
 
 cpdef double better_omega(double omega, double rate) noexcept nogil:
@@ -327,21 +361,6 @@ cdef void write_rows(const Dual* dual, const floating* panel, Py_ssize_t first) 
         <floating*>dual.W + first * dual.stride, panel,
         ((min(CHUNK, dual.size - first) - 1) * dual.stride + dual.size) * sizeof(floating),
     )
-
-
-cdef Status serial_sweep(const Dual* dual, Scratch* scratch) noexcept nogil:
-    """One sweep of a float64 problem, on the calling thread."""
-    cdef double* panel = <double*>scratch.panel
-    cdef Py_ssize_t first = 0
-    cdef Status status
-    while first < dual.size:
-        status = relax_chunk(dual, scratch, panel, first)
-        if status != OK:
-            return status
-        write_columns(dual, panel, first)
-        write_rows(dual, panel, first)
-        first += CHUNK
-    return OK
 
 
 cdef void reconcile(

@@ -24,7 +24,7 @@ class Extrapolation:
         self._weights = np.ones(1)
 
     def add(self, precision: Precision) -> float:
-        """Take the next precision. Returns the best combination's step, relative to the diagonal."""
+        """Take the next precision. Returns the best combination's step, over the diagonal."""
         last, self._last = self._last, precision
         values = np.append(precision.diagonal, precision.values)
         if last is None:

@@ -22,7 +22,9 @@ class Rule(NamedTuple):
     """The first sweeps' over-relaxation, which then rises as far as their rate calls for. A higher
     start saves sweeps on a hard problem, and wastes some on an easy one."""
 
-    accuracy: float = LASSO_ACCURACY
+    accuracy: float = 0.1
+    """As ``LASSO_ACCURACY``, for a small problem, where the lassos are nearly all of the cost."""
+
     least_warm_share: float = 0.3
     """A warm ``W`` is shrunk towards ``S`` until it is feasible. If less than this share of the
     difference is left, it is worse conditioned than a cold one."""

@@ -19,6 +19,7 @@ ctypedef struct Lasso:
     double* step
     double* moved
     Py_ssize_t* active
+    Py_ssize_t* listed  # Scratch.
     Py_ssize_t work  # Multiplications since the last check for Ctrl-C.
     volatile int* interrupted  # Shared by a team of threads. If NULL there are no checks.
 

@@ -20,8 +20,13 @@ from ..._include.active_set cimport Face, FaceWalk, join_face, step_on_face
 
 
 cdef extern from "lasso.h" nogil:
-    void subtract_product(Py_ssize_t, Py_ssize_t, const double*, const double*, double*)
-    double descend(Py_ssize_t, Py_ssize_t, const double*, const double*, double*, double*)
+    void subtract_product(
+        Py_ssize_t, Py_ssize_t, const double*, const double*, double*, Py_ssize_t*
+    )
+    double descend(
+        Py_ssize_t, Py_ssize_t, const double*, const double*, double*, double*, Py_ssize_t*
+    )
+    double largest_violation(Py_ssize_t, const double*, const double*, const double*)
 
 cdef extern from "Python.h":
     # Declared without `except`, so that an error stays pending until the threads have ended.
@@ -44,12 +49,13 @@ cdef bint reset_lasso(Lasso* lasso, Py_ssize_t room) noexcept nogil:
     if stride > lasso.capacity:
         release_lasso(lasso)
         room = stride + stride // 4
-        lasso.active = <Py_ssize_t*>calloc(room * (2 * room + 7) + 8, sizeof(double))
+        lasso.active = <Py_ssize_t*>calloc(room * (2 * room + 8) + 9, sizeof(double))
         if lasso.active == NULL:
             return False
         lasso.capacity = room
     lasso.size, lasso.stride, lasso.n_active = 0, stride, -1
-    lasso.coef = <double*>((<size_t>(lasso.active + lasso.capacity) + 63) // 64 * 64)
+    lasso.listed = lasso.active + lasso.capacity
+    lasso.coef = <double*>((<size_t>(lasso.listed + lasso.capacity + 1) + 63) // 64 * 64)
     lasso.slope = lasso.coef + stride
     lasso.penalty = lasso.slope + stride
     lasso.sign = lasso.penalty + stride
@@ -84,19 +90,12 @@ cdef bint is_interrupted(Lasso* lasso) noexcept nogil:
 
 cdef void start_slope(Lasso* lasso) noexcept nogil:
     """Turn ``slope`` from ``s`` into ``s - G b``."""
-    subtract_product(lasso.size, lasso.stride, lasso.gram, lasso.coef, lasso.slope)
+    subtract_product(lasso.size, lasso.stride, lasso.gram, lasso.coef, lasso.slope, lasso.listed)
 
 
 cdef double lasso_violation(const Lasso* lasso) noexcept nogil:
     """The largest entry of the minimum-norm subgradient."""
-    cdef double largest = 0
-    cdef Py_ssize_t i
-    for i in range(lasso.size):
-        if lasso.coef[i] == 0:
-            largest = max(largest, fabs(lasso.slope[i]) - lasso.penalty[i])
-        else:
-            largest = max(largest, fabs(lasso.slope[i] - copysign(lasso.penalty[i], lasso.coef[i])))
-    return largest
+    return largest_violation(lasso.size, lasso.penalty, lasso.coef, lasso.slope)
 
 
 cdef Status solve_lasso(Lasso* lasso, double tolerance) noexcept nogil:
@@ -106,7 +105,8 @@ cdef Status solve_lasso(Lasso* lasso, double tolerance) noexcept nogil:
     if lasso.n_active < 0:
         for done in range(1, 2 * budget):
             change = descend(
-                lasso.size, lasso.stride, lasso.gram, lasso.penalty, lasso.coef, lasso.slope
+                lasso.size, lasso.stride, lasso.gram, lasso.penalty, lasso.coef, lasso.slope,
+                lasso.listed,
             )
             if is_interrupted(lasso):
                 return INTERRUPTED
@@ -166,7 +166,7 @@ cdef void minimise_on_face(Lasso* lasso) noexcept nogil:
     while step_on_face(&face, &walk) and not is_interrupted(lasso):
         pass
     lasso.n_active = face.size
-    subtract_product(lasso.size, lasso.stride, lasso.gram, lasso.moved, lasso.slope)
+    subtract_product(lasso.size, lasso.stride, lasso.gram, lasso.moved, lasso.slope, lasso.listed)
 
 
 cdef Status solve_by_active_set(Lasso* lasso, double tolerance) noexcept nogil:

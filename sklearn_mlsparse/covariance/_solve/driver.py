@@ -80,8 +80,7 @@ def _solve_piece(
 ) -> tuple[Solution, np.ndarray]:
     """The solution, and the components of a batch that need to be solved alone."""
     if not alone:
-        solver = SmallSolver(problem, piece.variables, piece.sizes, options, piece.start)
-        return solver.solve([piece.alpha], leads)[0]
+        return SmallSolver.for_components(problem, piece, options).solve([piece.alpha], leads)[0]
     component = replace(piece.component(problem), memo=memo if memo and leads else Memo())
     return _unscaled(solve_component(component, options), piece.scales), np.empty(0, np.intp)
 

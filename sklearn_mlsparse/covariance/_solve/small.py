@@ -1,20 +1,23 @@
 """Problems too small to be worth a Python call for each step: a whole one, or many components."""
 
 from functools import lru_cache
-from math import isqrt
+from math import isnan, isqrt
+from operator import sub
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._reporting.progress import progress
 from ..._runtime.threads import prompt_threads
-from .._dual.small import SmallProblems, packed_entries
+from .._dual.small.problems import SmallProblems, packed_entries
 from .._dual.solver import sweep_line
 from .._dual.tuning import Rule
 from .._linalg.precision import Precision, inverse_permutation
 from .._problem.component import Check, Solution
 from .._problem.options import Options
 from .._problem.problem import Problem
-from .._problem.sources import submatrix
+from .._problem.sources import Source, submatrix
+from .split import Piece
 
 # Variables. From about this size on, float32 and threads gain more than Python's calls cost.
 _SMALL = 160
@@ -37,80 +40,110 @@ def may_lead(alpha: float, options: Options) -> bool:
     return options.solver != "bcd" and not options.callbacks.active and alpha > 0
 
 
+class Layout(NamedTuple):
+    """Where the entries of a precision lie in the kernel's packed arrays.
+
+    The kernel takes the variables in an order of its own. A precision's are numbered as in
+    ``rows``, ``columns`` and ``diagonal``.
+    """
+
+    sizes: np.ndarray
+    order: np.ndarray
+    """The variables in the kernel's order, group by group."""
+
+    rows: np.ndarray
+    columns: np.ndarray
+    """The ends of each packed entry."""
+
+    pairs: np.ndarray
+    """The packed entries that are off the diagonal."""
+
+    diagonal: np.ndarray
+    """Each variable's packed entry."""
+
+    @classmethod
+    def of(cls, sizes: np.ndarray, order: np.ndarray | None = None) -> "Layout":
+        order = np.arange(sizes.sum(), dtype=np.int32) if order is None else order
+        rows, columns = (order[ends] for ends in packed_entries(sizes))
+        diagonal = np.flatnonzero(rows == columns)[inverse_permutation(order)]
+        return cls(sizes, order, rows, columns, np.flatnonzero(rows != columns), diagonal)
+
+    def pack(self, precision: Precision) -> np.ndarray:
+        rows, columns, values, diagonal = precision
+        position, packed = inverse_permutation(self.order), np.zeros(len(self.rows))
+        packed[self.diagonal] = diagonal
+        later = np.maximum(self.diagonal[rows], self.diagonal[columns])
+        packed[later - np.abs(position[rows] - position[columns])] = values
+        return packed
+
+    def unpack(self, packed: np.ndarray) -> Precision:
+        edges = self.pairs[packed[self.pairs] != 0]
+        return Precision(
+            self.rows[edges], self.columns[edges], packed[edges], packed[self.diagonal]
+        )
+
+
 @lru_cache(maxsize=8)
-def _shuffled(size: int, seed: int) -> np.ndarray:
-    return np.random.default_rng(seed).permutation(size).astype(np.int32)
+def _one_group(size: int, seed: int) -> Layout:
+    """The variables are shuffled as in the split, which helps over-relaxation."""
+    order = np.random.default_rng(seed).permutation(size).astype(np.int32)
+    return Layout.of(np.array([size], np.int64), order)
+
+
+def _correlations(source: Source, variables: np.ndarray, layout: Layout) -> np.ndarray:
+    """Packed. Neighbouring groups share one matrix product, though it has entries to spare."""
+    parts, first, entry, ends = [], 0, 0, np.cumsum(layout.sizes)
+    while first < len(variables):
+        last = int(ends[ends.searchsorted(first + _SMALL, "right") - 1])
+        own, some = slice(entry, layout.diagonal[last - 1] + 1), variables[first:last]
+        parts.append(
+            submatrix(source, some, some)[layout.rows[own] - first, layout.columns[own] - first]
+        )
+        first, entry = last, own.stop
+    return np.concatenate(parts)
 
 
 class SmallSolver:
-    """Independent groups of a problem's ``variables``, with these ``sizes``, along its penalties.
-
-    Solutions, and the ``start``, are in the problem's units and number the variables by their
-    places in ``variables``.
-    """
+    """Solves along a list of penalties. Solutions, and the ``start``, are in the problem's units."""
 
     def __init__(
         self,
         problem: Problem,
-        variables: np.ndarray,
-        sizes: np.ndarray,
+        variables: np.ndarray | slice,
+        layout: Layout,
+        correlations: np.ndarray,
         options: Options,
         start: Precision | None,
     ) -> None:
-        self._sizes, self._verbose = sizes, options.verbose
-        rows, columns = packed_entries(sizes)
-        self._diagonal, self._pairs = (
-            np.flatnonzero(rows == columns),
-            np.flatnonzero(rows != columns),
-        )
-        self._rows, self._columns = rows[self._pairs], columns[self._pairs]
-        weights = np.ones(len(rows))
+        self._layout, self._verbose = layout, options.verbose
+        weights = np.ones(len(correlations))
         if problem.penalty_weights is not None:
-            ends = variables[self._rows], variables[self._columns]
-            weights[self._pairs] = problem.penalty_weights.at(*ends)
-        weights[self._diagonal] = problem.diagonal_penalty(1.0)[variables]
+            names = np.arange(problem.size)[variables]
+            weights = problem.penalty_weights.at(names[layout.rows], names[layout.columns])
+        weights[layout.diagonal] = problem.diagonal_penalty(1.0)[variables]
         self._kernel = SmallProblems(
-            sizes=sizes,
-            correlations=self._correlations(problem, variables, rows, columns),
+            sizes=layout.sizes,
+            correlations=correlations,
             weights=weights,
-            variances=problem.variances[variables],
-            start=start and self._packed(start),
+            variances=problem.variances[variables][layout.order],
+            start=start and layout.pack(start),
             rule=Rule.of(options),
-            n_threads=prompt_threads() if len(sizes) > 1 else 1,
+            n_threads=prompt_threads() if len(layout.sizes) > 1 else 1,
         )
 
     @classmethod
     def whole(cls, problem: Problem, options: Options, start: Precision | None) -> "SmallSolver":
-        """All the variables as one group, under their own numbers."""
-        order = _shuffled(problem.size, options.seed)  # As in the split, to help over-relaxation.
-        position = inverse_permutation(order)
-        sizes = np.array([problem.size], np.int64)
-        solver = cls(problem, order, sizes, options, start and start.renamed(position))
-        solver._rows, solver._columns = order[solver._rows], order[solver._columns]
-        solver._diagonal = solver._diagonal[position]
-        return solver
+        """For all of a problem's variables, as one group."""
+        layout = _one_group(problem.size, options.seed)
+        correlations = problem.source.full()[layout.rows, layout.columns]
+        return cls(problem, slice(None), layout, correlations, options, start)
 
-    def _correlations(
-        self, problem: Problem, variables: np.ndarray, rows: np.ndarray, columns: np.ndarray
-    ) -> np.ndarray:
-        """Packed. Neighbouring groups share one matrix product, though it has entries to spare."""
-        parts, first, entry = [], 0, 0
-        ends = np.cumsum(self._sizes)
-        while first < len(variables):
-            last = int(ends[ends.searchsorted(first + _SMALL, "right") - 1])
-            own, some = slice(entry, self._diagonal[last - 1] + 1), variables[first:last]
-            parts.append(
-                submatrix(problem.source, some, some)[rows[own] - first, columns[own] - first]
-            )
-            first, entry = last, own.stop
-        return np.concatenate(parts)
-
-    def _packed(self, precision: Precision) -> np.ndarray:
-        rows, columns, values, diagonal = precision
-        packed = np.zeros(len(self._pairs) + len(diagonal))
-        packed[self._diagonal] = diagonal
-        packed[self._diagonal[np.maximum(rows, columns)] - np.abs(rows - columns)] = values
-        return packed
+    @classmethod
+    def for_components(cls, problem: Problem, piece: Piece, options: Options) -> "SmallSolver":
+        """For each component of a piece, as a group. Precisions have the piece's numbering."""
+        layout = Layout.of(piece.sizes)
+        correlations = _correlations(problem.source, piece.variables, layout)
+        return cls(problem, piece.variables, layout, correlations, options, piece.start)
 
     def solve(self, alphas: list[float], watched: bool) -> list[tuple[Solution, np.ndarray]]:
         """For each alpha, the solution and the groups that it failed on, which count for nothing.
@@ -120,43 +153,45 @@ class SmallSolver:
         precisions, figures, trace = self._kernel.solve(np.array(alphas), watched)
         results = []
         for entries, by_group in zip(precisions, figures, strict=True):
-            failed = np.flatnonzero(by_group[:, _N_ITER] == 0)
+            failed = (by_group[:, _N_ITER] == 0).nonzero()[0]
             if len(failed):
-                lost = np.repeat(by_group[:, _N_ITER] == 0, self._sizes * (self._sizes + 1) // 2)
-                entries[lost], by_group[failed], by_group[failed, _CONVERGED] = 0, 0, 1
+                sizes = self._layout.sizes
+                entries[np.repeat(by_group[:, _N_ITER] == 0, sizes * (sizes + 1) // 2)] = 0
+                by_group[failed], by_group[failed, _CONVERGED] = 0, 1
             total = by_group[0].tolist() if len(by_group) == 1 else _joined(by_group)
-            values = entries[self._pairs]
-            edges = values.nonzero()[0]
-            precision = Precision(
-                self._rows[edges], self._columns[edges], values[edges], entries[self._diagonal]
-            )
-            checks, converged = [Check(*total[:_N_NONZERO])], bool(total[_CONVERGED])
-            results.append((Solution(precision, checks, converged, int(total[_N_ITER])), failed))
-        if watched and 0 not in failed:
-            self._tell(results[-1][0], trace if len(trace) else np.array([total]))
+            precision, checks = self._layout.unpack(entries), [Check(*total[:_N_NONZERO])]
+            solution = Solution(precision, checks, bool(total[_CONVERGED]), int(total[_N_ITER]))
+            results.append((solution, failed))
+        if watched and not (len(failed) and failed[0] == 0):
+            self._tell(solution, trace.tolist() or [total])
         return results
 
-    def _tell(self, solution: Solution, trace: np.ndarray) -> None:
+    def _tell(self, solution: Solution, trace: list[list[float]]) -> None:
         """Give ``solution`` the history of the traced component, with the others as they ended."""
-        last = solution.checks[-1]
-        shifted = trace[:, :_N_ITER] - trace[-1, :_N_ITER] + (*last, solution.precision.n_nonzero)
-        optimality, _, linear, logdet, n_nonzero = shifted.T
-        optimality[:], counts = trace[:, 0], n_nonzero.astype(np.int64)
-        earlier = shifted[:-1][~np.isnan(optimality[:-1]), :_N_NONZERO]
-        solution.checks[:0] = [Check(*row) for row in earlier.tolist()]
+        final = (*solution.checks[-1], solution.precision.n_nonzero)
+        _, bound, linear, logdet, count = map(sub, final, trace[-1])
+        rows = [
+            (
+                Check(row[0], row[1] + bound, row[2] + linear, row[3] + logdet),
+                row[_N_NONZERO] + count,
+            )
+            for row in trace
+        ]
+        solution.checks[:0] = [check for check, _ in rows[:-1] if not isnan(check.optimality)]
+        counts = np.array([count for _, count in rows], np.int64)
         solution.history = {
-            "cycle": trace[:, _N_ITER].astype(np.int64),
-            "level": np.zeros(len(trace), np.int64),
+            "cycle": np.arange(1, len(rows) + 1, dtype=np.int64),
+            "level": np.zeros(len(rows), np.int64),
             "n_free": counts,
             "n_nonzero": counts.copy(),
-            "time": trace[:, _SECONDS].copy(),
-            "objective": linear - logdet,
-            "optimality": optimality.copy(),
+            "time": np.array([row[_SECONDS] for row in trace]),
+            "objective": np.array([check.objective for check, _ in rows]),
+            "optimality": np.array([row[0] for row in trace]),
         }
         if self._verbose:
-            with progress(self._verbose, f"{self._sizes[0]} variables") as bar:
-                for sweep, (count, residual) in enumerate(zip(counts, optimality, strict=True), 1):
-                    bar.advance(1, sweep_line(sweep, count, residual))
+            with progress(self._verbose, f"{self._layout.sizes[0]} variables") as bar:
+                for sweep, (check, count) in enumerate(rows, 1):
+                    bar.advance(1, sweep_line(sweep, int(count), check.optimality))
 
 
 def _joined(by_group: np.ndarray) -> list[float]:

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from sklearn_mlsparse import MultilevelGraphicalLasso, graphical_lasso_path
 from sklearn_mlsparse.covariance._problem.options import Options
 from sklearn_mlsparse.covariance._solve.small import SmallSolver
+from sklearn_mlsparse.covariance._solve.split import Piece
 
 
 def test_a_batch_solves_each_component_and_lists_those_that_it_cannot():
@@ -18,7 +19,8 @@ def test_a_batch_solves_each_component_and_lists_those_that_it_cannot():
     parts[2] = np.array([[1, 0.95, -0.95], [0.95, 1, 0.95], [-0.95, 0.95, 1]])
     S = sp.block_diag(parts).toarray()
     problem = problem_of(S, precomputed=True)
-    solver = SmallSolver(problem, np.arange(len(S)), sizes, Options(tol=1e-9), None)
+    piece = Piece(np.arange(len(S)), sizes, None, 0.2, None, None)
+    solver = SmallSolver.for_components(problem, piece, Options(tol=1e-9))
     [(solution, failed)] = solver.solve([0.2], watched=True)
     assert list(failed) == [2] and solution.converged
     A, solved = solution.precision.to_csr().toarray(), np.repeat(np.arange(45) != 2, sizes)

@@ -1,6 +1,6 @@
 import numpy as np
 
-from .tuning import Rule
+from ..tuning import Rule
 
 class SmallProblems:
     def __init__(

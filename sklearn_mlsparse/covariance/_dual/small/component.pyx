@@ -1,0 +1,318 @@
+"""One small component at one penalty: start it, sweep it, and check it, all in float64."""
+
+from cpython.time cimport perf_counter
+from libc.float cimport DBL_EPSILON
+from libc.math cimport INFINITY, NAN, fabs, isnan, log, sqrt
+from libc.string cimport memcpy, memset
+from scipy.linalg.cython_lapack cimport dpotri
+
+from ..._linalg.blas cimport cholesky
+from ..._linalg.lasso cimport OK, lasso_violation, reset_lasso, solve_lasso, start_slope
+from ..._linalg.optimality cimport (
+    Sums, Symmetric, add_product_row, error_bound, subgradient_entry, sum_entries,
+)
+from ..._linalg.rows cimport append
+from ..columns cimport better_omega
+
+
+cdef extern from "component.h" nogil:
+    double relax_whole_row(
+        double*, Py_ssize_t, const double*, const double*, const double*, const double*, double,
+        double*,
+    )
+
+cdef enum Start:  # In the order in which they are tried.
+    PREDICTED, SHRUNK, COLD, CAREFUL
+
+
+cdef double factorise(int size, const double* matrix, double* factor) noexcept nogil:
+    """Write the Cholesky factor, and return the log-determinant. NaN unless positive definite."""
+    cdef double total = 0
+    cdef int i
+    memcpy(factor, matrix, size * size * sizeof(double))
+    if not cholesky(size, factor, size):
+        return NAN
+    for i in range(size):
+        total += 2 * log(factor[i * size + i])
+    return total
+
+
+cdef inline double shortfall(const Figures* found, const Rule* rule, int size) noexcept nogil:
+    """As ``tuning.Rule.shortfall``: at most 1 if the check passes."""
+    if found.optimality > rule.max_residual:
+        return found.optimality / rule.max_residual
+    return max(
+        found.optimality / rule.max_residual, sqrt(found.error_bound / (rule.max_error * size))
+    )
+
+
+cdef bint check(
+    Workspace* space, const Rule* rule, bint swept, bint last, Figures* found
+) noexcept nogil:
+    """Measure ``space.A`` by inverting it. False if it is not positive definite.
+
+    ``swept`` says that ``W`` is feasible. Unless it is the ``last``, a check that fails on the
+    optimality does not bound the error.
+    """
+    cdef int size = space.size, info = 0, i, j, e, n_values = 0, n_slopes = size * size
+    cdef const double* S = space.S
+    cdef const double* penalties = space.penalties
+    cdef Symmetric A = Symmetric(space.starts, space.index, space.values)
+    cdef Symmetric G = Symmetric(space.starts + size + 1, space.index, space.values)
+    cdef Sums sums
+    cdef double value, slope, gap, largest = 0, magnitude = 0
+    found.linear, found.logdet = 0, factorise(size, space.A, space.inverse)
+    if isnan(found.logdet):
+        return False
+    dpotri("L", &size, space.inverse, &size, &info)  # inverse = np.triu(inv(A))
+    for i in range(size):
+        space.starts[i], space.starts[size + 1 + i] = n_values, n_slopes
+        space.vector[i] = sqrt(space.A[i * size + i])
+        largest = max(largest, space.A[i * size + i])
+        for j in range(size):
+            e = min(i, j) * size + max(i, j)
+            value = space.A[e]
+            slope = subgradient_entry(S[e] - space.inverse[e], value, penalties[e])
+            space.index[n_slopes], space.values[n_slopes] = j, slope
+            n_slopes += slope != 0
+            if value != 0:
+                space.index[n_values], space.values[n_values] = j, value
+                n_values += 1
+                found.linear += S[e] * value + penalties[e] * fabs(value)
+                magnitude += fabs(value)
+    space.starts[size], space.starts[2 * size + 1] = n_values, n_slopes
+    sums = sum_entries(size, &A, &G, space.vector, space.deviations)
+    found.optimality, found.n_nonzero = sums.violation / sums.norm, n_values
+    if found.optimality > rule.max_residual and not last:
+        found.error_bound, found.converged = INFINITY, False
+        return True
+    for i in range(size):
+        add_product_row(&sums, i, size, &A, &G, space.vector, space.zeros)
+    found.error_bound = error_bound(&sums, DBL_EPSILON * largest)
+    if swept and not found.error_bound <= rule.max_error * size:  # W is a dual point too.
+        gap = found.linear - found.logdet - size
+        gap -= factorise(size, space.W, space.values)
+        if not isnan(gap):
+            found.error_bound = min(found.error_bound, fabs(gap) + 4 * DBL_EPSILON * magnitude)
+    found.converged = shortfall(found, rule, size) <= 1
+    return True
+
+
+cdef void read_precision(Workspace* space) noexcept nogil:
+    """``A``, from the regressions, made symmetric by averaging."""
+    cdef Py_ssize_t size = space.size, i, j
+    for j in range(size):
+        space.A[j * size + j] = 1 / space.variances[j]
+        for i in range(j):
+            space.A[i * size + j] = space.A[j * size + i] = -0.5 * (
+                space.coefs[j * size + i] * space.A[j * size + j]
+                + space.coefs[i * size + j] * space.A[i * size + i]
+            )
+
+
+cdef void write_regressions(Workspace* space) noexcept nogil:
+    """The regressions that ``A`` stands for."""
+    cdef Py_ssize_t size = space.size, i, j
+    for j in range(size):
+        space.variances[j] = 1 / max(space.A[j * size + j], 1)
+        for i in range(size):
+            space.coefs[j * size + i] = -space.A[j * size + i] * space.variances[j]
+        space.coefs[j * size + j] = 0
+
+
+cdef void start_cold(Workspace* space) noexcept nogil:
+    """As ``DualIterate.start_cold``."""
+    cdef Py_ssize_t size = space.size, i, j
+    cdef const double* S = space.S
+    cdef double* D = space.vector
+    cdef double square
+    memset(space.coefs, 0, size * size * sizeof(double))
+    for i in range(size):
+        square = 0
+        for j in range(i * size, (i + 1) * size):
+            if fabs(S[j]) > space.penalties[j] and j != i * size + i:
+                square = max(square, 1 - space.penalties[j] / fabs(S[j]))
+        D[i], space.variances[i] = sqrt(square), min(100 * (1 - square), 1)
+    for i in range(size):
+        for j in range(size):
+            space.W[i * size + j] = 1 if i == j else D[i] * D[j] * S[i * size + j]
+
+
+cdef void predict(const Problem* problem, Workspace* space, double step) noexcept nogil:
+    """``W`` and ``A`` on the line through the last two solutions, ``step`` past the last."""
+    cdef Py_ssize_t size = space.size, a, b, e
+    cdef double* W = space.W
+    cdef double value
+    for b in range(size):
+        for a in range(b + 1):
+            e = packed(space.members[a], space.members[b])
+            value = problem.W[0][e] + step * (problem.W[0][e] - problem.W[1][e])
+            W[a * size + b] = W[b * size + a] = value
+            value = problem.A[0][e] + step * (problem.A[0][e] - problem.A[1][e])
+            value = value if value * problem.A[0][e] > 0 else 0
+            space.A[a * size + b] = space.A[b * size + a] = value
+
+
+cdef bint check_start(
+    const Problem* problem, Workspace* space, const Rule* rule, Figures* found
+) noexcept nogil:
+    """Measure the given start, and make ``W`` its inverse. False if it cannot serve."""
+    cdef Py_ssize_t size = space.size, a, b, i, j
+    cdef const double* penalties = space.penalties
+    cdef double* W = space.W
+    cdef double value
+    for b in range(size):
+        for a in range(b + 1):
+            i, j = space.members[a], space.members[b]
+            value = problem.start[packed(i, j)] * space.scales[i] * space.scales[j]
+            if not fabs(value) < rule.singular or (value and penalties[a * size + b] == INFINITY):
+                return False
+            space.A[a * size + b] = space.A[b * size + a] = value
+    if not check(space, rule, False, False, found):
+        return False
+    for b in range(size):
+        for a in range(b + 1):
+            value = sqrt(space.inverse[a * size + a] * space.inverse[b * size + b])
+            W[a * size + b] = W[b * size + a] = space.inverse[a * size + b] / value
+    return True
+
+
+cdef bint make_feasible(Workspace* space, const Rule* rule, bint shrink) noexcept nogil:
+    """Bring ``W`` within the penalty of ``S``: entry by entry, or by shrinking all towards ``S``.
+
+    False if that would take it so near to ``S`` that a cold start is better.
+    """
+    cdef Py_ssize_t size = space.size, e
+    cdef const double* S = space.S
+    cdef const double* penalties = space.penalties
+    cdef double* W = space.W
+    cdef double share = 1
+    for e in range(size * size if shrink else 0):
+        if share * fabs(W[e] - S[e]) > penalties[e] > 0:
+            share = penalties[e] / fabs(W[e] - S[e])
+    for e in range(size * size):
+        W[e] = S[e] + min(max(share * (W[e] - S[e]), -penalties[e]), penalties[e])
+    return share >= rule.least_warm_share
+
+
+cdef void record(Workspace* space, Figures* found, double began) noexcept nogil:
+    cdef size_t k
+    if space.trace != NULL:
+        found.seconds = perf_counter() - began
+        for k in range(sizeof(Figures) // sizeof(double)):
+            if not append(space.trace, k, (<double*>found)[k]):
+                space.trace.size, space.trace = 0, NULL
+                return
+
+
+cdef double relax_column(Workspace* space, const Rule* rule, int j, double omega) noexcept nogil:
+    """Solve a column's lasso, and update ``W``. Returns the squared change, or NaN if it failed.
+
+    Whole rows are so short here that choosing variables for the lasso would cost more than it
+    saves. So the lasso has them all, with an infinite penalty that keeps ``j`` itself out.
+    """
+    cdef Lasso* lasso = &space.lasso
+    cdef Py_ssize_t i, size = space.size, stride = lasso.stride
+    cdef const double* s = space.S + j * size
+    cdef const double* penalty = space.penalties + j * size
+    cdef double* w = lasso.gram + j * stride
+    cdef double violation, change, variance
+    memcpy(lasso.coef, space.coefs + j * size, size * sizeof(double))
+    memcpy(lasso.slope, s, size * sizeof(double))
+    memcpy(lasso.penalty, penalty, size * sizeof(double))
+    lasso.penalty[j], lasso.n_active = INFINITY, -1
+    start_slope(lasso)
+    violation = min(lasso_violation(lasso), 0.1 * space.variances[j])  # More could spoil W.
+    if solve_lasso(lasso, max(rule.accuracy * violation, 2 * DBL_EPSILON)) != OK:
+        return NAN
+    memcpy(space.coefs + j * size, lasso.coef, size * sizeof(double))
+    lasso.slope[j] = 0
+    change = relax_whole_row(w, size, s, penalty, lasso.coef, lasso.slope, omega, &variance)
+    for i in range(size):
+        lasso.gram[i * stride + j] = w[i]
+    space.variances[j] = variance
+    return change if variance * rule.singular > 1 else NAN
+
+
+cdef bint iterate(
+    Problem* problem, Workspace* space, const Rule* rule, bint bold, Figures* found
+) noexcept nogil:
+    """Sweep until a check passes or ``max_iter`` is reached. False if definiteness is lost."""
+    cdef Lasso* lasso = &space.lasso
+    cdef int size = space.size, j, n_iter = 0
+    cdef double change, last = INFINITY, before = INFINITY, began = 0
+    cdef double omega = problem.omega if bold else 1
+    cdef bint valid
+    if isnan(factorise(size, space.W, space.inverse)) or not reset_lasso(lasso, size):
+        return False
+    lasso.size = size
+    memset(lasso.gram, 0, size * lasso.stride * sizeof(double))
+    for j in range(size):
+        memcpy(lasso.gram + j * lasso.stride, space.W + j * size, size * sizeof(double))
+    if space.trace != NULL:
+        space.trace.size, began = 0, perf_counter()
+    while True:
+        n_iter, change = n_iter + 1, 0
+        for j in range(size):
+            change += relax_column(space, rule, j, omega)
+            if isnan(change):
+                return False
+        change = sqrt(change / size)
+        found[0], valid = Figures(NAN, NAN, NAN, NAN, size, n_iter, 0, 0), False
+        for j in range(size * size if space.trace != NULL else 0):
+            found.n_nonzero += space.coefs[j] != 0
+        if problem.lag * change <= 1 or n_iter == rule.max_iter:
+            for j in range(size):
+                memcpy(space.W + j * size, lasso.gram + j * lasso.stride, size * sizeof(double))
+            read_precision(space)
+            valid = check(space, rule, True, n_iter == rule.max_iter, found)
+            if valid and found.converged:
+                problem.lag = min(problem.lag, 1.2 * shortfall(found, rule, size) / change)
+            else:
+                problem.lag = min(shortfall(found, rule, size) if valid else 4, 100) / change
+            if not problem.lag < INFINITY:
+                problem.lag = 0
+        record(space, found, began)
+        if found.converged or n_iter == rule.max_iter:
+            problem.omega = omega
+            return valid
+        if change >= before:  # No progress in two sweeps.
+            bold, omega = False, 1
+        elif bold:
+            omega = better_omega(omega, change / last)
+        before, last = last, change
+
+
+cdef bint solve_component(
+    Problem* problem, Workspace* space, const Rule* rule, double alpha, Figures* found
+) noexcept nogil:
+    """Try the starts from the boldest to the safest. False if none leads to a precision."""
+    cdef double step = NAN
+    cdef int start
+    cdef bint ready
+    if problem.n_known == 2:
+        step = (alpha - problem.alphas[0]) / (problem.alphas[0] - problem.alphas[1])
+    for start in range(PREDICTED, CAREFUL + 1):
+        ready = False
+        if start == PREDICTED and fabs(step) <= 2:
+            predict(problem, space, step)
+            ready = make_feasible(space, rule, False)
+        elif start == SHRUNK and problem.n_known:
+            predict(problem, space, 0)
+            ready = make_feasible(space, rule, True)
+        elif start == SHRUNK and problem.start != NULL:
+            if check_start(problem, space, rule, found):
+                if found.converged:
+                    found.n_iter = 1
+                    return True
+                ready = make_feasible(space, rule, True)
+        elif start >= COLD:
+            start_cold(space)
+            ready = True
+        if ready and start < COLD:
+            write_regressions(space)
+        if ready and iterate(problem, space, rule, start != CAREFUL, found):
+            return True
+        if space.lasso.interrupted[0]:
+            break
+    return False
