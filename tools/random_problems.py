@@ -169,16 +169,18 @@ def tightly(model, data, **params):
 def judge_graphical_lasso(model, data, converged):
     reference, (X,) = covariance_reference, data
     reference.assert_valid(model)
-    if not converged:
-        return
     A = model.precision_
     rounding = 10 * EPS * np.linalg.cond(A / np.sqrt(np.outer(A.diagonal(), A.diagonal())))
-    residual, allowed = reference.residual(model, X), (model.tol + rounding) * len(A)
-    assert residual <= 1.05 * model.tol + rounding, f"the residual is {residual:.2e}"
-    if not reference.duality_gap(model, X) <= allowed:  # The gap overstates the error.
+    allowed = model.error_bound_
+    if converged:
+        residual = reference.residual(model, X)
+        assert residual <= 1.05 * model.tol + rounding, f"the residual is {residual:.2e}"
+        allowed = min(allowed, model.tol / 10 * len(A))
+    allowed += rounding * len(A)  # For that of the objectives below.
+    if allowed < np.inf and not reference.duality_gap(model, X) <= allowed:  # The gap overstates.
         best = tightly(model, data, solver="dense")
         error = reference.objective(model, X) - reference.objective(best, X)
-        assert error <= allowed, f"the objective is {error:.2e} too high"
+        assert error <= allowed, f"the error is {error:.2e}, and its bound {model.error_bound_:.2e}"
 
 
 def judge_unbounded(model, data):

@@ -104,7 +104,7 @@ def _correlations(source: Source, variables: np.ndarray, layout: Layout) -> np.n
 
 
 class SmallSolver:
-    """Solves along a list of penalties. Solutions, and the ``start``, are in the problem's units."""
+    """Solves along a list of penalties. Solutions and ``start`` are in the problem's units."""
 
     def __init__(
         self,
