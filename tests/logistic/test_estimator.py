@@ -260,16 +260,20 @@ def test_the_levels_hold_what_a_check_added_to_the_support(seed):
     assert model.history_["objective"][-1] == pytest.approx(objective(model, X, y), rel=1e-12)
 
 
-def test_text_at_a_high_C_is_not_taken_for_collinear(monkeypatch):
-    """Its violations outweigh the penalty too, but a dense Hessian would cost many times more."""
+def test_text_at_a_high_C_takes_a_matrix_only_to_finish_its_proof(monkeypatch):
+    """A dense Hessian costs many times a step by descent, which stalls short of the proof."""
     X, y = make_sparse_classification(3000, 20000, n_informative=500, random_state=0)
     sizes, form = [], GramHessian.__init__
     monkeypatch.setattr(
         GramHessian, "__init__", lambda *a, **kw: (sizes.append(len(a[1])), form(*a, **kw))[1]
     )
     model = Model(C=1e6).fit(X, y)
+    assert np.count_nonzero(model.coef_) > 700
+    assert model.error_bound_ <= model.tol * objective(model, X, y)
+    assert sum(size >= 700 for size in sizes) <= 1
+    sizes.clear()
     logistic_path(X, y, Cs=[1e2, 1e3, 1e6])
-    assert np.count_nonzero(model.coef_) > 700 > max(sizes, default=0)
+    assert sum(size >= 700 for size in sizes) <= 1
 
 
 @each_method

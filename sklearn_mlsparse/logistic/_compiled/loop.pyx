@@ -67,8 +67,9 @@ cdef class NewtonLoop:
     penalty come to ``hessian_cost``. It draws at most ``rows_per_variable`` rows for each variable,
     until a step fails.
 
-    A variable at zero whose gradient the model puts under ``near`` times its penalty is not read,
-    until the strength has fallen by that factor. The check that follows a run covers that risk.
+    On a fine grid, a variable at zero whose gradient the model puts under ``near`` times its
+    penalty is not read, until the strength has fallen by that factor. The check that follows a run
+    covers that risk.
     """
 
     cdef WorkingSet data
@@ -81,7 +82,7 @@ cdef class NewtonLoop:
     cdef double[::1] coef_trend, gradient_trend
     cdef unsigned char[::1] wanted
     cdef double odds, extra_steps, fully_read_at
-    cdef bint is_fresh, has_trend
+    cdef bint is_fresh, may_skip
     cdef readonly int64_t n_passes, n_hessians  # How many it has made.
 
     def __init__(self, *, WorkingSet data not None, penalty, double[::1] coef, double gap_share,
@@ -124,7 +125,7 @@ cdef class NewtonLoop:
             if not self.renew_hessian(strengths[0]):
                 count = 0
             while at < count:
-                self.has_trend = aheads[at] > 0
+                self.may_skip = at > 0 and strengths[at] >= self.near * strengths[at - 1]
                 steps = self.solve(strengths[at], violation_goals[at], aheads[at])
                 if steps > self.max_steps:
                     break
@@ -209,7 +210,7 @@ cdef class NewtonLoop:
                 if length == 1 and v < self.n_lasso:
                     self.trial[v] = self.lasso.coef[v]  # Exactly zero, or exactly at a bound.
                 self.trial[v] = clip_to_bounds(&self.penalty, v, self.trial[v])
-            if length < 1 or not self.has_trend or strength < self.near * self.fully_read_at:
+            if length < 1 or not self.may_skip or strength < self.near * self.fully_read_at:
                 self.evaluate(&self.trial[0], 0)
                 self.fully_read_at = strength
             else:

@@ -18,5 +18,7 @@ cdef class GramLasso:
 
     cdef bint factorise(self) noexcept nogil
     cdef void subtract_product(self, const double *step) noexcept nogil
+    cdef void update_slopes(self) noexcept nogil
+    cdef int64_t most_urgent(self) noexcept nogil
     cdef int solve(self, double strength, double tolerance) except -1 nogil
     cdef int spend(self, int64_t work) except -1 nogil

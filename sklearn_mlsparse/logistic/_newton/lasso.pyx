@@ -15,6 +15,7 @@ from .._problem.sweeps cimport ENTRIES_PER_SIGNAL_CHECK
 
 cdef extern from "lasso.h" nogil:
     void subtract_rows(Py_ssize_t size, const double *matrix, const double *step, double *slope)
+    double row_product(Py_ssize_t size, const double *row, const double *step)
 
 
 cdef class GramLasso:
@@ -55,13 +56,25 @@ cdef class GramLasso:
         """``slope -= matrix @ step``"""
         subtract_rows(self.size, &self.matrix[0, 0], step, &self.slope[0])
 
+    cdef void update_slopes(self) noexcept nogil:
+        """Bring ``slope`` up to date after a walk on the face, by reading the fewer rows."""
+        cdef int64_t v
+        if 2 * self.face.size < self.size:
+            self.subtract_product(&self.moved[0])
+            return
+        for v in range(self.size):
+            if self.sign[v] == 0:
+                self.slope[v] -= row_product(self.size, &self.matrix[v, 0], &self.moved[0])
+            else:  # The walk has ended at the minimiser.
+                self.slope[v] = self.sign[v] * self.l1[v]
+
     cdef int solve(self, double strength, double tolerance) except -1 nogil:
         """End when no violation is over ``tolerance`` times its variable's L1 penalty.
 
         Returns 0 if the matrix turns out not to be positive definite.
         """
-        cdef int64_t v, _
-        cdef double worst, excess
+        cdef int64_t v, _, largest_face
+        cdef double least, excess
         cdef FaceWalk walk = FaceWalk(
             slope=&self.slope[0], l1=&self.l1[0], lower=self.penalty.lower,
             upper=self.penalty.upper, coef=&self.coef[0], sign=&self.sign[0],
@@ -74,26 +87,36 @@ cdef class GramLasso:
             walk.remaining = 1
             while step_on_face(&self.face, &walk):
                 self.spend(self.face.size * self.face.size)
-            self.subtract_product(walk.moved)
+            self.update_slopes()
             self.spend(self.size * self.face.size)
 
-            worst = 0
             for v in range(self.size):
                 self.urgency[v] = 0
                 if self.sign[v] == 0 and self.matrix[v, v] > 0:
                     excess = violation(&self.penalty, v, strength, self.coef[v], -self.slope[v])
                     if excess > tolerance * self.l1[v]:
                         self.urgency[v] = excess / sqrt(self.matrix[v, v])
-                        worst = max(worst, self.urgency[v])
-            if worst == 0:
+            v = self.most_urgent()
+            if self.urgency[v] == 0:
                 break
-            for v in range(self.size):
-                if self.urgency[v] >= worst / 10:  # Milder ones often stop violating then.
-                    if not join_face(&self.face, v, &self.matrix[v, 0]):
-                        return 0
-                    self.sign[v] = copysign(1, self.coef[v] if self.coef[v] != 0 else self.slope[v])
-                    self.spend(self.face.size * self.face.size)
+            # Only the worst join, and few at a time: the rest often stop violating then.
+            least, largest_face = self.urgency[v] / 10, self.face.size + 2 + self.face.size // 4
+            while self.urgency[v] > least and self.face.size < largest_face:
+                if not join_face(&self.face, v, &self.matrix[v, 0]):
+                    return 0
+                self.sign[v] = copysign(1, self.coef[v] if self.coef[v] != 0 else self.slope[v])
+                self.urgency[v] = 0
+                self.spend(self.face.size * self.face.size)
+                v = self.most_urgent()
         return 1
+
+    cdef int64_t most_urgent(self) noexcept nogil:
+        cdef int64_t v, best = 0
+        cdef double most = 0
+        for v in range(self.size):
+            if self.urgency[v] > most:
+                best, most = v, self.urgency[v]
+        return best
 
     cdef int spend(self, int64_t work) except -1 nogil:
         """Count entries that were read, and look for Ctrl-C once they are many."""
