@@ -22,11 +22,12 @@ class Precision(NamedTuple):
 
     @classmethod
     def from_sparse(cls, matrix: sp.sparray) -> "Precision":
-        entries = sp.coo_array(matrix, dtype=np.float64, copy=True)
-        entries.sum_duplicates()
+        by_rows = sp.csr_array(matrix, dtype=np.float64, copy=True)
+        by_rows.sum_duplicates()  # In COO form this would sort all of the entries.
+        entries = by_rows.tocoo()
         upper = (entries.row < entries.col) & (entries.data != 0)
         rows, columns = entries.row[upper].astype(np.int32), entries.col[upper].astype(np.int32)
-        return cls(rows, columns, entries.data[upper], entries.diagonal().copy())
+        return cls(rows, columns, entries.data[upper], by_rows.diagonal().copy())
 
     @classmethod
     def summed(
