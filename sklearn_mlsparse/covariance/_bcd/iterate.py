@@ -51,7 +51,7 @@ class PrimalIterate:
     @property
     def deflates(self) -> bool:
         """Whether solves now run over all rows with deflation, and not on halos."""
-        return self._choice.deflation_pays()
+        return self._choice.deflates
 
     @property
     def visits_per_batch(self) -> float:
@@ -106,9 +106,10 @@ class PrimalIterate:
     def solve_block(
         self, block: Block, rows: np.ndarray, accuracy: float, extend: bool
     ) -> tuple[np.ndarray, np.ndarray]:
-        """``solve`` for a block's columns of ``W``. How far they reach decides the next solver."""
+        """``solve`` for a block's columns of ``W``. Their cost decides the next solver."""
         solved = self.solve(Sides.units(block.variables), rows, accuracy, extend=extend)
-        self._choice.note_reach(self._solver.extent / (self._n_entries + ROW_WORK * self.size))
+        whole = self._n_entries + ROW_WORK * self.size
+        self._choice.note(passes=self._solver.work / whole, reach=self._solver.extent / whole)
         return solved
 
     def slow_modes(self, accuracy: float) -> Modes:

@@ -44,8 +44,11 @@ _PRODUCTS_PER_DIRECTION = 20  # Hessian products that a block with many neighbou
 _COMPACTED_SHARE = 0.9  # Of the variables. Leaving out fewer saves less than copying A costs.
 _THREADED_PRODUCT = 1e5  # Multiplications in a product from which threads repay their start.
 
-# A deflated solve visits every row, but takes about a third as long as one on a halo of every row.
-_HALO_REACH = 0.3  # So halos are used while they cover less than this share of the matrix.
+# Deflation takes over once a batch of solves on halos costs more than a deflated batch would.
+_DEFLATED_PASSES = 4  # That cost, in passes over the whole matrix.
+# Halos return when they would cover less than this share of the matrix. They take about three times
+# the iterations, so this is where the two cost the same.
+_HALO_REACH = 0.3
 _REACH_MEMORY = 0.8  # The share of one block's reach that is still expected of the next block.
 _DEFLATED_SIZE = 128  # The fewest variables that repay the cost of following the slow modes.
 # The Hessian's low-rank model is used if the modes that it leaves out have at least this
@@ -187,17 +190,20 @@ def product_threads(n_multiplications: int) -> int:
 
 
 class SolverChoice:
-    """Chooses between halos and deflation, by how far the last blocks' columns of ``W`` reached."""
+    """Chooses between halos and deflation, from the solves for the last blocks' columns."""
 
     def __init__(self, size: int) -> None:
         self._size, self._reach = size, 0.0
+        self.deflates = False
 
-    def note_reach(self, share: float) -> None:
-        # Halos that cover everything lose more than deflation does on local columns.
-        self._reach = max(share, _REACH_MEMORY * self._reach)
-
-    def deflation_pays(self) -> bool:
-        return self._size >= _DEFLATED_SIZE and self._reach > _HALO_REACH
+    def note(self, passes: float, reach: float) -> None:
+        """A batch cost so many ``passes`` over the matrix, and mattered on this share of it."""
+        # One local block does not bring halos back, since the next may cover everything again.
+        self._reach = max(reach, _REACH_MEMORY * self._reach)
+        if self.deflates:
+            self.deflates = self._reach > _HALO_REACH
+        else:
+            self.deflates = passes > _DEFLATED_PASSES and self._size >= _DEFLATED_SIZE
 
 
 class CheckTiming:
