@@ -282,6 +282,10 @@ cdef class Transposer:
         for part in prange(n_parts, nogil=True, num_threads=n_threads):
             count_sparse(&rows.set, self.bounds[part], self.bounds[part + 1], &counts[part, 0])
 
+    def entries(self, features):
+        """How many entries these columns hold."""
+        return int(self.counts[:, features].sum(dtype=np.int64))
+
     def fetch(self, features, int n_threads):
         """The line of ``columns`` that holds each of these distinct features."""
         missing = features[self.places[features] < 0]

@@ -18,6 +18,8 @@ from .store import DenseStore, store_capacity
 # A matrix-vector product with a dense X of fewer bytes runs on one thread. More would gain under
 # a millisecond, and lose several whenever other threads spin, as those of BLAS do after a product.
 _THREADED_BYTES = 1 << 25
+# With fewer samples than this, a CSR matrix is only copied as far as its columns are needed.
+_TALL = 1 << 17
 
 T = TypeVar("T")
 
@@ -52,14 +54,14 @@ class Design:
         self._is_small = not self.sparse and X.nbytes < _THREADED_BYTES
         self.entries = X.nnz if self.sparse else X.size
         if self.sparse and X.format == "csr":
-            self._lines, self.by_rows = _sparse_lines(X, self.n_features, may_repeat=True), True
+            self._lines, self._by_rows = _sparse_lines(X, self.n_features, may_repeat=True), True
         elif self.sparse:
             self._lines = _sparse_lines(_canonical(X), self.n_samples, may_repeat=False)
-            self.by_rows = False
+            self._by_rows = False
         else:
             X = np.require(X, requirements="A")
-            self.by_rows = abs(X.strides[0]) > abs(X.strides[1]) and self.n_features > 1
-            self._lines = Lines(X if self.by_rows else X.T)
+            self._by_rows = abs(X.strides[0]) > abs(X.strides[1]) and self.n_features > 1
+            self._lines = Lines(X if self._by_rows else X.T)
         self._store: Transposer | DenseStore | None = None  # This design's own, made on first use.
         self._shared_store: DenseStore | None = None
         self._shared: dict[Hashable, Any] = {}
@@ -81,9 +83,9 @@ class Design:
         """
         design = copy.copy(self)
         design.n_threads, design._store = n_threads, None
-        if self.by_rows and self.sparse:
-            design._lines, design.by_rows = self.shared("columns", self._all_columns), False
-        elif self.by_rows:
+        if self._by_rows and self.sparse:
+            design._lines, design._by_rows = self.shared("columns", self._all_columns), False
+        elif self._by_rows:
             design._shared_store = self.shared("store", lambda: DenseStore(self._lines))
         return design
 
@@ -98,10 +100,10 @@ class Design:
     def correlate(self, vectors: np.ndarray) -> np.ndarray:
         """``vectors @ [X, 1]`` in float64. Many vectors go at the rate of a matrix product."""
         out = np.empty((len(vectors), self.n_features + 1))
-        product = combine_many if self.by_rows else dot_many
+        product = combine_many if self._by_rows else dot_many
         n_threads = self.n_threads if len(vectors) > 1 else self._threads_for_a_pass()
         rows = None
-        if self.by_rows and not vectors[:1].all():  # Skip the rows without weight, as in a fold.
+        if self._by_rows and not vectors[:1].all():  # Skip the rows without weight, as in a fold.
             rows = np.flatnonzero(vectors.any(axis=0)).astype(np.int64, copy=False)
             vectors = vectors.take(rows, axis=1)
         product(self._lines, rows, vectors, out, n_threads)
@@ -111,14 +113,14 @@ class Design:
     def scores(self, coef: np.ndarray) -> np.ndarray:
         """``coef @ [X, 1].T`` in float64, for one or many models."""
         out = np.empty((len(coef), self.n_samples))
-        product = dot_many if self.by_rows else combine_many
+        product = dot_many if self._by_rows else combine_many
         product(self._lines, None, np.ascontiguousarray(coef[:, :-1]), out, self.n_threads)
         out += coef[:, -1:]
         return out
 
     def at_hand(self, features: np.ndarray) -> np.ndarray:
         """Whether each of these columns can be had without a pass over the rows of a CSR matrix."""
-        if not (self.sparse and self.by_rows):
+        if not (self.sparse and self._by_rows):
             return np.ones(len(features), dtype=bool)
         is_intercept = features == self.n_features
         if not isinstance(self._store, Transposer):
@@ -134,12 +136,20 @@ class Design:
         stored = features[: features.searchsorted(self.n_features)]
         which = features.copy()
         which[len(stored) :] = -1
-        if not self.by_rows:
+        if not self._by_rows:
             return self._lines, which, False
         if not self.sparse and len(stored) > store_capacity(self._lines):
             return Lines(self._lines.values.T), which, True
         columns, which[: len(stored)] = self._copy_columns(stored)
         return columns, which, False
+
+    def _needs_most(self, transposer: Transposer, features: np.ndarray) -> bool:
+        """Whether to turn a tall CSR matrix into columns for good, at the first request for some.
+
+        If those hold most of the entries, the rest cost less now than in later passes, and
+        gradients come sooner from the columns too.
+        """
+        return self.n_samples > _TALL and 2 * transposer.entries(features) > self.entries
 
     def _copy_columns(self, features: np.ndarray) -> tuple[Lines, np.ndarray]:
         n_threads = self._threads_for_a_pass()
@@ -150,4 +160,7 @@ class Design:
         if self._store is None:
             rows = self._lines
             self._store = Transposer(rows, n_threads) if self.sparse else DenseStore(rows)
+            if isinstance(self._store, Transposer) and self._needs_most(self._store, features):
+                self._store.fetch(np.arange(self.n_features), n_threads)
+                self._lines, self._by_rows = self._store.columns, False
         return self._store.columns, self._store.fetch(features, n_threads)

@@ -8,7 +8,6 @@ from .matrix import Design
 # A product with a dense column for all classes at once, through GEMM, costs as much as the first
 # figure's number of products for one variable, and one more for each so many classes as the second.
 _GEMM_VARIABLES, _GEMM_CLASSES = 2, 12
-_CACHED_SAMPLES = 1 << 17  # The most float64 scores that a core's cache holds.
 
 
 class VariableSet:
@@ -73,14 +72,6 @@ class VariableSet:
             _GEMM_VARIABLES + self.n_outputs / _GEMM_CLASSES
         )
 
-    def _suits_rows(self) -> bool:
-        """Whether scores come sooner from the rows of a CSR matrix. Those are read whole, but are
-        written in order, where the columns would scatter into a vector that outgrows the cache."""
-        design = self.design
-        if not (design.sparse and design.by_rows and design.n_samples > _CACHED_SAMPLES):
-            return False
-        return 2 * self.lines.entries(self.which) > design.entries * self.n_outputs
-
     def correlate(self, vectors: np.ndarray) -> np.ndarray:
         """Each variable's column times its output's row of ``vectors``."""
         if self.strided:
@@ -112,7 +103,7 @@ class VariableSet:
     def scores(self, coef: np.ndarray) -> np.ndarray:
         """The scores, by output and sample, of a model that has only these coefficients."""
         design = self.design
-        if self.strided or self._suits_rows():
+        if self.strided:
             spread = np.zeros((self.n_outputs, design.n_features + 1))
             spread.ravel()[self.labels] = coef
             return design.scores(spread)

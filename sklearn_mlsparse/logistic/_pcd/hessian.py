@@ -80,6 +80,7 @@ class _Float32Products:
             point.curvature, point.probability, loss.sample_weight
         )
         self.sums, self.squares = sums[self._places], squares[self._places]
+        self.all_ones = self._tiles.all_ones()
         self.totals, self._size, self._variables = sums[len(stored) :], len(sums), variables
 
     def multiply(self, direction: np.ndarray) -> np.ndarray:
@@ -89,7 +90,7 @@ class _Float32Products:
         return scale * self._tiles.multiply(packed)[self._places]
 
     def scores(self, step: np.ndarray) -> np.ndarray:
-        if not self._tiles.all_ones():
+        if not self.all_ones:
             return self._variables.scores(step)
         packed = np.zeros(self._size)
         packed[self._places] = step
@@ -108,6 +109,7 @@ class _Float64Products:
     """Products through the columns themselves: slower, but for any data and any accuracy."""
 
     dtype: type = np.float64
+    all_ones = False
 
     def __init__(self, variables: VariableSet, loss: Loss, point: Point) -> None:
         self._variables, self._loss, self._point = variables, loss, point
@@ -145,7 +147,7 @@ class ImplicitHessian:
         products = _products(variables, loss, point, centred, float64)
         if not np.isfinite(products.squares).all():
             raise OverflowError
-        self.point, self.dtype = point, products.dtype
+        self.point, self.dtype, self.all_ones = point, products.dtype, products.all_ones
         self._products, self._outputs = products, variables.outputs
         self.intercepts = np.flatnonzero(variables.which < 0) if centred else None
         self.totals, self.scores = products.totals, products.scores

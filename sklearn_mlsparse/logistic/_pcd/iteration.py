@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._problem.penalty import Penalty
+from .vectors import linear_gain, slope_and_kinks
 
 # A step that lands some variables exactly on zero or on a bound is taken in full if it gains this
 # share of what the best length would. Less finds the face sooner, and spoils more conjugacy.
@@ -45,9 +46,7 @@ class ConjugateShrinkage:
 
     def promise(self, target: np.ndarray) -> float:
         """What a move to ``target`` would gain, if the model had no curvature."""
-        coef = self.coef
-        l1_fall = self._penalty.l1 @ (np.abs(coef) - np.abs(target))
-        return float(l1_fall - self.slope @ (target - coef))
+        return linear_gain(coef=self.coef, target=target, slope=self.slope, l1=self._penalty.l1)
 
     def iterate(self, shrunk: np.ndarray, promise: float) -> float:
         """Take one step, given the end of a shrinkage step and its promise. Returns the gain."""
@@ -92,12 +91,12 @@ class ConjugateShrinkage:
         Along a line the model is a quadratic, with a kink wherever a variable passes zero.
         """
         penalty, coef = self._penalty, self.coef
-        inwards = np.flatnonzero((coef * vector < 0) & (penalty.l1 > 0))
+        slope, inwards = slope_and_kinks(
+            coef=coef, vector=vector, slope=self.slope, l1=penalty.l1, curvature=curvature
+        )
         kinks = -coef[inwards] / vector[inwards]
         jumps = 2 * penalty.l1[inwards] * np.abs(vector[inwards])  # In the slope, at each kink.
-        slope = self.slope @ vector + penalty.l1 @ np.abs(vector) - jumps.sum()
-        reached = np.flatnonzero(kinks <= -slope / curvature)
-        reached = reached[np.argsort(kinks[reached])]
+        reached = np.argsort(kinks)
         # Each piece's own minimiser, cut off at the piece's end. The largest is the true one.
         by_piece = -(slope + np.append(0, jumps[reached].cumsum())) / curvature
         length = max(np.minimum(by_piece, np.append(kinks[reached], np.inf)).max(), 0)

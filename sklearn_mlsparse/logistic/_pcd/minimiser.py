@@ -51,7 +51,8 @@ class ProductMinimiser:
         )
         ridge = penalty.l2 + hessian.damping + np.finfo(float).tiny
         if accuracy.gap is None:  # A check needs the true model.
-            ridge += flat_damping(problem, hessian.diagonal, self._largest(variables))
+            largest = np.ones(len(start)) if hessian.all_ones else self._largest(variables)
+            ridge += flat_damping(problem, hessian.diagonal, largest)
         lasso = penalty._replace(l2=np.zeros(len(start)))
         model = ConjugateShrinkage(
             coef=start,

@@ -137,8 +137,12 @@ def test_rows_that_repeat_a_position_count_every_entry():
 
 def test_more_rows_than_short_indices_hold():
     X, _ = make_data(2**17 + 5, 3, density=0.5)
-    block = VariableSet(Design(STORAGES["csr"](X), 2), 1, np.arange(3))
-    assert_allclose(block.scores(np.ones(3))[0], X.sum(axis=1), atol=1e-14)
+    for features in [1], [0, 2]:  # The second request has most entries, and takes every column.
+        design = Design(STORAGES["csr"](X), 2)
+        scores = VariableSet(design, 1, np.array(features)).scores(np.ones(len(features)))
+        assert_allclose(scores[0], X[:, features].sum(axis=1), atol=1e-14)
+        assert design.at_hand(np.arange(3)).all() == (len(features) == 2)
+        assert_allclose(design.correlate(scores)[:, :-1], scores @ X)
 
 
 def test_a_kernel_refuses_arrays_that_do_not_fit():
