@@ -141,10 +141,10 @@ def test_the_hessian_product(count, spare_bytes, accuracy, atol):
 
 
 def test_the_low_rank_hessian_is_close_to_the_true_one():
-    A, block = make_factor_precision(), blocks.Block(0, 10)
+    A, block = make_factor_precision(), blocks.Block(0, 20)
     W, iterate = np.linalg.inv(A), deflating(iterate_of(A))
     columns, rows = np.int32(
-        np.nonzero(np.where(np.tri(10, 400, 0, bool) | (np.arange(400) >= 10), A[:10], 0))
+        np.nonzero(np.where(np.tri(20, 400, 0, bool) | (np.arange(400) >= 20), A[:20], 0))
     )
     free = Entries(rows, columns, *np.zeros((4, len(rows))))
     inverse = Columns(*iterate.solve_block(block, indices(400), 1e-10, extend=False))
