@@ -16,7 +16,9 @@ import time
 import traceback
 import warnings
 from collections import Counter
+from contextlib import nullcontext
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import scipy.sparse as sp
@@ -24,6 +26,7 @@ from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
 from sklearn_mlsparse import MultilevelGraphicalLasso, MultilevelL1LogisticRegression, logistic_path
+from sklearn_mlsparse.covariance._solve import small
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 import covariance_reference
@@ -289,7 +292,9 @@ def main():
         model, data = make_problem(number)
         start, detail = time.process_time(), ""
         try:
-            outcome = run(model, data)
+            # These problems are all small, so one in three is kept from the compiled driver.
+            with mock.patch.object(small, "_SMALL", 1) if number % 3 == 0 else nullcontext():
+                outcome = run(model, data)
         except Exception as error:
             place = traceback.extract_tb(error.__traceback__)[-1]
             outcome = "FAULT"
