@@ -1,5 +1,7 @@
-"""Data and an independent residual for the graphical lasso's benchmarks."""
+"""Data, an independent residual and a way to run R, for the graphical lasso's benchmarks."""
 
+import subprocess
+import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +10,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 from sklearn.preprocessing import scale
 
-from sklearn_mlsparse.datasets import make_planar_graph
+from sklearn_mlsparse.datasets import make_planar_graph, make_random_graph
 
 RESULTS = Path(__file__).parent / "results"
 PAPER = {"penalize_diagonal": True, "tol": 5e-3}
@@ -60,3 +62,41 @@ def residual(
         nearest = np.where(signs, -signs * penalty, gradient.clip(-penalty, penalty))
         error += np.abs(gradient - nearest).sum()
     return float(error / abs(A[:, chosen]).sum())
+
+
+def in_r(program, X, alphas=(), limit=None):
+    """The numbers in ``result`` after an R program that sees ``X`` and ``alphas``."""
+    with tempfile.TemporaryDirectory() as folder:
+        np.append(X.T, alphas).tofile(Path(folder, "input"))
+        program = (
+            f"input <- file('input', 'rb'); X <- matrix(readBin(input, 'double', {X.size}), "
+            f"{len(X)})\nalphas <- readBin(input, 'double', {len(alphas)}); close(input)\n"
+            "suppressMessages({library(glasso); library(huge)}); set.seed(1)\n"
+            f"{program}\nwriteBin(as.double(result), 'result')"
+        )
+        command = ["Rscript", "-"]
+        subprocess.run(command, input=program, text=True, cwd=folder, check=True, timeout=limit)
+        return np.fromfile(Path(folder, "result"))
+
+
+def grid(X, span, length):
+    """Down from the largest correlation of standardised data."""
+    return np.abs(np.triu(X.T @ X / len(X), 1)).max() * np.geomspace(1, span, length)
+
+
+def questionnaire(folder):
+    """A label, all the rows, and the complete ones standardised."""
+    if folder is None:
+        label, X = "random 2800 x 25", make_random_graph(2800, 25, random_state=0)[0]
+        X[np.random.default_rng(0).random(X.shape) < 0.006] = np.nan
+    else:
+        label, X = "bfi", np.load(folder / "bfi.npz")["X"].astype(np.float64)
+    return label, X, scale(X[~np.isnan(X).any(axis=1)])
+
+
+def most_variable_genes(count, folder):
+    """A label, and that many of leukemia's standardised genes."""
+    label, X = load("leukemia", folder)
+    raw = X if folder is None else np.load(folder / "leukemia.npz")["X"]
+    chosen = np.sort(np.argsort(-raw.var(axis=0, dtype=np.float64), kind="stable")[:count])
+    return f"the {count:,} most variable of {label}", X[:, chosen]

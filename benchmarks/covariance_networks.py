@@ -7,15 +7,12 @@ FOLDER is given. stars, bootstrap and agreement need R, with its packages glasso
 """
 
 import argparse
-import subprocess
-import tempfile
 from pathlib import Path
 
 import numpy as np
 import scipy.sparse as sp
-from covariance_common import DATA_HELP, load
+from covariance_common import DATA_HELP, grid, in_r, load, most_variable_genes, questionnaire
 from measuring import timed
-from sklearn.preprocessing import scale
 
 from sklearn_mlsparse import (
     MultilevelGraphicalLasso,
@@ -27,37 +24,8 @@ from sklearn_mlsparse import (
 from sklearn_mlsparse.datasets import make_chain_graph, make_hub_graph, make_random_graph
 
 
-def in_r(program, X, alphas=()):
-    """The numbers in ``result`` after an R program that sees ``X`` and ``alphas``."""
-    with tempfile.TemporaryDirectory() as folder:
-        np.append(X.T, alphas).tofile(Path(folder, "input"))
-        program = (
-            f"input <- file('input', 'rb'); X <- matrix(readBin(input, 'double', {X.size}), "
-            f"{len(X)})\nalphas <- readBin(input, 'double', {len(alphas)}); close(input)\n"
-            "suppressMessages({library(glasso); library(huge)}); set.seed(1)\n"
-            f"{program}\nwriteBin(as.double(result), 'result')"
-        )
-        subprocess.run(["Rscript", "-"], input=program, text=True, cwd=folder, check=True)
-        return np.fromfile(Path(folder, "result"))
-
-
 def edge_set(precision):
     return set(zip(*sp.triu(precision, 1).nonzero(), strict=True))
-
-
-def grid(X, span, length):
-    """Down from the largest correlation of standardised data."""
-    return np.abs(np.triu(X.T @ X / len(X), 1)).max() * np.geomspace(1, span, length)
-
-
-def questionnaire(folder):
-    """A label, all the rows, and the complete ones standardised."""
-    if folder is None:
-        label, X = "random 2800 x 25", make_random_graph(2800, 25, random_state=0)[0]
-        X[np.random.default_rng(0).random(X.shape) < 0.006] = np.nan
-    else:
-        label, X = "bfi", np.load(folder / "bfi.npz")["X"].astype(np.float64)
-    return label, X, scale(X[~np.isnan(X).any(axis=1)])
 
 
 def recovery(folder):
@@ -78,12 +46,10 @@ def recovery(folder):
 
 
 def refit(folder):
-    label, X = load("leukemia", folder)
-    raw = X if folder is None else np.load(folder / "leukemia.npz")["X"]
-    X = X[:, np.sort(np.argsort(-raw.var(axis=0, dtype=np.float64), kind="stable")[:2000])]
+    label, X = most_variable_genes(2000, folder)
     seconds, model = timed(lambda: MultilevelGraphicalLassoIC(refit=True).fit(X))
     print(
-        f"refit, the 2,000 most variable of {label}: {seconds:.2f} s for {len(model.alphas_)} "
+        f"refit, {label}: {seconds:.2f} s for {len(model.alphas_)} "
         f"penalties; {len(model.edges()['source'])} edges at alpha {model.alpha_:.3g}"
     )
 

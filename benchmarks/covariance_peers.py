@@ -10,7 +10,6 @@ import argparse
 import multiprocessing
 import shutil
 import subprocess
-import tempfile
 import warnings
 from collections.abc import Callable
 from contextlib import redirect_stdout
@@ -18,7 +17,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
-from covariance_common import DATA_HELP, load, residual
+from covariance_common import DATA_HELP, in_r, load, residual
 from measuring import print_versions, timed
 from sklearn.covariance import GraphicalLasso
 from sklearn.datasets import load_wine
@@ -54,16 +53,11 @@ def gglasso(X: np.ndarray, alpha: float, factor: float, limit: float) -> tuple[f
 
 
 def r_glasso(X: np.ndarray, alpha: float, factor: float, limit: float) -> tuple[float, np.ndarray]:
-    with tempfile.TemporaryDirectory() as folder:
-        X.T.tofile(Path(folder, "X"))
-        program = (
-            f"library(glasso); X <- matrix(readBin('X', 'double', {X.size}), {len(X)});"
-            f"seconds <- system.time(fit <- glasso(crossprod(X) / nrow(X), {alpha},"
-            f" thr={1e-4 * factor}, penalize.diagonal=FALSE))[3];"
-            "writeBin(c(seconds, fit$wi), 'result')"
-        )
-        subprocess.run(["Rscript", "-e", program], cwd=folder, check=True, timeout=limit)
-        result = np.fromfile(Path(folder, "result"))
+    program = (
+        f"seconds <- system.time(fit <- glasso(crossprod(X) / nrow(X), {alpha},"
+        f" thr={1e-4 * factor}, penalize.diagonal=FALSE))[3]; result <- c(seconds, fit$wi)"
+    )
+    result = in_r(program, X, limit=limit)
     precision = result[1:].reshape(X.shape[1], -1)
     return result[0], (precision + precision.T) / 2
 

@@ -21,7 +21,7 @@ from covariance_common import DATA_HELP, PAPER, RESULTS, load, residual
 from measuring import peak_bytes
 
 from sklearn_mlsparse import MultilevelGraphicalLasso
-from sklearn_mlsparse.covariance import _estimator
+from sklearn_mlsparse.covariance._selection import shared_screen
 from sklearn_mlsparse.datasets import make_planar_graph
 
 GENES = ("leukemia", 0.8), ("leukemia", 0.7), ("sarcoma", 0.6)
@@ -41,7 +41,7 @@ def fit_genes(name: str, folder: Path, alpha: float) -> str:
 
 
 def fit(label: str, X: np.ndarray, alpha: float) -> str:
-    screen, screened = _estimator.screen, []
+    screen, screened = shared_screen.screen, []
 
     def timed_screen(*arguments: Any) -> Any:
         edges = screen(*arguments)
@@ -49,7 +49,7 @@ def fit(label: str, X: np.ndarray, alpha: float) -> str:
         return edges
 
     start = perf_counter()
-    with patch.object(_estimator, "screen", timed_screen):
+    with patch.object(shared_screen, "screen", timed_screen):
         precision = MultilevelGraphicalLasso(alpha, **PAPER).fit(X).sparse_precision_
     end, peak = perf_counter(), peak_bytes()
     return (

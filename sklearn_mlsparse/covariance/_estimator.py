@@ -54,12 +54,14 @@ class MultilevelGraphicalLasso(CallbackMixin, GraphicalModel):
     block_size : int, default=256
         Columns in each block of ``"bcd"``. With a single block the method is QUIC.
     tol : float, default=1e-4
-        The bound on ``optimality_``.
+        The bound on ``optimality_``. ``error_bound_`` is also brought within ``tol / 10`` for each
+        feature.
     max_iter : int, default=100
         The most cycles, or plain sweeps, for any component, and the most rounds of EM.
     max_memory : "auto" or int, default="auto"
         Working memory in bytes, apart from ``X``, for each process. ``"auto"`` is half of what the
-        process may use. A fit that would need more raises a ``MemoryError`` early.
+        process may use. A fit that would need more raises a ``MemoryError``, mostly before it
+        solves.
     assume_centered : bool, default=False
         If True the data is not centred.
     warm_start : bool, default=False
@@ -86,6 +88,9 @@ class MultilevelGraphicalLasso(CallbackMixin, GraphicalModel):
     optimality_ : float
         ``|minimum-norm subgradient|_1 / |A|_1`` on the unit-variance scale, for the matrix
         returned, in the component where it is largest.
+    error_bound_ : float
+        A proven bound on how far the objective is above its minimum. It is ``inf`` where there is
+        no proof: with missing entries, far from convergence, or in a pickle of format 1.
     n_iter_ : int
         The most cycles or sweeps that any component took, or the rounds of EM.
     costs_ : list of (float, float)

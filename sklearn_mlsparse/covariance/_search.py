@@ -33,7 +33,8 @@ class MultilevelGraphicalLassoCV(GraphicalModel):
         an end.
     n_refinements : int, default=4
         The rounds of an automatic grid. Each after the first lies between the neighbours of the
-        best penalty so far, or below it if it is the smallest.
+        best penalty so far, or below it if it is the smallest. A round on its way down ends once
+        the score has clearly turned.
     cv : int, cross-validation generator or iterable, default=None
         The folds. None means 5, and an integer means consecutive folds.
     rule : {"best", "one_standard_error"}, default="best"
@@ -58,7 +59,8 @@ class MultilevelGraphicalLassoCV(GraphicalModel):
     block_size : int, default=256
         Columns in each block of ``"bcd"``.
     tol : float, default=1e-4
-        The bound on each fit's optimality.
+        As in :class:`MultilevelGraphicalLasso`. With over 160 features, a fold's fit meets its bound
+        on the objective, but may have 1,000 times its optimality.
     max_iter : int, default=100
         The most cycles or sweeps in each fit. One warning covers all fits that need more.
     max_memory : "auto" or int, default="auto"
@@ -70,7 +72,7 @@ class MultilevelGraphicalLassoCV(GraphicalModel):
     verbose : bool or int, default=False
         Show a progress bar. From 2 on, show each fit's as well.
     n_jobs : int, default=None
-        joblib workers for the folds, and for the final fit.
+        joblib workers for the folds, and for the final fit. Without it each core takes a fold.
     random_state : int, RandomState instance or None, default=None
         Seeds the solver. None gives the same result each time.
     mode : {"cd", "lars"}, default="cd"
