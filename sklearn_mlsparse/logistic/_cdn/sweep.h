@@ -10,6 +10,7 @@
 typedef struct {
     const double *sign, *weight;
     double *score, *residual, *curvature, *scratch;
+    double sufficient;  /* the share of its promise that a step must gain: Armijo's rule */
 } Samples;
 
 INLINED void move_sample(const Samples s, int64_t i, double change)
@@ -34,11 +35,6 @@ INLINED double loss_rise(double margin, double change)
            + (margin > 0 ? 0 : margin) - (moved > 0 ? 0 : moved);
 }
 
-/* Armijo's rule: a step must gain this share of what its slope promises. */
-#define CDN_SUFFICIENT 0.01
-/* Halvings after which a step is below the rounding of its coefficient. */
-#define CDN_HALVINGS 60
-
 /* A one-variable Newton step with a line search. Returns the model's decrease. */
 VECTORISED double newton_coordinate(const Samples *s, const LineSet *set, int64_t line,
                                     const Penalty *penalty, int64_t v, double *coef)
@@ -51,7 +47,7 @@ VECTORISED double newton_coordinate(const Samples *s, const LineSet *set, int64_
                 largest = fabs(x) > largest ? fabs(x) : largest);
     slope += l2 * old;
     double change = shrink(penalty, v, old, slope, second + l2) - old;
-    for (int halving = 0; halving < CDN_HALVINGS && change != 0; halving++, change /= 2) {
+    for (; change != 0 && isfinite(change); change /= 2) {
         const double l1_change = l1_rise(penalty, v, old, old + change);
         const double promised = slope * change + l1_change;
         /* While no score moves by more than 1, curvature grows by at most e, and the step is
@@ -60,7 +56,7 @@ VECTORISED double newton_coordinate(const Samples *s, const LineSet *set, int64_
             double rise = l1_change + l2 * change * (old + change / 2);
             SUM_ENTRIES(set, line, reduction(+ : rise),
                         rise += weight[i] * loss_rise(sign[i] * score[i], sign[i] * change * x));
-            if (!(rise <= CDN_SUFFICIENT * promised)) continue;
+            if (!(rise <= s->sufficient * promised)) continue;
         }
         *coef = clip_to_bounds(penalty, v, old + change);
         move_samples(s, set, line, change);

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..._runtime.threads import check_interrupt
+from .._problem.point import SUFFICIENT_DECREASE
 
 from libc.stdint cimport int64_t, uint64_t
 
@@ -19,6 +20,7 @@ cdef extern from "sweep.h" nogil:
         double *residual
         double *curvature
         double *scratch
+        double sufficient
 
     double sweep_logistic(const Samples *samples, const LineSet *columns, const int64_t *which,
                           const int64_t *order, int64_t size, const Penalty *penalty, double *coef,
@@ -46,7 +48,7 @@ def sweep_cdn(*, Lines columns, const int64_t[::1] which, int64_t[::1] order, pe
     cdef double[:, ::1] work = np.empty((3, n_samples))
     cdef Samples samples = Samples(
         sign=&signs[0], weight=&sample_weight[0], score=&scores[0], residual=&work[0, 0],
-        curvature=&work[1, 0], scratch=&work[2, 0],
+        curvature=&work[1, 0], scratch=&work[2, 0], sufficient=SUFFICIENT_DECREASE,
     )
     for visit in range(n_revisits + 1):
         if visit:

@@ -6,10 +6,12 @@ import numpy as np
 
 from .._design.variable_set import VariableSet
 from .._newton.hessian import mostly_stored, sparse_gram
-from .._newton.policy import pairs_cost, row_cost
+from .._newton.policy import STEP_OVERHEAD, pairs_cost, row_cost
+from .._newton.quadratic import LARGEST_FACE
 from .._newton.step import ROUNDING
 from .._problem.binary import BinaryLoss
 from .._problem.iterate import Problem
+from .._problem.penalty import NEAR
 from .._problem.unpenalised import UnpenalisedColumns
 from .loop import NewtonLoop
 from .working_set import WorkingSet
@@ -17,14 +19,6 @@ from .working_set import WorkingSet
 # Rows for each variable in a Hessian that serves many steps. Fewer cost less, and with these a step
 # still gains nearly a digit.
 _ROWS_PER_VARIABLE = 50
-# Entries of the Hessian that are always affordable: about a millisecond to factorise. A larger one
-# must not outweigh its columns by much, or descent on those is cheaper.
-_SMALL_HESSIAN = 500**2
-# Nanoseconds of a pass for each thread that it uses. Less does not repay a barrier.
-_WORK_PER_THREAD = 2e5
-# A variable at zero is read in every pass once its gradient is this share of its penalty. More
-# saves reading, and lets more variables become free unseen.
-_NEARLY_FREE = 0.9
 
 
 class Run(NamedTuple):
@@ -65,9 +59,10 @@ def can_compile(problem: Problem, unpenalised: UnpenalisedColumns) -> bool:
 
 
 def is_affordable(variables: VariableSet) -> bool:
-    """Whether a Hessian matrix is the cheaper way to solve on these variables."""
+    """Whether a Hessian matrix costs less than the Python that it spares, or at least does not
+    outweigh its columns by much. Descent on those is cheaper otherwise."""
     size, entries = len(variables), variables.lines.entries(variables.which)
-    return size**2 <= min(max(_SMALL_HESSIAN, 4 * entries), 16 * _SMALL_HESSIAN)
+    return size <= LARGEST_FACE and (size**3 / 60 < STEP_OVERHEAD or size**2 <= 4 * entries)
 
 
 def solve_run(
@@ -94,16 +89,15 @@ def solve_run(
     pass_cost = read * (2 if design.sparse else 0.5) + 5 * design.n_samples
     by_rows = min(design.n_samples, _ROWS_PER_VARIABLE * size) * row_cost(size)
     by_pairs = pairs_cost(variables, entries)
-    n_threads = int(max(min(design.n_threads, pass_cost / _WORK_PER_THREAD), 1))
     loop = NewtonLoop(
-        data=_working_set(problem, variables, unpenalised, by_pairs < by_rows, n_threads),
+        data=_working_set(problem, variables, unpenalised, by_pairs < by_rows),
         penalty=problem.penalty.select(variables.features),
         coef=coef,
         gap_share=gap_share,
         max_steps=max_steps,
         hessian_cost=1 + min(by_rows, by_pairs) / (pass_cost + size**2),
         rows_per_variable=_ROWS_PER_VARIABLE,
-        near=_NEARLY_FREE,
+        near=NEAR,
         rounding=100 * ROUNDING,
     )
     run = Run(
@@ -131,7 +125,6 @@ def _working_set(
     variables: VariableSet,
     unpenalised: UnpenalisedColumns,
     by_pairs: bool,
-    n_threads: int,
 ) -> WorkingSet:
     loss, origin, gram = problem.loss, np.zeros(len(variables)), None
     assert isinstance(loss, BinaryLoss)
@@ -153,5 +146,5 @@ def _working_set(
         unpenalised_origins=unpenalised.origins,
         sparse_gram=gram,
         origin=origin,
-        n_threads=n_threads,
+        n_threads=problem.design.n_threads,
     )

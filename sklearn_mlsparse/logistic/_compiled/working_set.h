@@ -6,12 +6,9 @@
 #include <float.h>
 
 #include "logistic/_design/products.h"
+#include "logistic/_newton/gram.h"
 #include "logistic/_problem/logit.h"
 #include "samples.h"
-
-/* Dense rows are taken a band at a time, so that the gradient finds in the L2 cache what the
- * scores have just read. A smaller band would break the runs that the processor reads ahead in. */
-#define BAND_BYTES 524288
 
 /* A model's non-zero coefficients. Where X is stored by rows, `spread` has one for every column. */
 typedef struct {
@@ -20,14 +17,12 @@ typedef struct {
     int64_t size;
 } Support;
 
+/* Dense rows are taken a band at a time, so that the gradient finds in the L2 cache what the scores
+ * have just read. Whole rows are longer than those of a working set, so fewer of them fit. */
 INLINED int64_t band_height(const Samples *s)
 {
-    const LineSet *columns = s->columns;
-    if (columns->indices) return columns->length;
-    const int64_t bytes = columns->wide_values ? 8 : 4;
-    if (runs_across(columns)) return 4 + BAND_BYTES / (8 * bytes * columns->count) * 4;
-    const int64_t height = BAND_BYTES / (bytes * (s->size + 1)) / 64 * 64;
-    return height > 256 ? height : 256;
+    if (s->columns->indices) return s->columns->length;
+    return runs_across(s->columns) ? TILE_ROWS / 8 : TILE_ROWS;
 }
 
 /* Some rows of the columns. If X is stored by rows, they are the lines of the result. */

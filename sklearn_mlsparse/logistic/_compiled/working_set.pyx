@@ -9,7 +9,7 @@ from scipy.linalg.cython_blas cimport daxpy
 from scipy.linalg.cython_lapack cimport dposv
 
 from .._design.lines cimport Lines, require
-from .._newton.gram cimport add_to_gram
+from .._newton.gram cimport ENTRIES_PER_THREAD, add_to_gram
 from .._problem.optimality cimport entries_of
 
 
@@ -64,7 +64,7 @@ cdef class WorkingSet:
         self.unpenalised, self.unpenalised_columns = unpenalised, unpenalised_columns
         self.unpenalised_origins = unpenalised_origins
         self.small_system = np.empty((count + 1, count))
-        self.n_threads = n_threads
+        self.n_threads = <int> max(1, min(n_threads, self.entries // ENTRIES_PER_THREAD))
         width = max(size, columns.set.count if runs_across(&columns.set) else 0)
         self.gradient, self.means, self.support_coef, self.wanted_gradient = np.zeros((4, size))
         self.spread = np.zeros(width)

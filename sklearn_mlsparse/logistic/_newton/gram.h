@@ -38,6 +38,7 @@ INLINED void read_rows(const LineSet *set, int64_t line, const int64_t *rows, in
     }
 }
 
+/* Rows that are worked on together. More make longer runs in memory, and overflow the L2 cache. */
 #define TILE_ROWS 256
 
 #define PACK_ROW(VALUE, TARGET)                                                              \

@@ -15,6 +15,7 @@ from scipy.linalg.cython_lapack cimport dpotrf
 from ..._include.active_set cimport Face, FaceWalk, step_on_face
 from .._design.lines cimport Lines, LineSet, require, stored_value
 from .._problem.optimality cimport Penalty, view_of
+from .._problem.sweeps cimport ENTRIES_PER_SIGNAL_CHECK
 
 
 cdef extern from "gram.h" nogil:
@@ -22,12 +23,6 @@ cdef extern from "gram.h" nogil:
     void read_rows(const LineSet *, int64_t, const int64_t *, int64_t, double *)
     bint pack_tile(const LineSet *, const int64_t *, const double *, int64_t, const int64_t *,
                    const double *, int64_t, void *, bint)
-
-
-cdef enum:
-    FLOPS_PER_THREAD = 4000000  # Less work than this does not repay waking a thread.
-    MEGAFLOPS_PER_ROUND = 20000  # In a Gram matrix, between two looks for Ctrl-C.
-    WORK_PER_CALL = 500000000  # Multiplications in one walk on a face, so that Ctrl-C is heard.
 
 
 def read_row(Lines columns, const int64_t[::1] which, int64_t row):
@@ -67,11 +62,12 @@ cdef int add_to_gram(floating *gram, const LineSet *columns, const int64_t *whic
     """``add_gram`` for callers without the GIL."""
     # Each thread sums its own matrix, which only pays where it has many rows to add.
     cdef int part, n_parts = <int> max(1, min(
-        n_threads, n_rows * size * size // FLOPS_PER_THREAD, n_rows // max(size // 4, 64)
+        n_threads, n_rows * size // ENTRIES_PER_THREAD, n_rows // max(size // 4, 64)
     ))
     cdef int64_t area = <int64_t> size * size, tile_size = min(n_rows, TILE_ROWS) * size + 1
     cdef int64_t a, b, count, first = 0
-    cdef int64_t most = <int64_t> (1e6 * MEGAFLOPS_PER_ROUND / (size + 100.0) / (size + 100.0)) + 1
+    # SYRK makes some hundreds of products in the time that it takes to read an entry.
+    cdef int64_t most = 1 + ENTRIES_PER_SIGNAL_CHECK // (size + area // 500)
     cdef floating *tiles = <floating *> calloc(n_parts * tile_size + (n_parts - 1) * area,
                                                sizeof(floating))
     if tiles == NULL:
@@ -167,7 +163,7 @@ def minimise_on_face(*, Lines hessian, const double[:, ::1] coupling, const doub
         slope=&downhill[0], l1=view.l1, lower=view.lower, upper=view.upper, coef=&coef[0],
         sign=&sign[0], moved=&moved[0], remaining=1, gain=0,
     )
-    cdef int64_t a, b, r, budget = WORK_PER_CALL
+    cdef int64_t a, b, r, read = 0
     cdef double entry, pivot = 1
     with nogil:
         for a in range(size):
@@ -179,8 +175,12 @@ def minimise_on_face(*, Lines hessian, const double[:, ::1] coupling, const doub
                     entry -= coupling[variables[a], r] * coupling[variables[b], r]
                 factor[a, b] = entry
         dpotrf("L", &size, &factor[0, 0], &size, &info)  # factor = cholesky(factor, upper=True)
-        while info == 0 and budget > 0 and step_on_face(&face, &walk):
-            budget -= face.size * face.size
+        while info == 0 and step_on_face(&face, &walk):
+            read += face.size * face.size
+            if read > ENTRIES_PER_SIGNAL_CHECK:
+                read = 0
+                with gil:
+                    check_interrupt()
         for a in range(face.size):
             pivot = min(pivot, factor[a, a] * factor[a, a] / diagonal[variables[places[a]]])
     return walk.gain, pivot if info == 0 else 0.0

@@ -18,7 +18,6 @@ from .sparse_gram import SparseGram
 # The share of its diagonal that is added to a matrix, by bytes in a float: enough to keep it
 # positive definite despite rounding. More would slow the steps along nearly collinear columns.
 _DAMPING = {4: 1e-5, 8: 1e-13}
-_FLOAT32_RANGE = 1e-25, 1e30  # Diagonals that float32 sums hold with all their digits.
 # A sum of columns is minimised out if its curvature is this many times that of its terms together.
 # Below that it saves fewer sweeps than the passes that it costs.
 _SHARED = 4
@@ -289,8 +288,9 @@ def sparse_gram(variable_set: VariableSet, origin: np.ndarray) -> SparseGram:
 
 
 def _fits_float32(diagonal: np.ndarray) -> bool:
-    seen = diagonal[diagonal != 0]
-    return bool(((seen > _FLOAT32_RANGE[0]) & (seen < _FLOAT32_RANGE[1])).all())
+    """Whether float32 sums hold these with all their digits, and with room for their terms."""
+    seen, limits = diagonal[diagonal != 0], np.finfo(np.float32)
+    return bool(((seen > limits.tiny / limits.eps**2) & (seen < limits.max * limits.eps)).all())
 
 
 def draw_rows(

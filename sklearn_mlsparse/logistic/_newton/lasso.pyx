@@ -121,7 +121,7 @@ cdef class GramLasso:
     cdef int spend(self, int64_t work) except -1 nogil:
         """Count entries that were read, and look for Ctrl-C once they are many."""
         self.work += work
-        if self.work > 10 * ENTRIES_PER_SIGNAL_CHECK:
+        if self.work > ENTRIES_PER_SIGNAL_CHECK:
             self.work = 0
             with gil:
                 check_interrupt()

@@ -6,11 +6,8 @@ import numpy as np
 
 from .._problem.iterate import Iterate, Problem
 from .._problem.penalty import Penalty
-from .._problem.point import Point
+from .._problem.point import SUFFICIENT_DECREASE, Point
 from .step import ROUNDING, Step
-
-_SUFFICIENT = 0.01  # Armijo's rule: a step must gain this share of what its slope promises.
-_MAX_HALVINGS = 60  # After these, a step is below the rounding of the coefficients.
 
 
 class Trial(NamedTuple):
@@ -23,20 +20,24 @@ class Trial(NamedTuple):
 
 
 def backtrack(iterate: Iterate, step: Step) -> Trial | None:
-    """The longest of the step's halvings that meets Armijo's rule, or None."""
+    """The longest of the step's halvings that meets Armijo's rule, or None if none that can
+    change a probability does."""
     problem, penalty, before = step.problem, step.problem.penalty, iterate.objective()
     direction, coef = step.coef - problem.coef, step.coef
     paid = penalty.value(coef)
     promised = min(problem.gradient @ direction + paid + iterate.point.value - before, 0)
-    for length in (0.5**halvings for halvings in range(_MAX_HALVINGS)):
+    length = 1.0
+    while True:
         if length < 1:
             coef = penalty.clip(problem.coef + length * direction)
             paid = penalty.value(coef)
         point = iterate.problem.loss.at(iterate.point.scores + length * step.scores)
         gain = before - point.value - paid
-        if gain + 4 * ROUNDING * before >= -_SUFFICIENT * length * promised:
+        if gain + 4 * ROUNDING * before >= -SUFFICIENT_DECREASE * length * promised:
             return Trial(coef, point, length, gain)
-    return None
+        length /= 2
+        if not ROUNDING < length * np.abs(step.scores).max() < np.inf:
+            return None
 
 
 def stretch(problem: Problem, penalty: Penalty, trial: Trial) -> tuple[np.ndarray, Point]:

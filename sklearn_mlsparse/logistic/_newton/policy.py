@@ -14,13 +14,15 @@ _THINNING = 0.1
 # The caution after a first bad step, for each unit of that step's gain. More spares halvings in
 # the line search, and shortens sound steps.
 _FIRST_WARINESS = 0.02
+# At this caution a misclassified sample has the curvature of an undecided one.
+HIGHEST_CAUTION = 0.1
 # The fewest rows for each variable that a sampled Hessian draws. More cost time and save steps.
 _ROWS_PER_VARIABLE = 4
 # Variables in the largest Hessian matrix, which takes 512 MB in float64.
 _LARGEST_GRAM = 8000
-# A matrix that costs fewer flops is made from all rows in float64: a shortcut would save less
-# than the overhead of one more step.
-_CHEAP_FLOPS = 4e6
+# The fixed cost of a Newton step in Python, in nanoseconds, or in entries of X that a pass reads in
+# that time. A shortcut or a spared pass that saves less is not worth the risk of a further step.
+STEP_OVERHEAD = 2e6
 
 
 def row_cost(width: float) -> float:
@@ -60,7 +62,7 @@ class NewtonPolicy:
 
     def caution(self) -> float:
         """The extra curvature that the next step gives each sample. See ``BinaryLoss.cautious``."""
-        return min(self._wariness * self._last_gain, 0.1)
+        return min(self._wariness * self._last_gain, HIGHEST_CAUTION)
 
     def gram_plan(self, variable_set: VariableSet, passes: float | None = None) -> GramPlan | None:
         """A matrix if it costs less than descent on the columns, or else None.
@@ -75,7 +77,7 @@ class NewtonPolicy:
         width = size if n_outputs == 1 else 1.5 * size / n_outputs
         # Rows are worth drawing until they cost as much as the step's other passes.
         n_rows = max(_ROWS_PER_VARIABLE * size, entries / row_cost(width)) * self._oversampling
-        cheap = n_pairs * n_samples * width**2 < _CHEAP_FLOPS
+        cheap = n_pairs * n_samples * width**2 / 2 < STEP_OVERHEAD
         if cheap or design.sparse or n_rows > 20 * n_pairs * n_samples:
             n_rows = np.inf
 

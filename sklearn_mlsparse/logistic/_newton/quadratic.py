@@ -10,13 +10,12 @@ from .gram import minimise_on_face
 from .hessian import ColumnHessian, GramHessian, Hessian
 
 # Variables in the largest Cholesky factorisation. A larger one would keep Ctrl-C waiting.
-_LARGEST_FACE = 4500
+LARGEST_FACE = 4500
 # Sweeps of a Gram matrix between two looks at the gain. More save calls and may be wasted.
 _BURST = 6
-# Rounds whose steps an extrapolation combines. More remove more slow modes, and cost a vector each.
+# Rounds of descent before extrapolation starts, and whose steps it combines. It costs a pass, which
+# easy problems do not repay, and more steps remove more slow modes.
 _MEMORY = 6
-# Rounds of descent before extrapolation starts. It costs a pass, which easy problems do not repay.
-_PLAIN_ROUNDS = 5
 # Over-relaxation, as a share of the step. It speeds slow modes and slows an easy problem, so it
 # waits for a second round.
 _OVERSHOOT = 0.4
@@ -114,7 +113,7 @@ class Quadratic:
             if n_rounds > 1 and isinstance(self.hessian, ColumnHessian):
                 self._overshoot = _OVERSHOOT
             self._revisit(everyone)
-            if n_rounds >= _PLAIN_ROUNDS:
+            if n_rounds >= _MEMORY:
                 self._extrapolate(trail)
         return False
 
@@ -140,7 +139,7 @@ class Quadratic:
     def _clear(self, forcing: float) -> bool:
         """Sweep the face for about the cost of factoring it. Returns whether that was enough."""
         face = self._face()
-        for done in range(_BURST, _BURST + 1 + min(len(face), _LARGEST_FACE) // 50, _BURST):
+        for done in range(_BURST, _BURST + 1 + min(len(face), LARGEST_FACE) // 50, _BURST):
             if self._sweep(face, _BURST) * done * 10 < forcing * self.gain and len(face) > 500:
                 return True
         return False
@@ -149,7 +148,7 @@ class Quadratic:
         """Go to the minimiser on the face, by Cholesky, if that is affordable."""
         face = self._face()
         face = face[self.diagonal[face] > 0]
-        if len(face) > _LARGEST_FACE:
+        if len(face) > LARGEST_FACE:
             return False
         target, on_face = self.coef.copy(), self.coef[face]
         gain, self.pivot = minimise_on_face(

@@ -7,7 +7,7 @@ import numpy as np
 from .._problem.iterate import Iterate, Restriction
 from .._problem.point import Point
 from .line_search import backtrack, stretch
-from .policy import NewtonPolicy
+from .policy import HIGHEST_CAUTION, NewtonPolicy
 from .step import ROUNDING, Accuracy, Minimiser, Step
 
 
@@ -25,6 +25,11 @@ class NewtonRelaxation:
         point, caution = self._iterate.point, self._policy.caution()
         if caution > 0:
             point = self._iterate.problem.loss.cautious(point, caution)
+        gain = self.take(self.find_step(problem, point, Accuracy(rough)))
+        if gain > 0 or caution == HIGHEST_CAUTION:
+            return gain
+        # A large offset can leave samples so wrong that they have no curvature, and so no step.
+        point = self._iterate.problem.loss.cautious(self._iterate.point, HIGHEST_CAUTION)
         return self.take(self.find_step(problem, point, Accuracy(rough)))
 
     def find_step(self, problem: Restriction, point: Point, accuracy: Accuracy) -> Step:

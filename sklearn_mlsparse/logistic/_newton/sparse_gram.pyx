@@ -10,7 +10,7 @@ from libc.string cimport memset
 
 from .._design.lines cimport Lines, require, stored_value
 from .._problem.sweeps cimport ENTRIES_PER_SIGNAL_CHECK
-from .gram cimport mirror_lower
+from .gram cimport ENTRIES_PER_THREAD, mirror_lower
 
 
 cdef extern from "logistic/_design/lines.h" nogil:
@@ -64,7 +64,7 @@ cdef class SparseGram:
         by_columns = copy_columns(columns, which, origin)
         by_rows = by_columns.tocsr()
         self.size, self.n_threads = which.shape[0], n_threads
-        if count_pairs(by_rows.nnz, columns.set.length) < ENTRIES_PER_SIGNAL_CHECK:
+        if by_rows.nnz < ENTRIES_PER_THREAD:
             self.n_threads = 1
         self.column_starts = by_columns.indptr.astype(np.int64)
         self.row_starts = by_rows.indptr.astype(np.int64)
@@ -119,7 +119,7 @@ cdef class SparseGram:
             first = last
             # An entry costs up to `size` products, so this many take a fraction of a second.
             while last < size and (self.column_starts[last] - self.column_starts[first]
-                                   < 100 * ENTRIES_PER_SIGNAL_CHECK // size):
+                                   < 30 * ENTRIES_PER_SIGNAL_CHECK // size):
                 last += 1
             for a in prange(first, last, num_threads=self.n_threads, schedule="dynamic"):
                 sums = self.row(a, weights, threadid())

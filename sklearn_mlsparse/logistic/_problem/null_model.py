@@ -5,9 +5,8 @@ import numpy as np
 from .loss import Loss
 
 _EPS = np.finfo(float).eps
-_MAX_EVALUATIONS = (
-    500  # Of the loss. Ordinary offsets take five; the main solver does what is left.
-)
+# Evaluations of the loss. Ordinary offsets take five, and the main solver does what is left.
+_MAX_EVALUATIONS = 500
 
 
 def best_intercepts(loss: Loss, offset: np.ndarray | None) -> tuple[np.ndarray, bool]:

@@ -9,6 +9,10 @@ import numpy as np
 
 from .optimality import scaled_gap
 
+# A variable whose gradient is this share of its penalty may soon be free, and is kept in view.
+# Less makes the sets of variables larger, and more makes them miss some.
+NEAR = 0.8
+
 
 class Penalty(NamedTuple):
     """``sum(l1 * |w| + l2 * w**2 / 2)``, subject to ``lower <= w <= upper``.

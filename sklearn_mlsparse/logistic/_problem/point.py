@@ -7,6 +7,8 @@ import numpy as np
 # The weight of a misclassified sample's extra curvature in ``cautious``. At the highest caution
 # it then has about the curvature of an undecided sample. More would shorten sound steps too.
 MISCLASSIFIED_CURVATURE = 2.5
+# Armijo's rule: a step must gain this share of what its slope promises. More shortens sound steps.
+SUFFICIENT_DECREASE = 0.01
 
 
 class Point(NamedTuple):

@@ -10,8 +10,8 @@ cdef extern from "logistic/_problem/shuffle.h" nogil:
 
 
 cdef enum:
-    # Entries of X that are read between two looks for Ctrl-C, each of which takes the GIL.
-    ENTRIES_PER_SIGNAL_CHECK = 10000000
+    # Entries of a matrix that are read between two looks for Ctrl-C, each of which takes the GIL.
+    ENTRIES_PER_SIGNAL_CHECK = 30000000
 
 
 cdef inline int64_t next_pause(const LineSet *columns, const int64_t *which, const int64_t *order,

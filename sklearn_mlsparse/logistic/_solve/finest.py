@@ -9,9 +9,10 @@ from ...multilevel import FreeSet
 from .._newton.step import ROUNDING, Accuracy, Step
 from .._problem.iterate import Iterate, Restriction
 from .._problem.optimality import scan
+from .._problem.penalty import NEAR
 from .certificate import Certificate
 from .choice import Relaxations
-from .options import MARGIN, NEAR, Options
+from .options import MARGIN, Options
 from .stopping import (
     allowed_share,
     has_no_optimum,

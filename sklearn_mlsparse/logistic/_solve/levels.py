@@ -5,14 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ...multilevel import FreeSet, _largest
+from .._newton.policy import STEP_OVERHEAD
 from .._pcd.costs import cheap_variables
 from .._problem.iterate import Problem, Restriction
 from .options import Options
 
 # The coarsest level's size over the support's. More costs time in each step, and saves cycles.
 _GROWTH = 1.5
-# A Newton step's fixed cost, in entries of X that a pass reads in the same time.
-_STEP_OVERHEAD = 2e6
 # With no more entries of X than this in the coarsest level, a step is nearly all fixed cost.
 _TINY_LEVEL = 2.5e4
 # Cycles after which the free set is taken to be zigzagging. Fewer make easy problems dearer.
@@ -87,7 +86,7 @@ class LevelPolicy:
     def _gradient_is_dear(self, rough: bool) -> bool:
         """Whether to take a second Newton step on a level before looking for new variables."""
         design = self._problem.design
-        if design.entries * (5 if design.sparse else 1) <= _STEP_OVERHEAD:
+        if design.entries * (5 if design.sparse else 1) <= STEP_OVERHEAD:
             return False
         # A step that is not rough makes many passes over its columns.
         return rough or 4 * self._level_entries < design.entries * self._problem.loss.n_outputs

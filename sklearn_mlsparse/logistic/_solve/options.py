@@ -1,13 +1,10 @@
-"""The user's choices of how to solve, and two figures that every schedule shares."""
+"""The user's choices of how to solve, and the margin that every schedule keeps."""
 
 from typing import NamedTuple
 
 # The share of the allowed gap that a subproblem aims for. The rest is for what it does not see,
 # such as the loss's third derivative. Less costs iterations, and more makes checks fail.
-MARGIN = 0.5
-# A variable whose gradient is this share of its penalty may soon be free, and is a candidate.
-# Less makes the sets larger, and more makes them miss variables.
-NEAR = 0.8
+MARGIN = 0.8
 
 
 class Options(NamedTuple):

@@ -13,19 +13,15 @@ from .._compiled.loop import assess_run
 from .._compiled.run import Run, Trend, can_compile, is_affordable, solve_run
 from .._newton.step import ROUNDING
 from .._problem.iterate import Iterate, Problem
-from .options import NEAR, Options
+from .._problem.penalty import NEAR
+from .options import MARGIN, Options
 from .solution import Solution
 from .stopping import allowed_share
 
-# Penalties in a run. More share the product with X, and need a larger working set.
-_LONGEST_RUN = 16
 # A working set takes in at most this many features beyond twice the support. More cost time in
 # each pass, and fewer make the first runs miss features. With no more than this in all, it
 # takes them all.
 _SPARE_FEATURES = 32
-# The share of the tolerances that the loop aims for. Its own figures are nearly those of the check,
-# so that little is needed to spare.
-_AIM = 0.9
 
 
 class _Checked(NamedTuple):
@@ -82,8 +78,8 @@ class RunSolver:
                 problem.unpenalised_columns,
                 coef,
                 strengths=strengths,
-                violation_goals=_AIM * options.tol * references,
-                gap_share=_AIM * allowed_share(options.tol),
+                violation_goals=MARGIN * options.tol * references,
+                gap_share=MARGIN * allowed_share(options.tol),
                 max_steps=options.max_iter,
                 max_features=max_features,
                 trend=self._trend(labels) if start is self._last else None,
@@ -112,7 +108,7 @@ class RunSolver:
         room = 1 + max(design.entries, 10**6) // (design.n_samples + design.n_features)
         if design.n_features <= _SPARE_FEATURES:
             return int(np.count_nonzero(strengths[:room]))
-        return int(np.count_nonzero(strengths[: min(_LONGEST_RUN, room)] >= strengths[0] / 2))
+        return int(np.count_nonzero(strengths[:room] >= strengths[0] / 2))
 
     def _ratios(self, gradients: np.ndarray, strength: float) -> np.ndarray:
         """Gradient over penalty. A feature at zero would leave it if that were over 1."""
