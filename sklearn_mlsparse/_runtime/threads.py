@@ -81,6 +81,8 @@ def thread_count() -> int:
     return min(max_threads(), _usable_cores())
 
 
+# Nanoseconds of work between barriers that repay threads even on busy cores: ten time slices.
+_LONG_WORK = 5e7
 # An answer is trusted for this many times as long as its test took, and for twice as long each time
 # that the cores are found busy again. More saves tests, and is slower to notice a change.
 _LEAST_TRUST, _MOST_TRUST = 10, 80
@@ -121,9 +123,14 @@ def prompt_threads() -> int:
     return 1 if _crowding.crowded else count
 
 
-def team_for(n_parts: int) -> int:
-    """Threads for work that is already cut into parts, so that they cannot change its result."""
-    return 1 if n_parts < 2 else min(n_parts, prompt_threads())
+def team_for(n_parts: int, nanoseconds: float = 0.0) -> int:
+    """Threads for work that is already cut into parts, so that they cannot change its result.
+
+    ``nanoseconds`` is roughly what it takes one thread. Short work gets one while cores are busy.
+    """
+    if n_parts < 2:
+        return 1
+    return min(n_parts, thread_count() if nanoseconds >= _LONG_WORK else prompt_threads())
 
 
 class _BlasLimit:

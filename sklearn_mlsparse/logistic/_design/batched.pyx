@@ -28,6 +28,8 @@ cdef enum:
     TILE_LINES = 64  # A tile of TILE_LINES by TILE_LENGTH float64 stays in a core's L2 cache.
     TILE_LENGTH = 1024
     PRODUCTS_PER_THREAD = 4000000  # Multiply-adds. Fewer do not repay waking a thread.
+    PRODUCTS_PER_NANOSECOND = 20  # Roughly, on one thread, beside 1 ns to read a dense entry.
+    SPARSE_PANEL_COST = 10  # Rough nanoseconds for a sparse entry to meet a panel of vectors.
     PRODUCTS_PER_ROUND = 2000000000  # Multiply-adds of one thread between two looks for Ctrl-C.
 
 
@@ -85,7 +87,7 @@ cdef dot_sparse(Lines lines, const int64_t[::1] which, vectors, double[:, ::1] o
     for top in range(0, out.shape[0], PANEL):
         height = min(PANEL, out.shape[0] - top)
         side_by_side[:, :height] = vectors[top : top + height].T
-        n_threads = team_for(n_parts)
+        n_threads = team_for(n_parts, SPARSE_PANEL_COST * entries)
         for part in prange(n_parts, nogil=True, num_threads=n_threads):
             dot_panel(&lines.set, chosen, bounds[part], bounds[part + 1], &panel[0, 0], height,
                       &out[top, 0], out.shape[1])
@@ -116,7 +118,7 @@ cdef multiply_dense(Lines lines, const int64_t[::1] which, bint combining,
     cdef double[:, :, ::1] sums = np.zeros((n_sums, out.shape[0], out.shape[1]))
     cdef double[:, ::1] tiles = np.empty((n_parts, TILE_LINES * TILE_LENGTH))
     for turn in range(n_pieces // n_parts):
-        n_threads = team_for(n_parts)
+        n_threads = team_for(n_parts, count * length + products // PRODUCTS_PER_NANOSECOND)
         for part in prange(n_parts, nogil=True, num_threads=n_threads):
             piece = turn * n_parts + part
             add_product(&product,

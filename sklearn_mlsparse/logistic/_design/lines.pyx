@@ -53,6 +53,11 @@ cdef inline int useful_threads(int64_t work, int n_threads) noexcept:
     return <int> max(1, min(n_threads, work // ENTRIES_PER_THREAD))
 
 
+cdef inline double pass_cost(Lines lines, int64_t entries) noexcept:
+    """Rough nanoseconds for one thread to read so many entries of these lines."""
+    return entries * (5.0 if lines.set.indices else 1.0)
+
+
 cdef class Lines:
     """A view of the rows of a 2-D array, or of sparse lines ``values[starts[j]:stops[j]]``.
 
@@ -121,7 +126,7 @@ cdef class Lines:
         cdef const int64_t *chosen = NULL
         if which is not None:
             chosen = &which[0]
-        n_threads = team_for(n_parts)
+        n_threads = team_for(n_parts, pass_cost(self, entries * n_vectors))
         for part in prange(n_parts, nogil=True, num_threads=n_threads):
             dot_lines(&self.set, chosen, bounds[part], bounds[part + 1], &vectors[0, 0],
                       n_vectors, &out[0, 0], out.shape[1])
@@ -148,7 +153,7 @@ cdef class Lines:
         cdef double[:, :, ::1] sums = None
         if n_parts > 1:
             sums = np.empty((n_parts - 1, n_vectors, length))
-        n_threads = team_for(n_parts)
+        n_threads = team_for(n_parts, pass_cost(self, entries * n_vectors))
         with nogil:
             for part in prange(n_parts, num_threads=n_threads):
                 combine_lines(&self.set, chosen, bounds[part], bounds[part + 1], &factors[0, 0],
@@ -165,7 +170,7 @@ cdef class Lines:
         cdef int part, n_threads, n_parts = bounds.shape[0] - 1
         parts = np.zeros((n_parts, self.set.length, factors.shape[1]))
         cdef double[:, :, ::1] sums = parts
-        n_threads = team_for(n_parts)
+        n_threads = team_for(n_parts, pass_cost(self, self.entries(None) * factors.shape[1]))
         for part in prange(n_parts, nogil=True, num_threads=n_threads):
             scatter_lines(&self.set, bounds[part], bounds[part + 1], &factors[0, 0],
                           factors.shape[1], &sums[part, 0, 0])
@@ -182,7 +187,7 @@ cdef class Lines:
         result = np.empty((which.shape[0], 3))
         cdef double[:, ::1] out = result
         if which.shape[0]:
-            n_threads = team_for(n_parts)
+            n_threads = team_for(n_parts, pass_cost(self, entries))
             for part in prange(n_parts, nogil=True, num_threads=n_threads):
                 weigh_lines(&self.set, &which[0], bounds[part], bounds[part + 1], &vector[0],
                             &out[0, 0])
@@ -198,7 +203,7 @@ cdef class Lines:
         parts = np.zeros((n_parts, self.set.length))
         cdef double[:, ::1] sums = parts
         if which.shape[0]:
-            n_threads = team_for(n_parts)
+            n_threads = team_for(n_parts, pass_cost(self, entries))
             for part in prange(n_parts, nogil=True, num_threads=n_threads):
                 add_squares(&self.set, &which[0], bounds[part], bounds[part + 1], &factors[0],
                             &sums[part, 0])
@@ -224,7 +229,7 @@ cdef class Lines:
                                  np.empty(entries, self.indices.dtype), *limits, self.set.length)
         result = np.empty((size, 3))
         cdef double[:, ::1] out = result
-        n_threads = team_for(n_parts)
+        n_threads = team_for(n_parts, pass_cost(self, entries))
         for part in prange(n_parts, nogil=True, num_threads=n_threads):
             scale_lines(&self.set, &which[0], bounds[part], bounds[part + 1], &roots[0], thinning,
                         &lines.set, &out[0, 0])
@@ -241,7 +246,7 @@ cdef class Lines:
         for at in range(size):
             require(0 <= positions[at] < self.set.length and 0 <= slots[at] < store.set.count)
         if size:
-            n_threads = team_for(n_parts)
+            n_threads = team_for(n_parts, pass_cost(self, 8 * count * size))
             for part in prange(n_parts, nogil=True, num_threads=n_threads):
                 gather_dense(&self.set, count * part // n_parts, count * (part + 1) // n_parts,
                              &positions[0], &slots[0], size, <void *> store.set.values)
@@ -278,7 +283,7 @@ cdef class Transposer:
             np.zeros(width, dtype=np.int64), np.zeros(width, dtype=np.int64), rows.set.count,
         )
         cdef int32_t[:, ::1] counts = self.counts
-        n_threads = team_for(min(n_parts, n_threads))
+        n_threads = team_for(min(n_parts, n_threads), pass_cost(rows, entries))
         for part in prange(n_parts, nogil=True, num_threads=n_threads):
             count_sparse(&rows.set, self.bounds[part], self.bounds[part + 1], &counts[part, 0])
 
@@ -310,7 +315,8 @@ cdef class Transposer:
         for line in range(last - first):
             places[features[line]] = line
             wanted[features[line] >> 6] |= <uint64_t> 1 << (features[line] & 63)
-        n_threads = team_for(min(n_parts, n_threads))
+        cost = pass_cost(self.rows, len(self.rows.values))
+        n_threads = team_for(min(n_parts, n_threads), cost)
         with nogil:
             for part in prange(n_parts, num_threads=n_threads):
                 gather_sparse(&self.rows.set, self.bounds[part], self.bounds[part + 1],

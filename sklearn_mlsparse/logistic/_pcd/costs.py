@@ -12,7 +12,7 @@ _ROWS_PER_VARIABLE = 6
 # The most entries in all the blocks together. More serve more fits, and take four bytes each.
 _LARGEST_BLOCKS = 1 << 26
 # A product on one thread, for each entry of a sparse or a dense column, and for each score.
-_SPARSE_ENTRY, _DENSE_ENTRY, _SCORE = 5.0, 0.2, 3.0
+SPARSE_ENTRY, DENSE_ENTRY, _SCORE = 5.0, 0.2, 3.0
 # Samples whose scores and curvatures stay in a core's cache while descent sweeps over them.
 _CACHED_SAMPLES = 1 << 15
 
@@ -29,7 +29,7 @@ def suits_products(design: Design, n_outputs: int) -> bool:
     if not design.sparse or design.n_samples <= 2 * _CACHED_SAMPLES:
         return False
     sweep = 3 * (1 + np.log2(design.n_samples / _CACHED_SAMPLES))
-    return bool(2 * _SPARSE_ENTRY / design.n_threads < sweep)
+    return bool(2 * SPARSE_ENTRY / design.n_threads < sweep)
 
 
 def cheap_variables(design: Design, n_outputs: int) -> float:
@@ -47,7 +47,7 @@ def cheap_variables(design: Design, n_outputs: int) -> float:
 def iteration_cost(variables: VariableSet) -> float:
     """Of a product with the Hessian, and of the arithmetic on vectors around it."""
     design, entries = variables.design, variables.lines.entries(variables.which)
-    product = entries * (_SPARSE_ENTRY if design.sparse else _DENSE_ENTRY)
+    product = entries * (SPARSE_ENTRY if design.sparse else DENSE_ENTRY)
     product += _SCORE * variables.n_outputs * design.n_samples
     return product / design.n_threads + 50 * len(variables) + 2e5
 

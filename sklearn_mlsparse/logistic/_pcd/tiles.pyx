@@ -9,6 +9,7 @@ and not on how many threads there are to do the work or on their timing.
 import numpy as np
 
 from ..._runtime.threads import check_interrupt, team_for
+from .costs import DENSE_ENTRY, SPARSE_ENTRY
 
 from cython.parallel cimport prange
 from libc.stdint cimport INT32_MAX, int32_t, int64_t, uint8_t
@@ -71,17 +72,19 @@ cdef class TiledWork:
 
     cdef list arrays
     cdef int n_parts
+    cdef double round_cost  # Rough nanoseconds on one thread.
     cdef int64_t n_tiles, n_rounds
 
-    cdef plan(self, int64_t entries, int n_threads):
+    cdef plan(self, int64_t entries, double entry_cost, int n_threads):
         self.arrays = []
         self.n_parts = <int> max(1, min(n_threads, entries // ENTRIES_PER_PART))
         self.n_rounds = 1 + entries // self.n_parts // ENTRIES_PER_ROUND
+        self.round_cost = entries * entry_cost / self.n_rounds
 
     cdef int threads(self) except -1:
-        """Threads for the next round: one while other work keeps the cores busy."""
+        """Threads for the next round."""
         check_interrupt()
-        return team_for(self.n_parts)
+        return team_for(self.n_parts, self.round_cost)
 
     cdef inline int64_t bound(self, int64_t turn, int part) noexcept nogil:
         """The first tile of this part in this round."""
@@ -113,7 +116,7 @@ cdef class DenseCopy(TiledWork):
                  const double[::1] origin not None, int64_t max_bytes, int n_threads):
         cdef int64_t tile, turn, size = max(which.shape[0], 1) * DENSE_HEIGHT
         cdef int part
-        self.plan(columns.entries(which), n_threads)
+        self.plan(columns.entries(which), SPARSE_ENTRY, n_threads)  # A copy is as slow.
         require(columns.indices is None and len(origin) == len(which))
         require(np.min(which, initial=0) >= 0)
         self.arrays.append(columns)
@@ -166,7 +169,7 @@ cdef class Tiles(TiledWork):
         cdef TileSet *t = &self.set
         require(which.max(initial=-1) < copy.tiles.n_columns)
         t.dense, t.n_samples = &copy.tiles, copy.tiles.columns.length
-        self.plan((t.n_variables + t.n_outputs) * t.n_samples, n_threads)
+        self.plan((t.n_variables + t.n_outputs) * t.n_samples, DENSE_ENTRY, n_threads)
         self.arrays.append(copy)
         t.slots = <int64_t *> self.keep(which)
         self.prepare(outputs, DENSE_HEIGHT)
@@ -180,7 +183,7 @@ cdef class Tiles(TiledWork):
         cdef int64_t entries = columns.entries(which)
         require(columns.indices is not None and not columns.set.may_repeat)
         t.n_samples = columns.set.length
-        self.plan(entries + t.n_outputs * t.n_samples, n_threads)
+        self.plan(entries + t.n_outputs * t.n_samples, SPARSE_ENTRY, n_threads)
         cdef int64_t tallest = min(SPARSE_SCORES // t.n_outputs,
                                    t.n_samples // (TILES_PER_PART * self.n_parts) + 1)
         cdef int part, parts_of_ones = 0, shift = int(tallest).bit_length() - 1

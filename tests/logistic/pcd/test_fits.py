@@ -156,6 +156,7 @@ def test_tall_sparse_data_gives_the_same_bits_on_busy_cores(
 ):
     monkeypatch.setattr(threads, "max_threads", lambda: 2)
     monkeypatch.setattr(threads, "_usable_cores", lambda: 2)
+    monkeypatch.setattr(threads, "_LONG_WORK", np.inf)
     X, y = one_hot(140_000)
     if not ones:
         X.data = np.random.default_rng(0).uniform(0.5, 2, X.nnz)

@@ -66,7 +66,7 @@ def test_busy_cores_change_no_bit_of_a_threaded_product(storage, ones, n_classes
     X = (X != 0).astype(float) if ones else X
     arguments, products = setting(X, storage, n_classes, n_threads=3), []
     for n_threads in 3, 1:
-        monkeypatch.setattr(tiles, "team_for", lambda _, count=n_threads: count)
+        monkeypatch.setattr(tiles, "team_for", lambda *_, count=n_threads: count)
         hessian = assert_true_hessian(X, *arguments, centred=True)
         products.append(hessian.multiply(np.arange(len(hessian.diagonal), dtype=float)))
     assert_array_equal(*products)
