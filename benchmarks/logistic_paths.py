@@ -16,7 +16,8 @@ import r_glmnet
 import scipy.sparse as sp
 from logistic_data import GENERATED, REAL, command_line, load
 from measuring import print_versions, timed
-from sklearn.datasets import load_breast_cancer
+from scipy.special import log_softmax
+from sklearn.datasets import load_breast_cancer, load_wine
 from sklearn.model_selection import PredefinedSplit
 from sklearn.preprocessing import scale
 
@@ -24,14 +25,17 @@ from sklearn_mlsparse import MultilevelL1LogisticRegressionCV, StabilitySelector
 
 ACCURACY = 1e-4
 N_FOLDS = 10
+SMALL = {"cancer": load_breast_cancer, "wine": load_wine}  # Wine has three classes.
 
 
 def objectives(X, y, Cs, coefs, intercepts):
     coefs = sp.vstack(coefs, format="csr")
     scores = X @ coefs.T
     scores = (scores.toarray() if sp.issparse(scores) else scores) + np.ravel(intercepts)
-    losses = np.logaddexp(0, (1 - 2 * y)[:, None] * scores).sum(axis=0)
-    return Cs * losses + np.ravel(abs(coefs).sum(axis=1))
+    scores = scores.reshape(len(y), len(Cs), -1)
+    scores = np.dstack([0 * scores, scores]) if scores.shape[2] == 1 else scores
+    losses = -log_softmax(scores, axis=2)[np.arange(len(y)), :, y].sum(axis=0)
+    return Cs * losses + np.asarray(abs(coefs).sum(axis=1)).reshape(len(Cs), -1).sum(axis=1)
 
 
 def glmnet_path(X, y, lambdas, tol):
@@ -90,7 +94,7 @@ def compare_searches(X, y, Cs, tol):
 
 def main():
     parser = command_line(__doc__)
-    parser.add_argument("--cases", nargs="+", choices=["cancer", *REAL, *GENERATED])
+    parser.add_argument("--cases", nargs="+", choices=[*SMALL, *REAL, *GENERATED])
     parser.add_argument("--parts", nargs="*", choices=["search", "stability"], help="beside paths")
     parser.add_argument("--adelie", metavar="PYTHON", help="the interpreter that has adelie")
     parser.add_argument("--first-tolerance", type=float, default=1e-5, help="of the peers")
@@ -101,17 +105,18 @@ def main():
         peers["adelie"] = lambda *arguments: adelie_path(options.adelie, *arguments)
     print_versions("numpy", "scipy", "scikit-learn")
     usual = ["leukemia", "news20", "mnist_products"] if options.data else GENERATED
-    for name in options.cases or ["cancer", *usual]:
-        if name == "cancer":
-            X, y = load_breast_cancer(return_X_y=True)
+    for name in options.cases or [*SMALL, *usual]:
+        if name in SMALL:
+            X, y = SMALL[name](return_X_y=True)
             X, span = scale(X), 1000
         else:
             (X, y), span = load(name, options.data), 100
         y = np.unique(y, return_inverse=True)[1]
         print(f"{name}, {X.shape[0]} x {X.shape[1]}, C over a ratio of {span}")
         Cs = logistic_path(X, y, Cs=1).Cs * np.geomspace(1, span, 100)
-        glmnet_seconds, tol = compare_paths(X, y, Cs, peers, options.first_tolerance)["glmnet"]
-        if "search" in parts:
+        rivals = peers if y.max() == 1 else {"glmnet": glmnet_path}
+        glmnet_seconds, tol = compare_paths(X, y, Cs, rivals, options.first_tolerance)["glmnet"]
+        if "search" in parts and y.max() == 1:
             compare_searches(X, y, Cs, tol)
         if "stability" in parts and name in ("leukemia", "wide"):
             seconds, _ = timed(lambda X=X, y=y: StabilitySelector().fit(X, y), 1)

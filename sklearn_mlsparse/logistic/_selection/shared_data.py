@@ -14,6 +14,10 @@ from .._design.matrix import Design
 from .._inputs.formulation import Formulation
 from .._inputs.training_data import TrainingData
 
+# With fewer entries of X times outputs than this, a path that Python drives is mostly Python. Its
+# threads would then queue for the interpreter, and take half as long again as one thread does.
+_THREADED_ENTRIES = 200_000
+
 
 class SharedData:
     """The tasks in one process share X, and the copies that they make of its columns."""
@@ -42,8 +46,7 @@ class SharedData:
         bar: Progress,
     ) -> Iterator[Iterator[Any]]:
         """The results of ``function(self, *task)``, in order. Leaving the block ends the work."""
-        affordable = max(int(available_memory() // self._bytes_for_a_task()), 1)
-        results: Any = run_on_all_cores(function, self, tasks, n_jobs, affordable)
+        results: Any = run_on_all_cores(function, self, tasks, n_jobs, self._most_threads())
 
         def counted() -> Iterator[Any]:
             for result in results:
@@ -53,7 +56,13 @@ class SharedData:
         with closing(results):
             yield counted()
 
-    def _bytes_for_a_task(self) -> int:
-        """At the most: a copy of every column, and the solver's arrays by sample and by feature."""
-        n_samples, n_features = self.data.X.shape
-        return 8 * (self._design.entries + self.data.n_outputs * (20 * n_samples + 6 * n_features))
+    def _most_threads(self) -> int:
+        """How many tasks are worth running at once, and fit in memory."""
+        data, entries, (n_samples, n_features) = self.data, self._design.entries, self.data.X.shape
+        options = data.options
+        is_compiled = data.n_outputs == 1 and options.mixed and options.acceleration == "multilevel"
+        if not is_compiled and entries * data.n_outputs < _THREADED_ENTRIES:
+            return 1
+        # At the most, a task copies every column, beside the solver's arrays.
+        task_bytes = 8 * (entries + data.n_outputs * (20 * n_samples + 6 * n_features))
+        return max(int(available_memory() // task_bytes), 1)
