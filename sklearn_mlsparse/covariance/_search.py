@@ -59,8 +59,8 @@ class MultilevelGraphicalLassoCV(GraphicalModel):
     block_size : int, default=256
         Columns in each block of ``"bcd"``.
     tol : float, default=1e-4
-        As in :class:`MultilevelGraphicalLasso`. With over 160 features, a fold's fit meets its bound
-        on the objective, but may have 1,000 times its optimality.
+        As in :class:`MultilevelGraphicalLasso`. With over 160 features, a fold's fit meets its
+        bound on the objective, but its optimality may be 1,000 times ``tol``.
     max_iter : int, default=100
         The most cycles or sweeps in each fit. One warning covers all fits that need more.
     max_memory : "auto" or int, default="auto"
