@@ -17,9 +17,9 @@ _FORCING = 0.1
 _MAX_ROUNDS = 100
 # Rounds between two looks at the gap in a check. A look costs several passes, and fewer looks
 # overshoot the goal.
-_REFINEMENT_ROUNDS = 16
-# Mending the dual point is tried where the gap is within this factor of the goal. It costs about a
-# third of those rounds.
+_REFINEMENT_ROUNDS = 8
+# Mending the dual point is tried where the gap is within this factor of the goal. It costs about
+# half of those rounds.
 _MENDED = 30
 # How far one variable, moving alone, may change a score. Less saves halvings, and slows good steps.
 _LARGEST_SCORE_CHANGE = 2.0
@@ -69,14 +69,14 @@ class DescentMinimiser:
 
         This is iterative refinement: each round descends on the Hessian at hand, with all of its
         shortcuts, from the exact model's gradient. It ends early once the step gains too much for
-        any gap to pass, or when two rounds no longer halve the gap. Descent on the columns gives
+        any gap to pass, or when four rounds no longer halve the gap. Descent on the columns gives
         way to a matrix at that point, or once it has cost as much as one.
         """
         loss, (variable_set, start, _, penalty) = self._iterate.problem.loss, problem
         hessian = self._hessian(variable_set, point, 0.0)
         _damp_flat_variables(hessian, problem)
         rest, forcing, goal = problem, _FORCING, accuracy.gap or 0.0
-        gaps, spent = [np.inf, np.inf], 0.0
+        gaps, spent = [np.inf] * 4, 0.0
         while True:
             model, _ = self._descend(rest, hessian, forcing, _REFINEMENT_ROUNDS)
             coef, spent = model.solution(), spent + model.passes
@@ -93,14 +93,15 @@ class DescentMinimiser:
             if gap <= goal:
                 return step
             forcing = min((goal / gap) ** 2, _FORCING)  # A gain is quadratic in the violations.
-            slow = not gap < gaps[-3] / 2
+            slow = not gap < gaps[-5] / 2
             if isinstance(hessian, GramHessian):
                 if slow:
                     self._policy.give_up_shortcuts()
             elif (extra := self._mend_dual(rest, hessian, point, gap, goal)) is not None:
                 return step._replace(dual_scores=scores + extra)
             elif plan := self._policy.gram_plan(variable_set, np.inf if slow else spent):
-                hessian, gaps, slow = self._matrix(variable_set, point, plan), [np.inf] * 2, False
+                hessian, gaps, slow = self._matrix(variable_set, point, plan), [np.inf] * 4, False
+                forcing = _FORCING  # One solve on the face is usually exact.
             if slow:
                 return step
 
