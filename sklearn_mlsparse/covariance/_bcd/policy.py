@@ -26,9 +26,7 @@ _WORKER_PAIR_BYTES = 50  # For each screened pair, in each thread that solves.
 _LOOSEST, _CAREFUL, _TIGHTEST = 1e-3, 1e-10, 1e-13
 _SWEEP_ERROR = 0.1  # What the errors may add in a sweep, as a share of the optimality after it.
 _CHECK_ERROR = 0.04  # What they may add in a check, as a share of tol.
-_SOLVES_SHARE = (
-    0.3  # What they may add to each of the two norms in the bound, as a share of its limit.
-)
+_SOLVES_SHARE = 0.3  # What they may add to either norm in the bound, as a share of its limit.
 _LINE_SLACK = 30  # The most by which a short step's line search may loosen its solves.
 
 ROUGH_ACCURACY = 0.1
@@ -52,7 +50,7 @@ _HALO_REACH = 0.3
 _REACH_MEMORY = 0.8  # The share of one block's reach that is still expected of the next block.
 _DEFLATED_SIZE = 128  # The fewest variables that repay the cost of following the slow modes.
 # The Hessian's low-rank model is used if the modes that it leaves out have at least this
-# eigenvalue, out of 1. Below it, its directions cost more sweeps than its products save.
+# eigenvalue, out of 1. A lower limit saves solves, but gives poorer directions and more sweeps.
 _MODEL_EIGENVALUE = 0.3
 
 # On an ill-conditioned block PCD-CG is slow, and an active-set method on the dense Hessian, whose

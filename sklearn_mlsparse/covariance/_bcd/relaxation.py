@@ -11,15 +11,15 @@ from .._linalg.precision import Precision
 from .._problem.component import SINGULAR, Component, UnboundedError
 from .blocks import Block
 from .check import Measurement, measure_iterate
-from .corrections import best_scaling, with_best_diagonal
-from .curvature import Neighbourhood, block_curvature
 from .entries import Entries
 from .free_set import FreePairs, Subproblem, free_entries, inverse_columns, likely_pairs
 from .iterate import PrimalIterate
 from .levels import Level
-from .newton import line_search, newton_direction
 from .policy import Policy, newton_effort
 from .solves.halo import Breakdown
+from .steps.corrections import best_scaling, with_best_diagonal
+from .steps.curvature import Neighbourhood, block_curvature
+from .steps.newton import line_search, newton_direction
 
 
 def sweep(

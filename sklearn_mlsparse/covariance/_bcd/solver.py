@@ -23,7 +23,6 @@ from .solves.halo import Breakdown
 # criteria are averages over the variables, and could hide a few such edges among very many.
 _MISSING_EDGE = 10
 
-
 DualGap = Callable[[Precision, float], float]
 """Bounds the objective's error, given a precision and its trace term and penalty."""
 

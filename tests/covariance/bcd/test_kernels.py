@@ -15,13 +15,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.sparse.csgraph import connected_components
 
 from sklearn_mlsparse.covariance._bcd import blocks
-from sklearn_mlsparse.covariance._bcd.corrections import best_scaling, with_best_diagonal
-from sklearn_mlsparse.covariance._bcd.curvature import (
-    LowRankCurvature,
-    Neighbourhood,
-    StoredCurvature,
-    block_curvature,
-)
 from sklearn_mlsparse.covariance._bcd.entries import Candidates, Entries
 from sklearn_mlsparse.covariance._bcd.free_set import (
     Columns,
@@ -30,8 +23,15 @@ from sklearn_mlsparse.covariance._bcd.free_set import (
     inverse_columns,
     likely_pairs,
 )
-from sklearn_mlsparse.covariance._bcd.newton import line_search, newton_direction, pcd_cg
 from sklearn_mlsparse.covariance._bcd.policy import NewtonEffort
+from sklearn_mlsparse.covariance._bcd.steps.corrections import best_scaling, with_best_diagonal
+from sklearn_mlsparse.covariance._bcd.steps.curvature import (
+    LowRankCurvature,
+    Neighbourhood,
+    StoredCurvature,
+    block_curvature,
+)
+from sklearn_mlsparse.covariance._bcd.steps.newton import line_search, newton_direction, pcd_cg
 from sklearn_mlsparse.covariance._graph.clusters import cluster_order
 from sklearn_mlsparse.covariance._linalg.rows import Rows
 from sklearn_mlsparse.covariance._problem.component import UnboundedError

@@ -476,10 +476,7 @@ cdef class HaloSolver:
         return LANES * most
 
     def log_determinant(self, double tolerance, int n_threads):
-        """By block elimination from the last variable: one solve for each batch's pivot.
-
-        That is quickest if the variables with the most entries come last.
-        """
+        """By block elimination from the end, so it is quickest if the densest rows come last."""
         cdef Py_ssize_t size = self.matrix.n_rows, n_batches = (size + LANES - 1) // LANES
         cdef const int64_t[::1] starts = np.arange(size + 1, dtype=np.int64)
         cdef const int32_t[::1] index = np.arange(size, dtype=np.int32)

@@ -42,7 +42,7 @@ cdef extern from "ssor.h" nogil:
 
 cdef enum:
     MAX_STEPS = 5000  # Iterations, after which the matrix counts as singular.
-    WORK_BETWEEN_SIGNALS = 1 << 24  # Batches times entries, on each thread, between Ctrl-C checks.
+    WORK_BETWEEN_SIGNALS = 1 << 22  # Batches times entries, on each thread, between Ctrl-C checks.
 
 cdef Py_ssize_t ROW_WORK = halo.ROW_WORK
 MODES_PER_GROUP = GROUP

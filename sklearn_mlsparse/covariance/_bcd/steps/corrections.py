@@ -3,11 +3,11 @@
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
-from ..._runtime.threads import prompt_threads
-from .._linalg.elimination import invert_corner
-from .._linalg.products import mirror_upper
-from .._problem.component import UnboundedError
-from .entries import Entries
+from ...._runtime.threads import prompt_threads
+from ..._linalg.elimination import invert_corner
+from ..._linalg.products import mirror_upper
+from ..._problem.component import UnboundedError
+from ..entries import Entries
 from .newton import Step
 
 # Newton steps on a block's diagonal. Each costs one dense inversion of the block's size.

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._linalg.lasso import gram_lasso
+from ..._linalg.lasso import gram_lasso
+from ..entries import Entries
+from ..hessian import factorise_block
+from ..policy import EXACT_LASSO_AFTER, EXACT_LASSO_SIZE, NewtonEffort
 from .curvature import Curvature, StoredCurvature
-from .entries import Entries
-from .hessian import factorise_block
-from .policy import EXACT_LASSO_AFTER, EXACT_LASSO_SIZE, NewtonEffort
 
 # A step up to this length in the Hessian's norm is taken whole. Self-concordance proves it a
 # descent, and rounding in a line search could hide so small a gain.

@@ -10,14 +10,14 @@ from functools import cached_property
 
 import numpy as np
 
-from .._linalg.elimination import invert_corner
-from .._linalg.products import mirror_upper, multiply_rows
-from .blocks import Block
-from .entries import Entries
-from .free_set import Columns
-from .hessian import add_product, hessian_entries, schur_along_line, solve_factor, spread
-from .iterate import PrimalIterate, factorise
-from .policy import (
+from ..._linalg.elimination import invert_corner
+from ..._linalg.products import mirror_upper, multiply_rows
+from ..blocks import Block
+from ..entries import Entries
+from ..free_set import Columns
+from ..hessian import add_product, hessian_entries, schur_along_line, solve_factor, spread
+from ..iterate import PrimalIterate, factorise
+from ..policy import (
     ROUGH_ACCURACY,
     line_accuracy,
     low_rank_serves,
@@ -25,8 +25,8 @@ from .policy import (
     rough_float_type,
     rough_inverse_pays,
 )
-from .solves.halo import Breakdown
-from .solves.sides import Sides, padded, positions
+from ..solves.halo import Breakdown
+from ..solves.sides import Sides, padded, positions
 
 
 class Neighbourhood:
