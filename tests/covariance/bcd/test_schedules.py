@@ -64,7 +64,9 @@ def test_plain_descent_starts_with_every_screened_pair():
 
 def test_a_multilevel_cycle_climbs_from_the_coarsest_level():
     history = fitted("multilevel").history_
-    for cycle in range(1, fitted("multilevel").n_iter_ + 1):
+    n_cycles = history["cycle"][-1]  # n_iter_ may be that of a smaller component.
+    assert n_cycles > 1
+    for cycle in range(1, n_cycles + 1):
         levels = history["level"][history["cycle"] == cycle]
         assert (np.diff(levels) <= 0).all() and levels[0] > 0 == levels[-1]
     assert history["level"][0] >= 2
