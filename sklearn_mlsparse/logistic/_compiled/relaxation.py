@@ -11,7 +11,7 @@ class CompiledRelaxation:
 
     def __init__(self, iterate: Iterate, gap_share: float, max_steps: int) -> None:
         self._iterate, self._gap_share, self._max_steps = iterate, gap_share, max_steps
-        self._failed = False
+        self._failed, self.succeeded = False, False  # The second tells of the last level.
 
     def suits(self, problem: Restriction) -> bool:
         """Whether it can serve this level."""
@@ -41,7 +41,8 @@ class CompiledRelaxation:
             max_steps=self._max_steps,
         )
         if not len(run.coefs):
-            self._failed = True
+            self._failed, self.succeeded = True, False
             return None
+        self.succeeded = True
         iterate.move(variables.labels, coef, whole.point_at(variables.scores(coef)))
         return before - iterate.objective()

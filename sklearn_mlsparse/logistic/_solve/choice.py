@@ -47,13 +47,18 @@ class Relaxations:
             return self._cdn.relax(problem)
         return self.newton.relax(problem, rough)
 
+    def solves_levels(self) -> bool:
+        """Whether levels are being solved outright, for less than a check's Newton step costs."""
+        return self._compiled.succeeded
+
     def relax_tiny(self, problem: Restriction, rough: bool, violation_goal: float) -> float:
         """Relax a level where the Python around a Newton step costs more than its arithmetic.
 
-        The compiled loop solves it outright. Where that cannot serve, a burst of CDN does while the
-        support is far from found.
+        The compiled loop solves it outright. A burst of CDN does while the support is far from
+        found, if that loop cannot serve or would spend its time on more variables than samples.
         """
-        if self._compiled.suits(problem):
+        is_wide = len(problem.coef) > problem.variable_set.design.n_samples
+        if not (rough and is_wide) and self._compiled.suits(problem):
             gain = self._compiled.relax(problem, violation_goal)
             if gain is not None:
                 return gain

@@ -85,7 +85,7 @@ class FinestLevel:
         self._measure()
         if self._measure_is_met() and self._certificate.plain_gap() <= self._allowed():
             self.status = "converged"
-        elif self._measure_is_met() or self._stuck:
+        elif self._stuck or (self._measure_is_met() and not self._a_cycle_is_cheaper()):
             self.status = self._check_by_newton_step()
 
     def _check_by_newton_step(self) -> Status:
@@ -124,6 +124,11 @@ class FinestLevel:
         if promising and self._measure_is_met() and gap <= self._allowed():
             return "converged"
         return "stalled" if exhausted else "running"
+
+    def _a_cycle_is_cheaper(self) -> bool:
+        """Whether all that is missing is new variables, which the next level takes in."""
+        may_cycle = self.n_iter < self._options.max_iter and self._relaxations.solves_levels()
+        return may_cycle and self.n_free > len(self.iterate.support)
 
     def _measure_is_met(self) -> bool:
         return self.optimality <= self._options.tol
