@@ -23,8 +23,8 @@ from .solves.halo import Breakdown
 # criteria are averages over the variables, and could hide a few such edges among very many.
 _MISSING_EDGE = 10
 
-DualGap = Callable[[Precision, float], float]
-"""Bounds the objective's error, given a precision and its trace term and penalty."""
+DualGap = Callable[[Precision], float]
+"""Bounds the objective's error at a precision, by a dual point of the caller's."""
 
 
 def solve_bcd(
@@ -37,7 +37,7 @@ def solve_bcd(
     policy = Policy(component, options)
     order, blocks = make_blocks(component, policy.block_size(), options.seed)
     component = component.reordered(order, policy.spare_bytes)
-    gap = dual_gap and (lambda precision, linear: dual_gap(precision.renamed(order), linear))
+    gap = dual_gap and (lambda precision: dual_gap(precision.renamed(order)))
     # A start may not be definite, and inexact solves can hide a step that spoils definiteness.
     attempts = [(component.start, False)] if component.start else []
     for start, careful in [*attempts, (None, False), (None, True)]:
@@ -116,7 +116,7 @@ class _Run:
         if self.dual_gap is None:
             return measured
         check = measured.check
-        bound = min(check.error_bound, self.dual_gap(iterate.precision(), check.linear))
+        bound = min(check.error_bound, self.dual_gap(iterate.precision()))
         return measured._replace(check=check._replace(error_bound=bound))
 
     def _passes(self, measured: Measurement) -> bool:

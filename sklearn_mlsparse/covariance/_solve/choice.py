@@ -100,10 +100,14 @@ def _refuse_unbounded(component: Component, options: Options) -> DualIterate | N
     return None
 
 
-def _dual_gap(dual: DualIterate, precision: Precision, linear: float) -> float:
+def _dual_gap(dual: DualIterate, precision: Precision) -> float:
     """The duality gap at a dense dual point, which is tight even if ``A`` is ill-conditioned."""
     for _ in range(_DUAL_SWEEPS):
         dual.sweep(omega=1, width=1)
+    # Block descent's own objective may rest on float32 entries of S, so it is computed afresh.
+    rows, columns, values, diagonal = precision
+    pairs = dual.strips.S[rows, columns] @ values
+    linear = diagonal.sum() + 2 * (pairs + dual.component.penalties(rows, columns) @ np.abs(values))
     checked = Check(np.nan, np.inf, linear, log_determinant(precision.to_csr().toarray()))
     return tightened(checked, precision, dual).error_bound
 

@@ -107,3 +107,12 @@ def test_a_dense_dual_point_ends_an_ill_conditioned_fit_sooner(monkeypatch):
     assert 0 < objective(model, X) - objective(tight(X, 0.01), X) <= model.error_bound_
     monkeypatch.setattr(choice, "_PROVED_BOUNDED", 0)
     assert model.n_iter_ < Model(0.01, **params).fit(X).n_iter_
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_dense_gap_is_not_spoilt_by_float32_sweeps(seed, monkeypatch):
+    monkeypatch.setattr(check, "measure", lambda **_: (0.0, np.inf))  # Only that gap can pass.
+    X = make_data(60, 12, seed)
+    model = Model(0.1, solver="bcd", block_size=6, tol=1e-2).fit(X)
+    error = objective(model, X) - objective(tight(X, 0.1), X)
+    assert 0 < error <= model.error_bound_ < error + 1e-9
