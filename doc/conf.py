@@ -10,7 +10,11 @@ EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
 # Labels that the docstrings of methods inherited from scikit-learn refer to.
 INHERITED_LABELS = {
     "accuracy_score": "modules/model_evaluation.html#accuracy-score",
+    "df_output_transform": "modules/df_output_transform.html",
     "metadata_routing": "metadata_routing.html",
+    "sphx_glr_auto_examples_miscellaneous_plot_set_output.py": (
+        "auto_examples/miscellaneous/plot_set_output.html"
+    ),
 }
 
 project = "sklearn-mlsparse"
