@@ -30,6 +30,7 @@ class NewtonRelaxation:
             return gain
         # A large offset can leave samples so wrong that they have no curvature, and so no step.
         point = self._iterate.problem.loss.cautious(self._iterate.point, HIGHEST_CAUTION)
+        problem = self._iterate.restrict(problem.variable_set)  # A step without gain may be taken.
         return self.take(self.find_step(problem, point, Accuracy(rough)))
 
     def find_step(self, problem: Restriction, point: Point, accuracy: Accuracy) -> Step:
