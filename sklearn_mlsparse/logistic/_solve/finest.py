@@ -96,7 +96,8 @@ class FinestLevel:
         step = self._relaxations.newton.find_step(
             self._reachable_problem(), iterate.point, accuracy
         )
-        runaway = may_be_unbounded and runs_away(iterate, step)
+        may_hide_gain = (may_be_unbounded or was_stuck) and runs_away(iterate, step)
+        runaway = may_be_unbounded and may_hide_gain
         if runaway and has_no_optimum(iterate, step):
             return "unbounded"
         promising = not runaway and accuracy.may_prove(step.gain)
@@ -123,7 +124,7 @@ class FinestLevel:
             gap = min(gap, penalty.gap(coef, gradient, iterate.point.value))
         if promising and self._measure_is_met() and gap <= self._allowed():
             return "converged"
-        return "stalled" if exhausted else "running"
+        return "stalled" if exhausted and not may_hide_gain else "running"
 
     def _a_cycle_is_cheaper(self) -> bool:
         """Whether all that is missing is new variables, which the next level takes in."""

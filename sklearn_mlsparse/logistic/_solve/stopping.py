@@ -54,7 +54,7 @@ def without_rounding(iterate: Iterate, problem: Restriction) -> Restriction:
 def runs_away(iterate: Iterate, step: Step) -> bool:
     """Whether the step would raise some sample's margin as a step without end does.
 
-    Either unpenalised features separate that sample, or it holds an extreme entry of one of them,
+    Either unpenalised features separate that sample, or it holds an extreme entry of some feature,
     whose curvature hides any gain until the margin is large.
     """
     rises = iterate.problem.loss.margins(step.scores)
