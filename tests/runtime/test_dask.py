@@ -158,7 +158,7 @@ def test_the_data_is_sent_once_for_a_whole_path_and_then_released(client, X):
         )
 
     before = received()
-    graphical_lasso_path(X, alphas=np.linspace(0.65, 0.58, 7), n_jobs=-1)
+    graphical_lasso_path(X, alphas=[0.5, 0.48, 0.46, 0.44], n_jobs=-1)
     assert len(finished(client, "batch_of")) > 10
     assert sum(size >= X.nbytes for _, size in finished(client, "")) == 1
     assert list((received() - before).values()) == [1]  # From the first worker to the second.
