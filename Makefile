@@ -24,7 +24,7 @@ TESTS ?= tests
 PYTEST = OMP_WAIT_POLICY=passive OPENBLAS_THREAD_TIMEOUT=4 $(BIN)/python -m pytest -q -n 2 --dist worksteal
 
 CYTHON := $(shell find sklearn_mlsparse -name '*.pyx' -o -name '*.px[di]')
-BUILD_INPUTS := pyproject.toml setup.py $(CYTHON) $(shell find sklearn_mlsparse -name '*.h')
+BUILD_INPUTS := pyproject.toml setup.py $(CYTHON) $(shell find sklearn_mlsparse -name '*.[ch]')
 WHEEL_INPUTS := $(BUILD_INPUTS) MANIFEST.in $(shell find sklearn_mlsparse -name '*.py' -o -name '*.pyi')
 
 # Import the installed package, and never the one that happens to be in the working directory.

@@ -12,32 +12,47 @@ import re
 import sys
 import tempfile
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from Cython.Build import cythonize
 from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
 from setuptools.errors import CompileError, LinkError
+from setuptools.modified import newer_group
 
 PACKAGE = Path("sklearn_mlsparse")
+INCLUDE = PACKAGE / "_include"
+SOURCES = sorted(PACKAGE.rglob("*.pyx"))
 
 OPENMP_PROBE = "#include <omp.h>\nint main(void) { return omp_get_max_threads() < 1; }\n"
-DISPATCH_PROBE = """
-__attribute__((target_clones("arch=x86-64-v4", "arch=x86-64-v3", "default")))
-static int twice(int x) { return 2 * x; }
-int main(int count, char **words) { return twice(count); }
-"""
+
+# The flags of GCC and Clang for each instruction set besides the baseline, and then those of MSVC.
+# _include/dispatch.h says how the sets are used, and _include/processor.c tests for each.
+AVX2 = ["-mavx2", "-mfma", "-mbmi", "-mbmi2"]
+AVX512 = [*AVX2, "-mavx512f", "-mavx512cd", "-mavx512bw", "-mavx512dq", "-mavx512vl"]
+SET_FLAGS = {"avx2": AVX2, "avx512": AVX512, "dotprod": ["-march=armv8.2-a+dotprod"]}
+MSVC_SET_FLAGS = {"avx2": ["/arch:AVX2"], "avx512": ["/arch:AVX512"]}
+
+# The architectures. A probe compiles only for its own.
+ARCHITECTURES = {
+    "defined(__x86_64__) || defined(_M_X64)": ["avx2", "avx512"],
+    "defined(__aarch64__)": ["dotprod"],
+}
+ARCHITECTURE_PROBE = "#if {}\nint main(void) {{ return 0; }}\n#else\n#error\n#endif\n"
 
 
 def switched_on(name: str) -> bool:
     return os.environ.get(f"MLSPARSE_{name}") == "1"
 
 
-# Build tools compare dates and not flags, so each choice of switches needs a folder of its own.
+# Build tools compare dates and not flags, so each compiler and choice of switches needs a folder.
 SWITCHES = [
     name.lower() for name in ("BOUNDSCHECK", "NO_OPENMP", "NO_DISPATCH") if switched_on(name)
 ]
-BUILD = Path("build", "-".join(SWITCHES))
+COMPILER = re.findall(r"\w+", os.environ.get("CC", ""))[-6:]
+BUILD = Path("build", "-".join(["objects", *COMPILER, *SWITCHES]))
+TRANSLATED = Path("build", "cython-boundscheck" if switched_on("BOUNDSCHECK") else "cython")
 
 DIRECTIVES = {
     "language_level": 3,
@@ -53,19 +68,20 @@ SHARED = f"{PACKAGE}._cyutility"
 
 
 class BuildKernels(build_ext):
-    """Run Cython, and compile with the OpenMP and dispatch flags that this compiler accepts."""
+    """Run Cython, and compile with the OpenMP and instruction sets that this compiler has."""
 
     def run(self) -> None:
         # Here and not at import, so that metadata and the sdist need no translation.
         translated = cythonize(
             self.extensions,
-            build_dir=str(BUILD / "cython"),
+            build_dir=str(TRANSLATED),
             compiler_directives=DIRECTIVES,
             shared_utility_qualified_name=SHARED,
             nthreads=os.cpu_count() if sys.platform == "linux" else 0,
         )
         for extension, result in zip(self.extensions, translated, strict=True):
             vars(extension).update(vars(result))
+            outline_helpers(Path(extension.sources[0]))
         super().run()
 
     def accepts(self, program: str, compile_flags: list[str], link_flags: list[str]) -> bool:
@@ -93,50 +109,171 @@ class BuildKernels(build_ext):
         warnings.warn("Building without OpenMP: the kernels will use one core.", stacklevel=1)
         return [], []
 
-    def build_extensions(self) -> None:
-        compile_flags, link_flags = self.openmp_flags()
-        if self.compiler.compiler_type == "msvc":
-            compile_flags.append("/std:c11")  # The kernels choose a float width with _Generic.
-        else:
-            # Neither maths flag changes a result. They let loops with sqrt or a branch vectorise.
-            compile_flags += ["-fno-math-errno", "-fno-trapping-math", "-fopenmp-simd"]
-            compile_flags += ["-O1", "-g1"] if switched_on("BOUNDSCHECK") else ["-O3", "-g0"]
-        if not switched_on("NO_DISPATCH") and self.accepts(DISPATCH_PROBE, [], []):
-            compile_flags.append("-DMLSPARSE_DISPATCH")
+    def instruction_sets(self) -> dict[str, list[str]]:
+        """The flags of each instruction set that this compiler can build for its target."""
+        sets: dict[str, list[str]] = {"baseline": []}
+        if switched_on("NO_DISPATCH"):
+            return sets
+        for condition, names in ARCHITECTURES.items():
+            for name in names:
+                flags = set_flags(self.compiler.compiler_type, name)
+                if flags is None or not self.accepts(
+                    ARCHITECTURE_PROBE.format(condition), flags, []
+                ):
+                    break
+                sets[name] = flags
+            if len(sets) > 1:
+                return sets
+        warnings.warn("Building for the baseline instruction set alone.", stacklevel=1)
+        return sets
+
+    def compile_source(self, source: Path, depends: list[Path], flags: list[str]) -> str:
+        """Compile a file that several modules may link, unless its object is up to date."""
+        (result,) = self.compiler.object_filenames([str(source)], output_dir=self.build_temp)
+        if self.force or newer_group([source, *depends], result):
+            folders = [str(folder) for folder in search_path(depends[0])]
+            self.compiler.compile(
+                [str(source)], self.build_temp, include_dirs=folders, extra_postargs=flags
+            )
+        return result
+
+    def link_copies(self, sets: dict[str, list[str]], flags: list[str]) -> None:
+        """Compile each dispatched header once for each set, for all the modules that include it."""
+        needs = {module_name(source): dispatched_headers(source) for source in SOURCES}
+        with ThreadPoolExecutor(self.parallel) as pool:
+            copies = {
+                header: [
+                    pool.submit(
+                        self.compile_source,
+                        copy_source(header, name),
+                        [header, *headers(header, search_path(header), set())],
+                        flags + sets[name],
+                    )
+                    for name in sets
+                ]
+                for header in sorted(set().union(*needs.values()))
+            }
+        processor = self.compile_source(INCLUDE / "processor.c", [*INCLUDE.glob("*.h")], flags)
         for extension in self.extensions:
-            extension.extra_compile_args += compile_flags
-            extension.extra_link_args += link_flags
+            if objects := [
+                job.result() for header in needs.get(extension.name, []) for job in copies[header]
+            ]:
+                extension.extra_objects += [*objects, processor]
+                extension.depends += extension.extra_objects
+
+    def build_extensions(self) -> None:
         self.parallel = self.parallel or os.cpu_count()
+        openmp_flags, link_flags = self.openmp_flags()
+        sets = self.instruction_sets()
+        flags = common_flags(self.compiler.compiler_type)
+        flags += [f"-DMLSPARSE_HAS_{name}" for name in sets]
+        self.link_copies(sets, flags)
+        msvc = self.compiler.compiler_type == "msvc"
+        outlined = "__declspec(noinline)" if msvc else "__attribute__((noinline,unused))"
+        flags.append(f"-DOUTLINED={outlined}")
+        for extension in self.extensions:
+            extension.extra_compile_args += openmp_flags + flags
+            extension.extra_link_args += link_flags
         super().build_extensions()
 
 
+def outline_helpers(source: Path) -> None:
+    """Keep Cython's helpers for Python objects and memoryviews from being inlined.
+
+    No hot loop calls them, and their copies are over a third of a module's compile time.
+    """
+    text = source.read_text(encoding="utf-8")
+    function = re.compile(r"^ *static (?:CYTHON_INLINE )?([\w *]*\b(__Pyx_\w+)\(.*)", re.MULTILINE)
+    names = {name for line, name in function.findall(text) if re.search("PyObject|memviews", line)}
+    edited = function.sub(lambda f: f"OUTLINED static {f[1]}" if f[2] in names else f[0], text)
+    if edited != text:
+        source.write_text(edited, encoding="utf-8")
+
+
+def common_flags(compiler_type: str) -> list[str]:
+    if compiler_type == "msvc":
+        # C11 has _Generic. Without /GL-, the linker could mix code of different instruction sets.
+        return ["/std:c11", "/GL-"]
+    # Neither maths flag changes a result. They let loops with sqrt or a branch vectorise.
+    flags = ["-fno-math-errno", "-fno-trapping-math", "-fopenmp-simd"]
+    return flags + (["-O1", "-g1"] if switched_on("BOUNDSCHECK") else ["-O3", "-g0"])
+
+
+def set_flags(compiler_type: str, name: str) -> list[str] | None:
+    if compiler_type == "msvc":
+        return MSVC_SET_FLAGS.get(name)
+    if compiler_type == "mingw32":  # GCC does not align Windows' stack for AVX registers.
+        return [*SET_FLAGS[name], "-Wa,-muse-unaligned-vector-move"]
+    return SET_FLAGS[name]
+
+
+def dispatched_headers(file: Path) -> list[Path]:
+    """The headers that this file reads, and that define a VECTORISED function."""
+    return [
+        header
+        for header in sorted(headers(file, search_path(file), set()))
+        if re.search(r"^ *(UN)?VECTORISED\(", header.read_text(encoding="utf-8"), re.MULTILINE)
+    ]
+
+
+def copy_source(header: Path, instruction_set: str) -> Path:
+    """Write the file that compiles a header's own VECTORISED functions for one instruction set."""
+    others = [other for other in dispatched_headers(header) if other != header]
+    lines = [
+        f"#define INSTRUCTION_SET {instruction_set}",
+        f"#define COMPILING_{instruction_set}",
+        '#include "dispatch.h"',
+        *(f'#include "{other.relative_to(PACKAGE).as_posix()}"' for other in others),
+        "#undef BODY",
+        "#define BODY COMPILED_BODY",
+        f'#include "{header.relative_to(PACKAGE).as_posix()}"',
+    ]
+    text = "\n".join(lines) + "\n"
+    source = Path("build", instruction_set, header.relative_to(PACKAGE)).with_suffix(".c")
+    if not source.exists() or source.read_text() != text:
+        source.parent.mkdir(parents=True, exist_ok=True)
+        source.write_text(text)
+    return source
+
+
+def search_path(file: Path) -> list[Path]:
+    return [file.parent, INCLUDE, PACKAGE]
+
+
 def headers(file: Path, folders: list[Path], found: set[Path]) -> set[Path]:
-    """Add the package's headers that ``file`` includes, directly or not, to ``found``."""
-    for name in re.findall(r'"([\w/]+\.h)"', file.read_text()):
-        paths = (folder / name for folder in [file.parent, *folders])
+    """Add to ``found`` the package's headers and .pxd files that ``file`` reads, directly or not."""
+    text = file.read_text(encoding="utf-8")
+    choices = [
+        [folder / name for folder in [file.parent, *folders]]
+        for name in re.findall(r'"([\w/]+\.h)"', text)
+    ]
+    for dots, module in re.findall(r"from (\.+)([\w.]+) cimport", text):
+        choices.append([file.parents[len(dots) - 1] / (module.replace(".", "/") + ".pxd")])
+    if file.suffix == ".pyx":
+        choices.append([file.with_suffix(".pxd")])
+    for paths in choices:
         if (header := next(filter(Path.exists, paths), None)) and header not in found:
             found.add(header)
             headers(header, folders, found)
     return found
 
 
+def module_name(source: Path) -> str:
+    return ".".join(source.with_suffix("").parts)
+
+
 def extension(source: Path) -> Extension:
-    folders = [source.parent, PACKAGE / "_include", PACKAGE]
-    depends = headers(source, folders, set())
-    for module in re.findall(r"from \.[\w.]*?(\w+) cimport", source.read_text()):
-        for declarations in PACKAGE.rglob(f"{module}.pxd"):
-            headers(declarations, folders, depends)
     return Extension(
-        ".".join(source.with_suffix("").parts),
+        module_name(source),
         [source.as_posix()],
-        include_dirs=[folder.as_posix() for folder in folders],
-        depends=sorted(header.as_posix() for header in depends),
+        include_dirs=[folder.as_posix() for folder in search_path(source)],
+        depends=sorted(header.as_posix() for header in headers(source, search_path(source), set())),
     )
 
 
 if __name__ == "__main__":
     setup(
         cmdclass={"build_ext": BuildKernels},
-        ext_modules=[*map(extension, sorted(PACKAGE.rglob("*.pyx"))), Extension(SHARED, [])],
+        ext_modules=[*map(extension, SOURCES), Extension(SHARED, [])],
         options={"build": {"build_base": str(BUILD)}},
     )

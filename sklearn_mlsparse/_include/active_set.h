@@ -36,7 +36,8 @@ INLINED void add_multiple(ptrdiff_t n, double a, const double *RESTRICT x, doubl
 }
 
 /* x = U^-T x */
-VECTORISED void solve_transposed(ptrdiff_t size, ptrdiff_t stride, const double *upper, double *x)
+VECTORISED(void, solve_transposed,
+           (ptrdiff_t size, ptrdiff_t stride, const double *upper, double *x))
 {
     for (ptrdiff_t i = 0; i < size; i++) {
         const double *row = upper + i * stride;
@@ -47,7 +48,7 @@ VECTORISED void solve_transposed(ptrdiff_t size, ptrdiff_t stride, const double 
 }
 
 /* x = U^-1 x */
-VECTORISED void solve_upper(ptrdiff_t size, ptrdiff_t stride, const double *upper, double *x)
+VECTORISED(void, solve_upper, (ptrdiff_t size, ptrdiff_t stride, const double *upper, double *x))
 {
     for (ptrdiff_t i = size - 1; i >= 0; i--) {
         const double *row = upper + i * stride;
@@ -77,7 +78,7 @@ static inline int join_face(Face *face, ptrdiff_t variable, const double *row)
 }
 
 /* Remove the variable at place `gone`: drop its column, and rotate U back to a triangle. */
-VECTORISED void leave_face(Face *face, ptrdiff_t gone)
+VECTORISED(void, leave_face, (Face *face, ptrdiff_t gone))
 {
     const ptrdiff_t last = --face->size, stride = face->stride;
     for (ptrdiff_t i = 0; i <= gone; i++) {

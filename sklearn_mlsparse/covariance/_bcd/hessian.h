@@ -8,9 +8,9 @@
 #include "lanes.h"
 
 /* out[l, j] = sum_e value[e] * matrix[index[e], l], over the entries e of column j. */
-VECTORISED void TYPED(spread_strip)(REAL *RESTRICT out, ptrdiff_t out_stride, ptrdiff_t n_columns,
-                                    const int64_t *starts, const int32_t *index, const REAL *value,
-                                    const REAL *matrix, ptrdiff_t stride)
+VECTORISED(void, TYPED(spread_strip),
+           (REAL *RESTRICT out, ptrdiff_t out_stride, ptrdiff_t n_columns, const int64_t *starts,
+            const int32_t *index, const REAL *value, const REAL *matrix, ptrdiff_t stride))
 {
     for (ptrdiff_t first = 0; first < out_stride; first += LANES) {
         REAL tile[LANES][LANES];
@@ -25,9 +25,9 @@ VECTORISED void TYPED(spread_strip)(REAL *RESTRICT out, ptrdiff_t out_stride, pt
 }
 
 /* out[e] = V[i] . W[j] + W[i] . inner[j], for i = index[e]. */
-VECTORISED void TYPED(cross_products)(const REAL *V, const REAL *W, const REAL *inner,
-                                      ptrdiff_t width, ptrdiff_t j, ptrdiff_t count,
-                                      const int32_t *index, double *out)
+VECTORISED(void, TYPED(cross_products),
+           (const REAL *V, const REAL *W, const REAL *inner, ptrdiff_t width, ptrdiff_t j,
+            ptrdiff_t count, const int32_t *index, double *out))
 {
     const REAL *Vj = inner + j * width, *Wj = W + j * width;
     for (ptrdiff_t e = 0; e < count; e++) {

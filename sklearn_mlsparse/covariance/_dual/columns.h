@@ -11,8 +11,9 @@
 #else
 
 /* out = sum_k weights[k] * rows[k]. Eight rows at a time keep the memory system busy. */
-VECTORISED void TYPED(combine_rows)(REAL *RESTRICT out, ptrdiff_t size, ptrdiff_t count,
-                                    void *const *rows, const double *weights)
+VECTORISED(void, TYPED(combine_rows),
+           (REAL *RESTRICT out, ptrdiff_t size, ptrdiff_t count, void *const *rows,
+            const double *weights))
 {
     memset(out, 0, size * sizeof(REAL));
     for (ptrdiff_t first = 0; first < count; first += 8) {
@@ -30,24 +31,25 @@ VECTORISED void TYPED(combine_rows)(REAL *RESTRICT out, ptrdiff_t size, ptrdiff_
 }
 
 /* out = row[index]. */
-VECTORISED void TYPED(gather_row)(const REAL *RESTRICT row, ptrdiff_t count,
-                                  const int32_t *RESTRICT index, double *RESTRICT out)
+VECTORISED(void, TYPED(gather_row),
+           (const REAL *RESTRICT row, ptrdiff_t count, const int32_t *RESTRICT index,
+            double *RESTRICT out))
 {
     for (ptrdiff_t k = 0; k < count; k++) out[k] = row[index[k]];
 }
 
 /* out = factor * row. */
-VECTORISED void TYPED(scale_row)(REAL *RESTRICT out, ptrdiff_t size, const REAL *RESTRICT row,
-                                 REAL factor)
+VECTORISED(void, TYPED(scale_row),
+           (REAL *RESTRICT out, ptrdiff_t size, const REAL *RESTRICT row, REAL factor))
 {
     SIMD()
     for (ptrdiff_t i = 0; i < size; i++) out[i] = factor * row[i];
 }
 
 /* List each i with |s - w| > share * penalty + slack, and return how many there are. */
-VECTORISED ptrdiff_t TYPED(find_violators)(const REAL *w, ptrdiff_t size, const REAL *s,
-                                           const REAL *penalty, REAL share, REAL slack,
-                                           int32_t *found)
+VECTORISED(ptrdiff_t, TYPED(find_violators),
+           (const REAL *w, ptrdiff_t size, const REAL *s, const REAL *penalty, REAL share,
+            REAL slack, int32_t *found))
 {
     ptrdiff_t count = 0;
     for (ptrdiff_t first = 0; first < size; first += FLAGS) {
@@ -62,8 +64,9 @@ VECTORISED ptrdiff_t TYPED(find_violators)(const REAL *w, ptrdiff_t size, const 
 }
 
 /* w = clip(old + omega (w - old), s - penalty, s + penalty). Returns |w - old|^2 from before. */
-VECTORISED double TYPED(relax_row)(REAL *RESTRICT w, ptrdiff_t size, const REAL *old, const REAL *s,
-                                   const REAL *penalty, REAL omega, REAL negligible)
+VECTORISED(double, TYPED(relax_row),
+           (REAL *RESTRICT w, ptrdiff_t size, const REAL *old, const REAL *s, const REAL *penalty,
+            REAL omega, REAL negligible))
 {
     REAL change = 0;
     SIMD(reduction(+ : change))
@@ -81,8 +84,9 @@ VECTORISED double TYPED(relax_row)(REAL *RESTRICT w, ptrdiff_t size, const REAL 
 }
 
 /* to[i, k] = panel[k, i] for i < size and k < count. */
-VECTORISED void TYPED(write_transposed)(REAL *RESTRICT to, ptrdiff_t stride, ptrdiff_t size,
-                                        const REAL *RESTRICT panel, ptrdiff_t count)
+VECTORISED(void, TYPED(write_transposed),
+           (REAL *RESTRICT to, ptrdiff_t stride, ptrdiff_t size, const REAL *RESTRICT panel,
+            ptrdiff_t count))
 {
     for (ptrdiff_t i = 0; i < size; i++) {
         PREFETCH(to + (i + 12) * stride);

@@ -55,8 +55,9 @@ INLINED void TYPED(combine_slots)(REAL *RESTRICT sum, ptrdiff_t count, const int
 }
 
 /* tile = W[rows, :width], padded with zeros. */
-VECTORISED void TYPED(load_tile)(REAL *RESTRICT tile, const REAL *RESTRICT W, ptrdiff_t stride,
-                                 const int32_t *rows, ptrdiff_t n_rows, ptrdiff_t width)
+VECTORISED(void, TYPED(load_tile),
+           (REAL *RESTRICT tile, const REAL *RESTRICT W, ptrdiff_t stride, const int32_t *rows,
+            ptrdiff_t n_rows, ptrdiff_t width))
 {
     if (width < WIDTH) memset(tile, 0, n_rows * TILE_BYTES);
     for (ptrdiff_t r = 0; r < n_rows; r++) {
@@ -71,8 +72,9 @@ VECTORISED void TYPED(load_tile)(REAL *RESTRICT tile, const REAL *RESTRICT W, pt
  *
  * The tile's first column is `left` in W, and the block's first row is `top`. `cursors` follow the
  * pins from tile to tile. Returns the sum of the squared changes, before over-relaxation. */
-VECTORISED double TYPED(replay_tile)(REAL *tile, const Regressions *block, int part, ptrdiff_t top,
-                                     ptrdiff_t left, int64_t *cursors, REAL negligible)
+VECTORISED(double, TYPED(replay_tile),
+           (REAL *tile, const Regressions *block, int part, ptrdiff_t top, ptrdiff_t left,
+            int64_t *cursors, REAL negligible))
 {
     const REAL *coefs = (const REAL *)block->coefs, *pins = (const REAL *)block->pin_values;
     const REAL omega = (REAL)block->omega;
@@ -113,8 +115,9 @@ VECTORISED double TYPED(replay_tile)(REAL *tile, const Regressions *block, int p
 }
 
 /* W[:count, :width] = tile */
-VECTORISED void TYPED(store_rows)(const REAL *RESTRICT tile, REAL *RESTRICT W, ptrdiff_t stride,
-                                  ptrdiff_t count, ptrdiff_t width)
+VECTORISED(void, TYPED(store_rows),
+           (const REAL *RESTRICT tile, REAL *RESTRICT W, ptrdiff_t stride, ptrdiff_t count,
+            ptrdiff_t width))
 {
     for (ptrdiff_t j = 0; j < count; j++) {
         if (j + ROWS_AHEAD < count) TYPED(prefetch_tile_row)(W + (j + ROWS_AHEAD) * stride);
@@ -124,8 +127,9 @@ VECTORISED void TYPED(store_rows)(const REAL *RESTRICT tile, REAL *RESTRICT W, p
 }
 
 /* W[:width, :count] = tile.T */
-VECTORISED void TYPED(store_columns)(const REAL *RESTRICT tile, REAL *RESTRICT W, ptrdiff_t stride,
-                                     ptrdiff_t count, ptrdiff_t width)
+VECTORISED(void, TYPED(store_columns),
+           (const REAL *RESTRICT tile, REAL *RESTRICT W, ptrdiff_t stride, ptrdiff_t count,
+            ptrdiff_t width))
 {
     for (ptrdiff_t first = 0; first < count; first += 128) { /* These rows stay in the first cache. */
         const ptrdiff_t last = first + 128 < count ? first + 128 : count;

@@ -14,9 +14,9 @@ static inline int count_bits(uint64_t x)
 #include "lanes.h"
 
 /* panel = inv(L') inv(D) panel, in rows first:last. `tiny` keeps subnormal numbers out. */
-VECTORISED void TYPED(solve_backward)(REAL *panel, ptrdiff_t first, ptrdiff_t last,
-                                      const int64_t *starts, const int32_t *index,
-                                      const REAL *value, const double *pivots, REAL tiny)
+VECTORISED(void, TYPED(solve_backward),
+           (REAL *panel, ptrdiff_t first, ptrdiff_t last, const int64_t *starts,
+            const int32_t *index, const REAL *value, const double *pivots, REAL tiny))
 {
     for (ptrdiff_t j = last - 1; j >= first; j--) {
         REAL sum[LANES], factor = (REAL)(1 / pivots[j]), *row = panel + j * LANES;

@@ -3,8 +3,9 @@
 
 /* slope -= gram @ step. The stride is a multiple of 8, and so loops need no remainder. `listed` is
  * scratch. Listing the non-zeros first avoids a branch on each, which would often be mispredicted. */
-VECTORISED void subtract_product(ptrdiff_t size, ptrdiff_t stride, const double *gram,
-                                 const double *step, double *slope, ptrdiff_t *listed)
+VECTORISED(void, subtract_product,
+           (ptrdiff_t size, ptrdiff_t stride, const double *gram, const double *step,
+            double *slope, ptrdiff_t *listed))
 {
     ptrdiff_t count = 0;
     for (ptrdiff_t i = 0; i < size; i++) listed[count] = i, count += step[i] != 0;
@@ -14,8 +15,9 @@ VECTORISED void subtract_product(ptrdiff_t size, ptrdiff_t stride, const double 
 
 /* One pass of coordinate descent, over the variables that are non-zero or violate at its start.
  * Returns the largest change, in units of the slope. */
-VECTORISED double descend(ptrdiff_t size, ptrdiff_t stride, const double *gram,
-                          const double *penalty, double *coef, double *slope, ptrdiff_t *listed)
+VECTORISED(double, descend,
+           (ptrdiff_t size, ptrdiff_t stride, const double *gram, const double *penalty,
+            double *coef, double *slope, ptrdiff_t *listed))
 {
     ptrdiff_t count = 0;
     for (ptrdiff_t i = 0; i < size; i++)
@@ -39,8 +41,8 @@ VECTORISED double descend(ptrdiff_t size, ptrdiff_t stride, const double *gram,
 }
 
 /* The largest entry of the minimum-norm subgradient. */
-VECTORISED double largest_violation(ptrdiff_t size, const double *penalty, const double *coef,
-                                    const double *slope)
+VECTORISED(double, largest_violation,
+           (ptrdiff_t size, const double *penalty, const double *coef, const double *slope))
 {
     double largest = 0;
     SIMD(reduction(max : largest))

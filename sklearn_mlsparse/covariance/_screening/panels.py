@@ -16,7 +16,7 @@ from ..._runtime.threads import thread_count
 from .._linalg.indexing import CHUNK_ENTRIES
 from .._linalg.products import multiply_rows
 from .._problem.sources.base import Vectors
-from .tiles import GROUP_SIZE, VECTOR_BITS, exceeding, screen_panels
+from .tiles import BYTE_DEPTH, FAST_BYTES, GROUP_SIZE, exceeding, screen_panels
 
 _ROUNDING = 2.0**-24  # The relative error of one float32 operation.
 _LARGEST_ENTRY, _LARGEST_NORM = 63, 181  # What the byte kernel takes without overflow.
@@ -33,10 +33,12 @@ _MAX_SAMPLES = 2000
 class Sketch(NamedTuple):
     """Heads as the byte kernel reads them, padded to whole groups."""
 
-    pairs: np.ndarray
-    """Two entries in each int16, by group, then pair of coordinates, then variable."""
+    heads: np.ndarray
+    """By group, then step, then variable and entry. A step covers ``BYTE_DEPTH`` entries."""
 
     offsets: np.ndarray
+    """For each variable, -64 times the sum of its entries."""
+
     bounds: np.ndarray
     """The roots, tails and errors, in units of the bytes."""
 
@@ -55,22 +57,22 @@ class PanelScreen:
         self.roots = roots.astype(np.float32)
         # The worst error of a float32 product of unit vectors, and of rounding its inputs.
         self.margin = float(np.expm1((source.n_samples + 8) * _ROUNDING))
-        self.axes = self._choose_axes() if VECTOR_BITS else None
+        self.axes = self._choose_axes() if FAST_BYTES else None
 
     def panel(self, variables: np.ndarray) -> Panel:
         vectors, roots = self.source.vectors(variables, np.float32), self.roots[variables]
-        if self.axes is None:
+        if self.axes is None or not FAST_BYTES:  # A worker may have another processor.
             return Panel(vectors, roots, None)
         return Panel(vectors, roots, self._sketch(vectors, roots, self.axes))
 
     def pairs(self, left: Panel, right: Panel, limit: int) -> tuple[np.ndarray, ...]:
-        bits = max(VECTOR_BITS, default=0)
-        return screen_panels(left, right, self.margin, limit, bits, thread_count())
+        return screen_panels(left, right, self.margin, limit, thread_count())
 
     def _sketch(self, vectors: np.ndarray, roots: np.ndarray, axes: np.ndarray) -> Sketch:
         size, k = len(vectors), len(axes)
         scale, slack = self._scale(k), self._slack(k)
-        rounded = np.zeros((-(-size // GROUP_SIZE) * GROUP_SIZE, k), np.int8)
+        n_groups, n_steps = -(-size // GROUP_SIZE), -(-k // BYTE_DEPTH)
+        rounded = np.zeros((n_groups * GROUP_SIZE, n_steps * BYTE_DEPTH), np.int8)
         bounds = np.zeros((3, len(rounded)), np.float32)
         heads = np.empty((size, k), np.float32)
         multiply_rows(vectors, axes, heads, False, False, thread_count())
@@ -78,15 +80,16 @@ class PanelScreen:
         for top in range(0, size, step):
             part = slice(top, min(top + step, size))
             scaled = heads[part] * np.float32(scale)
-            rounded[part] = whole = np.rint(scaled).clip(-_LARGEST_ENTRY, _LARGEST_ENTRY)
+            rounded[part, :k] = whole = np.rint(scaled).clip(-_LARGEST_ENTRY, _LARGEST_ENTRY)
             scaled -= whole
             errors = np.sqrt(np.einsum("ij,ij->i", scaled, scaled)) / scale
             bounds[1, part] = scale * self._tails(heads[part])
             bounds[2, part] = scale**2 * (errors + errors**2 / 2 + slack)
         bounds[0, :size] = scale * np.minimum(roots, 1e16)
-        pairs = rounded.view(np.int16).reshape(-1, GROUP_SIZE, k // 2).transpose(0, 2, 1)
+        words = rounded.view(f"i{BYTE_DEPTH}").reshape(n_groups, GROUP_SIZE, n_steps)
+        by_step = np.ascontiguousarray(words.transpose(0, 2, 1)).view(np.int8)
         offsets = -64 * rounded.sum(axis=1, dtype=np.int32)
-        return Sketch(np.ascontiguousarray(pairs), offsets.astype(np.int16), bounds)
+        return Sketch(by_step, offsets.astype(np.int16), bounds)
 
     def _slack(self, k: int) -> float:
         """Bounds the error in a product of two heads whose entries are off by ``margin``."""
@@ -131,5 +134,5 @@ class PanelScreen:
         if not k:
             return None
         # A random basis of their span spreads each head evenly, so that few entries are clipped.
-        basis = np.linalg.qr(rng.standard_normal((k + k % 2, k)))[0]
+        basis = np.linalg.qr(rng.standard_normal((k, k)))[0]
         return (basis @ axes[:k]).astype(np.float32)

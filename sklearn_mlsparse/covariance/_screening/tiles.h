@@ -4,7 +4,7 @@
 #include "typed.h"
 #define find_exceeding(row, ...) BY_TYPE(find_exceeding, row)(row, __VA_ARGS__)
 
-VECTORISED float inner_product(const float *left, const float *right, ptrdiff_t size)
+VECTORISED(float, inner_product, (const float *left, const float *right, ptrdiff_t size))
 {
     float sum = 0;
     SIMD(reduction(+ : sum))
@@ -14,8 +14,9 @@ VECTORISED float inner_product(const float *left, const float *right, ptrdiff_t 
 #else
 
 /* List each j with |row[j]| + margin > root roots[j], and return their count. */
-VECTORISED ptrdiff_t TYPED(find_exceeding)(const REAL *row, ptrdiff_t size, REAL root,
-                                           const REAL *roots, REAL margin, int32_t *found)
+VECTORISED(ptrdiff_t, TYPED(find_exceeding),
+           (const REAL *row, ptrdiff_t size, REAL root, const REAL *roots, REAL margin,
+            int32_t *found))
 {
     ptrdiff_t count = 0;
     for (ptrdiff_t first = 0; first < size; first += FLAGS) {

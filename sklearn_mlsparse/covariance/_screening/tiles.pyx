@@ -7,7 +7,7 @@ from ..._runtime.threads import check_interrupt
 from cython cimport floating
 from cython.parallel cimport prange, threadid
 from libc.math cimport fabs
-from libc.stdint cimport int16_t, int32_t
+from libc.stdint cimport int8_t, int16_t, int32_t
 
 from .._linalg.blas cimport gemm
 from .._linalg.rows cimport Row, Rows, append
@@ -24,11 +24,13 @@ cdef extern from "bytes.h" nogil:
         const float* tails
         const float* errors
 
-    ctypedef Py_ssize_t (*ByteTile)(
-        Py_ssize_t, const int32_t*, const int16_t*, const int16_t*, Bounds, Bounds, int32_t*
-    ) noexcept nogil
-
-    ByteTile byte_tile(int bits)
+    int byte_depth()
+    bint has_byte_instructions()
+    void pack_left(Py_ssize_t steps, const int8_t* vectors, Py_ssize_t first, int32_t* left)
+    Py_ssize_t byte_tile(
+        Py_ssize_t steps, const int32_t* left, const int8_t* vectors, const int16_t* offsets,
+        Py_ssize_t first, Bounds rows, Bounds columns, int32_t* found,
+    )
 
 cdef enum:
     HEIGHT = 384  # A tile of float32 products stays in the second-level cache.
@@ -37,8 +39,10 @@ cdef enum:
 cdef Py_ssize_t WORK_BETWEEN_SIGNALS = 8_000_000_000  # Multiplications on each thread.
 
 GROUP_SIZE = BYTE_COLUMNS
-VECTOR_BITS = (256, 512) if byte_tile(512) != NULL else (256,) if byte_tile(256) != NULL else ()
-"""The widths at which this processor multiplies bytes."""
+BYTE_DEPTH = byte_depth()
+"""The neighbouring entries of a vector that the byte kernel reads together: 2 or 4."""
+FAST_BYTES = has_byte_instructions()
+"""Whether this processor multiplies bytes faster than float32."""
 
 
 ctypedef struct Side:
@@ -47,7 +51,7 @@ ctypedef struct Side:
     const float* vectors
     const float* roots
     Py_ssize_t steps
-    const int16_t* pairs
+    const int8_t* heads
     const int16_t* offsets
     Bounds bounds
 
@@ -60,20 +64,19 @@ ctypedef struct Screen:
     bint same
     Py_ssize_t limit
     Row* found
-    ByteTile byte_tile
 
 
 cdef Side side_of(panel):
     cdef const float[:, ::1] vectors = panel.vectors, bounds
     cdef const float[::1] roots = panel.roots
-    cdef const int16_t[:, :, ::1] pairs
+    cdef const int8_t[:, :, ::1] heads
     cdef const int16_t[::1] offsets
     cdef Side side = Side(
         vectors.shape[0], &vectors[0, 0], &roots[0], 0, NULL, NULL, Bounds(NULL, NULL, NULL)
     )
     if panel.sketch is not None:
-        pairs, offsets, bounds = panel.sketch
-        side.steps, side.pairs, side.offsets = pairs.shape[1], &pairs[0, 0, 0], &offsets[0]
+        heads, offsets, bounds = panel.sketch
+        side.steps, side.heads, side.offsets = heads.shape[1], &heads[0, 0, 0], &offsets[0]
         side.bounds = Bounds(&bounds[0, 0], &bounds[1, 0], &bounds[2, 0])
     return side
 
@@ -124,19 +127,13 @@ cdef Py_ssize_t byte_strip(const Screen* screen, Py_ssize_t top, int32_t* words)
     cdef Py_ssize_t height = min(HEIGHT, left.size - top), n = screen.n_samples, steps = left.steps
     cdef Py_ssize_t row, i, j, e, count, outcome, kept = 0, first = top if screen.same else 0
     cdef int32_t found[BYTE_ROWS * BYTE_COLUMNS + 1]
-    cdef const signed char* pair
-    for row in range((height + BYTE_ROWS - 1) // BYTE_ROWS * BYTE_ROWS):
-        i = top + row
-        for e in range(steps):
-            pair = <const signed char*>(
-                left.pairs + (i // BYTE_COLUMNS * steps + e) * BYTE_COLUMNS + i % BYTE_COLUMNS
-            )
-            words[row * steps + e] = (pair[0] + 64 | pair[1] + 64 << 8) * 0x10001
+    for e in range((height + BYTE_ROWS - 1) // BYTE_ROWS):
+        pack_left(steps, left.heads, top + e * BYTE_ROWS, words + e * BYTE_ROWS * steps)
     while first < right.size and kept <= screen.limit:
         row = 0
         while row < height:
-            count = screen.byte_tile(
-                steps, words + row * steps, right.pairs + first * steps, right.offsets + first,
+            count = byte_tile(
+                steps, words + row * steps, right.heads, right.offsets, first,
                 bounds_from(left, top + row), bounds_from(right, first), found,
             )
             for e in range(count):
@@ -153,19 +150,16 @@ cdef Py_ssize_t byte_strip(const Screen* screen, Py_ssize_t top, int32_t* words)
     return kept
 
 
-def screen_panels(left, right, double margin, Py_ssize_t limit, int vector_bits, int n_threads):
+def screen_panels(left, right, double margin, Py_ssize_t limit, int n_threads):
     """``(rows, columns, products)`` of the pairs whose product may exceed their threshold.
 
     If ``left is right``, only pairs above the diagonal count. It gives up soon after ``limit``.
-    Sketches are used if ``vector_bits`` is among ``VECTOR_BITS``.
     """
     cdef Rows found = Rows(len(left.roots))
     cdef Screen screen = Screen(
         side_of(left), side_of(right), left.vectors.shape[1], margin, left is right, limit,
-        found.rows, NULL,
+        found.rows,
     )
-    if left.sketch is not None:
-        screen.byte_tile = byte_tile(vector_bits)
     cdef float[:, ::1] tiles = np.empty(
         (n_threads, HEIGHT * max(WIDTH, screen.left.steps) + 16), np.float32
     )
@@ -179,7 +173,7 @@ def screen_panels(left, right, double margin, Py_ssize_t limit, int vector_bits,
             done, last, HEIGHT, nogil=True, num_threads=n_threads, schedule="dynamic"
         ):
             tile = <void*>((<size_t>&tiles[threadid(), 0] + 63) // 64 * 64)
-            if screen.byte_tile == NULL:
+            if screen.left.heads == NULL:
                 count = float_strip(&screen, top, <float*>tile)
             else:
                 count = byte_strip(&screen, top, <int32_t*>tile)

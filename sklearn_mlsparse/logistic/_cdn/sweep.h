@@ -22,7 +22,8 @@ INLINED void move_sample(const Samples s, int64_t i, double change)
 }
 
 /* Columns hold no position twice, so this loop may be vectorised on sparse ones too. */
-VECTORISED void move_samples(const Samples *samples, const LineSet *set, int64_t line, double change)
+VECTORISED(void, move_samples,
+           (const Samples *samples, const LineSet *set, int64_t line, double change))
 {
     const Samples s = *samples;
     SUM_ENTRIES(set, line, , move_sample(s, i, change * x));
@@ -36,8 +37,9 @@ INLINED double loss_rise(double margin, double change)
 }
 
 /* A one-variable Newton step with a line search. Returns the model's decrease. */
-VECTORISED double newton_coordinate(const Samples *s, const LineSet *set, int64_t line,
-                                    const Penalty *penalty, int64_t v, double *coef)
+VECTORISED(double, newton_coordinate,
+           (const Samples *s, const LineSet *set, int64_t line, const Penalty *penalty, int64_t v,
+            double *coef))
 {
     const double *residual = s->residual, *curvature = s->curvature, old = *coef, l2 = penalty->l2[v];
     const double *weight = s->weight, *sign = s->sign, *score = s->score;
@@ -66,7 +68,7 @@ VECTORISED double newton_coordinate(const Samples *s, const LineSet *set, int64_
 }
 
 /* Copy a column to the scratch line, less its mean under the curvature. Returns that mean. */
-VECTORISED double centre_column(const Samples *s, const LineSet *set, int64_t line)
+VECTORISED(double, centre_column, (const Samples *s, const LineSet *set, int64_t line))
 {
     double *RESTRICT column = s->scratch;
     const double *curvature = s->curvature;

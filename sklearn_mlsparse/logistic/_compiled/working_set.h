@@ -40,7 +40,7 @@ INLINED LineSet band_of(const LineSet *columns, int64_t top, int64_t height)
 }
 
 /* Evaluate the loss at the scores. Returns its sum. */
-VECTORISED double evaluate_scores(const Samples *s, int64_t top, int64_t height)
+VECTORISED(double, evaluate_scores, (const Samples *s, int64_t top, int64_t height))
 {
     const double *loss = s->loss + top;
     double sum = 0;
@@ -53,9 +53,9 @@ VECTORISED double evaluate_scores(const Samples *s, int64_t top, int64_t height)
 
 /* out = vector @ columns. Given a `model`, first set the scores and evaluate the loss there, and
  * return it. `scratch` has room for the working set, and for a row if X is stored by rows. */
-VECTORISED double pass_over_rows(const Samples *s, const Support *model, const double *vector,
-                                 int64_t first, int64_t last, double *RESTRICT out,
-                                 double *RESTRICT scratch)
+VECTORISED(double, pass_over_rows,
+           (const Samples *s, const Support *model, const double *vector, int64_t first,
+            int64_t last, double *RESTRICT out, double *RESTRICT scratch))
 {
     const int by_rows = runs_across(s->columns);
     const int64_t most = band_height(s);
@@ -116,7 +116,7 @@ static inline int64_t start_of_part(const LineSet *columns, const int64_t *which
 }
 
 /* The weighted sum of the samples' odds of being wrong. */
-VECTORISED double sum_of_odds(const Samples *s)
+VECTORISED(double, sum_of_odds, (const Samples *s))
 {
     const double *residual = s->residual, *curvature = s->curvature;
     const int64_t length = s->columns->length;
@@ -128,7 +128,8 @@ VECTORISED double sum_of_odds(const Samples *s)
 
 /* The gradient in the coefficients of `count` dense columns. Returns whether it is all zero but
  * for rounding. */
-VECTORISED int is_stationary(const Samples *s, const double *columns, int64_t count, double *gradient)
+VECTORISED(int, is_stationary,
+           (const Samples *s, const double *columns, int64_t count, double *gradient))
 {
     const double *residual = s->residual, *curvature = s->curvature, *score = s->score;
     const int64_t length = s->columns->length;
@@ -154,7 +155,8 @@ VECTORISED int is_stationary(const Samples *s, const double *columns, int64_t co
 }
 
 /* The upper triangle of the Hessian in those coefficients. */
-VECTORISED void small_hessian(const Samples *s, const double *columns, int64_t count, double *hessian)
+VECTORISED(void, small_hessian,
+           (const Samples *s, const double *columns, int64_t count, double *hessian))
 {
     const double *curvature = s->curvature;
     const int64_t length = s->columns->length;

@@ -7,8 +7,9 @@
 #define PANEL 16  /* Vectors that meet a sparse entry together: two cache lines of float64. */
 
 /* tile = lines[which[first:first + count]][:, start:start + length], for dense lines. */
-VECTORISED void copy_tile(const LineSet *set, const int64_t *which, int64_t first, int64_t count,
-                          int64_t start, int64_t length, double *RESTRICT tile)
+VECTORISED(void, copy_tile,
+           (const LineSet *set, const int64_t *which, int64_t first, int64_t count, int64_t start,
+            int64_t length, double *RESTRICT tile))
 {
     LineSet part = *set;
     part.values = (const char *)set->values + start * set->stride * (set->wide_values ? 8 : 4);
@@ -19,8 +20,9 @@ VECTORISED void copy_tile(const LineSet *set, const int64_t *which, int64_t firs
 
 /* out[k, a] = lines[which[a]] @ panel[:, k], for a from first to last - 1 and k below n_vectors.
  * The lines are sparse, and `panel` has PANEL columns. */
-VECTORISED void dot_panel(const LineSet *set, const int64_t *which, int64_t first, int64_t last,
-                          const double *panel, int64_t n_vectors, double *out, int64_t out_step)
+VECTORISED(void, dot_panel,
+           (const LineSet *set, const int64_t *which, int64_t first, int64_t last,
+            const double *panel, int64_t n_vectors, double *out, int64_t out_step))
 {
     for (int64_t at = first; at < last; at++) {
         double sum[PANEL] = {0};

@@ -137,16 +137,8 @@ typedef double Quad __attribute__((vector_size(32)));
     v[i[3]] operator low[3]; v[i[4]] operator high[0]; v[i[5]] operator high[1];        \
     v[i[6]] operator high[2]; v[i[7]] operator high[3]
 
-/* For loops that are vectorised by hand, which the compiler should leave alone. They still get a
- * copy for each instruction set, because a call from AVX code into SSE code stalls the processor. */
-#if defined(MLSPARSE_DISPATCH) && !defined(__clang__)
-#define UNVECTORISED __attribute__((optimize("no-tree-loop-vectorize", "no-tree-ter"))) VECTORISED
-#else
-#define UNVECTORISED VECTORISED
-#endif
-
 /* lines[line] @ v */
-UNVECTORISED double sparse_dot(const LineSet *set, int64_t line, const double *v)
+UNVECTORISED(double, sparse_dot, (const LineSet *set, int64_t line, const double *v))
 {
     double sum = 0;
     IF_QUADS(Quad a = {0}, b = {0};)
@@ -156,7 +148,7 @@ UNVECTORISED double sparse_dot(const LineSet *set, int64_t line, const double *v
 }
 
 /* v += f * lines[line] */
-UNVECTORISED void sparse_add(const LineSet *set, int64_t line, double f, double *RESTRICT v)
+UNVECTORISED(void, sparse_add, (const LineSet *set, int64_t line, double f, double *RESTRICT v))
 {
     if (set->may_repeat) {
         FOR_OCTETS(set, line, const Quad a = f * x0;

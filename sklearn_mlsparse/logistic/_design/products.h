@@ -41,8 +41,9 @@ INLINED int bundle_lines(const LineSet *set, const int64_t *which, int64_t at, i
     else TYPED_BUNDLE(float, set, offsets, clauses, body)
 
 /* out[k, a] = lines[which[a]] @ vectors[k] */
-VECTORISED void dot_lines(const LineSet *set, const int64_t *which, int64_t first, int64_t last,
-                          const double *vectors, int64_t n_vectors, double *out, int64_t out_step)
+VECTORISED(void, dot_lines,
+           (const LineSet *set, const int64_t *which, int64_t first, int64_t last,
+            const double *vectors, int64_t n_vectors, double *out, int64_t out_step))
 {
     int64_t offsets[BUNDLE] = {0};
     for (int64_t at = first; at < last;) {
@@ -65,9 +66,10 @@ VECTORISED void dot_lines(const LineSet *set, const int64_t *which, int64_t firs
 }
 
 /* out[k] = factors[k] @ lines[which]. Lines whose factors are zero may go unread. */
-VECTORISED void combine_lines(const LineSet *set, const int64_t *which, int64_t first,
-                              int64_t last, const double *factors, int64_t n_vectors,
-                              int64_t factor_step, double *out, int64_t out_step)
+VECTORISED(void, combine_lines,
+           (const LineSet *set, const int64_t *which, int64_t first, int64_t last,
+            const double *factors, int64_t n_vectors, int64_t factor_step, double *out,
+            int64_t out_step))
 {
     int64_t offsets[BUNDLE] = {0};
     for (int64_t k = 0; k < n_vectors; k++)
@@ -92,8 +94,9 @@ VECTORISED void combine_lines(const LineSet *set, const int64_t *which, int64_t 
 }
 
 /* out += lines.T @ factors. With the vectors side by side, an entry touches one run of memory. */
-VECTORISED void scatter_lines(const LineSet *set, int64_t first, int64_t last,
-                              const double *factors, int64_t n_vectors, double *out)
+VECTORISED(void, scatter_lines,
+           (const LineSet *set, int64_t first, int64_t last, const double *factors,
+            int64_t n_vectors, double *out))
 {
     for (int64_t line = first; line < last; line++) {
         const double *f = factors + line * n_vectors;
@@ -123,8 +126,9 @@ INLINED LineSet band_from(const LineSet *set, int64_t top)
 }
 
 /* With x = lines[which[a]]: out[a] = x**2 @ vector, abs(x) @ vector, max(abs(x)). */
-VECTORISED void weigh_lines(const LineSet *set, const int64_t *which, int64_t first, int64_t last,
-                            const double *vector, double *out)
+VECTORISED(void, weigh_lines,
+           (const LineSet *set, const int64_t *which, int64_t first, int64_t last,
+            const double *vector, double *out))
 {
     LineSet band;
     memset(out + 3 * first, 0, 3 * (last - first) * sizeof(double));
@@ -142,8 +146,9 @@ VECTORISED void weigh_lines(const LineSet *set, const int64_t *which, int64_t fi
 }
 
 /* out += factors @ lines[which]**2 */
-VECTORISED void add_squares(const LineSet *set, const int64_t *which, int64_t first, int64_t last,
-                            const double *factors, double *out)
+VECTORISED(void, add_squares,
+           (const LineSet *set, const int64_t *which, int64_t first, int64_t last,
+            const double *factors, double *out))
 {
     LineSet band;
     for (int64_t top = 0; top < set->length; top += band.length) {
@@ -157,8 +162,8 @@ VECTORISED void add_squares(const LineSet *set, const int64_t *which, int64_t fi
 }
 
 /* z = float32(x * roots), for a sparse line x. */
-UNVECTORISED void scale_entries(const LineSet *set, int64_t line, const double *roots,
-                                float *RESTRICT z)
+UNVECTORISED(void, scale_entries,
+             (const LineSet *set, int64_t line, const double *roots, float *RESTRICT z))
 {
     FOR_OCTETS(set, line,
                const Quad a = x0 * PICK(roots, i); const Quad b = x1 * PICK(roots, i + 4);
@@ -188,8 +193,9 @@ UNVECTORISED void scale_entries(const LineSet *set, int64_t line, const double *
     }
 
 /* Move the entries of z above `least` to its front, and copy their indices. Returns their count. */
-UNVECTORISED int64_t thin_entries(float *z, int64_t count, float least, const void *indices,
-                                  void *kept_indices, int index_bytes)
+UNVECTORISED(int64_t, thin_entries,
+             (float *z, int64_t count, float least, const void *indices, void *kept_indices,
+              int index_bytes))
 {
     int64_t kept = 0;
     if (index_bytes == 2) THIN(uint16_t)
@@ -209,9 +215,9 @@ INLINED double sum_squares(const float *z, int64_t count)
 /* For sparse x = lines[which[a]], make line a of `scaled` hold z = float32(x * roots), without the
  * entries whose squares are under `thinning` of the mean. out[a] = z @ z, the sum of the squares
  * left out, and max(abs(x)). */
-VECTORISED void scale_lines(const LineSet *set, const int64_t *which, int64_t first, int64_t last,
-                            const double *roots, double thinning, const LineSet *scaled,
-                            double *out)
+VECTORISED(void, scale_lines,
+           (const LineSet *set, const int64_t *which, int64_t first, int64_t last,
+            const double *roots, double thinning, const LineSet *scaled, double *out))
 {
     const int bytes = set->index_bytes;
     for (int64_t at = first; at < last; at++) {
@@ -335,9 +341,9 @@ INLINED void append_entries(const LineSet *rows, const int64_t *entries, const i
 
 /* Append each entry of a wanted column at that column's cursor. `wanted` is a set of bits, and
  * each row starts where the one before it stops. */
-UNVECTORISED void gather_sparse(const LineSet *rows, int64_t first, int64_t last,
-                                const uint64_t *wanted, const int64_t *places, int64_t *cursors,
-                                const LineSet *columns)
+UNVECTORISED(void, gather_sparse,
+             (const LineSet *rows, int64_t first, int64_t last, const uint64_t *wanted,
+              const int64_t *places, int64_t *cursors, const LineSet *columns))
 {
     if (first == last) return;
     const LineSet set = *rows, target = *columns;
@@ -367,7 +373,7 @@ UNVECTORISED void gather_sparse(const LineSet *rows, int64_t first, int64_t last
     }
 
 /* Sum the neighbouring entries of a line that share a position. Returns the line's new stop. */
-VECTORISED int64_t merge_repeats(const LineSet *set, int64_t line)
+VECTORISED(int64_t, merge_repeats, (const LineSet *set, int64_t line))
 {
     int64_t kept = set->starts[line];
     const int64_t stop = set->stops[line];

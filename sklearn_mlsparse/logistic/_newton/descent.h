@@ -57,8 +57,8 @@ INLINED double smooth_slope(const Quadratic *q, int64_t v)
 }
 
 /* Minimise over each variable of `order` in turn. Returns the decrease. */
-VECTORISED double sweep_quadratic(const Quadratic *q, const int64_t *order, int64_t size,
-                                  double overshoot)
+VECTORISED(double, sweep_quadratic,
+           (const Quadratic *q, const int64_t *order, int64_t size, double overshoot))
 {
     double gain = 0;
     for (int64_t at = 0; at < size; at++) {
@@ -80,7 +80,7 @@ VECTORISED double sweep_quadratic(const Quadratic *q, const int64_t *order, int6
 }
 
 /* Set the coefficients to target. */
-VECTORISED void move_quadratic(const Quadratic *q, const double *target, int64_t size)
+VECTORISED(void, move_quadratic, (const Quadratic *q, const double *target, int64_t size))
 {
     for (int64_t v = 0; v < size; v++) {
         if (target[v] == q->coef[v]) continue;

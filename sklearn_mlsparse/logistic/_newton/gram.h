@@ -51,9 +51,9 @@ INLINED void read_rows(const LineSet *set, int64_t line, const int64_t *rows, in
 
 /* tile[a] = (lines[which[a]][rows] - origin[a]) * roots, for at most TILE_ROWS rows.
  * Where the lines run across the memory, it writes the transpose instead and returns 1. */
-VECTORISED int pack_tile(const LineSet *set, const int64_t *which, const double *origin,
-                         int64_t n_lines, const int64_t *rows, const double *roots,
-                         int64_t n_rows, void *tile, int float64)
+VECTORISED(int, pack_tile,
+           (const LineSet *set, const int64_t *which, const double *origin, int64_t n_lines,
+            const int64_t *rows, const double *roots, int64_t n_rows, void *tile, int float64))
 {
     double x[TILE_ROWS];
     if (runs_across(set)) {

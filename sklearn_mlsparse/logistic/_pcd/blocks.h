@@ -14,9 +14,10 @@
  *
  * `order` is scratch space. `image` is scratch space for matrix @ (scale * d) / unit, where `unit` is the longest step
  * of one variable alone: that keeps the float32 sums in range. */
-VECTORISED void descend_block(const float *matrix, int64_t first, int64_t size, const double *scale,
-                              const double *slope, const Penalty *penalty, int n_sweeps,
-                              double *coef, float *RESTRICT image, int64_t *order)
+VECTORISED(void, descend_block,
+           (const float *matrix, int64_t first, int64_t size, const double *scale,
+            const double *slope, const Penalty *penalty, int n_sweeps, double *coef,
+            float *RESTRICT image, int64_t *order))
 {
     double unit = 0;
     int64_t count = 0;

@@ -85,8 +85,9 @@ INLINED void copy_samples(const TileSet *t, int64_t tile, const double *source, 
 }
 
 /* Copy a tile's part of each sample's Hessian. `largest` is scratch space for one row. */
-VECTORISED void load_curvature(const TileSet *t, int64_t tile, const double *weights,
-                               const double *probability, float *RESTRICT largest)
+VECTORISED(void, load_curvature,
+           (const TileSet *t, int64_t tile, const double *weights, const double *probability,
+            float *RESTRICT largest))
 {
     const int64_t height = t->height;
     copy_samples(t, tile, weights, t->weights + tile * height);
@@ -122,7 +123,7 @@ VECTORISED void load_curvature(const TileSet *t, int64_t tile, const double *wei
     }
 
 /* Write one tile to `values`, padded with zeros. */
-VECTORISED void pack_dense(const DenseTiles *copy, int64_t tile, float *values)
+VECTORISED(void, pack_dense, (const DenseTiles *copy, int64_t tile, float *values))
 {
     const LineSet *set = copy->columns;
     const int64_t top = tile * DENSE_HEIGHT, stride = set->stride;
@@ -180,9 +181,9 @@ VECTORISED void pack_dense(const DenseTiles *copy, int64_t tile, float *values)
 /* Deal the entries of variables first to last - 1 to their tiles of 2^shift samples, and advance
  * each tile's cursors. The columns are sorted. While `octets` is NULL nothing is written: the
  * cursors then count, and the result tells whether every entry is 1. */
-VECTORISED int deal_sparse(const TileSet *t, const LineSet *set, const int64_t *which, int shift,
-                           int64_t first, int64_t last, int64_t *RESTRICT octet_cursors,
-                           int64_t *RESTRICT single_cursors)
+VECTORISED(int, deal_sparse,
+           (const TileSet *t, const LineSet *set, const int64_t *which, int shift, int64_t first,
+            int64_t last, int64_t *RESTRICT octet_cursors, int64_t *RESTRICT single_cursors))
 {
     const int counting = !t->octets, reads_values = counting || t->octet_values;
     int all_ones = 1;
@@ -200,8 +201,8 @@ INLINED const float *dense_values(const DenseTiles *copy, int64_t tile, float *s
 }
 
 /* scores[outputs[v]] += direction[v] * (column of v), for each variable v. */
-VECTORISED void spread_dense(const TileSet *t, const float *values, const float *direction,
-                             float *scores)
+VECTORISED(void, spread_dense,
+           (const TileSet *t, const float *values, const float *direction, float *scores))
 {
     for (int64_t v = 0; v < t->n_variables; v++) {
         const float *RESTRICT x = values + t->slots[v] * DENSE_HEIGHT, d = direction[v];
@@ -234,8 +235,8 @@ INLINED void spread_records(const TileSet *t, int64_t tile, int has_values, cons
     }
 }
 
-UNVECTORISED void spread_sparse(const TileSet *t, int64_t tile, const float *direction,
-                                float *RESTRICT scores)
+UNVECTORISED(void, spread_sparse,
+             (const TileSet *t, int64_t tile, const float *direction, float *RESTRICT scores))
 {
     if (t->octet_values) spread_records(t, tile, 1, direction, scores);
     else spread_records(t, tile, 0, direction, scores);
@@ -244,8 +245,9 @@ UNVECTORISED void spread_sparse(const TileSet *t, int64_t tile, const float *dir
 /* out[:, tile's samples] = the scores of `coef`, which is laid out as multiply_tiles's direction.
  * The tile is sparse and every entry is 1, so the copy has lost nothing, and this is float64.
  * `scores` is scratch space for a tile. */
-UNVECTORISED void exact_scores(const TileSet *t, int64_t tile, const double *coef,
-                               double *RESTRICT scores, double *out)
+UNVECTORISED(void, exact_scores,
+             (const TileSet *t, int64_t tile, const double *coef, double *RESTRICT scores,
+              double *out))
 {
     for (int64_t k = 0; k < t->n_outputs; k++)
         for (int64_t i = 0; i < t->height; i++) scores[k * t->height + i] = coef[t->n_variables + k];
@@ -313,8 +315,9 @@ INLINED void dot_records(const TileSet *t, int64_t tile, int power, const float 
     }
 }
 
-UNVECTORISED void dot_sparse(const TileSet *t, int64_t tile, const float *scores, int squared,
-                             double *RESTRICT out)
+UNVECTORISED(void, dot_sparse,
+             (const TileSet *t, int64_t tile, const float *scores, int squared,
+              double *RESTRICT out))
 {
     if (!t->octet_values) dot_records(t, tile, 0, scores, out);
     else if (squared) dot_records(t, tile, 2, scores, out);
@@ -364,8 +367,9 @@ INLINED int time_to_collect(int64_t tile, int64_t last)
 
 /* Add the part that tiles first to last - 1 have in the Hessian times `direction` to `out`. Both
  * have an entry for each variable, and then one for each output's column of ones. */
-VECTORISED void multiply_tiles(const TileSet *t, int64_t first, int64_t last,
-                               const float *direction, const Scratch *scratch, double *out)
+VECTORISED(void, multiply_tiles,
+           (const TileSet *t, int64_t first, int64_t last, const float *direction,
+            const Scratch *scratch, double *out))
 {
     float *scores = scratch->scores;
     for (int64_t tile = first; tile < last; tile++) {
@@ -391,8 +395,9 @@ VECTORISED void multiply_tiles(const TileSet *t, int64_t first, int64_t last,
 /* Add these tiles' part of x @ curvature[output] to `sums`, which is laid out as multiply_tiles's
  * `out`, and that of x**2 @ curvature[output] to `squares`, for the column x of each variable.
  * Where every entry is 1, `squares` is left alone. */
-VECTORISED void weigh_tiles(const TileSet *t, int64_t first, int64_t last, const double *curvature,
-                            const Scratch *scratch, double *sums, double *squares)
+VECTORISED(void, weigh_tiles,
+           (const TileSet *t, int64_t first, int64_t last, const double *curvature,
+            const Scratch *scratch, double *sums, double *squares))
 {
     float *scores = scratch->scores;
     for (int64_t tile = first; tile < last; tile++) {

@@ -35,9 +35,9 @@ INLINED double log_one_plus(double odds)
 }
 
 /* The loss of each sample, weight * log(1 + exp(-sign * score)), and its two derivatives. */
-VECTORISED void evaluate_logit(const double *sign, const double *weight, const double *score,
-                               int64_t size, double *RESTRICT loss, double *RESTRICT residual,
-                               double *RESTRICT curvature)
+VECTORISED(void, evaluate_logit,
+           (const double *sign, const double *weight, const double *score, int64_t size,
+            double *RESTRICT loss, double *RESTRICT residual, double *RESTRICT curvature))
 {
     SIMD()
     for (int64_t i = 0; i < size; i++) {

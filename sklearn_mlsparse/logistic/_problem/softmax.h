@@ -10,10 +10,10 @@
 /* The loss of samples top to top + count - 1, for a count of at most SOFTMAX_BAND, and its
  * derivatives. The other classes' share is summed apart from the sample's own, so that a sample
  * classified with near certainty keeps its relative accuracy. */
-VECTORISED void evaluate_softmax(const double *scores, const int64_t *classes, const double *weight,
-                                 int64_t n_classes, int64_t n_samples, int64_t top, int64_t count,
-                                 double *RESTRICT loss, double *RESTRICT probability,
-                                 double *RESTRICT residual, double *RESTRICT curvature)
+VECTORISED(void, evaluate_softmax,
+           (const double *scores, const int64_t *classes, const double *weight, int64_t n_classes,
+            int64_t n_samples, int64_t top, int64_t count, double *RESTRICT loss,
+            double *RESTRICT probability, double *RESTRICT residual, double *RESTRICT curvature))
 {
     const int64_t end = n_classes * n_samples;
     double largest[SOFTMAX_BAND], others[SOFTMAX_BAND], inverse[SOFTMAX_BAND];
@@ -55,9 +55,9 @@ VECTORISED void evaluate_softmax(const double *scores, const int64_t *classes, c
 }
 
 /* The variance of each of these samples' `change` under its `probability`. */
-VECTORISED void score_variances(const double *probability, const double *change, int64_t n_classes,
-                                int64_t n_samples, int64_t top, int64_t count,
-                                double *RESTRICT variance)
+VECTORISED(void, score_variances,
+           (const double *probability, const double *change, int64_t n_classes, int64_t n_samples,
+            int64_t top, int64_t count, double *RESTRICT variance))
 {
     const int64_t end = n_classes * n_samples;
     double mean[SOFTMAX_BAND];

@@ -13,7 +13,7 @@ from sklearn_mlsparse.covariance._problem.options import Options
 from sklearn_mlsparse.covariance._problem.penalty_weights import check_weights
 from sklearn_mlsparse.covariance._screening import panels as _panels
 from sklearn_mlsparse.covariance._screening.screen import screen
-from sklearn_mlsparse.covariance._screening.tiles import VECTOR_BITS, exceeding
+from sklearn_mlsparse.covariance._screening.tiles import FAST_BYTES, exceeding
 
 
 def assert_screened(found, correlations, thresholds, margin):
@@ -67,18 +67,17 @@ def test_pairs_within_float32_rounding_of_the_threshold_are_kept():
     assert len(screen(problem_of(X), 0.36 - 1e-11, Options()).rows) == 300 * 299 // 2
 
 
-@pytest.mark.parametrize("bits", VECTOR_BITS)
-@pytest.mark.parametrize(("n_samples", "n_axes"), [(12, 2), (12, 12), (70, 18), (300, 290)])
+@pytest.mark.parametrize(("n_samples", "n_axes"), [(12, 2), (12, 12), (70, 17), (70, 18), (300, 290)])
 @pytest.mark.parametrize("principal", [False, True])
 def test_the_bound_rules_out_no_pair_whatever_the_axes(
-    monkeypatch, bits, n_samples, n_axes, principal
+    monkeypatch, n_samples, n_axes, principal
 ):
     rng = np.random.default_rng(0)
     X = rng.standard_normal((n_samples, 3)) @ rng.standard_normal((3, 701))
     X += rng.standard_normal(X.shape) * rng.choice([0, 0.3, 2], 701)
     basis = np.linalg.svd(X - X.mean(axis=0) if principal else rng.random((n_samples, 400)))[0]
     axes = basis.T[:n_axes].astype(np.float32, order="C")
-    monkeypatch.setattr(_panels, "VECTOR_BITS", (bits,))
+    monkeypatch.setattr(_panels, "FAST_BYTES", True)
     monkeypatch.setattr(_panels.PanelScreen, "_choose_axes", lambda self: axes)
     roots = rng.uniform(0.7, 1.05, 701)
     panels = _panels.PanelScreen(problem_of(X).source, roots)
@@ -93,7 +92,7 @@ def test_the_screen_of_many_variables_uses_its_bound():
     X /= X.std(axis=0)
     problem = problem_of(X)
     chosen = _panels.PanelScreen(problem.source, np.full(4100, 0.65**0.5)).axes
-    assert chosen is not None or not VECTOR_BITS
+    assert chosen is not None or not FAST_BYTES
     edges = screen(problem, 0.65, Options())
     expected = np.nonzero(np.triu(np.abs(correlation(X)) > 0.65, 1))
     assert set(zip(*expected, strict=True)) <= set(zip(edges.rows, edges.columns, strict=True))

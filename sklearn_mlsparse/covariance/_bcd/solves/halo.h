@@ -26,7 +26,7 @@ typedef struct {
 
 /* Move the lanes that are `live` (1 until solved, then 0) along p, and replace `norms`, the
  * squared residuals of the active rows. Returns 0 if the matrix proves not positive definite. */
-VECTORISED int TYPED(take_step)(REAL *norms, Halo *halo, const REAL *live)
+VECTORISED(int, TYPED(take_step), (REAL *norms, Halo *halo, const REAL *live))
 {
     REAL *RESTRICT x = halo->x, *RESTRICT r = halo->r, *RESTRICT p = halo->p, *RESTRICT q = halo->q;
     const REAL *value = halo->value;
@@ -76,8 +76,8 @@ VECTORISED int TYPED(take_step)(REAL *norms, Halo *halo, const REAL *live)
 
 /* Move to `woken` each border row whose squared residuals in the live lanes add up to more than
  * `threshold`, and return their count. Theirs are added to `norms`, and the rest make `outside`. */
-VECTORISED ptrdiff_t TYPED(wake_border)(REAL *norms, Halo *halo, const REAL *live, REAL threshold,
-                                        REAL *outside)
+VECTORISED(ptrdiff_t, TYPED(wake_border),
+           (REAL *norms, Halo *halo, const REAL *live, REAL threshold, REAL *outside))
 {
     ptrdiff_t kept = 0, count = 0;
     REAL sums[2][LANES] = {{0}};
@@ -105,7 +105,7 @@ VECTORISED ptrdiff_t TYPED(wake_border)(REAL *norms, Halo *halo, const REAL *liv
 }
 
 /* p = r + beta p on the active rows. */
-VECTORISED void TYPED(turn_direction)(const REAL *RESTRICT beta, Halo *halo)
+VECTORISED(void, TYPED(turn_direction), (const REAL *RESTRICT beta, Halo *halo))
 {
     REAL *RESTRICT p = halo->p;
     const REAL *RESTRICT r = halo->r;

@@ -49,7 +49,7 @@ INLINED void TYPED(triangle_row)(REAL *RESTRICT sum, const Operator *op, const i
 }
 
 /* r = inv(I + L) r, and `norms` = its squared norms. Rows before `first` are taken to be zero. */
-VECTORISED void TYPED(solve_lower)(REAL *r, const Operator *op, ptrdiff_t first, REAL *norms)
+VECTORISED(void, TYPED(solve_lower), (REAL *r, const Operator *op, ptrdiff_t first, REAL *norms))
 {
     REAL sums[LANES] = {0};
     for (ptrdiff_t i = first; i < op->size; i++) {
@@ -65,7 +65,7 @@ VECTORISED void TYPED(solve_lower)(REAL *r, const Operator *op, ptrdiff_t first,
 }
 
 /* c = Y' r. */
-VECTORISED void TYPED(project)(REAL *RESTRICT c, const Operator *op, const REAL *r)
+VECTORISED(void, TYPED(project), (REAL *RESTRICT c, const Operator *op, const REAL *r))
 {
     for (ptrdiff_t first = 0; first < op->rank; first += GROUP) {
         REAL sums[GROUP][LANES] = {{0}};
@@ -80,9 +80,9 @@ VECTORISED void TYPED(project)(REAL *RESTRICT c, const Operator *op, const REAL 
 }
 
 /* p = r + Y c + beta p, and t = inv(I + L') p. `curvature` = p'T p, which is t'(2 p - t). */
-VECTORISED void TYPED(sweep_backward)(REAL *RESTRICT p, REAL *RESTRICT t, const Operator *op,
-                                      const REAL *RESTRICT r, const REAL *RESTRICT c,
-                                      const REAL *RESTRICT beta, REAL *curvature)
+VECTORISED(void, TYPED(sweep_backward),
+           (REAL *RESTRICT p, REAL *RESTRICT t, const Operator *op, const REAL *RESTRICT r,
+            const REAL *RESTRICT c, const REAL *RESTRICT beta, REAL *curvature))
 {
     REAL sums[LANES] = {0};
     for (ptrdiff_t i = op->size - 1; i >= 0; i--) {
@@ -113,9 +113,9 @@ VECTORISED void TYPED(sweep_backward)(REAL *RESTRICT p, REAL *RESTRICT t, const 
 
 /* x += length t, and r -= length T p, where T p = t + inv(I + L) (p - t): Eisenstat's identity.
  * `norms` = the squared norms of r. It overwrites t. */
-VECTORISED void TYPED(sweep_forward)(REAL *RESTRICT x, REAL *RESTRICT r, REAL *RESTRICT t,
-                                     const Operator *op, const REAL *RESTRICT p,
-                                     const REAL *RESTRICT length, REAL *norms)
+VECTORISED(void, TYPED(sweep_forward),
+           (REAL *RESTRICT x, REAL *RESTRICT r, REAL *RESTRICT t, const Operator *op,
+            const REAL *RESTRICT p, const REAL *RESTRICT length, REAL *norms))
 {
     REAL sums[LANES] = {0};
     for (ptrdiff_t i = 0; i < op->size; i++) {
@@ -135,7 +135,7 @@ VECTORISED void TYPED(sweep_forward)(REAL *RESTRICT x, REAL *RESTRICT r, REAL *R
 }
 
 /* The squared norms of (I + L) r, which is the residual of the system before its transformation. */
-VECTORISED void TYPED(true_residuals)(REAL *norms, const Operator *op, const REAL *r)
+VECTORISED(void, TYPED(true_residuals), (REAL *norms, const Operator *op, const REAL *r))
 {
     REAL sums[LANES] = {0};
     for (ptrdiff_t i = 0; i < op->size; i++) {

@@ -3,9 +3,9 @@
 
 /* Move a row w of W towards s - slope, which a regression predicts, by the factor omega and within
  * its bounds. Returns the squared length of the plain move, and the variance that is left. */
-VECTORISED double relax_whole_row(double *RESTRICT w, ptrdiff_t size, const double *s,
-                                  const double *penalty, const double *coef, const double *slope,
-                                  double omega, double *variance)
+VECTORISED(double, relax_whole_row,
+           (double *RESTRICT w, ptrdiff_t size, const double *s, const double *penalty,
+            const double *coef, const double *slope, double omega, double *variance))
 {
     double change = 0, explained = 0;
     SIMD(reduction(+ : change, explained))

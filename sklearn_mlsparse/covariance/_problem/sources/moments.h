@@ -18,8 +18,9 @@ typedef void (*Centring)(const Strip *, double *, ptrdiff_t, double *);
 
 #define DEFINE_CENTRING(type)                                                                    \
     /* For rows that are contiguous, and long enough to fill vector registers. */                \
-    VECTORISED void type##_by_rows(const Strip *in, double *RESTRICT strip, ptrdiff_t stride,    \
-                                   double *RESTRICT mean)                                        \
+    VECTORISED(void, type##_by_rows,                                                             \
+               (const Strip *in, double *RESTRICT strip, ptrdiff_t stride,                       \
+                double *RESTRICT mean))                                                          \
     {                                                                                            \
         const Strip s = *in;                                                                     \
         memset(mean, 0, s.size * sizeof(double));                                                \
@@ -39,8 +40,9 @@ typedef void (*Centring)(const Strip *, double *, ptrdiff_t, double *);
         }                                                                                        \
     }                                                                                            \
                                                                                                  \
-    VECTORISED void type##_by_columns(const Strip *in, double *RESTRICT strip, ptrdiff_t stride, \
-                                      double *RESTRICT mean)                                     \
+    VECTORISED(void, type##_by_columns,                                                          \
+               (const Strip *in, double *RESTRICT strip, ptrdiff_t stride,                       \
+                double *RESTRICT mean))                                                          \
     {                                                                                            \
         const Strip s = *in;                                                                     \
         for (ptrdiff_t j = 0; j < s.size; j++, strip += stride) {                                \

@@ -1,0 +1,10 @@
+/* Dispatched like any kernel, so that it names the copies that really run. */
+#include "dispatch.h"
+
+VECTORISED(const char *, set_in_use, (void))
+{
+    return QUOTE(INSTRUCTION_SET);
+}
+
+#define LIST_SET(set, separator) separator #set
+#define BUILT_SETS "baseline" FOR_EXTRA_SETS(LIST_SET, " ")

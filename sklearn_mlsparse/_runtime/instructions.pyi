@@ -1,0 +1,2 @@
+BUILT: tuple[str, ...]
+IN_USE: str
