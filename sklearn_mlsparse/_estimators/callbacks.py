@@ -72,7 +72,8 @@ def fit_callbacks(
     estimator: Any, X: Any, y: Any = None, sample_weight: Any = None
 ) -> Iterator[Callbacks]:
     """Set the estimator's callbacks up, report the fit's start and end, and tear them down."""
-    if not (SUPPORTED and any(map(_holds_callbacks, vars(estimator)))):
+    private = [name for name in vars(estimator) if name[:1] == "_"]
+    if not (SUPPORTED and any(map(_holds_callbacks, private))):
         yield Callbacks()
         return
     metadata = None if sample_weight is None else {"sample_weight": sample_weight}

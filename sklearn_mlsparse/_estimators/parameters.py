@@ -7,6 +7,9 @@ from typing import Any
 import numpy as np
 from sklearn.utils import check_random_state
 
+# The built-in types come first because a test against an abstract one is ten times slower.
+_INTEGERS, _REALS = (int, Integral), (float, int, Real)
+
 
 def check_number(
     name: str,
@@ -21,7 +24,7 @@ def check_number(
     """Require ``low <= value <= high``; ``above`` excludes ``low`` and ``infinite`` allows inf."""
     number: Any = value
     valid = (
-        isinstance(value, Integral if integer else Real)
+        isinstance(value, _INTEGERS if integer else _REALS)
         and (number > low if above else number >= low)
         and number <= high
         and (infinite or number < np.inf)
@@ -43,7 +46,7 @@ def check_option(name: str, value: Any, options: Collection[str | None]) -> None
 def check_flags(**flags: Any) -> None:
     """Require True or False of each."""
     for name, value in flags.items():
-        if not isinstance(value, Integral | np.bool_) or value not in (0, 1):
+        if not isinstance(value, (*_INTEGERS, np.bool_)) or value not in (0, 1):
             raise ValueError(f"{name} must be True or False; got {value!r}.")
 
 

@@ -1,6 +1,5 @@
 """``MultilevelGraphicalLasso`` and the ``graphical_lasso`` function."""
 
-from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -182,7 +181,7 @@ class MultilevelGraphicalLasso(CallbackMixin, GraphicalModel):
         """
         with all_or_nothing(self), serial_blas(), sending_once():
             with fit_callbacks(self, X, y, sample_weight) as callbacks:
-                options = replace(check_options(**vars(self)), callbacks=callbacks)
+                options = check_options(callbacks, **vars(self))
                 check_number("alpha", self.alpha, 0)
                 problem = TrainingData(self, X, options, sample_weight).problem()
                 path_solver = PathSolver(problem, options, np.inf)

@@ -11,7 +11,8 @@ from ..._runtime.threads import check_interrupt
 
 from cpython.ref cimport PyObject, Py_XDECREF
 from cython.parallel cimport threadid
-from libc.math cimport copysign, fabs, log
+from libc.math cimport INFINITY, copysign, fabs, log
+from libc.stdint cimport uint64_t
 from libc.stdlib cimport calloc, free
 from libc.string cimport memset
 from scipy.linalg.cython_lapack cimport dpotrf
@@ -23,8 +24,10 @@ cdef extern from "lasso.h" nogil:
     void subtract_product(
         Py_ssize_t, Py_ssize_t, const double*, const double*, double*, Py_ssize_t*
     )
+    Py_ssize_t list_movable(Py_ssize_t, const double*, const double*, const double*, Py_ssize_t*)
     double descend(
-        Py_ssize_t, Py_ssize_t, const double*, const double*, double*, double*, Py_ssize_t*
+        Py_ssize_t, Py_ssize_t, const double*, const double*, double*, double*, Py_ssize_t*,
+        Py_ssize_t*, uint64_t,
     )
     double largest_violation(Py_ssize_t, const double*, const double*, const double*)
 
@@ -100,22 +103,27 @@ cdef double lasso_violation(const Lasso* lasso) noexcept nogil:
 
 cdef Status solve_lasso(Lasso* lasso, double tolerance) noexcept nogil:
     """Solve from ``coef``. Variables may be added at zero between calls, and the factor is kept."""
-    cdef Py_ssize_t done, budget = FACTOR_PASSES + lasso.size // SIZE_PER_PASS
-    cdef double change, earlier = 0
+    cdef Py_ssize_t done, count = 0, budget = FACTOR_PASSES + lasso.size // SIZE_PER_PASS
+    cdef double change = 0, violation = INFINITY, earlier = 0
     if lasso.n_active < 0:
         for done in range(1, 2 * budget):
+            if violation > change:  # The worst violator may not be listed.
+                count = list_movable(
+                    lasso.size, lasso.penalty, lasso.coef, lasso.slope, lasso.listed
+                )
             change = descend(
                 lasso.size, lasso.stride, lasso.gram, lasso.penalty, lasso.coef, lasso.slope,
-                lasso.listed,
+                lasso.listed, &count, done,
             )
             if is_interrupted(lasso):
                 return INTERRUPTED
-            if change <= tolerance:
+            violation = lasso_violation(lasso)
+            if violation <= tolerance:
                 return OK
             if done % 4 == 0:
-                if done > 4 and 4 * log(change / tolerance) > budget * log(earlier / change):
+                if done > 4 and 4 * log(violation / tolerance) > budget * log(earlier / violation):
                     break
-                earlier = change
+                earlier = violation
         if not factor_support(lasso):
             return NOT_POSITIVE_DEFINITE
     return solve_by_active_set(lasso, tolerance)

@@ -1,5 +1,7 @@
 """A sparse symmetric matrix as the solvers pass it around."""
 
+from copy import copy
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -63,11 +65,18 @@ class Precision(NamedTuple):
     def to_csr(self) -> sp.csr_array:
         """Both triangles, bit for bit the same, with sorted indices and no stored zeros."""
         values, index, starts = unfold(*self.summed(*self))
-        if len(values) < 2**31:
-            starts = starts.astype(np.int32)
-        matrix = sp.csr_array((values, index, starts), shape=(self.size, self.size))
+        index_type = np.int32 if len(values) < 2**31 else np.int64
+        index, starts = index.astype(index_type, copy=False), starts.astype(index_type, copy=False)
+        # SciPy's constructor checks the arrays, which takes a sixth of a tiny fit.
+        matrix = copy(_empty_matrix(self.size))
+        matrix.data, matrix.indices, matrix.indptr = values, index, starts
         matrix.has_canonical_format = True
         return matrix
+
+
+@lru_cache(maxsize=4)
+def _empty_matrix(size: int) -> sp.csr_array:
+    return sp.csr_array((size, size))
 
 
 def inverse_permutation(order: np.ndarray) -> np.ndarray:

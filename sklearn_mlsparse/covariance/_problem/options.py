@@ -41,6 +41,8 @@ class Options:
 
 
 def check_options(
+    callbacks: Callbacks | None = None,
+    /,
     *,
     solver: Any,
     acceleration: Any,
@@ -77,4 +79,5 @@ def check_options(
         verbose=check_verbose(verbose),
         n_jobs=check_n_jobs(n_jobs),
         width=thread_count(),
+        callbacks=callbacks or Callbacks(),
     )

@@ -25,6 +25,7 @@ ENTRY_BYTES = 400
 """For each entry in a triangle of a small problem: its arrays, and a thread's workspace."""
 
 _N_NONZERO, _N_ITER, _CONVERGED, _SECONDS = range(4, 8)  # The kernel's figures, after a Check's.
+_NO_GROUPS = np.empty(0, np.intp)
 
 
 def largest_small(options: Options) -> int:
@@ -77,7 +78,7 @@ class Layout(NamedTuple):
         return packed
 
     def unpack(self, packed: np.ndarray) -> Precision:
-        edges = self.pairs[packed[self.pairs] != 0]
+        edges = self.pairs[packed[self.pairs].nonzero()[0]]
         return Precision(
             self.rows[edges], self.columns[edges], packed[edges], packed[self.diagonal]
         )
@@ -153,8 +154,9 @@ class SmallSolver:
         precisions, figures, trace = self._kernel.solve(np.array(alphas), watched)
         results = []
         for entries, by_group in zip(precisions, figures, strict=True):
-            failed = (by_group[:, _N_ITER] == 0).nonzero()[0]
-            if len(failed):
+            failed = _NO_GROUPS
+            if 0 in by_group[:, _N_ITER].tolist():
+                failed = np.flatnonzero(by_group[:, _N_ITER] == 0)
                 sizes = self._layout.sizes
                 entries[np.repeat(by_group[:, _N_ITER] == 0, sizes * (sizes + 1) // 2)] = 0
                 by_group[failed], by_group[failed, _CONVERGED] = 0, 1
@@ -168,29 +170,26 @@ class SmallSolver:
 
     def _tell(self, solution: Solution, trace: list[list[float]]) -> None:
         """Give ``solution`` the history of the traced component, with the others as they ended."""
-        final = (*solution.checks[-1], solution.precision.n_nonzero)
-        _, bound, linear, logdet, count = map(sub, final, trace[-1])
-        rows = [
-            (
-                Check(row[0], row[1] + bound, row[2] + linear, row[3] + logdet),
-                row[_N_NONZERO] + count,
-            )
-            for row in trace
-        ]
-        solution.checks[:0] = [check for check, _ in rows[:-1] if not isnan(check.optimality)]
-        counts = np.array([count for _, count in rows], np.int64)
+        _, bound, linear, logdet = map(sub, solution.checks[-1], trace[-1])
+        n_others = solution.precision.n_nonzero - trace[-1][_N_NONZERO]
+        checks = [Check(row[0], row[1] + bound, row[2] + linear, row[3] + logdet) for row in trace]
+        solution.checks[:0] = [check for check in checks[:-1] if not isnan(check.optimality)]
+        optimality, seconds, objective = np.array(
+            [(c[0], row[_SECONDS], c.objective) for c, row in zip(checks, trace, strict=True)]
+        ).T.copy()
+        counts = np.array([row[_N_NONZERO] + n_others for row in trace], np.int64)
         solution.history = {
-            "cycle": np.arange(1, len(rows) + 1, dtype=np.int64),
-            "level": np.zeros(len(rows), np.int64),
+            "cycle": np.arange(1, len(trace) + 1, dtype=np.int64),
+            "level": np.zeros(len(trace), np.int64),
             "n_free": counts,
             "n_nonzero": counts.copy(),
-            "time": np.array([row[_SECONDS] for row in trace]),
-            "objective": np.array([check.objective for check, _ in rows]),
-            "optimality": np.array([row[0] for row in trace]),
+            "time": seconds,
+            "objective": objective,
+            "optimality": optimality,
         }
         if self._verbose:
             with progress(self._verbose, f"{self._layout.sizes[0]} variables") as bar:
-                for sweep, (check, count) in enumerate(rows, 1):
+                for sweep, (check, count) in enumerate(zip(checks, counts, strict=True), 1):
                     bar.advance(1, sweep_line(sweep, int(count), check.optimality))
 
 

@@ -50,8 +50,7 @@ ctypedef struct Workspace:
     double* A
     double* coefs  # Row j is the regression of variable j on the others,
     double* variances  # and this is the variance that it leaves.
-    Lasso lasso  # While sweeps run, its Gram matrix is W.
-    double* inverse  # In the upper triangle.
+    Lasso lasso  # While sweeps run, its Gram matrix is W. A check inverts in its factor.
     double* values  # Of A and then of its subgradient, in CSR form,
     int32_t* index
     int64_t* starts

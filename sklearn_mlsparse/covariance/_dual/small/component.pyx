@@ -2,11 +2,9 @@
 
 from cpython.time cimport perf_counter
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, NAN, fabs, isnan, log, sqrt
+from libc.math cimport INFINITY, NAN, fabs, isnan, sqrt
 from libc.string cimport memcpy, memset
-from scipy.linalg.cython_lapack cimport dpotri
 
-from ..._linalg.blas cimport cholesky
 from ..._linalg.lasso cimport OK, lasso_violation, reset_lasso, solve_lasso, start_slope
 from ..._linalg.optimality cimport (
     Sums, Symmetric, add_product_row, error_bound, subgradient_entry, sum_entries,
@@ -20,21 +18,28 @@ cdef extern from "component.h" nogil:
         double*, Py_ssize_t, const double*, const double*, const double*, const double*, double,
         double*,
     )
+    double eliminate(Py_ssize_t, Py_ssize_t, double*, double*, bint)
 
 cdef enum Start:  # In the order in which they are tried.
     PREDICTED, SHRUNK, COLD, CAREFUL
 
 
-cdef double factorise(int size, const double* matrix, double* factor) noexcept nogil:
-    """Write the Cholesky factor, and return the log-determinant. NaN unless positive definite."""
-    cdef double total = 0
-    cdef int i
-    memcpy(factor, matrix, size * size * sizeof(double))
-    if not cholesky(size, factor, size):
-        return NAN
+cdef void copy_padded(Workspace* space, const double* matrix, double* out) noexcept nogil:
+    """Copy a matrix to one of the lasso's, which have a longer stride."""
+    cdef Py_ssize_t i, size = space.size, stride = space.lasso.stride
+    memset(out, 0, size * stride * sizeof(double))
     for i in range(size):
-        total += 2 * log(factor[i * size + i])
-    return total
+        memcpy(out + i * stride, matrix + i * size, size * sizeof(double))
+
+
+cdef double log_determinant(Workspace* space, const double* matrix, bint invert) noexcept nogil:
+    """NaN unless ``matrix`` is positive definite. With ``invert``, ``inverse`` then reads it."""
+    copy_padded(space, matrix, space.lasso.factor)
+    return eliminate(space.size, space.lasso.stride, space.lasso.factor, space.lasso.step, invert)
+
+
+cdef inline double inverse(const Workspace* space, Py_ssize_t i, Py_ssize_t j) noexcept nogil:
+    return -space.lasso.factor[min(i, j) * space.lasso.stride + max(i, j)]
 
 
 cdef inline double shortfall(const Figures* found, const Rule* rule, int size) noexcept nogil:
@@ -54,35 +59,34 @@ cdef bint check(
     ``swept`` says that ``W`` is feasible. Unless it is the ``last``, a check that fails on the
     optimality does not bound the error.
     """
-    cdef int size = space.size, info = 0, i, j, e, n_values = 0, n_slopes = size * size
+    cdef int size = space.size, i, j, e, n_values = 0, n_slopes = size * size
     cdef const double* S = space.S
     cdef const double* penalties = space.penalties
     cdef Symmetric A = Symmetric(space.starts, space.index, space.values)
     cdef Symmetric G = Symmetric(space.starts + size + 1, space.index, space.values)
     cdef Sums sums
-    cdef double value, slope, gap, largest = 0, magnitude = 0
-    found.linear, found.logdet = 0, factorise(size, space.A, space.inverse)
+    cdef double value, slope, gap, linear = 0, largest = 0, magnitude = 0
+    found.logdet = log_determinant(space, space.A, True)
     if isnan(found.logdet):
         return False
-    dpotri("L", &size, space.inverse, &size, &info)  # inverse = np.triu(inv(A))
     for i in range(size):
         space.starts[i], space.starts[size + 1 + i] = n_values, n_slopes
         space.vector[i] = sqrt(space.A[i * size + i])
         largest = max(largest, space.A[i * size + i])
         for j in range(size):
-            e = min(i, j) * size + max(i, j)
+            e = i * size + j
             value = space.A[e]
-            slope = subgradient_entry(S[e] - space.inverse[e], value, penalties[e])
+            slope = subgradient_entry(S[e] - inverse(space, i, j), value, penalties[e])
             space.index[n_slopes], space.values[n_slopes] = j, slope
             n_slopes += slope != 0
             if value != 0:
                 space.index[n_values], space.values[n_values] = j, value
                 n_values += 1
-                found.linear += S[e] * value + penalties[e] * fabs(value)
+                linear += S[e] * value + penalties[e] * fabs(value)
                 magnitude += fabs(value)
     space.starts[size], space.starts[2 * size + 1] = n_values, n_slopes
     sums = sum_entries(size, &A, &G, space.vector, space.deviations)
-    found.optimality, found.n_nonzero = sums.violation / sums.norm, n_values
+    found.optimality, found.linear, found.n_nonzero = sums.violation / sums.norm, linear, n_values
     if found.optimality > rule.max_residual and not last:
         found.error_bound, found.converged = INFINITY, False
         return True
@@ -91,7 +95,7 @@ cdef bint check(
     found.error_bound = error_bound(&sums, DBL_EPSILON * largest)
     if swept and not found.error_bound <= rule.max_error * size:  # W is a dual point too.
         gap = found.linear - found.logdet - size
-        gap -= factorise(size, space.W, space.values)
+        gap -= log_determinant(space, space.W, False)
         if not isnan(gap):
             found.error_bound = min(found.error_bound, fabs(gap) + 4 * DBL_EPSILON * magnitude)
     found.converged = shortfall(found, rule, size) <= 1
@@ -125,14 +129,14 @@ cdef void start_cold(Workspace* space) noexcept nogil:
     cdef Py_ssize_t size = space.size, i, j
     cdef const double* S = space.S
     cdef double* D = space.vector
-    cdef double square
+    cdef double least
     memset(space.coefs, 0, size * size * sizeof(double))
     for i in range(size):
-        square = 0
+        least = 1  # The least ratio of a penalty to its entry of S, off the diagonal.
         for j in range(i * size, (i + 1) * size):
-            if fabs(S[j]) > space.penalties[j] and j != i * size + i:
-                square = max(square, 1 - space.penalties[j] / fabs(S[j]))
-        D[i], space.variances[i] = sqrt(square), min(100 * (1 - square), 1)
+            if least * fabs(S[j]) > space.penalties[j] and j != i * size + i:
+                least = space.penalties[j] / fabs(S[j])
+        D[i], space.variances[i] = sqrt(1 - least), min(100 * least, 1)
     for i in range(size):
         for j in range(size):
             space.W[i * size + j] = 1 if i == j else D[i] * D[j] * S[i * size + j]
@@ -172,8 +176,8 @@ cdef bint check_start(
         return False
     for b in range(size):
         for a in range(b + 1):
-            value = sqrt(space.inverse[a * size + a] * space.inverse[b * size + b])
-            W[a * size + b] = W[b * size + a] = space.inverse[a * size + b] / value
+            value = sqrt(inverse(space, a, a) * inverse(space, b, b))
+            W[a * size + b] = W[b * size + a] = inverse(space, a, b) / value
     return True
 
 
@@ -239,16 +243,13 @@ cdef bint iterate(
 ) noexcept nogil:
     """Sweep until a check passes or ``max_iter`` is reached. False if definiteness is lost."""
     cdef Lasso* lasso = &space.lasso
-    cdef int size = space.size, j, n_iter = 0
+    cdef int size = space.size, j, n_nonzero, n_iter = 0
     cdef double change, last = INFINITY, before = INFINITY, began = 0
     cdef double omega = problem.omega if bold else 1
     cdef bint valid
-    if isnan(factorise(size, space.W, space.inverse)) or not reset_lasso(lasso, size):
+    if isnan(log_determinant(space, space.W, False)):
         return False
-    lasso.size = size
-    memset(lasso.gram, 0, size * lasso.stride * sizeof(double))
-    for j in range(size):
-        memcpy(lasso.gram + j * lasso.stride, space.W + j * size, size * sizeof(double))
+    copy_padded(space, space.W, lasso.gram)
     if space.trace != NULL:
         space.trace.size, began = 0, perf_counter()
     while True:
@@ -258,9 +259,10 @@ cdef bint iterate(
             if isnan(change):
                 return False
         change = sqrt(change / size)
-        found[0], valid = Figures(NAN, NAN, NAN, NAN, size, n_iter, 0, 0), False
+        n_nonzero = size
         for j in range(size * size if space.trace != NULL else 0):
-            found.n_nonzero += space.coefs[j] != 0
+            n_nonzero += space.coefs[j] != 0
+        found[0], valid = Figures(NAN, NAN, NAN, NAN, n_nonzero, n_iter, 0, 0), False
         if problem.lag * change <= 1 or n_iter == rule.max_iter:
             for j in range(size):
                 memcpy(space.W + j * size, lasso.gram + j * lasso.stride, size * sizeof(double))
@@ -290,6 +292,9 @@ cdef bint solve_component(
     cdef double step = NAN
     cdef int start
     cdef bint ready
+    if not reset_lasso(&space.lasso, space.size):
+        return False
+    space.lasso.size = space.size
     if problem.n_known == 2:
         step = (alpha - problem.alphas[0]) / (problem.alphas[0] - problem.alphas[1])
     for start in range(PREDICTED, CAREFUL + 1):

@@ -16,6 +16,7 @@ from cython.parallel cimport prange, threadid
 from libc.math cimport INFINITY, fabs, log, sqrt
 from libc.stdint cimport int32_t, int64_t
 from libc.stdlib cimport calloc, free
+from libc.string cimport memset
 
 from ..._linalg.lasso cimport raise_pending, release_lasso
 from ..._linalg.pairs cimport connect, find_root
@@ -24,7 +25,7 @@ from .component cimport Figures, Problem, Rule, Workspace, packed, solve_compone
 
 cdef enum:
     ENTRIES_BETWEEN_SIGNALS = 40000  # Packed entries that a thread solves: about 0.1 s.
-    N_MATRICES = 8  # Squares of doubles in a workspace,
+    N_MATRICES = 7  # Squares of doubles in a workspace,
     N_VECTORS = 7  # and rows of them.
 
 
@@ -168,7 +169,7 @@ cdef class SmallProblems:
 
     cdef int allocate(self, Workspace* space, Py_ssize_t size) except -1:
         cdef Py_ssize_t square = size * size
-        cdef double[::1] doubles = np.zeros(N_MATRICES * square + N_VECTORS * size + 1)
+        cdef double[::1] doubles = np.empty(N_MATRICES * square + N_VECTORS * size + 1)
         cdef int32_t[::1] integers = np.empty(2 * square + 2 * size + 1, np.int32)
         cdef int64_t[::1] starts = np.empty(2 * size + 2, np.int64)
         cdef double* vectors = &doubles[0]
@@ -176,12 +177,13 @@ cdef class SmallProblems:
         self.arrays.append((doubles, integers, starts))
         space.lasso.interrupted = &self.interrupted
         space.S, space.penalties, space.W = matrices, matrices + square, matrices + 2 * square
-        space.coefs, space.variances = matrices + 7 * square, vectors
-        space.A, space.inverse = matrices + 3 * square, matrices + 4 * square
+        space.coefs, space.variances = matrices + 4 * square, vectors
+        space.A = matrices + 3 * square
         space.values, space.starts = matrices + 5 * square, &starts[0]
         space.scales, space.roots = vectors + size, vectors + 2 * size
         space.deviations, space.vector = vectors + 3 * size, vectors + 4 * size
         space.zeros, space.shares = vectors + 5 * size, vectors + 6 * size
+        memset(space.zeros, 0, size * sizeof(double))
         space.parents = &integers[0]
         space.members, space.index = &integers[size], &integers[2 * size]
         return 0
