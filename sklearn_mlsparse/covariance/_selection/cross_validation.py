@@ -1,6 +1,7 @@
 """The rounds of a cross-validation: which penalties the folds score next, and when they stop."""
 
 from dataclasses import replace
+from math import ceil, log
 
 import numpy as np
 
@@ -19,8 +20,8 @@ Fold = tuple[np.ndarray, np.ndarray]
 
 _SAME = 1e-9  # Penalties closer than this share differ only by rounding.
 # On the way down an automatic grid, the folds report back each time that alpha has fallen by this
-# factor. Reporting more often would stop them sooner, but each time they read their rows again.
-_STAGE_FACTOR = 3.0
+# factor. A smaller one wastes less on slow fits past the best alpha, but reads the rows more often.
+_STEP = 2.0
 # A fold's score follows its objective, which settles long before its residual does. So the residual
 # of a fold that is not small may be this many times tol, which saves about half of its sweeps.
 _RESIDUAL_SLACK = 1000.0
@@ -37,8 +38,7 @@ class CrossValidation:
         options, size = path_solver.options, path_solver.problem.size
         # A small problem's fits cost so little that its default search can be scikit-learn's: each
         # fold meets tol, and no round of four penalties is cut short.
-        small = size <= largest_small(options)
-        self._n_falls = 3 if small else 1
+        self._small = small = size <= largest_small(options)
         fold_options = replace(
             options,
             n_jobs=1 if len(folds) > 1 else options.n_jobs,
@@ -50,25 +50,41 @@ class CrossValidation:
         self._grid, self._folds, self._bar = grid, folds, Progress()
         self._known: list[dict[float, Precision]] = [{} for _ in folds]
         self._unpenalised = np.empty(0)
+        self._rounds_left = 0
         self._blocked: float | None = None  # The largest penalty that some fold could not fit.
         self.alphas, self.scores = np.empty(0), np.empty((len(folds), 0))
         self.obstacle: str | None = None
         self.tally = Tally()
 
     def run(self, n_rounds: int, verbose: int) -> None:
-        total = n_rounds * len(self._folds) * len(self._grid.alphas)
+        first = self._grid.alphas
+        if n_rounds > 1:
+            first = np.append(first[0], self._in_steps(first))
+        # Added steps narrow the first bracket as a round of refinement would, so they count as one.
+        self._rounds_left = n_rounds - 1 - (len(first) > len(self._grid.alphas))
+        total = len(self._folds) * (len(first) + self._rounds_left * len(self._grid.alphas))
         with progress(verbose, "Cross-validation", total, "fit") as self._bar:
             self.alphas, self.scores = search_grid(
-                self._grid.alphas, self._score, self._propose, n_rounds, falling=True
+                first, self._score, self._propose, n_rounds, falling=True
             )
+
+    def _in_steps(self, alphas: np.ndarray) -> np.ndarray:
+        """``alphas[1:]``, and enough penalties before each that none falls by over ``_STEP``.
+
+        A fit far below the best alpha takes longer than all of the rest of a search.
+        """
+        if self._small or len(alphas) < 2:
+            return alphas[1:]
+        parts = max(ceil(log(alphas[0] / alphas[1], _STEP)), 1)
+        return np.geomspace(alphas[0], alphas[-1], parts * (len(alphas) - 1) + 1)[1:]
 
     def _score(self, alphas: np.ndarray) -> np.ndarray:
         """Score a round. On its way down, an automatic grid ends where the score has turned."""
         if not self._grid.automatic or (self.alphas < alphas[0]).any():
             return self._score_on_each_fold(alphas)
         earlier, scores = len(self.alphas), self.scores
-        while len(alphas) and not has_turned(scores, n_falls=self._n_falls):
-            lowest = min(self._known[0], default=alphas[0]) / _STAGE_FACTOR
+        while len(alphas) and not has_turned(scores, n_falls=3 if self._small else 1):
+            lowest = min(self._known[0], default=alphas[0]) / _STEP
             count = max(np.count_nonzero(alphas > lowest) + (not earlier and not scores.size), 1)
             stage, alphas = alphas[:count], alphas[count:]
             new = self._score_on_each_fold(stage)
@@ -105,7 +121,13 @@ class CrossValidation:
         """The next round, as in scikit-learn, or None if there is nowhere left to look."""
         self.alphas, self.scores = alphas, scores
         ends = self._bracket(float(alphas[choose_penalty(scores, "best")]))
-        return ends and np.geomspace(*ends, len(self._grid.alphas) + 2)[1:-1]
+        if ends is None:
+            return None
+        self._rounds_left -= 1
+        inside = np.geomspace(*ends, len(self._grid.alphas) + 2)[:-1]
+        if ends[0] == alphas[-1]:
+            return self._in_steps(inside)
+        return inside[1:] if self._rounds_left >= 0 else None
 
     def _bracket(self, best: float) -> tuple[float, float] | None:
         """The neighbours of the ``best`` penalty. If it is the smallest, it and a smaller one."""
