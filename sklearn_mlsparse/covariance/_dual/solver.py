@@ -45,7 +45,7 @@ class _Run:
         dual, start = DualIterate(component, dtype, strips), component.start
         del S, strips
         if start and inverse is None:
-            checked, inverse = self._check(dual, start, self.options.tol)
+            checked, inverse = self._check(dual, start)
             if checked and self.rule.shortfall(checked, dual.size) <= 1:
                 return self._finish(start, checked, True)
             inverse = inverse if checked else None
@@ -90,7 +90,7 @@ class _Run:
                 limit = extrapolation.limit()
                 shortfall = rule.shortfall(estimate(dual, limit), dual.size) / _ESTIMATE_MARGIN
             if shortfall <= 1:
-                checked, inverse = self._check(dual, limit, rule.max_residual, not tiled)
+                checked, inverse = self._check(dual, limit, feasible=not tiled)
                 shortfall = 4 if checked is None else rule.shortfall(checked, dual.size)
                 if checked and shortfall <= 1:
                     self.component.memo.keep(dual.strips.S if dual.strips.stored else None, inverse)
@@ -107,35 +107,41 @@ class _Run:
             pace.adapt(dual, change, extrapolation.rate(), self.memory)
 
     def _check(
-        self, dual: DualIterate, precision: Precision, max_residual: float, feasible: bool = False
+        self, dual: DualIterate, precision: Precision, feasible: bool = False, last: bool = False
     ) -> tuple[Check | None, np.ndarray]:
         """The check and the inverse, which may be in ``W``. A ``feasible`` ``W`` can help.
 
-        If the optimality is over ``max_residual``, no time is spent on bounding the error.
+        Unless it is the ``last``, a check that fails on the optimality does not bound the error.
         """
+        max_residual = np.inf if last else self.rule.max_residual
         dtype = self.memory.check_type(dual, precision, self.rule.max_residual)
         inverse = dual.W if dtype is None else aligned(dual.size, dual.size, dtype)
-        checked = check(dual.strips, precision, inverse, max_residual)
+        has_gap = feasible and dtype is not None and self.memory.has_room(dual, 8 + 8)
+        # The subgradient's bound is loose while the optimality is over tol, so it is left out then
+        # if there will be a better: the duality gap, or the bound after some sweeps.
+        can_wait = (has_gap or not self.n_iter) and not last
+        checked = check(
+            dual.strips, precision, inverse, self.options.tol if can_wait else max_residual
+        )
         if checked is None:
             return None, inverse
         if checked.linear <= 0:
             raise UnboundedError
         allowed = self.rule.max_error * dual.size
-        loose = checked.optimality <= max_residual and checked.error_bound > allowed
-        if loose and feasible and dtype is not None and self.memory.has_room(dual, 8 + 8):
+        if has_gap and checked.optimality <= max_residual and checked.error_bound > allowed:
             checked = tightened(checked, precision, dual)
         return checked, inverse
 
     def _give_up(self, dual: DualIterate, precision: Precision, feasible: bool) -> Solution:
         """Check the last sweep. Its edges shrink, if need be, until it is positive definite."""
-        checked = self._check(dual, precision, np.inf, feasible)[0]
+        checked = self._check(dual, precision, feasible, last=True)[0]
         converged = checked is not None and self.rule.shortfall(checked, dual.size) <= 1
         values, shrinkage = precision.values, 2.0**-8
         while checked is None:
             kept = slice(None if shrinkage < 1 else 0)
             rows, columns = precision.rows[kept], precision.columns[kept]
             precision = Precision(rows, columns, (1 - shrinkage) * values[kept], precision.diagonal)
-            checked = self._check(dual, precision, np.inf)[0]
+            checked = self._check(dual, precision, last=True)[0]
             shrinkage *= 4
         return self._finish(precision, checked, converged)
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from .._problem.component import OBJECTIVE_SHARE, SINGULAR, Check
 from .._problem.options import Options
 
-LASSO_ACCURACY = 0.03
+LASSO_ACCURACY = 0.1
 """The factor by which a column's lasso cuts its violation. A looser lasso needs more sweeps."""
 
 
@@ -22,9 +22,7 @@ class Rule(NamedTuple):
     """The first sweeps' over-relaxation, which then rises as far as their rate calls for. A higher
     start saves sweeps on a hard problem, and wastes some on an easy one."""
 
-    accuracy: float = 0.1
-    """As ``LASSO_ACCURACY``, for a small problem, where the lassos are nearly all of the cost."""
-
+    accuracy: float = LASSO_ACCURACY
     least_warm_share: float = 0.3
     """A warm ``W`` is shrunk towards ``S`` until it is feasible. If less than this share of the
     difference is left, it is worse conditioned than a cold one."""
