@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._runtime.threads import prompt_threads
 from .._linalg.elimination import invert_corner
-from .._linalg.indexing import distinct, keys
+from .._linalg.indexing import keys
 from .._linalg.precision import Precision
 from .._linalg.rows import Rows
 from .._problem.component import Component
@@ -144,17 +144,14 @@ class DualIterate:
         omega: float,
     ) -> float:
         own = np.arange(top, stop, dtype=np.int32)
-        touched = np.append(own, distinct(columns[(columns < top) | (columns >= stop)]))
-        slots = np.empty(self.size, np.int32)
-        slots[touched] = np.arange(len(touched))
         starts = rows.searchsorted(np.arange(top, stop + 1, dtype=np.int32)).astype(np.int64)
         pin_columns = np.append(columns, own)  # The support is pinned, and so is the unit diagonal.
         order = np.argsort(keys(pin_columns, np.append(rows, own)))
         return replay(
             self.W,
-            touched=touched,
+            top=top,
             starts=starts,
-            slots=slots[columns],
+            index=columns,
             coefs=coefs.astype(self.W.dtype),
             pin_starts=starts + np.arange(len(starts)),
             pin_columns=pin_columns[order],

@@ -1,17 +1,19 @@
-/* The inner loops of a tiled sweep. A tile holds TILE_BYTES of each of some rows of W. */
+/* The inner loops of a tiled sweep. A tile holds WIDTH columns of W, row by row. */
 #ifndef TYPED_BODY
 #include "dispatch.h"
 
-/* Two cache lines. A narrower tile fits more rows in the cache, but is slower to load. */
-#define TILE_BYTES 128
-#define ROWS_AHEAD 16 /* Rows are fetched this early, so that their cache misses overlap. */
+#define WIDTH 32      /* A narrower tile fits the cache better, but the regressions are read more. */
+#define STRETCH 16    /* Rows of a tile that are transposed together: a cache line of float32. */
+/* Rows, and entries along a row, are fetched this early, so that their cache misses overlap. */
+#define ROWS_AHEAD 16
+#define ENTRIES_AHEAD 64
 
-/* The regressions of a block's variables, as CSR rows over the rows of a tile, the block's first.
- * The pins are the entries of W that the regressions fix, by row and then by column. */
+/* The regressions of a block's variables, as CSR rows. The pins are the entries of W that the
+ * regressions fix, by row and then by column. */
 typedef struct {
-    ptrdiff_t count;
+    ptrdiff_t top, count;
     const int64_t *starts;
-    const int32_t *slots;
+    const int32_t *index;
     const void *coefs;
     const int64_t *pin_starts;
     const int32_t *pin_columns;
@@ -31,62 +33,75 @@ enum { OUTSIDE, UPPER, LOWER };
 #define store_columns(tile, ...) BY_TYPE(store_columns, tile)(tile, __VA_ARGS__)
 #else
 #include "lanes.h"
-#define WIDTH ((ptrdiff_t)(TILE_BYTES / sizeof(REAL)))
 
 INLINED void TYPED(prefetch_tile_row)(const REAL *row)
 {
-    PREFETCH(row);
-    PREFETCH(row + WIDTH / 2);
+    for (size_t l = 0; l < WIDTH; l += 64 / sizeof(REAL)) PREFETCH(row + l);
 }
 
-/* sum = coefs @ tile[slots]. It reads ROWS_AHEAD slots past the end, to fetch their rows. */
-INLINED void TYPED(combine_slots)(REAL *RESTRICT sum, ptrdiff_t count, const int32_t *slots,
-                                  const REAL *coefs, const REAL *tile)
+/* sum = coefs @ tile[index]. It reads ROWS_AHEAD places past the end, to fetch their rows. */
+INLINED void TYPED(combine_tile_rows)(REAL *RESTRICT sum, ptrdiff_t count, const int32_t *index,
+                                      const REAL *coefs, const REAL *tile)
 {
-    enum { PARTS = TILE_BYTES / sizeof(TYPED(Vector)) };
+    enum { PARTS = WIDTH * sizeof(REAL) / sizeof(TYPED(Vector)) };
     TYPED(Vector) parts[PARTS], zero = {0};
     for (int part = 0; part < PARTS; part++) parts[part] = zero;
     for (ptrdiff_t k = 0; k < count; k++) {
-        const TYPED(Vector) *row = (const TYPED(Vector) *)(tile + slots[k] * WIDTH);
-        TYPED(prefetch_tile_row)(tile + slots[k + ROWS_AHEAD] * WIDTH);
+        const TYPED(Vector) *row = (const TYPED(Vector) *)(tile + (ptrdiff_t)index[k] * WIDTH);
+        TYPED(prefetch_tile_row)(tile + (ptrdiff_t)index[k + ROWS_AHEAD] * WIDTH);
         for (int part = 0; part < PARTS; part++) parts[part] += coefs[k] * row[part];
     }
     for (int part = 0; part < PARTS; part++) ((TYPED(Vector) *)sum)[part] = parts[part];
 }
 
-/* tile = W[rows, :width], padded with zeros. */
+/* tile = W[:width, :count].T, padded with zeros.
+ *
+ * W is symmetric, and its rows are read several times as fast as its columns. They are interleaved
+ * four at a time, which compilers vectorise. */
 VECTORISED(void, TYPED(load_tile),
-           (REAL *RESTRICT tile, const REAL *RESTRICT W, ptrdiff_t stride, const int32_t *rows,
-            ptrdiff_t n_rows, ptrdiff_t width))
+           (REAL *RESTRICT tile, const REAL *RESTRICT W, ptrdiff_t stride, ptrdiff_t count,
+            ptrdiff_t width))
 {
-    if (width < WIDTH) memset(tile, 0, n_rows * TILE_BYTES);
-    for (ptrdiff_t r = 0; r < n_rows; r++) {
-        const REAL *row = W + rows[r] * stride;
-        if (r + ROWS_AHEAD < n_rows) TYPED(prefetch_tile_row)(W + rows[r + ROWS_AHEAD] * stride);
-        if (width == WIDTH) memcpy(tile + r * WIDTH, row, TILE_BYTES);
-        else memcpy(tile + r * WIDTH, row, width * sizeof(REAL));
+    static const REAL zeros[STRETCH] = {0};
+    REAL fours[STRETCH][4];
+    for (ptrdiff_t first = 0; first < count; first += STRETCH) {
+        const ptrdiff_t n = count - first < STRETCH ? count - first : STRETCH;
+        for (ptrdiff_t l = 0; l < WIDTH; l += 4) {
+            const REAL *rows[4];
+            for (int k = 0; k < 4; k++) {
+                rows[k] = l + k < width ? W + (l + k) * stride + first : zeros;
+                PREFETCH(rows[k] + ENTRIES_AHEAD);
+            }
+            SIMD()
+            for (ptrdiff_t j = 0; j < n; j++) {
+                fours[j][0] = rows[0][j], fours[j][1] = rows[1][j];
+                fours[j][2] = rows[2][j], fours[j][3] = rows[3][j];
+            }
+            for (ptrdiff_t j = 0; j < n; j++)
+                memcpy(tile + (first + j) * WIDTH + l, fours[j], sizeof fours[j]);
+        }
     }
 }
 
 /* Replace each of the block's rows in turn by its regression's combination of the others.
  *
- * The tile's first column is `left` in W, and the block's first row is `top`. `cursors` follow the
- * pins from tile to tile. Returns the sum of the squared changes, before over-relaxation. */
+ * The tile's first column is `left` in W. `cursors` follow the pins from tile to tile. Returns the
+ * sum of the squared changes, before over-relaxation. */
 VECTORISED(double, TYPED(replay_tile),
-           (REAL *tile, const Regressions *block, int part, ptrdiff_t top, ptrdiff_t left,
-            int64_t *cursors, REAL negligible))
+           (REAL *tile, const Regressions *block, int part, ptrdiff_t left, int64_t *cursors,
+            REAL negligible))
 {
     const REAL *coefs = (const REAL *)block->coefs, *pins = (const REAL *)block->pin_values;
     const REAL omega = (REAL)block->omega;
-    const ptrdiff_t corner = left - top; /* The block's row that meets the tile's first column. */
+    const ptrdiff_t corner = left - block->top; /* The block's row at the tile's first column. */
     const ptrdiff_t stop = part == UPPER && corner + WIDTH < block->count ? corner + WIDTH
                                                                           : block->count;
-    REAL squares[WIDTH] = {0}, sum[WIDTH], step[WIDTH];
+    REAL squares[WIDTH] = {0}, sum[WIDTH], step[WIDTH], *own = tile + block->top * WIDTH;
     double change = 0;
     for (ptrdiff_t j = part == LOWER ? corner : 0; j < stop; j++) {
         const int64_t first = block->starts[j], count = block->starts[j + 1] - first;
-        REAL *row = tile + j * WIDTH;
-        TYPED(combine_slots)(sum, count, block->slots + first, coefs + first, tile);
+        REAL *row = own + j * WIDTH;
+        TYPED(combine_tile_rows)(sum, count, block->index + first, coefs + first, tile);
         SIMD()
         for (int l = 0; l < WIDTH; l++) {
             step[l] = sum[l] - row[l];
@@ -104,7 +119,7 @@ VECTORISED(double, TYPED(replay_tile),
         if (part != OUTSIDE && corner <= j && j < corner + WIDTH) { /* The diagonal crosses it. */
             for (ptrdiff_t l = 0; l < WIDTH && corner + l < block->count; l++) {
                 if (part == UPPER ? corner + l < j : corner + l > j) step[l] = 0, sum[l] = row[l];
-                else tile[(corner + l) * WIDTH + j - corner] = sum[l];
+                else own[(corner + l) * WIDTH + j - corner] = sum[l];
             }
         }
         SIMD()
@@ -121,25 +136,34 @@ VECTORISED(void, TYPED(store_rows),
 {
     for (ptrdiff_t j = 0; j < count; j++) {
         if (j + ROWS_AHEAD < count) TYPED(prefetch_tile_row)(W + (j + ROWS_AHEAD) * stride);
-        if (width == WIDTH) memcpy(W + j * stride, tile + j * WIDTH, TILE_BYTES);
+        if (width == WIDTH) memcpy(W + j * stride, tile + j * WIDTH, WIDTH * sizeof(REAL));
         else memcpy(W + j * stride, tile + j * WIDTH, width * sizeof(REAL));
     }
 }
 
-/* W[:width, :count] = tile.T */
+/* W[:width, :count] = tile.T, by the steps of load_tile in reverse. */
 VECTORISED(void, TYPED(store_columns),
            (const REAL *RESTRICT tile, REAL *RESTRICT W, ptrdiff_t stride, ptrdiff_t count,
             ptrdiff_t width))
 {
-    for (ptrdiff_t first = 0; first < count; first += 128) { /* These rows stay in the first cache. */
-        const ptrdiff_t last = first + 128 < count ? first + 128 : count;
-        for (ptrdiff_t l = 0; l < width; l++) {
-            for (ptrdiff_t j = first; j < last && l + 2 < width; j += WIDTH / 2)
-                PREFETCH(W + (l + 2) * stride + j);
-            for (ptrdiff_t j = first; j < last; j++) W[l * stride + j] = tile[j * WIDTH + l];
+    REAL fours[STRETCH][4], spare[STRETCH];
+    for (ptrdiff_t first = 0; first < count; first += STRETCH) {
+        const ptrdiff_t n = count - first < STRETCH ? count - first : STRETCH;
+        for (ptrdiff_t l = 0; l < width; l += 4) {
+            REAL *rows[4];
+            for (int k = 0; k < 4; k++) {
+                rows[k] = l + k < width ? W + (l + k) * stride + first : spare;
+                PREFETCH(rows[k] + ENTRIES_AHEAD);
+            }
+            for (ptrdiff_t j = 0; j < n; j++)
+                memcpy(fours[j], tile + (first + j) * WIDTH + l, sizeof fours[j]);
+            SIMD()
+            for (ptrdiff_t j = 0; j < n; j++) {
+                rows[0][j] = fours[j][0], rows[1][j] = fours[j][1];
+                rows[2][j] = fours[j][2], rows[3][j] = fours[j][3];
+            }
         }
     }
 }
 
-#undef WIDTH
 #endif

@@ -5,9 +5,9 @@ BLOCK_MULTIPLE: int
 def replay(
     W: np.ndarray,
     *,
-    touched: np.ndarray,
+    top: int,
     starts: np.ndarray,
-    slots: np.ndarray,
+    index: np.ndarray,
     coefs: np.ndarray,
     pin_starts: np.ndarray,
     pin_columns: np.ndarray,

@@ -117,8 +117,10 @@ class Pace:
         if convertible and (dual.variances.min() < _FLOAT32_SCALE or (stalled and rounding)):
             dual.to_float64(memory.stores(np.float64))
         elif not stalled:
-            if self.may_raise and len(self.changes) > 2:
-                self.omega = better_omega(self.omega, rate)
+            # A slow mode shows in W some sweeps before it does in the precision, but W's change
+            # has no sign to tell it from an oscillation.
+            if self.may_raise and len(self.changes) > 2 and min(rate, self.changes[-2]) > 0:
+                self.omega = better_omega(self.omega, max(rate, change / self.changes[-2]))
             return
         elif self.omega > 1:
             self.omega, self.may_raise = max(self.omega - _OMEGA_RETREAT, 1.0), False
