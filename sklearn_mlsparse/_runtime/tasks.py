@@ -70,9 +70,9 @@ def run_on_all_cores(
 ) -> Iterator[Any]:
     """As :func:`run_tasks`, but by default each core takes a task: a fold, or a resample.
 
-    The tasks then run on threads of this process, at most ``max_threads`` at once, and each one's
-    kernels get one thread. They must not write to ``shared``. A failure, Ctrl-C or closing the
-    iterator cancels those under way, which end at their next ``check_interrupt``.
+    The tasks then run on threads of this process, at most ``max_threads`` at once, and those
+    under way share the cores. They must not write to ``shared``. A failure, Ctrl-C or closing the
+    iterator cancels them, and they end at their next ``check_interrupt``.
     """
     n_threads = min(task_threads(n_jobs), len(tasks), max_threads or len(tasks))
     if n_threads < 2:
@@ -86,12 +86,21 @@ def _spread_on_threads(
     config = get_config()
     float_errors: dict[str, Any] = {**np.geterr(), "call": np.geterrcall()}
 
+    n_cores, finished = thread_count(), []
+
     def run(task: tuple) -> Any:
         with config_context(**config), np.errstate(**float_errors):
-            return _on_worker(function, shared, task)
+            result = _on_worker(function, shared, task)
+        finished.append(True)
+        return result
+
+    def cores_for_each() -> int:
+        return max(n_cores // min(n_threads, len(tasks) - len(finished)), 1)
 
     cancelled = threading.Event()
-    pool = ThreadPoolExecutor(n_threads, "sklearn_mlsparse", become_task_thread, (cancelled,))
+    pool = ThreadPoolExecutor(
+        n_threads, "sklearn_mlsparse", become_task_thread, (cancelled, cores_for_each)
+    )
     try:
         futures = deque(pool.submit(copy_context().run, run, task) for task in tasks)
         while futures:

@@ -2,7 +2,7 @@
 
 import os
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
 from time import perf_counter
@@ -34,20 +34,23 @@ class _TaskThread(threading.local):
     cancelled: threading.Event | None = None
     """Set only on a thread that runs tasks side by side with others."""
 
+    n_cores: Callable[[], int] | None = None
+    """The cores that this thread's task has to itself just now."""
+
 
 _task_thread = _TaskThread()
 
 
-def become_task_thread(cancelled: threading.Event) -> None:
-    """Hold this thread's kernels to one thread, and end its work once ``cancelled`` is set."""
-    _task_thread.cancelled = cancelled
+def become_task_thread(cancelled: threading.Event, n_cores: Callable[[], int]) -> None:
+    """Make this thread's kernels round as one thread does, and end once ``cancelled`` is set."""
+    _task_thread.cancelled, _task_thread.n_cores = cancelled, n_cores
 
 
 @contextmanager
 def one_thread() -> Iterator[None]:
     """Give this thread's kernels one thread, as a task has, so that both round alike."""
     before = _task_thread.cancelled
-    become_task_thread(before or threading.Event())
+    _task_thread.cancelled = before or threading.Event()
     try:
         yield
     finally:
@@ -107,9 +110,12 @@ def prompt_threads() -> int:
 
     Two spinning threads on one core lose a time slice at each barrier, which makes a kernel with
     many barriers fifty times slower than one thread. The answer depends on timing, so use it only
-    where the number of threads cannot change the result.
+    where the number of threads cannot change the result. For the same reason a task may get more
+    than one here: the cores that other tasks leave idle.
     """
     count = thread_count()
+    if _task_thread.n_cores is not None:
+        count = _task_thread.n_cores()
     if count > 1 and perf_counter() > _crowding.known_until:
         start = perf_counter()
         meet(count)  # This wakes the threads, so that only the second barrier is timed.

@@ -34,7 +34,9 @@ class MultilevelGraphicalLassoCV(GraphicalModel):
     n_refinements : int, default=4
         The rounds of an automatic grid. Each after the first lies between the neighbours of the
         best penalty so far, or below it if it is the smallest. A round on its way down ends once
-        the score has clearly turned.
+        the score has clearly turned. With over 160 features and more than one round, penalties are
+        added on the way down so that alpha never more than halves. In the first round, that takes
+        the place of one refinement.
     cv : int, cross-validation generator or iterable, default=None
         The folds. None means 5, and an integer means consecutive folds.
     rule : {"best", "one_standard_error"}, default="best"

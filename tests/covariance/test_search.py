@@ -109,6 +109,16 @@ def test_an_automatic_grid_is_extended():
     assert MultilevelGraphicalLassoCV().fit(X).alpha_ < short.alpha_ / 3
 
 
+def test_a_large_search_goes_down_in_steps_and_finds_the_best_of_a_fine_grid():
+    X = make_random_graph(200, 170, random_state=0)[0]
+    search = MultilevelGraphicalLassoCV(cv=2).fit(X)
+    alphas = search.cv_results_["alphas"]
+    assert (alphas[:-1] / alphas[1:]).max() <= 2 and alphas[-1] > search.alpha_ / 4
+    fine = search.alpha_ * np.geomspace(1.3, 1 / 1.3, 9)
+    best = MultilevelGraphicalLassoCV(alphas=fine, cv=2).fit(X).alpha_
+    assert search.alpha_ == pytest.approx(best, rel=0.1) and search.sparse_precision_.nnz > 400
+
+
 def test_a_grid_cut_short_by_max_edges_is_extended_while_there_is_room():
     X, _ = make_chain_graph(200, 60, correlation=0.9, random_state=0)
     with pytest.warns(UserWarning, match="smallest of the grid"):

@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from sklearn_mlsparse import MultilevelGraphicalLasso, MultilevelGraphicalLassoCV
 from sklearn_mlsparse._runtime.tasks import run_on_all_cores, run_tasks, task_threads
-from sklearn_mlsparse._runtime.threads import check_interrupt, thread_count
+from sklearn_mlsparse._runtime.threads import check_interrupt, prompt_threads, thread_count
 from sklearn_mlsparse.datasets import make_hub_graph
 
 
@@ -77,6 +77,23 @@ def test_by_default_tasks_run_side_by_side_in_the_callers_settings():
         results = list(run_on_all_cores(work, None, [(k,) for k in range(6)], None, 2))
     assert results == [(k, 1, 7, "raise") for k in range(6)]
     assert thread_count() > 1
+
+
+@several_cores
+def test_the_last_task_takes_the_idle_cores(monkeypatch):
+    monkeypatch.setattr("sklearn_mlsparse._runtime.threads._SLOW_MEETING", np.inf)
+    both, alone = threading.Barrier(2, timeout=30), threading.Event()
+
+    def work(_, last):
+        beside_another = prompt_threads()
+        both.wait()
+        assert not last or alone.wait(30)
+        return beside_another, prompt_threads(), thread_count()
+
+    results = run_on_all_cores(work, None, [(False,), (True,)], None)
+    next(results)
+    alone.set()
+    assert next(results) == (thread_count() // 2, thread_count(), 1)
 
 
 @several_cores

@@ -46,7 +46,7 @@ INLINED double move_coordinate(double slope, double curvature, double penalty, d
 }
 
 /* One pass of coordinate descent over the listed variables, which `seed` shuffles first.
- * Returns the largest change, in units of the slope. Those that did not move leave the list.
+ * Returns the largest change, in units of the slope. Those that end at zero leave the list.
  *
  * Where one factor drives all the variables, as the market does stocks, a fixed order needs up to
  * `size` times as many passes as a new order for each pass. */
@@ -69,8 +69,8 @@ VECTORISED(double, descend,
         const double a = move_coordinate(slope[i], first[i], penalty[i], coef + i, &largest);
         const double b = move_coordinate(slope[j] - a * first[j], second[j], penalty[j], coef + j,
                                          &largest);
-        listed[kept] = i, kept += a != 0;
-        listed[kept] = j, kept += (b != 0) & (k + 1 < count);
+        listed[kept] = i, kept += coef[i] != 0;
+        listed[kept] = j, kept += (coef[j] != 0) & (k + 1 < count);
         SIMD()
         for (ptrdiff_t l = 0; l < ((size + 7) & ~7); l++)
             slope[l] = slope[l] - a * first[l] - b * second[l];

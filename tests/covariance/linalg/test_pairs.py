@@ -27,6 +27,16 @@ def test_repeated_pairs_are_summed_and_unfolded_in_order(size, count):
         assert_array_equal(getattr(found, name), getattr(expected, name))
 
 
+def test_matrices_of_one_size_share_nothing():
+    first = Precision.identity(4).to_csr()
+    first.data *= 2
+    first.resize(3, 3)
+    second = Precision.identity(4).to_csr()
+    second.check_format()
+    assert_array_equal(first.toarray(), 2 * np.eye(3))
+    assert_array_equal(second.toarray(), np.eye(4))
+
+
 def test_each_vertex_finds_the_lowest_of_its_component():
     rows, columns, _ = random_pairs(400, 220)
     graph = sp.coo_array((np.ones(len(rows)), (rows, columns)), shape=(400, 400))

@@ -67,11 +67,11 @@ def test_pairs_within_float32_rounding_of_the_threshold_are_kept():
     assert len(screen(problem_of(X), 0.36 - 1e-11, Options()).rows) == 300 * 299 // 2
 
 
-@pytest.mark.parametrize(("n_samples", "n_axes"), [(12, 2), (12, 12), (70, 17), (70, 18), (300, 290)])
+@pytest.mark.parametrize(
+    ("n_samples", "n_axes"), [(12, 2), (12, 12), (70, 17), (70, 18), (300, 290)]
+)
 @pytest.mark.parametrize("principal", [False, True])
-def test_the_bound_rules_out_no_pair_whatever_the_axes(
-    monkeypatch, n_samples, n_axes, principal
-):
+def test_the_bound_rules_out_no_pair_whatever_the_axes(monkeypatch, n_samples, n_axes, principal):
     rng = np.random.default_rng(0)
     X = rng.standard_normal((n_samples, 3)) @ rng.standard_normal((3, 701))
     X += rng.standard_normal(X.shape) * rng.choice([0, 0.3, 2], 701)
