@@ -9,6 +9,7 @@ from ..._runtime.threads import prompt_threads
 from .._linalg.elimination import invert_corner
 from .._linalg.indexing import keys
 from .._linalg.precision import Precision
+from .._linalg.products import scale_both_sides
 from .._linalg.rows import Rows
 from .._problem.component import Component
 from .columns import Sweeper
@@ -55,9 +56,7 @@ class DualIterate:
         np.maximum.at(squares, pairs.columns, kept)
         D = np.sqrt(squares).astype(self.W.dtype)
         for strip in self.strips.between():
-            rows = self.W[strip.rows, : self.size]
-            np.multiply.outer(D[strip.rows], D, out=rows)
-            rows *= strip.S[:, : self.size]
+            scale_both_sides(strip.S, D[strip.rows], D, self.W[strip.rows], prompt_threads())
         np.fill_diagonal(self.W, 1)
         # The variances set the first lassos' tolerance, which must be under W's least eigenvalue.
         self.coefs, self.variances = Rows(self.size), np.minimum(100 * (1 - squares), 1)
@@ -65,10 +64,11 @@ class DualIterate:
     def start_at(self, start: Precision, inverse: np.ndarray) -> None:
         """Take over a precision and its ``inverse``, which is changed. It need not be feasible."""
         self.W = inverse if inverse.dtype == self.W.dtype else self.W
-        W, scale = self.W[:, : self.size], inverse.diagonal() ** -0.5
-        np.multiply(inverse[:, : self.size], scale, out=W, casting="same_kind")
-        W *= scale[:, None].astype(W.dtype)
-        np.fill_diagonal(W, 1)
+        scale = inverse.diagonal() ** -0.5
+        scale_both_sides(inverse, scale, scale, inverse, prompt_threads())
+        if self.W is not inverse:
+            self.W[:, : self.size] = inverse[:, : self.size]
+        np.fill_diagonal(self.W, 1)
         self.coefs, self.variances = Rows(self.size), np.minimum(1 / start.diagonal, 1)
         for own, other in ((start.rows, start.columns), (start.columns, start.rows)):
             self.coefs.extend(own, other, -start.values / start.diagonal[own])

@@ -29,6 +29,9 @@ cdef enum:
     CORE_PER_DEGREE = 12
     MIN_CORE = 32  # Variables. A smaller core would save less time than choosing pivots takes.
     PIVOTS = 128  # Eliminated together in the core. More make faster products, and slower solves.
+    # A large core is updated in strips of this many rows, where BLAS is nearly twice as fast as on
+    # PIVOTS of them. In a small core such strips would leave threads idle.
+    TALL_STRIP = 256
 
 
 def minimum_degree(
@@ -43,6 +46,7 @@ def minimum_degree(
     cdef int32_t[::1] neighbours = np.empty(max_entries, np.int32)
     cdef Py_ssize_t e, i, j, w, n_used, done = 0, total = 0
     cdef uint64_t bits, one = 1
+    cdef int32_t least
     for e in range(rows.shape[0]):
         i, j = rows[e], columns[e]
         graph[i, j >> 6] |= one << (j & 63)
@@ -50,10 +54,11 @@ def minimum_degree(
         degree[i] += 1
         degree[j] += 1
     while size - done > MIN_CORE:
-        j = 0
-        for i in range(size):
-            if degree[i] < degree[j]:
-                j = i
+        j, least = 0, <int32_t>size
+        for i in range(size):  # Apart from the search for its place, this loop vectorises.
+            least = min(least, degree[i])
+        while degree[j] != least:
+            j += 1
         if degree[j] * CORE_PER_DEGREE > size - done or total + degree[j] > max_entries:
             break
         order[done], degrees[done], degree[j], n_used = j, degree[j], size, 0
@@ -144,6 +149,7 @@ def invert_corner(floating[:, ::1] matrix, Py_ssize_t first, int n_threads, bint
     cdef floating[:, ::1] panel = np.empty((min(PIVOTS, size), size), dtype)
     cdef floating[:, ::1] pivot = np.empty((PIVOTS, PIVOTS), dtype)
     cdef Py_ssize_t top, count, i, j, strip, left
+    cdef Py_ssize_t height = TALL_STRIP if size > 4 * TALL_STRIP else PIVOTS
     cdef double logdet = 0
     n_threads = min(n_threads, 1 + size // (2 * PIVOTS))
     for top in range(0, size, PIVOTS):
@@ -169,10 +175,10 @@ def invert_corner(floating[:, ::1] matrix, Py_ssize_t first, int n_threads, bint
                 count, &pivot[0, 0], PIVOTS, min(PIVOTS, size - strip), &panel[0, strip], size
             )
         for strip in prange(
-            left, size, PIVOTS, nogil=True, num_threads=n_threads, schedule="dynamic"
+            left, size, height, nogil=True, num_threads=n_threads, schedule="dynamic"
         ):
             gemm(
-                "T", "N", min(PIVOTS, size - strip), size - strip, count, <floating>-1,
+                "T", "N", min(height, size - strip), size - strip, count, <floating>-1,
                 &panel[0, strip], size, &panel[0, strip], size, <floating>1,
                 core + strip * (stride + 1), stride,
             )

@@ -1,6 +1,5 @@
 """A sparse symmetric matrix as the solvers pass it around."""
 
-from copy import copy
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -68,7 +67,8 @@ class Precision(NamedTuple):
         index_type = np.int32 if len(values) < 2**31 else np.int64
         index, starts = index.astype(index_type, copy=False), starts.astype(index_type, copy=False)
         # SciPy's constructor checks the arrays, which takes a sixth of a tiny fit.
-        matrix = copy(_empty_matrix(self.size))
+        matrix = object.__new__(sp.csr_array)
+        vars(matrix).update(vars(_empty_matrix(self.size)))
         matrix.data, matrix.indices, matrix.indptr = values, index, starts
         matrix.has_canonical_format = True
         return matrix

@@ -11,6 +11,9 @@ def gather_columns(
 def multiply_rows(
     left: np.ndarray, right: np.ndarray, out: np.ndarray, add: bool, upper: bool, n_threads: int
 ) -> None: ...
+def scale_both_sides(
+    matrix: np.ndarray, left: np.ndarray, right: np.ndarray, out: np.ndarray, n_threads: int
+) -> None: ...
 def mirror_upper(matrix: np.ndarray, first: int, n_threads: int) -> None: ...
 def multiply_sparse(
     left_starts: np.ndarray,

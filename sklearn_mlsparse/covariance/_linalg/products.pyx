@@ -81,6 +81,17 @@ def multiply_rows(
         check_interrupt()
 
 
+def scale_both_sides(
+    const floating[:, ::1] matrix, const floating[::1] left, const floating[::1] right,
+    floating[:, ::1] out, int n_threads,
+):
+    """``out = left[:, None] * right * matrix``, in as many columns as ``right`` has."""
+    cdef Py_ssize_t i, j
+    for i in prange(left.shape[0], nogil=True, num_threads=n_threads, schedule="static"):
+        for j in range(right.shape[0]):
+            out[i, j] = left[i] * right[j] * matrix[i, j]
+
+
 def mirror_upper(floating[:, ::1] matrix, Py_ssize_t first, int n_threads):
     """Copy the upper triangle to the lower, in the rows and columns from ``first`` on."""
     cdef Py_ssize_t strip, i, j, size = matrix.shape[0]

@@ -24,7 +24,7 @@ _SMALL = 160
 ENTRY_BYTES = 400
 """For each entry in a triangle of a small problem: its arrays, and a thread's workspace."""
 
-_N_NONZERO, _N_ITER, _CONVERGED, _SECONDS = range(4, 8)  # The kernel's figures, after a Check's.
+_N_NONZERO, _N_ITER, _CONVERGED = range(4, 7)  # The kernel's figures, after a Check's.
 _NO_GROUPS = np.empty(0, np.intp)
 
 
@@ -165,32 +165,31 @@ class SmallSolver:
             solution = Solution(precision, checks, bool(total[_CONVERGED]), int(total[_N_ITER]))
             results.append((solution, failed))
         if watched and not (len(failed) and failed[0] == 0):
-            self._tell(solution, trace.tolist() or [total])
+            self._tell(solution, trace if len(trace) else np.array([total]))
         return results
 
-    def _tell(self, solution: Solution, trace: list[list[float]]) -> None:
+    def _tell(self, solution: Solution, trace: np.ndarray) -> None:
         """Give ``solution`` the history of the traced component, with the others as they ended."""
-        _, bound, linear, logdet = map(sub, solution.checks[-1], trace[-1])
-        n_others = solution.precision.n_nonzero - trace[-1][_N_NONZERO]
-        checks = [Check(row[0], row[1] + bound, row[2] + linear, row[3] + logdet) for row in trace]
-        solution.checks[:0] = [check for check in checks[:-1] if not isnan(check.optimality)]
-        optimality, seconds, objective = np.array(
-            [(c[0], row[_SECONDS], c.objective) for c, row in zip(checks, trace, strict=True)]
-        ).T.copy()
-        counts = np.array([row[_N_NONZERO] + n_others for row in trace], np.int64)
+        final = (*solution.checks[-1], solution.precision.n_nonzero)
+        others = (0.0, *map(sub, final[1:], trace[-1, 1:].tolist()), 0.0, 0.0, 0.0)
+        trace = trace + others
+        optimality, _, linear, logdet, counts, sweeps, _, seconds = trace.T.copy()
+        solution.checks[:0] = [
+            Check(*row[:_N_NONZERO]) for row in trace.tolist()[:-1] if not isnan(row[0])
+        ]
         solution.history = {
-            "cycle": np.arange(1, len(trace) + 1, dtype=np.int64),
+            "cycle": sweeps.astype(np.int64),
             "level": np.zeros(len(trace), np.int64),
-            "n_free": counts,
-            "n_nonzero": counts.copy(),
+            "n_free": counts.astype(np.int64),
+            "n_nonzero": counts.astype(np.int64),
             "time": seconds,
-            "objective": objective,
+            "objective": linear - logdet,
             "optimality": optimality,
         }
         if self._verbose:
             with progress(self._verbose, f"{self._layout.sizes[0]} variables") as bar:
-                for sweep, (check, count) in enumerate(zip(checks, counts, strict=True), 1):
-                    bar.advance(1, sweep_line(sweep, int(count), check.optimality))
+                for sweep, count, residual in zip(sweeps, counts, optimality, strict=True):
+                    bar.advance(1, sweep_line(int(sweep), int(count), residual))
 
 
 def _joined(by_group: np.ndarray) -> list[float]:
