@@ -178,6 +178,20 @@ def test_a_large_mean_changes_only_the_intercept(solver, shape, n_classes):
     assert objective(model, X + 1e6, y) == pytest.approx(objective(best, X, y), rel=1e-4)
 
 
+@pytest.mark.parametrize("n_classes", [2, 3])
+@pytest.mark.parametrize("fit_intercept", [True, False])
+def test_samples_too_wrong_to_have_curvature_are_still_fitted(n_classes, fit_intercept):
+    X, y = make_data(80, 5, n_classes)
+    X = np.column_stack([X, np.arange(80) < 6])
+    offset = np.zeros((80, n_classes))
+    offset[np.arange(6), (y[:6] + 1) % n_classes] = 3000
+    y[:6], offset[:6] = y[0], offset[0]
+    offset = offset[:, 1] - offset[:, 0] if n_classes == 2 else offset
+    model = Model(solver="newglmnet", fit_intercept=fit_intercept).fit(X, y, offset=offset)
+    assert (model.predict(X[:6], offset=offset[:6]) == y[0]).sum() >= 4
+    assert np.ptp(np.append(model.coef_[:, -1], 0)) > 2990
+
+
 def test_a_large_mean_does_not_shorten_the_steps_of_a_sampled_hessian(monkeypatch):
     form = GramHessian.__init__
     monkeypatch.setattr(

@@ -26,7 +26,6 @@ class NewtonLoop:
         max_steps: int,
         hessian_cost: float,
         rows_per_variable: float,
-        near: float,
         rounding: float,
     ) -> None: ...
     def run(

@@ -63,40 +63,41 @@ cdef class NewtonLoop:
     """Starts at ``coef``, which it overwrites as it goes.
 
     A model is done when its gap is at most ``gap_share`` of its objective, and its violation is
-    within its goal. The Hessian is formed anew once the steps that it has added to two for each
-    penalty come to ``hessian_cost``. It draws at most ``rows_per_variable`` rows for each variable,
-    until a step fails.
+    within its goal. The Hessian is formed anew once the steps that its age has added come to
+    ``hessian_cost``. Those are the steps beyond what the first whole penalty took with it. It draws
+    at most ``rows_per_variable`` rows for each variable, until a step fails.
 
-    On a fine grid, a variable at zero whose gradient the model puts under ``near`` times its
-    penalty is not read, until the strength has fallen by that factor. The check that follows a run
-    covers that risk.
+    After a run's first penalty, the gradient of a variable at zero is left to the model while that
+    puts it safely within its penalty. The check that follows a run covers that risk.
     """
 
     cdef WorkingSet data
     cdef GramLasso lasso
     cdef Penalty penalty
     cdef object arrays
-    cdef int64_t size, n_lasso, max_steps
-    cdef double gap_share, hessian_cost, rows_per_variable, near, rounding
+    cdef int64_t size, n_lasso, max_steps, usual_steps
+    cdef double gap_share, hessian_cost, rows_per_variable, rounding
     cdef double[::1] coef, gradient, trial, change, last_coef, last_gradient
     cdef double[::1] coef_trend, gradient_trend
     cdef unsigned char[::1] wanted
-    cdef double odds, extra_steps, fully_read_at
+    cdef double[::1] read_gradient, read_strength  # Each variable's, when its column was last read.
+    cdef double odds, extra_steps
     cdef bint is_fresh, may_skip
     cdef readonly int64_t n_passes, n_hessians  # How many it has made.
 
     def __init__(self, *, WorkingSet data not None, penalty, double[::1] coef, double gap_share,
-                 int64_t max_steps, double hessian_cost, double rows_per_variable, double near,
+                 int64_t max_steps, double hessian_cost, double rows_per_variable,
                  double rounding):
         self.data, self.coef, self.size = data, coef, data.size
-        self.n_lasso = data.size - data.free_intercept
+        self.n_lasso = data.size - data.eliminates_intercept
         require(coef.shape[0] == self.size)
         self.arrays, self.penalty = penalty, view_of(penalty, self.size)
         self.lasso = GramLasso(penalty.select(slice(self.n_lasso)), self.n_lasso)
         self.lasso.coef[:] = coef[: self.n_lasso]
         self.gap_share, self.max_steps, self.rounding = gap_share, max_steps, rounding
         self.hessian_cost, self.rows_per_variable = hessian_cost, rows_per_variable
-        self.near, self.wanted = near, np.empty(self.size, dtype=np.uint8)
+        self.wanted = np.empty(self.size, dtype=np.uint8)
+        self.read_gradient, self.read_strength = np.zeros((2, self.size))
         (self.gradient, self.trial, self.change, self.last_coef, self.last_gradient,
          self.coef_trend, self.gradient_trend) = np.zeros((7, self.size))
 
@@ -112,32 +113,32 @@ cdef class NewtonLoop:
         It ends before a penalty that it cannot solve, and after a model with more than
         ``max_features`` features.
         """
-        cdef int64_t v, steps, n_features, at = 0, count = strengths.shape[0]
+        cdef int64_t steps, n_hessians, at = 0, count = strengths.shape[0]
         require(len(violation_goals) == len(coefs) == len(residuals) == count)
         require(len(losses) == len(odds) == len(n_steps) == len(aheads) == count)
         self.last_coef[:], self.last_gradient[:] = earlier_coef, earlier_gradient
-        require(coefs.shape[1] == self.size and residuals.shape[1] == self.data.n_samples)
+        require(coefs.shape[1] == self.size and residuals.shape[1] == self.data.n_residuals)
         with nogil:
-            self.evaluate(&self.coef[0], 0)
-            self.fully_read_at = INFINITY
+            self.evaluate(&self.coef[0], strengths[0], False)
             self.odds = self.data.odds()
             self.remember_solution()
             if not self.renew_hessian(strengths[0]):
                 count = 0
             while at < count:
-                self.may_skip = at > 0 and strengths[at] >= self.near * strengths[at - 1]
+                self.may_skip = at > 0
+                n_hessians = self.n_hessians
                 steps = self.solve(strengths[at], violation_goals[at], aheads[at])
+                if self.usual_steps == 0 and self.n_hessians == n_hessians and aheads[at] != 0:
+                    self.usual_steps = steps
                 if steps > self.max_steps:
                     break
                 self.remember_solution()
                 memcpy(&coefs[at, 0], &self.coef[0], self.size * sizeof(double))
-                memcpy(&residuals[at, 0], self.data.samples.residual,
-                       self.data.n_samples * sizeof(double))
+                memcpy(&residuals[at, 0], self.data.residuals,
+                       self.data.n_residuals * sizeof(double))
                 losses[at], odds[at], n_steps[at] = self.data.loss, self.odds, steps
-                at, n_features = at + 1, 0
-                for v in range(self.size):
-                    n_features += self.coef[v] != 0 and self.data.samples.which[v] >= 0
-                if n_features > max_features:
+                at += 1
+                if self.data.count_features(&self.coef[0]) > max_features:
                     break
         return at
 
@@ -163,7 +164,7 @@ cdef class NewtonLoop:
                 if is_exact:  # Rounding has won.
                     return failed
                 self.distrust_hessian()
-            self.extra_steps += steps >= 2
+            self.extra_steps += steps >= max(self.usual_steps, 2)
             if self.extra_steps >= self.hessian_cost and not self.renew_hessian(strength):
                 return failed
             is_exact = self.is_fresh and self.rows_per_variable == INFINITY and ahead == 0
@@ -191,7 +192,7 @@ cdef class NewtonLoop:
             return 0
         for v in range(self.n_lasso):
             self.change[v] = self.lasso.coef[v] - self.coef[v]
-        if self.data.free_intercept:
+        if self.data.eliminates_intercept:
             self.change[last] = (ahead * self.coef_trend[last]
                                  - self.data.gradient[last] / self.data.total_curvature)
             for v in range(last):
@@ -210,11 +211,7 @@ cdef class NewtonLoop:
                 if length == 1 and v < self.n_lasso:
                     self.trial[v] = self.lasso.coef[v]  # Exactly zero, or exactly at a bound.
                 self.trial[v] = clip_to_bounds(&self.penalty, v, self.trial[v])
-            if length < 1 or not self.may_skip or strength < self.near * self.fully_read_at:
-                self.evaluate(&self.trial[0], 0)
-                self.fully_read_at = strength
-            else:
-                self.evaluate(&self.trial[0], self.near * strength)
+            self.evaluate(&self.trial[0], strength, self.may_skip and length == 1)
             objective = self.data.loss + strength * penalty_value(&self.penalty, self.size,
                                                                   &self.trial[0])
             if objective <= before * (1 + self.rounding) or length == 0:
@@ -225,12 +222,18 @@ cdef class NewtonLoop:
             self.distrust_hessian()
         return 0
 
-    cdef int evaluate(self, const double *coef, double threshold) except -1 nogil:
-        """Variables at zero whose slope in the model is under ``threshold * l1`` keep it."""
+    cdef bint is_safely_zero(self, int64_t v, double strength) noexcept nogil:
+        """Whether the model's gradient is within the penalty by more than its likely error: half of
+        its own change since the column was last read, and the penalty's relative fall since."""
+        cdef double slope = self.lasso.slope[v]
+        return (fabs(slope) + fabs(slope + self.read_gradient[v]) / 2
+                < strength * self.penalty.l1[v] * (strength / self.read_strength[v]))
+
+    cdef int evaluate(self, const double *coef, double strength, bint may_skip) except -1 nogil:
         cdef int64_t v
         for v in range(self.size):
-            self.wanted[v] = (v >= self.n_lasso or coef[v] != 0
-                              or not fabs(self.lasso.slope[v]) < threshold * self.penalty.l1[v])
+            self.wanted[v] = not (may_skip and v < self.n_lasso and coef[v] == 0
+                                  and self.is_safely_zero(v, strength))
         self.data.evaluate(coef, &self.wanted[0])
         for v in range(self.n_lasso):
             if not self.wanted[v]:
@@ -238,12 +241,15 @@ cdef class NewtonLoop:
                                          - self.lasso.slope[v])
         self.is_fresh, self.n_passes = False, self.n_passes + 1
         self.centre_gradient()
+        for v in range(self.n_lasso):
+            if self.wanted[v]:
+                self.read_gradient[v], self.read_strength[v] = self.gradient[v], strength
         return self.lasso.spend(self.data.entries)
 
     cdef void centre_gradient(self) noexcept nogil:
         """Set ``gradient`` to what it would be with the best free intercept, to first order."""
         cdef int64_t v
-        cdef double excess = self.data.gradient[self.size - 1] if self.data.free_intercept else 0
+        cdef double excess = self.data.gradient[self.n_lasso] if self.n_lasso < self.size else 0
         for v in range(self.n_lasso):
             self.gradient[v] = self.data.gradient[v] - self.data.means[v] * excess
 
@@ -251,10 +257,10 @@ cdef class NewtonLoop:
         if not self.data.fit_unpenalised(&self.coef[0]):
             return False
         self.odds = self.data.odds()
-        if self.data.unpenalised.shape[0] > self.data.free_intercept:
+        if self.data.n_unpenalised > self.data.eliminates_intercept:
             self.data.update_gradient()
             self.centre_gradient()
-        elif self.data.free_intercept:  # The centred gradient has foreseen this move.
+        elif self.data.eliminates_intercept:  # The centred gradient has foreseen this move.
             memcpy(&self.data.gradient[0], &self.gradient[0], self.size * sizeof(double))
         return True
 
@@ -278,7 +284,7 @@ cdef class NewtonLoop:
                 return 0
             self.distrust_hessian()
         self.centre_gradient()
-        self.is_fresh, self.extra_steps = True, 0
+        self.is_fresh, self.extra_steps, self.usual_steps = True, 0, 0
         return 1
 
     cdef void remember_solution(self) noexcept nogil:

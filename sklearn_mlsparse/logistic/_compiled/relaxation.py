@@ -15,13 +15,13 @@ class CompiledRelaxation:
 
     def suits(self, problem: Restriction) -> bool:
         """Whether it can serve this level."""
-        whole, variables = self._iterate.problem, problem.variable_set
-        if self._failed or not self._iterate.strength or len(variables) <= whole.free_intercept:
+        whole, labels = self._iterate.problem, problem.variable_set.labels
+        n_unpenalised = len(whole.unpenalised_columns.features) * whole.loss.n_outputs
+        n_intercepts = whole.free_intercept * whole.loss.n_outputs
+        if self._failed or not self._iterate.strength or len(labels) <= n_intercepts:
             return False
-        unpenalised = whole.unpenalised_columns
-        n_present = np.count_nonzero(problem.penalty.unpenalised())
-        holds_them = n_present == len(unpenalised.features)
-        return holds_them and can_compile(whole, unpenalised) and is_affordable(variables)
+        holds_them = np.count_nonzero(problem.penalty.unpenalised()) == n_unpenalised
+        return holds_them and can_compile(whole) and is_affordable(whole, labels, 1)
 
     def relax(self, problem: Restriction, violation_goal: float) -> float | None:
         """Iterate until the level's violation and gap are within their goals.
@@ -33,7 +33,6 @@ class CompiledRelaxation:
         run = solve_run(
             whole,
             variables,
-            whole.unpenalised_columns,
             coef,
             strengths=np.array([iterate.strength]),
             violation_goals=np.array([violation_goal]),

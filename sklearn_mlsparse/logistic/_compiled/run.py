@@ -11,9 +11,10 @@ from .._newton.quadratic import LARGEST_FACE
 from .._newton.step import ROUNDING
 from .._problem.binary import BinaryLoss
 from .._problem.iterate import Problem
-from .._problem.penalty import NEAR
-from .._problem.unpenalised import UnpenalisedColumns
+from .._problem.multinomial import MultinomialLoss
+from .binary_set import BinarySet
 from .loop import NewtonLoop
+from .multinomial_set import MultinomialSet
 from .working_set import WorkingSet
 
 # Rows for each variable in a Hessian that serves many steps. Fewer cost less, and with these a step
@@ -25,7 +26,7 @@ class Run(NamedTuple):
     """Models on a working set, a row for each, with their unpenalised variables at the optimum."""
 
     coefs: np.ndarray
-    residuals: np.ndarray
+    residuals: np.ndarray  # Each row is by output and sample.
     losses: np.ndarray
     odds: np.ndarray  # See ``duality_gap`` in penalty.h.
     n_steps: np.ndarray
@@ -47,28 +48,39 @@ def stretch_ratios(strengths: np.ndarray) -> np.ndarray:
     return np.where((ratios > 0) & (ratios < 5), ratios, 0)
 
 
-def can_compile(problem: Problem, unpenalised: UnpenalisedColumns) -> bool:
-    """Whether the loop serves this problem: it fits unpenalised variables without bounds."""
-    if not isinstance(problem.loss, BinaryLoss) or problem.design.n_samples >= 2**31:
+def can_compile(problem: Problem) -> bool:
+    """Whether the loop can take this problem's unpenalised variables to their exact optimum.
+
+    They must have no bounds. With three or more classes they must all be intercepts.
+    """
+    features, _, _, complete = problem.unpenalised_columns
+    if not complete or problem.design.n_samples >= 2**31:
         return False
-    _, _, lower, upper = problem.penalty.select(unpenalised.features)
-    bounded = lower is not None and bool(
-        (np.isfinite(lower) | np.isfinite(np.asarray(upper))).any()
-    )
-    return unpenalised.complete and not bounded
+    if problem.loss.n_outputs > 1:
+        return len(features) == problem.free_intercept
+    _, _, lower, upper = problem.penalty.select(features)
+    return lower is None or not (np.isfinite(lower) | np.isfinite(np.asarray(upper))).any()
 
 
-def is_affordable(variables: VariableSet) -> bool:
-    """Whether a Hessian matrix costs less than the Python that it spares, or at least does not
-    outweigh its columns by much. Descent on those is cheaper otherwise."""
-    size, entries = len(variables), variables.lines.entries(variables.which)
-    return size <= LARGEST_FACE and (size**3 / 60 < STEP_OVERHEAD or size**2 <= 4 * entries)
+def is_affordable(problem: Problem, labels: np.ndarray, n_penalties: int) -> bool:
+    """Whether a Hessian matrix on these variables costs less than the Python that it spares.
+
+    With two classes it also serves if it does not outweigh its columns by much. Descent on those,
+    or products with them, are cheaper otherwise.
+    """
+    size = len(labels)
+    if problem.loss.n_outputs > 1:
+        cost = problem.design.n_samples * row_cost(size) + size**3 / 60
+        return cost < n_penalties * STEP_OVERHEAD
+    if size**3 / 60 < STEP_OVERHEAD or size > LARGEST_FACE:
+        return size <= LARGEST_FACE
+    variables = problem.variable_set(labels)
+    return size**2 <= 4 * variables.lines.entries(variables.which)
 
 
 def solve_run(
     problem: Problem,
     variables: VariableSet,
-    unpenalised: UnpenalisedColumns,
     coef: np.ndarray,
     *,
     strengths: np.ndarray,
@@ -80,29 +92,36 @@ def solve_run(
 ) -> Run:
     """Solve at each strength in turn, for as long as the loop can. See ``NewtonLoop``.
 
-    ``variables`` hold the unpenalised ones and the support, and some variable besides a free
-    intercept. ``coef`` is the start, and becomes the last iterate.
+    ``variables`` hold the unpenalised ones and the support, and some variable besides free
+    intercepts. ``coef`` is the start, and becomes the last iterate.
     """
     design, size, count = problem.design, len(variables), len(strengths)
     entries = variables.lines.entries(variables.which)
     read = design.entries if variables.strided else entries
     pass_cost = read * (2 if design.sparse else 0.5) + 5 * design.n_samples
-    by_rows = min(design.n_samples, _ROWS_PER_VARIABLE * size) * row_cost(size)
-    by_pairs = pairs_cost(variables, entries)
+    data: WorkingSet
+    if problem.loss.n_outputs > 1:
+        data, hessian_cost = _multinomial_set(problem, variables), design.n_samples * row_cost(size)
+        pass_cost = design.n_samples * (size / 2 + 10 * problem.loss.n_outputs)
+    else:
+        by_rows = min(design.n_samples, _ROWS_PER_VARIABLE * size) * row_cost(size)
+        by_rows += design.sparse * 10 * entries  # The rows must be searched for in each column.
+        by_pairs = pairs_cost(variables, entries)
+        data = _binary_set(problem, variables, by_pairs < by_rows)
+        hessian_cost = min(by_rows, by_pairs)
     loop = NewtonLoop(
-        data=_working_set(problem, variables, unpenalised, by_pairs < by_rows),
+        data=data,
         penalty=problem.penalty.select(variables.features),
         coef=coef,
         gap_share=gap_share,
         max_steps=max_steps,
-        hessian_cost=1 + min(by_rows, by_pairs) / (pass_cost + size**2),
+        hessian_cost=1 + hessian_cost / (pass_cost + size**2),
         rows_per_variable=_ROWS_PER_VARIABLE,
-        near=NEAR,
         rounding=100 * ROUNDING,
     )
     run = Run(
         np.empty((count, size)),
-        np.empty((count, design.n_samples)),
+        np.empty((count, problem.loss.n_outputs * design.n_samples)),
         np.empty(count),
         np.empty(count),
         np.empty(count, dtype=np.int64),
@@ -117,16 +136,31 @@ def solve_run(
         max_features=size if max_features is None else min(max_features, size),
         **run._asdict(),
     )
+    if problem.free_intercept and problem.loss.n_outputs > 1:
+        intercepts = variables.which < 0  # Only their differences matter, and they sum to zero.
+        for models in run.coefs[:n_solved], coef[None]:
+            models[:, intercepts] -= models[:, intercepts].mean(axis=1, keepdims=True)
     return Run(*(array[:n_solved] for array in run))
 
 
-def _working_set(
-    problem: Problem,
-    variables: VariableSet,
-    unpenalised: UnpenalisedColumns,
-    by_pairs: bool,
-) -> WorkingSet:
-    loss, origin, gram = problem.loss, np.zeros(len(variables)), None
+def _multinomial_set(problem: Problem, variables: VariableSet) -> MultinomialSet:
+    loss, (columns, slots) = problem.loss, variables.dense_columns()
+    assert isinstance(loss, MultinomialLoss)
+    return MultinomialSet(
+        columns=columns,
+        slots=slots,
+        bounds=variables.outputs.searchsorted(np.arange(loss.n_outputs + 1)).astype(np.int64),
+        has_intercept=bool((variables.which < 0).any()),
+        free_intercept=problem.free_intercept,
+        classes=loss.classes,
+        sample_weight=loss.sample_weight,
+        offset=None if problem.offset is None else np.ascontiguousarray(problem.offset),
+    )
+
+
+def _binary_set(problem: Problem, variables: VariableSet, by_pairs: bool) -> BinarySet:
+    loss, unpenalised = problem.loss, problem.unpenalised_columns
+    origin, gram = np.zeros(len(variables)), None
     assert isinstance(loss, BinaryLoss)
     if by_pairs:
         in_matrix = np.arange(len(variables)) < len(variables) - problem.free_intercept
@@ -134,7 +168,7 @@ def _working_set(
             means = variables.correlate(loss.sample_weight[None]) / loss.totals.sum()
             origin = means * mostly_stored(variables)
         gram = sparse_gram(variables.subset(in_matrix), origin[in_matrix])
-    return WorkingSet(
+    return BinarySet(
         columns=variables.lines,
         which=variables.which,
         free_intercept=problem.free_intercept,

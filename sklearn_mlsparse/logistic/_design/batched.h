@@ -26,8 +26,22 @@ VECTORISED(void, dot_panel,
 {
     for (int64_t at = first; at < last; at++) {
         double sum[PANEL] = {0};
-        FOR_ENTRIES(set, which ? which[at] : at,
-                    SIMD() for (int k = 0; k < PANEL; k++) sum[k] += x * panel[i * PANEL + k]);
+        const int64_t line = which ? which[at] : at;
+        if (line < 0) {
+            for (int64_t i = 0; i < set->length; i++)
+                for (int k = 0; k < PANEL; k++) sum[k] += panel[i * PANEL + k];
+        } else {
+            for (int64_t e = set->starts[line], stop = set->stops[line]; e < stop; e++) {
+                const double x = stored_value(set, e), *row = panel + stored_index(set, e) * PANEL;
+                if (e + PANEL < stop) {  /* The panel outgrows the cache. */
+                    const double *later = panel + stored_index(set, e + PANEL) * PANEL;
+                    PREFETCH(later);
+                    PREFETCH(later + PANEL / 2);
+                }
+                SIMD()
+                for (int k = 0; k < PANEL; k++) sum[k] += x * row[k];
+            }
+        }
         for (int64_t k = 0; k < n_vectors; k++) out[k * out_step + at] = sum[k];
     }
 }

@@ -82,7 +82,9 @@ cdef dot_sparse(Lines lines, const int64_t[::1] which, vectors, double[:, ::1] o
     if bounds[n_parts] == 0:
         return
     cdef const int64_t *chosen = pointer_to(which)
-    side_by_side = np.zeros((lines.set.length, PANEL))
+    memory = np.zeros((lines.set.length + 1) * PANEL)
+    aligned = memory[-memory.ctypes.data % 64 // 8 :]  # A row would otherwise touch a third line.
+    side_by_side = aligned[: lines.set.length * PANEL].reshape(-1, PANEL)
     cdef const double[:, ::1] panel = side_by_side
     for top in range(0, out.shape[0], PANEL):
         height = min(PANEL, out.shape[0] - top)

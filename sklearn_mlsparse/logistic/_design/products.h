@@ -234,11 +234,8 @@ VECTORISED(void, scale_lines,
         if (line >= 0) {
             const char *from = (const char *)set->indices + set->starts[line] * bytes;
             char *to = (char *)scaled->indices + start * bytes;
-            const float least = (float)sqrt(thinning * all / (count + 1));
-            if (thinning > 0 && 2 * count < set->length)
-                kept = thin_entries(z, count, least, from, to, bytes);
-            else
-                memcpy(to, from, count * bytes);
+            const double share = 2 * count < set->length ? thinning : 0;
+            kept = thin_entries(z, count, (float)sqrt(share * all / (count + 1)), from, to, bytes);
         }
         const double squares = kept < count ? sum_squares(z, kept) : all;
         ((int64_t *)scaled->stops)[at] = start + kept;

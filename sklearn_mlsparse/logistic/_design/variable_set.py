@@ -57,6 +57,13 @@ class VariableSet:
         others.which = self._distinct_lines[others._slots]
         return others
 
+    def dense_columns(self) -> tuple[np.ndarray, np.ndarray]:
+        """A copy of the features' columns, by feature and sample, and each variable's row in it."""
+        _, firsts, places = np.unique(self.features, return_index=True, return_inverse=True)
+        columns = np.empty((len(firsts), self.design.n_samples))
+        self.lines.combine(self.which[firsts], np.eye(len(firsts)), columns, 1)
+        return columns, places.astype(np.int64, copy=False)
+
     def spans(self) -> list[slice]:
         """Where the variables of each output lie."""
         if self.n_outputs == 1:

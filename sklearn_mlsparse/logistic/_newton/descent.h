@@ -57,8 +57,7 @@ INLINED double smooth_slope(const Quadratic *q, int64_t v)
 }
 
 /* Minimise over each variable of `order` in turn. Returns the decrease. */
-VECTORISED(double, sweep_quadratic,
-           (const Quadratic *q, const int64_t *order, int64_t size, double overshoot))
+VECTORISED(double, sweep_quadratic, (const Quadratic *q, const int64_t *order, int64_t size))
 {
     double gain = 0;
     for (int64_t at = 0; at < size; at++) {
@@ -66,9 +65,7 @@ VECTORISED(double, sweep_quadratic,
         const double old = q->coef[v];
         if (at + 1 < size) prefetch_line(q->lines, q->which[order[at + 1]]);
         const double slope = smooth_slope(q, v);
-        const double best = shrink(&q->penalty, v, old, slope, q->diagonal[v]);
-        const double beyond = clip_to_bounds(&q->penalty, v, best + overshoot * (best - old));
-        const double moved = beyond * old > 0 ? beyond : best;
+        const double moved = shrink(&q->penalty, v, old, slope, q->diagonal[v]);
         const double change = moved - old;
         gain += q->gains[v] = -l1_rise(&q->penalty, v, old, moved)
                               - change * (slope + q->diagonal[v] * change / 2);

@@ -26,5 +26,5 @@ cdef extern from "logistic/_newton/descent.h" nogil:
         double *coupled
 
     double smooth_slope(const Quadratic *q, int64_t v)
-    double sweep_quadratic(const Quadratic *q, const int64_t *order, int64_t size, double overshoot)
+    double sweep_quadratic(const Quadratic *q, const int64_t *order, int64_t size)
     void move_quadratic(const Quadratic *q, const double *target, int64_t size)

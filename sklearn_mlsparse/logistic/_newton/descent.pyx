@@ -63,10 +63,9 @@ cdef class Descent:
             require(probability.size == curvature.size)
             q.probability, q.mean = &probability[0, 0], &image[curvature.shape[0], 0]
 
-    def sweep(self, int64_t[::1] order, int n_sweeps, double overshoot=0):
+    def sweep(self, int64_t[::1] order, int n_sweeps):
         """Visit the variables in ``order``, shuffling it in place before each sweep.
 
-        A coefficient that keeps its sign goes ``overshoot`` times its step past its minimiser.
         Returns the decrease over all of the sweeps, and that of the last one.
         """
         cdef double total = 0, gain = 0
@@ -80,7 +79,7 @@ cdef class Descent:
                     first = last
                     last = next_pause(self.quadratic.lines, self.quadratic.which, &order[0],
                                       order.shape[0], first)
-                    gain += sweep_quadratic(&self.quadratic, &order[first], last - first, overshoot)
+                    gain += sweep_quadratic(&self.quadratic, &order[first], last - first)
                 check_interrupt()
             total += gain
         return total, gain

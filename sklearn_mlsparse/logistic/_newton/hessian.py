@@ -4,7 +4,7 @@ Free intercepts are minimised out of either one, which is the same as centring t
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -18,23 +18,20 @@ from .sparse_gram import SparseGram
 # The share of its diagonal that is added to a matrix, by bytes in a float: enough to keep it
 # positive definite despite rounding. More would slow the steps along nearly collinear columns.
 _DAMPING = {4: 1e-5, 8: 1e-13}
-# A sum of columns is minimised out if its curvature is this many times that of its terms together.
-# Below that it saves fewer sweeps than the passes that it costs.
-_SHARED = 4
+
+GramMethod = Literal["rows", "entries", "classes"]
 
 
 class Intercepts(NamedTuple):
     """The free intercepts ``b``, as functions of a step ``d`` in the other variables.
 
     With ``t = root.T @ gradient[places] + coupling.T @ d``, the best step in them is
-    ``-root @ t``, and it gains ``t @ t / 2``. A ``stand_in`` is a direction among the variables
-    at ``places``, which also go on moving by themselves.
+    ``-root @ t``, and it gains ``t @ t / 2``.
     """
 
     places: np.ndarray
     root: np.ndarray
     coupling: np.ndarray
-    stand_in: bool = False
 
 
 class Extent(NamedTuple):
@@ -108,7 +105,6 @@ class ColumnHessian(_Damped):
             )
             self.diagonal, _, largest = variable_set.weigh(point.curvature)
             self.damping = 1e-14 * self.diagonal
-            self._dual_of_ones = point.curvature
         else:
             roots = np.sqrt(point.curvature[0])
             self.lines, (self.diagonal, lost, largest) = variable_set.lines.scaled(
@@ -116,7 +112,6 @@ class ColumnHessian(_Damped):
             )
             self.which = np.arange(len(variable_set))
             self.damping = 1e-14 * self.diagonal + lost
-            self._dual_of_ones = roots[None].astype(np.float32).astype(np.float64)
 
         self.extent = Extent(self.diagonal, largest)
         self.costs = np.ones(len(variable_set))  # Of a visit to each variable, in proportion.
@@ -131,34 +126,9 @@ class ColumnHessian(_Damped):
                     variable_set.correlate(self._against(point, k)) for k in range(len(cross))
                 ]
             else:
-                self.lines.dot(None, self._dual_of_ones, cross, variable_set.design.n_threads)
+                scaled_ones = roots[None].astype(np.float32).astype(np.float64)
+                self.lines.dot(None, scaled_ones, cross, variable_set.design.n_threads)
             self.intercepts = _eliminate(np.flatnonzero(variable_set.which < 0), cross.T)
-
-    def find_stand_in(self, coef: np.ndarray, l2: np.ndarray, n_threads: int) -> None:
-        """For two classes without a free intercept, let a sum of columns play its part.
-
-        Columns that share a mean give the Hessian one huge eigenvalue, and descent crawls unless
-        it is minimised out. The sum is of the larger coefficients, whose signs should hold.
-        """
-        support = np.flatnonzero((coef != 0) & (self.diagonal > 0))
-        firmness = coef[support] ** 2 * self.diagonal[support]
-        places = np.sort(support[np.argsort(firmness)[len(support) // 2 :]])
-        sums, image = np.empty((1, len(places))), np.empty(self.image_shape)
-        self.lines.dot(self.which[places], self._dual_of_ones, sums, n_threads)
-        direction = sums[0] / self.diagonal[places]
-        self.lines.combine(self.which[places], direction[None], image, n_threads)
-        dual = self.dual(image)
-        if dual @ image[0] > _SHARED * (direction @ sums[0]):
-            cross = np.empty((1, len(coef)))
-            self.lines.dot(self.which, dual[None], cross, n_threads)
-            cross[0, places] += (self.damping + l2)[places] * direction
-            scale = (cross[0, places] @ direction) ** -0.5
-            self.intercepts = Intercepts(places, scale * direction[:, None], scale * cross.T, True)
-
-    def drop_stand_in(self) -> None:
-        """Undo :meth:`find_stand_in`."""
-        if self.intercepts.stand_in:
-            self.intercepts = _no_intercepts(len(self.which))
 
     def _against(self, point: Point, output: int) -> np.ndarray:
         """One row of each sample's Hessian."""
@@ -184,7 +154,8 @@ class GramHessian(_Damped):
     curvature or, ``by_leverage``, its share of each variable's curvature. That costs two passes,
     and finds the few rows that hold a rare feature.
 
-    With ``by_pairs``, it is summed over the pairs of sparse entries instead, from all the rows.
+    Two other ``method``s take all the rows. "entries" sums over the pairs of sparse entries that
+    share a row. "classes" takes every pair of classes in one product of a dense copy.
 
     With ``centred``, columns are measured from one row, the ``origin``, so that a large mean costs
     no digits. That changes the variables: see ``Quadratic``.
@@ -202,7 +173,7 @@ class GramHessian(_Damped):
         n_rows: float,
         by_leverage: bool = False,
         float64: bool,
-        by_pairs: bool = False,
+        method: GramMethod = "rows",
         random: np.random.Generator,
     ) -> None:
         self.outputs, self.sampled = variable_set.outputs, n_rows < np.inf
@@ -213,7 +184,7 @@ class GramHessian(_Damped):
             self.origin = read_row(variable_set.lines, variable_set.which, heaviest) * (
                 variable_set.which >= 0
             )
-        if by_pairs:
+        if method == "entries":
             self.origin *= mostly_stored(variable_set)
         rates = None
         if self.sampled and by_leverage:
@@ -224,8 +195,10 @@ class GramHessian(_Damped):
             rates = np.full((variable_set.n_outputs, 1), n_rows / point.curvature.sum())
         for dtype in [np.float64] if float64 else [np.float32, np.float64]:
             self.matrix = np.zeros((len(variable_set), len(variable_set)), dtype=dtype)
-            if by_pairs:
+            if method == "entries":
                 sparse_gram(variable_set, self.origin).write(self.matrix, point.curvature[0])
+            elif method == "classes":
+                self._write_all_classes(variable_set, loss, point)
             else:
                 self._add_contrasts(variable_set, loss.contrasts(point), rates, random)
             self.diagonal = self.matrix.diagonal().astype(np.float64)
@@ -243,6 +216,22 @@ class GramHessian(_Damped):
         if centred:
             places = np.flatnonzero(variable_set.which < 0)
             self.intercepts = _eliminate(places, self.matrix[places].T.astype(np.float64))
+
+    def _write_all_classes(self, variable_set: VariableSet, loss: Loss, point: Point) -> None:
+        """A class's own block comes from its curvature. As the difference of two products it would
+        lose the digits of the confident samples."""
+        assert point.probability is not None
+        columns, places = variable_set.dense_columns()
+        roots, spans = np.empty((len(places), columns.shape[1])), variable_set.spans()
+        own_blocks, weights = [], np.sqrt(loss.sample_weight)
+        for output, span in enumerate(spans):
+            shifted = columns[places[span]] - self.origin[span, None]
+            np.multiply(shifted, point.probability[output] * weights, out=roots[span])
+            shifted *= np.sqrt(point.curvature[output])
+            own_blocks.append(shifted @ shifted.T)
+        self.matrix -= roots @ roots.T
+        for span, block in zip(spans, own_blocks, strict=True):
+            self.matrix[span, span] = block
 
     def _add_contrasts(
         self,
@@ -272,6 +261,23 @@ class GramHessian(_Damped):
                 _add_rows(gram, variable_set, pair[distinct], self.origin, rows, roots)
                 signs = np.where(variable_set.outputs[pair] == first, 1, -1).astype(gram.dtype)
                 add_signed(self.matrix, pair, gram, sources, signs)
+
+
+def without_confident_samples(
+    variable_set: VariableSet, point: Point, diagonal: np.ndarray, share: float
+) -> Point:
+    """``point`` without the least curvatures of two classes, up to this ``share`` of their sum.
+
+    On nearly separable data those are most of the samples. A variable that would lose over half of
+    its ``diagonal`` keeps all of its samples.
+    """
+    curvature = point.curvature
+    ranked = np.sort(curvature[0])
+    sums = ranked.cumsum()
+    kept = curvature >= ranked[sums.searchsorted(share * sums[-1])]
+    starved = variable_set.weigh(curvature * kept)[0] < diagonal / 2
+    kept |= variable_set.subset(starved).leverage(diagonal[starved]) > 0
+    return point._replace(curvature=curvature * kept)
 
 
 def mostly_stored(variable_set: VariableSet) -> np.ndarray:

@@ -4,11 +4,11 @@ import numpy as np
 
 from .._design.variable_set import VariableSet
 from .._problem.iterate import Iterate, Restriction
-from .._problem.penalty import Penalty
 from .._problem.point import Point
-from .hessian import ColumnHessian, GramHessian, Hessian
+from .hessian import ColumnHessian, GramHessian, Hessian, without_confident_samples
 from .policy import GramPlan, NewtonPolicy
-from .quadratic import Quadratic
+from .projection import gap_after_projection, projection_problem
+from .quadratic import Momentum, Quadratic
 from .step import ROUNDING, Accuracy, Step
 
 # The share of the model's decrease that a step may leave. Less costs sweeps and saves steps.
@@ -18,9 +18,6 @@ _MAX_ROUNDS = 100
 # Rounds between two looks at the gap in a check. A look costs several passes, and fewer looks
 # overshoot the goal.
 _REFINEMENT_ROUNDS = 8
-# Mending the dual point is tried where the gap is within this factor of the goal. It costs about
-# half of those rounds.
-_MENDED = 30
 # How far one variable, moving alone, may change a score. Less saves halvings, and slows good steps.
 _LARGEST_SCORE_CHANGE = 2.0
 # A Cholesky pivot under this share of its diagonal entry is too near float32's damping.
@@ -47,129 +44,117 @@ class DescentMinimiser:
 
     def __init__(self, iterate: Iterate, policy: NewtonPolicy, random: np.random.Generator) -> None:
         self._iterate, self._policy, self._random = iterate, policy, random
+        self._centred = iterate.problem.free_intercept
 
     def minimise(self, problem: Restriction, point: Point, accuracy: Accuracy) -> Step:
         """See ``Minimiser``."""
+        hessian = self._hessian(problem.variable_set, point)
+        _damp_flat_variables(hessian, problem)
+        model, by_columns = self._model(problem, hessian), isinstance(hessian, ColumnHessian)
         if accuracy.gap is not None:
-            return self._refine(problem, point, accuracy)
-        hessian = self._hessian(problem.variable_set, point, self._policy.thinning)
-        _damp_flat_variables(hessian, problem)
-        if accuracy.rough and isinstance(hessian, ColumnHessian):
-            model = self._model(problem, hessian)
-            model.minimise(_FORCING, 0.0, 1)
+            self._descend(model, _FORCING, _REFINEMENT_ROUNDS)
+        elif accuracy.rough and by_columns:
+            self._descend(model, _FORCING, 1)
         else:
-            model, passes = self._descend(problem, hessian, _FORCING)
-            if isinstance(hessian, ColumnHessian):
-                self._policy.record_passes(passes)
+            settled = self._descend(model, _FORCING, _MAX_ROUNDS)
+            if by_columns:
+                self._policy.record_passes(model.passes * (1 if settled else 10))
         coef = model.solution()
-        return Step(problem, coef, problem.variable_set.scores(coef - problem.coef), model.gain)
+        step = Step(problem, coef, problem.variable_set.scores(coef - problem.coef), model.gain)
+        return step if accuracy.gap is None else self._refine(step, hessian, point, accuracy)
 
-    def _refine(self, problem: Restriction, point: Point, accuracy: Accuracy) -> Step:
-        """Minimise the exact model until its duality gap is at most ``accuracy.gap``.
+    def _refine(self, step: Step, hessian: Hessian, point: Point, accuracy: Accuracy) -> Step:
+        """Go on from ``step`` until its dual point leaves a gap of at most ``accuracy.gap``.
 
-        This is iterative refinement: each round descends on the Hessian at hand, with all of its
-        shortcuts, from the exact model's gradient. It ends early once the step gains too much for
-        any gap to pass, or when four rounds no longer halve the gap. Descent on the columns gives
-        way to a matrix at that point, or once it has cost as much as one.
+        This is iterative refinement: each turn descends on ``hessian``, with all of its shortcuts,
+        from the exact gradient at the dual point. It ends early once the step gains too much for
+        any gap to pass. Descent on the columns gives way to a matrix once it has cost as much as
+        one. Where that is not left to try, it ends when four turns no longer halve the gap.
         """
-        loss, (variable_set, start, _, penalty) = self._iterate.problem.loss, problem
-        hessian = self._hessian(variable_set, point, 0.0)
-        _damp_flat_variables(hessian, problem)
-        rest, forcing, goal = problem, _FORCING, accuracy.gap or 0.0
-        gaps, spent = [np.inf] * 4, 0.0
+        loss, policy, problem = self._iterate.problem.loss, self._policy, step.problem
+        variable_set, start, _, penalty = problem
+        coef, scores, goal = step.coef, step.scores, accuracy.gap or 0.0
+        change = loss.hessian_product(point, scores)
+        weighted = point  # Has the curvature with which further steps change the dual point.
+        gaps, spent, momentum, best = [np.inf] * 4, 0.0, Momentum(), step._replace(gain=-np.inf)
         while True:
-            model, _ = self._descend(rest, hessian, forcing, _REFINEMENT_ROUNDS)
-            coef, spent = model.solution(), spent + model.passes
-            scores = variable_set.scores(coef - start)
             gain = penalty.value(start) - penalty.value(coef) - problem.gradient @ (coef - start)
-            step = Step(
-                problem, coef, scores, float(gain - loss.curvature_along(point, scores) / 2)
-            )
+            gain -= loss.curvature_along(point, scores) / 2
+            if not gain <= best.gain:
+                best = Step(problem, coef, scores, float(gain))
+            step = best._replace(residual_change=change)
             if not accuracy.may_prove(step.gain):
                 return step
-            change = variable_set.correlate(loss.hessian_product(point, scores))
-            rest = problem._replace(coef=coef, gradient=problem.gradient + change)
-            gaps.append(gap := penalty.gap(coef, rest.gradient, point.value))
+            gradient = problem.gradient + variable_set.correlate(change)
+            rest = problem._replace(coef=coef, gradient=gradient)
+            gaps.append(gap := penalty.gap(coef, gradient, point.value))
             if gap <= goal:
                 return step
             forcing = min((goal / gap) ** 2, _FORCING)  # A gain is quadratic in the violations.
             slow = not gap < gaps[-5] / 2
             if isinstance(hessian, GramHessian):
                 if slow:
-                    self._policy.give_up_shortcuts()
-            elif (extra := self._mend_dual(rest, hessian, point, gap, goal)) is not None:
-                return step._replace(dual_scores=scores + extra)
-            elif plan := self._policy.gram_plan(variable_set, np.inf if slow else spent):
-                hessian, gaps, slow = self._matrix(variable_set, point, plan), [np.inf] * 4, False
+                    policy.give_up_shortcuts()
+                    return step
+            elif plan := policy.gram_plan(variable_set, spent):
+                hessian, weighted = self._matrix(variable_set, point, plan), point
+                gaps, momentum = [np.inf] * 4, Momentum()
                 forcing = _FORCING  # One solve on the face is usually exact.
-            if slow:
+            elif slow and not policy.gram_plan(variable_set, np.inf):
                 return step
+            else:
+                if hessian.curvature is None and weighted is point:
+                    weighted = without_confident_samples(
+                        variable_set, point, hessian.diagonal, policy.thinning
+                    )
+                    hessian = ColumnHessian(variable_set, loss, weighted, self._centred, 0.0)
+                    _damp_flat_variables(hessian, rest)
+                if (extra := self._project_dual(rest, hessian, weighted, goal)) is not None:
+                    return step._replace(residual_change=change + extra)
 
-    def _mend_dual(
-        self, rest: Restriction, hessian: ColumnHessian, point: Point, gap: float, goal: float
+            model = self._model(rest, hessian)
+            model.momentum = momentum
+            self._descend(model, forcing, _REFINEMENT_ROUNDS)
+            coef, momentum, spent = model.solution(), model.momentum, spent + model.passes
+            further = variable_set.scores(coef - rest.coef)
+            scores, change = scores + further, change + loss.hessian_product(weighted, further)
+
+    def _project_dual(
+        self, rest: Restriction, hessian: ColumnHessian, point: Point, goal: float
     ) -> np.ndarray | None:
-        """A further change in the scores that brings the model's ``gap`` to the ``goal``, or None.
-
-        Descent is slowest on columns that nearly copy one another, and leaves one's gradient above
-        its penalty and another's below. Scaling the dual point then costs every variable the worst
-        excess. Projecting it on the constraints moves only those that are violated, and is a lasso
-        like the model's own, started from zero.
-        """
+        """A further change in the residual that brings the gap to the ``goal``, or None."""
         variable_set, coef, gradient, penalty = rest
-        if gap > _MENDED * goal:
+        if not gap_after_projection(rest) <= goal:
             return None
-        limits = penalty.l1 + penalty.l2 * np.abs(coef)
-        inside = gradient * ~penalty.is_blocked(coef, gradient)
-        zeros = np.zeros(len(coef))
-        hessian.drop_stand_in()
-        projection = self._model(
-            Restriction(variable_set, zeros, inside, Penalty(limits, zeros)), hessian
-        )
-        projection.minimise(_FORCING**6, 0.0, _REFINEMENT_ROUNDS // 2)
-        scores = variable_set.scores(projection.solution())
-        change = self._iterate.problem.loss.hessian_product(point, scores)
-        gap = penalty.gap(coef, gradient + variable_set.correlate(change), point.value)
-        return scores if gap + np.vdot(scores, change) / 2 <= goal else None
+        projection, last_gap = self._model(projection_problem(rest, goal), hessian), np.inf
+        while True:
+            projection.minimise(0.0, 0.0, _REFINEMENT_ROUNDS // 2)
+            scores = variable_set.scores(projection.solution())
+            change = self._iterate.problem.loss.hessian_product(point, scores)
+            gap = penalty.gap(coef, gradient + variable_set.correlate(change), point.value)
+            gap += float(np.vdot(scores, change)) / 2
+            if not goal < gap < last_gap / 2:
+                return change if gap <= goal else None
+            last_gap = gap
 
     def _model(self, problem: Restriction, hessian: Hessian) -> Quadratic:
         if not np.isfinite(hessian.diagonal).all():
             raise OverflowError
         return Quadratic(problem, hessian, int(self._random.integers(2**63)))
 
-    def _descend(
-        self, problem: Restriction, hessian: Hessian, forcing: float, max_rounds: int = _MAX_ROUNDS
-    ) -> tuple[Quadratic, float]:
-        """The minimised model, and the passes that it took: ten times over if it did not settle."""
-        policy = self._policy
-        if isinstance(hessian, ColumnHessian) and self._may_stand_in(problem):
-            n_threads = problem.variable_set.design.n_threads
-            hessian.find_stand_in(problem.coef, problem.penalty.l2, n_threads)
-        model = self._model(problem, hessian)
-        negligible = ROUNDING**2 * self._iterate.point.value
-        settled = model.minimise(forcing, negligible, max_rounds)
-        if isinstance(hessian, GramHessian):
-            if model.pivot < _SMALL_PIVOT:
-                policy.record_small_pivot()
-        elif hessian.intercepts.stand_in and not model.hidden_penalty() <= model.gain / 4:
-            policy.record_failed_stand_in()
-            hessian.drop_stand_in()
-            return self._descend(problem, hessian, forcing, max_rounds)
-        return model, model.passes * (1 if settled else 10)
-
-    def _may_stand_in(self, problem: Restriction) -> bool:
-        """Whether a sum of columns may play the intercept's part. It would not respect bounds."""
-        whole, policy = self._iterate.problem, self._policy
-        suits = whole.loss.n_outputs == 1 and not whole.free_intercept
-        shortcuts = policy.may_stand_in and not (policy.float64 or problem.variable_set.strided)
-        return suits and shortcuts and problem.penalty.lower is None
+    def _descend(self, model: Quadratic, forcing: float, max_rounds: int) -> bool:
+        """Minimise ``model``, and return whether it settled."""
+        settled = model.minimise(forcing, ROUNDING**2 * self._iterate.point.value, max_rounds)
+        if model.pivot < _SMALL_PIVOT:
+            self._policy.record_small_pivot()
+        return settled
 
     def _matrix(self, variable_set: VariableSet, point: Point, plan: GramPlan) -> Hessian:
-        loss, centred = self._iterate.problem.loss, self._iterate.problem.free_intercept
-        options = plan._asdict()
-        return GramHessian(variable_set, loss, point, centred, random=self._random, **options)
+        loss, options = self._iterate.problem.loss, plan._asdict()
+        return GramHessian(variable_set, loss, point, self._centred, random=self._random, **options)
 
-    def _hessian(self, variable_set: VariableSet, point: Point, thinning: float) -> Hessian:
-        loss, centred = self._iterate.problem.loss, self._iterate.problem.free_intercept
+    def _hessian(self, variable_set: VariableSet, point: Point) -> Hessian:
+        loss, centred = self._iterate.problem.loss, self._centred
         if plan := self._policy.gram_plan(variable_set):
             return self._matrix(variable_set, point, plan)
         if variable_set.n_outputs > 1:
@@ -177,5 +162,5 @@ class DescentMinimiser:
             entries = variable_set.lines.entries(variable_set.which)
             centred &= 10 * entries > len(variable_set) * variable_set.design.n_samples
         elif variable_set.design.sparse and not self._policy.float64:
-            return ColumnHessian(variable_set, loss, point, centred, thinning)
+            return ColumnHessian(variable_set, loss, point, centred, self._policy.thinning)
         return ColumnHessian(variable_set, loss, point, centred)

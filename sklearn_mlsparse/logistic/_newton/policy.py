@@ -5,17 +5,19 @@ from typing import NamedTuple
 import numpy as np
 
 from .._design.variable_set import VariableSet
+from .hessian import GramMethod
 from .line_search import Trial
 from .sparse_gram import count_pairs
 
-# Sparse entries with under this share of their column's mean curvature move to the diagonal.
+# Sparse entries with under this share of their column's mean curvature move to the diagonal, and
+# a dual point is corrected without the samples that hold this share of all of it.
 # More makes sweeps cheaper and steps shorter.
 _THINNING = 0.1
 # The caution after a first bad step, for each unit of that step's gain. More spares halvings in
 # the line search, and shortens sound steps.
 _FIRST_WARINESS = 0.02
 # At this caution a misclassified sample has the curvature of an undecided one.
-HIGHEST_CAUTION = 0.1
+_HIGHEST_CAUTION = 0.1
 # The fewest rows for each variable that a sampled Hessian draws. More cost time and save steps.
 _ROWS_PER_VARIABLE = 4
 # Variables in the largest Hessian matrix, which takes 512 MB in float64.
@@ -48,7 +50,7 @@ class GramPlan(NamedTuple):
     n_rows: float
     by_leverage: bool
     float64: bool
-    by_pairs: bool
+    method: GramMethod
 
 
 class NewtonPolicy:
@@ -58,11 +60,11 @@ class NewtonPolicy:
         self._expected_passes = 5.0 if sparse else 30.0  # Of descent on the columns, in a step.
         self._oversampling, self._by_leverage = 1.0, False
         self._wariness, self._last_gain = 0.0, 0.0
-        self.thinning, self.float64, self.may_stand_in = _THINNING, False, True
+        self.thinning, self.float64 = _THINNING, False
 
     def caution(self) -> float:
         """The extra curvature that the next step gives each sample. See ``BinaryLoss.cautious``."""
-        return min(self._wariness * self._last_gain, HIGHEST_CAUTION)
+        return min(self._wariness * self._last_gain, _HIGHEST_CAUTION)
 
     def gram_plan(self, variable_set: VariableSet, passes: float | None = None) -> GramPlan | None:
         """A matrix if it costs less than descent on the columns, or else None.
@@ -81,14 +83,24 @@ class NewtonPolicy:
         if cheap or design.sparse or n_rows > 20 * n_pairs * n_samples:
             n_rows = np.inf
 
-        by_rows = min(n_rows, n_pairs * n_samples) * row_cost(width)
-        by_pairs = pairs_cost(variable_set, entries)
-        gram_cost = min(by_rows, by_pairs) + size**2 * (10 + size / 40)
-        gram_cost += (n_pairs - 1) * (1e5 + 10 * n_samples)
-        descent_cost = (passes or self._expected_passes) * pass_cost(variable_set, entries)
-        if size <= _LARGEST_GRAM and gram_cost < descent_cost:
-            return GramPlan(n_rows, self._by_leverage, cheap or self.float64, by_pairs < by_rows)
-        return None
+        costs: dict[GramMethod, float] = {
+            "rows": min(n_rows, n_pairs * n_samples) * row_cost(width)
+            + (n_pairs - 1) * (3e5 + 10 * n_samples),
+            "entries": pairs_cost(variable_set, entries),
+            "classes": n_samples * (2 * row_cost(size) + 15 * size) if n_outputs > 1 else np.inf,
+        }
+        method = min(costs, key=costs.__getitem__)
+        passes = self._expected_passes if passes is None else passes
+        gram_cost = costs[method] + size**2 * (10 + size / 40)
+        if not (size <= _LARGEST_GRAM and gram_cost < passes * pass_cost(variable_set, entries)):
+            return None
+        if method == "classes":
+            return GramPlan(np.inf, False, True, method)
+        return GramPlan(n_rows, self._by_leverage, cheap or self.float64, method)
+
+    def expect_passes(self, passes: float) -> None:
+        """Have the next matrix compared with so many passes: the cost of some other method."""
+        self._expected_passes = passes
 
     def record_passes(self, passes: float) -> None:
         """Note how many passes descent on the columns needed."""
@@ -97,10 +109,6 @@ class NewtonPolicy:
     def record_small_pivot(self) -> None:
         """Note nearly collinear columns, which float32 cannot tell apart."""
         self.float64 = True
-
-    def record_failed_stand_in(self) -> None:
-        """Note that a stand-in for the intercept changed too many signs."""
-        self.may_stand_in = False
 
     def give_up_shortcuts(self) -> None:
         """Use exact float64 Hessians from now on."""

@@ -1,6 +1,6 @@
 """The Newton subproblem: a quadratic model of the loss, plus the penalty."""
 
-from collections import deque
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,14 +13,15 @@ from .hessian import ColumnHessian, GramHessian, Hessian
 LARGEST_FACE = 4500
 # Sweeps of a Gram matrix between two looks at the gain. More save calls and may be wasted.
 _BURST = 6
-# Rounds of descent before extrapolation starts, and whose steps it combines. It costs a pass, which
-# easy problems do not repay, and more steps remove more slow modes.
-_MEMORY = 6
-# Over-relaxation, as a share of the step. It speeds slow modes and slows an easy problem, so it
-# waits for a second round.
-_OVERSHOOT = 0.4
 # The share of a sweep's cost that is swept twice more, on the variables that gained most.
 _REVISITED = 0.15
+
+
+class Momentum(NamedTuple):
+    """What Nesterov's acceleration carries from one round of descent to the next."""
+
+    n_rounds: int = 0  # Since it was last reset.
+    velocity: tuple[np.ndarray, ...] = ()  # The last round's change in ``Quadratic._state``.
 
 
 class Quadratic:
@@ -32,7 +33,7 @@ class Quadratic:
 
     def __init__(self, problem: Restriction, hessian: Hessian, seed: int) -> None:
         self.hessian, self.penalty, self.start = hessian, problem.penalty, problem.coef
-        places, root, self.coupling, stand_in = hessian.intercepts
+        places, root, self.coupling = hessian.intercepts
         self.l1, l2 = self.penalty.l1, self.penalty.l2
         self.coef, self._gains = self.start.copy(), np.empty(len(self.start))
         self.gradient = problem.gradient + l2 * self.start
@@ -42,11 +43,10 @@ class Quadratic:
         if len(places):
             if hessian.origin is not None:
                 self.gradient -= hessian.origin * self.gradient[places][hessian.outputs]
-            slope = self.gradient[places] + self.l1[places] * np.sign(self.start[places])
-            self.coupled = root.T @ slope
+            self.coupled = root.T @ self.gradient[places]
             self.gain = float(self.coupled @ self.coupled / 2)
             self.diagonal -= np.minimum((self.coupling**2).sum(axis=1), self.diagonal)
-            self._movable[places] = stand_in
+            self._movable[places] = False
         self.diagonal += self.ridge
         self.image = np.zeros(hessian.image_shape)
         self._descent = Descent(
@@ -70,52 +70,68 @@ class Quadratic:
         )
         self.passes = 0.0
         self.pivot = 1.0
-        self._overshoot = 0.0
+        self.momentum = Momentum()
 
     def solution(self) -> np.ndarray:
         """The coefficients after the step, with the best intercepts for them."""
         coef, hessian = self.coef.copy(), self.hessian
-        places, root, _, _ = hessian.intercepts
+        places, root, _ = hessian.intercepts
         if len(places):
             if hessian.origin is not None:
                 coef[places] -= np.bincount(hessian.outputs, hessian.origin * (coef - self.start))
             coef[places] -= root @ self.coupled
         return coef
 
-    def hidden_penalty(self) -> float:
-        """What ``gain`` overlooks where a stand-in for the intercept has changed a sign."""
-        places, root, _, _ = self.hessian.intercepts
-        own, shift = self.coef[places], -root @ self.coupled
-        assumed = np.abs(own) + np.sign(self.start[places]) * shift
-        return float(self.l1[places] @ (np.abs(own + shift) - assumed))
-
     def minimise(self, forcing: float, negligible: float, max_rounds: int) -> bool:
         """Descend until what is left to gain seems under ``forcing`` of the gain, or negligible.
 
-        Each round visits every variable once, and then works on some of them. Returns False if
-        the rounds ran out first.
+        Each round visits every variable once, and then works on some of them. Unless it ends with
+        an exact solve, the next round starts beyond it, by Nesterov's acceleration. Returns False
+        if the rounds ran out first.
         """
         everyone = self._movable.nonzero()[0]
-        trail: deque[tuple[np.ndarray, ...]] = deque(maxlen=_MEMORY)
         recurrence = 1.0
         for n_rounds in range(1, max_rounds + 1):
+            before, gain_before = [array.copy() for array in self._state()], self.gain
+            self._extrapolate()
             # Coordinate descent may crawl, so expect its last gain to recur.
             expected = self._sweep(everyone, 1) * recurrence
             self.passes += 1
+            if self.gain < gain_before and self.momentum.n_rounds > 1:  # It has overshot.
+                for array, saved in zip(self._state(), before, strict=True):
+                    array[:] = saved
+                self.gain, self.momentum = gain_before, Momentum()
+                continue
             if not expected > (n_rounds > 1) * max(forcing * self.gain, negligible):
                 return True
             if isinstance(self.hessian, GramHessian) and (
                 self._clear(forcing) or self._solve_face(self.hessian)
             ):
-                recurrence = 10
+                recurrence, self.momentum = 10, Momentum()
                 continue
             recurrence = n_rounds + 1
-            if n_rounds > 1 and isinstance(self.hessian, ColumnHessian):
-                self._overshoot = _OVERSHOOT
             self._revisit(everyone)
-            if n_rounds >= _MEMORY:
-                self._extrapolate(trail)
+            velocity = tuple(now - then for now, then in zip(self._state(), before, strict=True))
+            self.momentum = Momentum(self.momentum.n_rounds + 1, velocity)
         return False
+
+    def _state(self) -> tuple[np.ndarray, ...]:
+        """The arrays that descent updates. Each is linear in the step."""
+        return self.coef, self.image, self.coupled
+
+    def _extrapolate(self) -> None:
+        """Repeat a growing share of the last round's step, which takes no pass over the columns.
+
+        Coefficients that would cross zero or a bound stop there.
+        """
+        n_rounds, velocity = self.momentum
+        if n_rounds < 2:
+            return
+        coef, value = self.coef.copy(), self._value()
+        for array, change in zip(self._state(), velocity, strict=True):
+            array += (n_rounds - 1) / (n_rounds + 2) * change
+        self._descent.move_to(self.penalty.clip_to_face(self.coef, coef))
+        self.gain += value - self._value()
 
     def _revisit(self, variables: np.ndarray) -> None:
         """Shrink to the variables that just gained the most for their cost, and sweep those.
@@ -129,7 +145,7 @@ class Quadratic:
         self.passes += 2 * _REVISITED
 
     def _sweep(self, order: np.ndarray, n_sweeps: int) -> float:
-        total, last = self._descent.sweep(order, n_sweeps, self._overshoot)
+        total, last = self._descent.sweep(order, n_sweeps)
         self.gain += total
         return last
 
@@ -165,45 +181,9 @@ class Quadratic:
         self.gain += gain
         return self.pivot > 0
 
-    def _known_slope(self) -> np.ndarray:
-        """The model's slope on the face, but for ``H d``."""
-        step = self.coef - self.start
-        smooth = self.gradient + self.ridge * step - self.coupling @ self.coupled
-        return smooth + self.l1 * np.sign(self.coef)
-
-    def _dual(self, step: np.ndarray, image: np.ndarray) -> np.ndarray:
-        return self.hessian.dual(image) if isinstance(self.hessian, ColumnHessian) else step
-
-    def _extrapolate(self, trail: deque[tuple[np.ndarray, ...]]) -> None:
-        """Minimise over the span of the last rounds' steps, whose images are known already."""
-        here = self.coef.copy(), self.image.ravel().copy(), self.coupled.copy()
-        dual = self._dual(self.coef - self.start, self.image)
-        trail.append((*here, dual))
-        if len(trail) < 2:
-            return
-        steps, images, coupled, duals = (
-            np.diff(np.array(part), axis=0) for part in zip(*trail, strict=True)
-        )
-        curvature = images @ duals.T + (steps * self.ridge) @ steps.T - coupled @ coupled.T
-        slope = steps @ self._known_slope() + images @ dual
-        scale = np.where(curvature.diagonal() > 0, curvature.diagonal() ** -0.5, 0)
-        curvature = curvature * scale * scale[:, None] + 1e-8 * np.eye(len(curvature))
-        if not np.isfinite(curvature).all():
-            return
-        factors = -scale * np.linalg.solve(curvature, slope * scale)
-
-        # Combining the images too would save a pass, but would let their rounding errors compound.
-        before = self._value()
-        target = self.coef + factors @ steps
-        self._descent.move_to(self.penalty.clip_to_face(target, self.coef))
-        gain = before - self._value()
-        if gain > 0:
-            self.gain += gain
-        else:
-            self.coef[:], self.image.ravel()[:], self.coupled[:] = here
-
     def _value(self) -> float:
         step = self.coef - self.start
-        curvature = self.image.ravel() @ self._dual(step, self.image) - self.coupled @ self.coupled
+        dual = self.hessian.dual(self.image) if isinstance(self.hessian, ColumnHessian) else step
+        curvature = self.image.ravel() @ dual - self.coupled @ self.coupled
         l1_rise = self.l1 @ (np.abs(self.coef) - np.abs(self.start))
         return float((self.gradient + self.ridge * step / 2) @ step + curvature / 2 + l1_rise)

@@ -5,10 +5,24 @@ from collections.abc import Callable
 import numpy as np
 
 from .._problem.iterate import Iterate, Restriction
+from .._problem.loss import Loss
 from .._problem.point import Point
 from .line_search import backtrack, stretch
-from .policy import HIGHEST_CAUTION, NewtonPolicy
+from .policy import NewtonPolicy
 from .step import ROUNDING, Accuracy, Minimiser, Step
+
+
+def _with_some_curvature(loss: Loss, point: Point) -> Point:
+    """``point``, in which no sample's curvature is lost in rounding beside its residual.
+
+    A large offset can leave samples so wrong that their loss is linear, and a model of it has no
+    minimiser. They get the curvature of the worst margin that still has some.
+    """
+    shortfall = np.log(ROUNDING) - loss.margins(point.scores).min(axis=0)
+    if not shortfall.max() > 0:
+        return point
+    raised = loss.at(loss.raise_margins(point.scores, np.maximum(shortfall, 0)))
+    return point._replace(curvature=raised.curvature, probability=raised.probability)
 
 
 class NewtonRelaxation:
@@ -22,21 +36,14 @@ class NewtonRelaxation:
 
     def relax(self, problem: Restriction, rough: bool = False) -> float:
         """Minimise the quadratic model, search along the step, and return the decrease."""
-        point, caution = self._iterate.point, self._policy.caution()
-        if caution > 0:
-            point = self._iterate.problem.loss.cautious(point, caution)
-        gain = self.take(self.find_step(problem, point, Accuracy(rough)))
-        if gain > 0 or caution == HIGHEST_CAUTION:
-            return gain
-        # A large offset can leave samples so wrong that they have no curvature, and so no step.
-        point = self._iterate.problem.loss.cautious(self._iterate.point, HIGHEST_CAUTION)
-        problem = self._iterate.restrict(problem.variable_set)  # A step without gain may be taken.
-        return self.take(self.find_step(problem, point, Accuracy(rough)))
+        return self.take(self.find_step(problem, Accuracy(rough), self._policy.caution()))
 
-    def find_step(self, problem: Restriction, point: Point, accuracy: Accuracy) -> Step:
-        """Minimise the quadratic model that has the Hessian at ``point``."""
+    def find_step(self, problem: Restriction, accuracy: Accuracy, caution: float = 0.0) -> Step:
+        """Minimise the quadratic model at the iterate. See ``BinaryLoss.cautious``."""
+        loss, point = self._iterate.problem.loss, self._iterate.point
         if not len(problem.variable_set):
             return Step(problem, problem.coef, np.zeros(point.scores.shape), 0.0)
+        point = loss.cautious(point, caution) if caution > 0 else _with_some_curvature(loss, point)
         return self._minimiser(problem).minimise(problem, point, accuracy)
 
     def take(self, step: Step) -> float:

@@ -1,7 +1,6 @@
 """The weighted Gram matrix of sparse columns, from the pairs of entries that share a row."""
 
 import numpy as np
-import scipy.sparse as sp
 
 from ..._runtime.threads import check_interrupt
 
@@ -24,11 +23,11 @@ def count_pairs(int64_t entries, int64_t n_samples):
 
 
 cdef copy_columns(Lines columns, const int64_t[::1] which, const double[::1] origin):
-    """``columns[which] - origin[:, None]``, as the columns of a CSC matrix."""
+    """``columns[which] - origin[:, None]``, as the values, rows and starts of a CSC matrix."""
     cdef int64_t a, at, first, line, n_samples = columns.set.length
     full = (np.asarray(which) < 0) | (np.asarray(origin) != 0)
     lengths = np.where(full, n_samples, columns.stops[which] - columns.starts[which])
-    cdef int64_t[::1] starts = np.append(0, lengths.cumsum())
+    cdef int64_t[::1] starts = np.append(0, lengths.cumsum(dtype=np.int64))
     cdef double[::1] values = np.empty(lengths.sum())
     cdef int32_t[::1] rows = np.empty(lengths.sum(), dtype=np.int32)
     with nogil:
@@ -45,9 +44,7 @@ cdef copy_columns(Lines columns, const int64_t[::1] which, const double[::1] ori
             if line >= 0:
                 for at in range(columns.set.starts[line], columns.set.stops[line]):
                     values[first + stored_index(&columns.set, at)] += stored_value(&columns.set, at)
-    index = np.int32 if values.shape[0] < 2**31 else np.int64
-    arrays = np.asarray(values), np.asarray(rows), np.asarray(starts, dtype=index)
-    return sp.csc_array(arrays, shape=(n_samples, which.shape[0]))
+    return values, rows, starts
 
 
 cdef class SparseGram:
@@ -61,17 +58,56 @@ cdef class SparseGram:
         columns.entries(which)
         require(columns.indices is not None and columns.set.length < 2**31)
         require(len(origin) == len(which))
-        by_columns = copy_columns(columns, which, origin)
-        by_rows = by_columns.tocsr()
+        self.column_values, self.column_rows, self.column_starts = copy_columns(columns, which,
+                                                                                origin)
         self.size, self.n_threads = which.shape[0], n_threads
-        if by_rows.nnz < ENTRIES_PER_THREAD:
+        if self.column_starts[self.size] < ENTRIES_PER_THREAD:
             self.n_threads = 1
-        self.column_starts = by_columns.indptr.astype(np.int64)
-        self.row_starts = by_rows.indptr.astype(np.int64)
-        self.column_rows = by_columns.indices.astype(np.int32, copy=False)
-        self.row_variables = by_rows.indices.astype(np.int32, copy=False)
-        self.column_values, self.row_values = by_columns.data, by_rows.data
         self.sums = np.empty((self.n_threads, self.size + 8))
+        self.copy_rows(columns.set.length)
+
+    cdef copy_rows(self, int64_t n_samples):
+        """Transpose, a band of rows at a time. SciPy writes all over its result, which is four
+        times as slow once that outgrows the cache."""
+        cdef int64_t at, i, entries = self.column_starts[self.size]
+        cdef int part
+        cdef int64_t[::1] starts = np.zeros(n_samples + 1, dtype=np.int64)
+        self.row_starts = starts
+        self.row_variables, self.row_values = np.empty(entries, dtype=np.int32), np.empty(entries)
+        with nogil:
+            for at in range(entries):
+                starts[self.column_rows[at] + 1] += 1
+            for i in range(n_samples):
+                starts[i + 1] += starts[i]
+        cdef int64_t[::1] row_cursors = starts.copy()
+        cdef int64_t[:, ::1] column_cursors = np.empty((self.n_threads, self.size + 8), np.int64)
+        for part in prange(self.n_threads, nogil=True, num_threads=self.n_threads):
+            self.copy_bands(n_samples * part // self.n_threads,
+                            n_samples * (part + 1) // self.n_threads, &row_cursors[0],
+                            &column_cursors[part, 0])
+
+    cdef void copy_bands(self, int64_t top, int64_t bottom, int64_t *row_cursors,
+                         int64_t *column_cursors) noexcept nogil:
+        """Fill in rows ``top`` to ``bottom - 1``."""
+        cdef int64_t a, at, place, stop, end = top
+        for a in range(self.size):
+            at = self.column_starts[a]
+            while at < self.column_starts[a + 1] and self.column_rows[at] < top:
+                at += 1
+            column_cursors[a] = at
+        while end < bottom:
+            top = end
+            while end < bottom and self.row_starts[end] - self.row_starts[top] < ENTRIES_PER_THREAD:
+                end += 1
+            for a in range(self.size):
+                at, stop = column_cursors[a], self.column_starts[a + 1]
+                while at < stop and self.column_rows[at] < end:
+                    place = row_cursors[self.column_rows[at]]
+                    row_cursors[self.column_rows[at]] = place + 1
+                    self.row_variables[place] = <int32_t> a
+                    self.row_values[place] = self.column_values[at]
+                    at += 1
+                column_cursors[a] = at
 
     def write(self, gram, const double[::1] weights):
         """``gram[:] = (B * weights) @ B.T``, for a float32 or float64 ``gram``."""

@@ -17,7 +17,8 @@ class Step(NamedTuple):
     coef: np.ndarray  # Where a full step ends.
     scores: np.ndarray  # What it adds to the scores.
     gain: float  # The model's decrease.
-    dual_scores: np.ndarray | None = None  # A change that gives a better dual point, if any.
+    # What to add to the residual for a dual point. By default, the Hessian times ``scores``.
+    residual_change: np.ndarray | None = None
 
 
 class Accuracy(NamedTuple):

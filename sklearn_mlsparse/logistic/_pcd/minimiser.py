@@ -1,12 +1,14 @@
 """The Newton subproblem by PCD-CG, at a cost in proportion to the number of classes."""
 
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from .._design.variable_set import VariableSet
 from .._newton.minimiser import flat_damping
 from .._newton.policy import NewtonPolicy
+from .._newton.projection import gap_after_projection, projection_problem
 from .._newton.step import Accuracy, Step
 from .._problem.iterate import Problem, Restriction
 from .._problem.penalty import Penalty
@@ -17,9 +19,9 @@ from .iteration import ConjugateShrinkage
 from .metric import BlockMetric, DiagonalMetric, MeanMetric
 from .shifts import ClassShifts, features_to_shift
 
-# A step ends when the shrinkage step promises this share of what it did at first: the first figure
-# while the support is far from found. Less costs products and saves steps.
-_ROUGH_FORCING, _FORCING = 0.1, 0.02
+# A step ends when the shrinkage step promises this share of what it did at first. Less costs
+# products and saves steps.
+_FORCING = 0.02
 # The rest of a step costs about this many products. Until its own cost as much, a step that is not
 # rough goes on towards the square of its forcing, which may save the next step.
 _OVERHEAD = 8
@@ -41,7 +43,10 @@ class ProductMinimiser:
 
     def cost(self, variables: VariableSet) -> float:
         """Rough nanoseconds for a step, going by the last ones."""
-        return (_OVERHEAD + self._expected_products) * iteration_cost(variables)
+        cost = (_OVERHEAD + self._expected_products) * iteration_cost(variables)
+        if self._needs_blocks and (blocks := block_cost(variables)) < np.inf:
+            cost += blocks
+        return cost
 
     def minimise(self, problem: Restriction, point: Point, accuracy: Accuracy) -> Step:
         """See ``Minimiser``."""
@@ -53,43 +58,83 @@ class ProductMinimiser:
         if accuracy.gap is None:  # A check needs the true model.
             largest = np.ones(len(start)) if hessian.all_ones else self._largest(variables)
             ridge += flat_damping(problem, hessian.diagonal, largest)
-        lasso = penalty._replace(l2=np.zeros(len(start)))
+        slope = hessian.centred_gradient(gradient) + penalty.l2 * start
+        lasso = Restriction(variables, start, slope, penalty._replace(l2=np.zeros(len(start))))
+        # The gap says nothing of unpenalised features. Without them, any progress will do.
+        has_unpenalised = (penalty.unpenalised() & (variables.which >= 0)).any()
+        check_forcing = _FORCING**2 if has_unpenalised else 0.9
+        limit = _MAX_PRODUCTS if accuracy.gap is None else _MAX_CHECK_PRODUCTS
+        projection, project_at = None, accuracy.gap or 0.0
+        for count, (model, left) in enumerate(
+            self._iterates(lasso, hessian, ridge, accuracy.rough)
+        ):
+            if accuracy.gap is None or not accuracy.may_prove(model.gain):
+                settled = left <= _forcing(accuracy.rough, count)
+            elif settled := left <= check_forcing:
+                rest = Restriction(
+                    variables, model.coef, model.slope - penalty.l2 * model.coef, penalty
+                )
+                settled = penalty.gap(rest.coef, rest.gradient, point.value) <= accuracy.gap
+                if not settled and (expected := gap_after_projection(rest)) <= project_at:
+                    projection = self._project_dual(rest, hessian, accuracy.gap)
+                    settled, project_at = projection is not None, expected / 4
+            if settled or count == limit:
+                break
+        self._record(count if settled else 10 * max(count, _OVERHEAD))
+        coef = hessian.uncentred(model.coef, start)
+        step = Step(problem, coef, hessian.scores(coef - start), model.gain)
+        if projection is None:
+            return step
+        scores = step.scores + hessian.scores(projection)
+        return step._replace(residual_change=whole.loss.hessian_product(point, scores))
+
+    def _iterates(
+        self, lasso: Restriction, hessian: ImplicitHessian, ridge: np.ndarray, rough: bool
+    ) -> Iterator[tuple[ConjugateShrinkage, float]]:
+        """Minimise a model that is in the Hessian's variables, for as long as that gains anything.
+
+        Before each product, this yields the model and what its shrinkage step promises, as a share
+        of the most that one has.
+        """
+        variables, start, slope, penalty = lasso
         model = ConjugateShrinkage(
             coef=start,
-            slope=hessian.centred_gradient(gradient) + penalty.l2 * start,
-            penalty=lasso,
+            slope=slope,
+            penalty=penalty,
             multiply=lambda direction: hessian.multiply(direction) + ridge * direction,
         )
-
-        shrink = _diagonal_shrink(variables, hessian, hessian.diagonal + ridge, lasso)
+        shrink = _diagonal_shrink(variables, hessian, hessian.diagonal + ridge, penalty)
         blocks_at, largest_promise = self._products_before_blocks(variables), 0.0
-        # The gap says nothing of unpenalised features. Without them, any progress will do.
-        check_forcing = (
-            _FORCING**2 if (penalty.unpenalised() & (variables.which >= 0)).any() else 0.9
-        )
-        for count in range(_MAX_PRODUCTS if accuracy.gap is None else _MAX_CHECK_PRODUCTS):
+        for count in itertools.count():
             if count == blocks_at:
-                shrink = self._block_shrink(variables, hessian, ridge, lasso, accuracy.rough)
+                shrink = self._block_shrink(variables, hessian, ridge, penalty, rough)
                 model.restart()
             shrunk = shrink(model.coef, model.slope)
             promise = model.promise(shrunk)
             largest_promise = max(largest_promise, promise)
-            if accuracy.gap is not None and accuracy.may_prove(model.gain):
-                loss_gradient = model.slope - penalty.l2 * model.coef
-                gap = penalty.gap(model.coef, loss_gradient, point.value)
-                settled = gap <= accuracy.gap and promise <= check_forcing * largest_promise
-            else:
-                settled = promise <= _forcing(accuracy.rough, count) * largest_promise
-            if settled or not model.iterate(shrunk, promise) > 0:
+            yield model, promise / largest_promise if largest_promise else 0.0
+            if not model.iterate(shrunk, promise) > 0:
+                return
+
+    def _project_dual(
+        self, rest: Restriction, hessian: ImplicitHessian, goal: float
+    ) -> np.ndarray | None:
+        """A further step whose dual point leaves a gap within the ``goal``, or None once a step's
+        worth of products no longer halves it."""
+        lasso, gaps = projection_problem(rest, goal), [np.inf] * _OVERHEAD
+        ridge = hessian.damping + np.finfo(float).tiny
+        for model, _ in self._iterates(lasso, hessian, ridge, rough=True):
+            change = model.slope - lasso.gradient
+            gap = rest.penalty.gap(rest.coef, rest.gradient + change, hessian.point.value)
+            if gap + model.coef @ change / 2 <= goal:
+                return hessian.uncentred(model.coef, lasso.coef)
+            gaps.append(min(gap, gaps[-1]))
+            if not gaps[-1] < gaps[-1 - _OVERHEAD] / 2:
                 break
-        self._record(count if settled else 10 * max(count, _OVERHEAD))
-        coef = hessian.uncentred(model.coef, start)
-        return Step(problem, coef, hessian.scores(coef - start), model.gain)
+        return None
 
     def _record(self, n_products: int) -> None:
-        """Many products show a Hessian on which descent would need many passes too."""
         self._expected_products = (self._expected_products + n_products) / 2
-        self._policy.record_passes(_OVERHEAD + n_products)
 
     def _largest(self, variables: VariableSet) -> np.ndarray:
         """The largest magnitude in each variable's column. Each column is read once in a solve."""
@@ -139,6 +184,4 @@ def _diagonal_shrink(
 
 
 def _forcing(rough: bool, n_products: int) -> float:
-    if rough:
-        return _ROUGH_FORCING
-    return _FORCING**2 if n_products < _OVERHEAD else _FORCING
+    return _FORCING if rough or n_products >= _OVERHEAD else _FORCING**2

@@ -3,10 +3,9 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.special import xlog1py, xlogy
 
 from .logit import logit_terms
-from .point import MISCLASSIFIED_CURVATURE, Point
+from .point import MISCLASSIFIED_CURVATURE, Point, x_log_x, x_log_x_of_the_rest
 
 
 class BinaryLoss:
@@ -32,6 +31,10 @@ class BinaryLoss:
     def margins(self, scores: np.ndarray) -> np.ndarray:
         """By how much each sample's own class outscores the other."""
         return scores * self.signs
+
+    def raise_margins(self, scores: np.ndarray, rises: np.ndarray) -> np.ndarray:
+        """``scores`` with each sample's margins higher by its entry of ``rises``."""
+        return scores + self.signs * rises
 
     def curvature_along(self, point: Point, change: np.ndarray) -> float:
         """The second derivative along a ``change`` in the scores."""
@@ -71,4 +74,4 @@ class BinaryLoss:
     def conjugate(self, residual: np.ndarray) -> float:
         """The convex conjugate: minus the entropy of the probabilities that give ``residual``."""
         wrong = np.abs(residual[0]) / self._divisor
-        return float((xlogy(wrong, wrong) + xlog1py(1 - wrong, -wrong)) @ self.sample_weight)
+        return float((x_log_x(wrong) + x_log_x_of_the_rest(wrong)) @ self.sample_weight)

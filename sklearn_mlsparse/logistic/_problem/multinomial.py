@@ -3,9 +3,8 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.special import xlog1py, xlogy
 
-from .point import MISCLASSIFIED_CURVATURE, Point
+from .point import MISCLASSIFIED_CURVATURE, Point, x_log_x, x_log_x_of_the_rest
 from .softmax import softmax_terms, variances
 
 
@@ -15,7 +14,8 @@ class MultinomialLoss:
     def __init__(self, classes: np.ndarray, sample_weight: np.ndarray, n_classes: int) -> None:
         self.sample_weight, self.n_outputs = np.ascontiguousarray(sample_weight), n_classes
         self.totals = np.bincount(classes, sample_weight, n_classes)
-        self._own = classes.astype(np.int64), np.arange(len(classes))
+        self.classes = classes.astype(np.int64)
+        self._own = self.classes, np.arange(len(classes))
         self._divisor = np.maximum(sample_weight, np.finfo(float).tiny)
 
     def best_intercepts(self) -> np.ndarray:
@@ -24,12 +24,17 @@ class MultinomialLoss:
 
     def at(self, scores: np.ndarray) -> Point:
         losses, *derivatives = softmax_terms(
-            np.ascontiguousarray(scores), self._own[0], self.sample_weight
+            np.ascontiguousarray(scores), self.classes, self.sample_weight
         )
         return Point(scores, float(losses.sum()), *derivatives)
 
     def margins(self, scores: np.ndarray) -> np.ndarray:
         return scores[self._own] - scores
+
+    def raise_margins(self, scores: np.ndarray, rises: np.ndarray) -> np.ndarray:
+        raised = scores.copy()
+        raised[self._own] += rises
+        return raised
 
     def curvature_along(self, point: Point, change: np.ndarray) -> float:
         assert point.probability is not None
@@ -51,7 +56,7 @@ class MultinomialLoss:
                 yield first, second, weighted * point.probability[second]
 
     def against_the_rest(self, scores: np.ndarray, output: int) -> tuple[np.ndarray, np.ndarray]:
-        signs = np.where(self._own[0] == output, 1.0, -1.0)
+        signs = np.where(self.classes == output, 1.0, -1.0)
         rest = np.delete(scores, output, axis=0)
         top = rest.max(axis=0)  # SciPy's logsumexp would take most of a small fit's time.
         return signs, top + np.log(np.exp(rest - top).sum(axis=0))
@@ -82,5 +87,5 @@ class MultinomialLoss:
         wrong = residual / self._divisor
         total = -wrong[self._own]
         wrong[self._own] = 0
-        by_sample = xlogy(wrong, wrong).sum(axis=0) + xlog1py(1 - total, -total)
+        by_sample = x_log_x(wrong).sum(axis=0) + x_log_x_of_the_rest(total)
         return float(by_sample @ self.sample_weight)

@@ -31,3 +31,13 @@ class Point(NamedTuple):
         hessian, outputs = -(roots @ roots.T), np.arange(n_outputs)
         hessian.reshape(n_outputs, size, n_outputs, size)[outputs, :, outputs] = within
         return hessian
+
+
+def x_log_x(probability: np.ndarray) -> np.ndarray:
+    """``p log(p)``. SciPy's ``xlogy`` is not vectorised, and takes several times as long."""
+    return probability * np.log(np.where(probability == 0, 1, probability))
+
+
+def x_log_x_of_the_rest(probability: np.ndarray) -> np.ndarray:
+    """``(1 - p) log(1 - p)``, with all of its digits where ``p`` is small."""
+    return (1 - probability) * np.log1p(np.where(probability == 1, 0, -probability))

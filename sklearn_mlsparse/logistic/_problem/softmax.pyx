@@ -10,14 +10,6 @@ from libc.stdint cimport int64_t
 from .._design.lines cimport require
 
 
-cdef extern from "softmax.h" nogil:
-    enum: SOFTMAX_BAND
-    void evaluate_softmax(const double *, const int64_t *, const double *, int64_t, int64_t,
-                          int64_t, int64_t, double *, double *, double *, double *)
-    void score_variances(const double *, const double *, int64_t, int64_t, int64_t, int64_t,
-                         double *)
-
-
 cdef enum:
     SCORES_PER_THREAD = 50000  # Less work than this does not repay waking a thread.
 

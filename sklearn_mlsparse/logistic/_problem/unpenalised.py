@@ -30,8 +30,7 @@ class UnpenalisedColumns(NamedTuple):
             features, n_real = features[n_real:], 0
         columns, origins = np.ones((len(features), design.n_samples)), np.zeros(len(features))
         if n_real:
-            variables = VariableSet(design, 1, features[:n_real])
-            variables.lines.combine(variables.which, np.eye(n_real), columns[:n_real], 1)
+            columns[:n_real] = VariableSet(design, 1, features[:n_real]).dense_columns()[0]
             if len(features) > n_real:
                 weighted = loss.sample_weight > 0
                 origins[:n_real] = np.median(columns[:n_real, weighted], axis=1)

@@ -13,6 +13,7 @@ from functools import cached_property
 
 import numpy as np
 
+from .._newton.step import Step
 from .._problem.iterate import Iterate
 from .._problem.optimality import scan
 from .._problem.unpenalised import UnpenalisedColumns
@@ -59,10 +60,12 @@ class Certificate:
         sizes = np.abs(point.scores) + np.abs(iterate.coef[:, -1:])  # A large mean cancels.
         return float(8 * _EPS * (iterate.objective() + np.vdot(np.abs(point.residual), sizes)))
 
-    def corrected_residual(self, change: np.ndarray) -> np.ndarray:
-        """The residual after a ``change`` in the scores, to first order."""
-        point = self._iterate.point
-        return point.residual + self._iterate.problem.loss.hessian_product(point, change)
+    def corrected_residual(self, step: Step) -> np.ndarray:
+        """The residual after ``step``, as the step's quadratic model predicts it."""
+        point, change = self._iterate.point, step.residual_change
+        if change is None:
+            change = self._iterate.problem.loss.hessian_product(point, step.scores)
+        return point.residual + change
 
     def gap_at(self, residual: np.ndarray) -> float:
         """The gap at a dual point made from any ``residual``, in one pass over ``X``.

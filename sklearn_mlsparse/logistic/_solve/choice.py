@@ -37,9 +37,8 @@ class Relaxations:
         # Products beat descent on the columns here, but descent on a small matrix may beat both.
         entries = variables.lines.entries(variables.which)
         passes = self._products.cost(variables) / pass_cost(variables, entries)
-        if policy.gram_plan(variables) and policy.gram_plan(variables, passes):
-            return self.descent
-        return self._products
+        policy.expect_passes(passes)
+        return self.descent if policy.gram_plan(variables) else self._products
 
     def relax(self, problem: Restriction, rough: bool = False) -> float:
         """One relaxation by the method that the options name. Returns the decrease."""

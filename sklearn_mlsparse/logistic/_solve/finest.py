@@ -42,6 +42,7 @@ class FinestLevel:
         self._near = NEAR
         self.optimality, self.last_gain, self.moved = np.inf, np.inf, False
         self._least_violation, self._least_objective, self._stuck = np.inf, np.inf, False
+        self._expected_gain = np.inf  # Of the next Newton step.
 
         self.reference = float(references(iterate.problem, np.array([iterate.strength]))[0])
         if self.reference == 0:
@@ -85,51 +86,58 @@ class FinestLevel:
         self._measure()
         if self._measure_is_met() and self._certificate.plain_gap() <= self._allowed():
             self.status = "converged"
-        elif self._stuck or (self._measure_is_met() and not self._a_cycle_is_cheaper()):
+        elif self._stuck or self._a_step_may_prove():
             self.status = self._check_by_newton_step()
+
+    def _a_step_may_prove(self) -> bool:
+        """Whether one more Newton step, with its dual point, is the cheapest way to the end."""
+        if self._may_step() and self._relaxations.solves_levels():
+            # If only new variables are missing, the next level takes them in for less.
+            return self._measure_is_met() and self.n_free <= len(self.iterate.support)
+        foreseen = self._options.method != "cdn" and self._accuracy().may_prove(self._expected_gain)
+        return foreseen or self._measure_is_met()
 
     def _check_by_newton_step(self) -> Status:
         """Find an accurate step on the free set, take it, and try the dual point that it gives."""
-        iterate, certificate, was_stuck = self.iterate, self._certificate, self._stuck
-        may_be_unbounded = certificate.has_unpenalised_features()
-        accuracy = Accuracy(gap=MARGIN * self._allowed())
-        step = self._relaxations.newton.find_step(
-            self._reachable_problem(), iterate.point, accuracy
-        )
-        may_hide_gain = (may_be_unbounded or was_stuck) and runs_away(iterate, step)
-        runaway = may_be_unbounded and may_hide_gain
-        if runaway and has_no_optimum(iterate, step):
-            return "unbounded"
-        promising = not runaway and accuracy.may_prove(step.gain)
-        residual = certificate.corrected_residual(
-            step.scores if step.dual_scores is None else step.dual_scores
-        )
-        may_step = self.n_iter < self._options.max_iter
+        iterate, certificate, accuracy = self.iterate, self._certificate, self._accuracy()
+        step = self._relaxations.newton.find_step(self._reachable_problem(), accuracy)
+        # Only a gap can overrule a model whose curvature is vanishing. It cannot show that there is
+        # an optimum at all, or that rounding is what holds a fit back.
+        if (self._stuck or certificate.has_unpenalised_features()) and runs_away(iterate, step):
+            return "unbounded" if has_no_optimum(iterate, step) else self._go_on_with(step)
+        is_last = accuracy.may_prove(step.gain)
+        if not (is_last or self._stuck):
+            return self._go_on_with(step)
 
+        residual = certificate.corrected_residual(step)
         # A warm start that passes is returned as it came.
-        stays = (self.n_iter == 0 or not may_step) and promising and self._measure_is_met()
-        if stays and certificate.gap_at(residual) <= self._allowed():
+        may_stay = is_last and self._measure_is_met() and not (self.n_iter and self._may_step())
+        if may_stay and certificate.gap_at(residual) <= self._allowed():
             return "converged"
-        if not may_step:
+        if not self._may_step():
             return "running"
-        self._take(step)
-        if not (promising or was_stuck):
-            return "running"
-        gap = certificate.gap_at(residual)
-        self._measure()
-        exhausted = was_stuck and self._stuck  # Even an exact Newton step has not helped.
-        if exhausted:
-            # Rounding in the gradient can be more than the gap tolerates, at any iterate.
-            _, coef, gradient, penalty = without_rounding(iterate, self._free_problem())
-            gap = min(gap, penalty.gap(coef, gradient, iterate.point.value))
-        if promising and self._measure_is_met() and gap <= self._allowed():
+        self._go_on_with(step)
+        gap, exhausted = self._measure_again(certificate.gap_at(residual))
+        if is_last and self._measure_is_met() and gap <= self._allowed():
             return "converged"
-        return "stalled" if exhausted and not may_hide_gain else "running"
+        return "stalled" if exhausted else "running"
 
-    def _a_cycle_is_cheaper(self) -> bool:
-        """Whether all that is missing is new variables, which the next level takes in."""
-        may_cycle = self.n_iter < self._options.max_iter and self._relaxations.solves_levels()
-        return may_cycle and self.n_free > len(self.iterate.support)
+    def _measure_again(self, gap: float) -> tuple[float, bool]:
+        """Measure after a check's step. Returns the gap to judge by, and whether the fit is still
+        stuck, so that even an exact Newton step has not helped."""
+        was_stuck = self._stuck
+        self._measure()
+        if not (was_stuck and self._stuck):
+            return gap, False
+        # Rounding in the gradient can be more than the gap tolerates, at any iterate.
+        _, coef, gradient, penalty = without_rounding(self.iterate, self._free_problem())
+        return min(gap, penalty.gap(coef, gradient, self.iterate.point.value)), True
+
+    def _may_step(self) -> bool:
+        return self.n_iter < self._options.max_iter
+
+    def _accuracy(self) -> Accuracy:
+        return Accuracy(gap=MARGIN * self._allowed())
 
     def _measure_is_met(self) -> bool:
         return self.optimality <= self._options.tol
@@ -150,7 +158,7 @@ class FinestLevel:
         return status, self._certificate.error_bound()
 
     def _measure(self) -> None:
-        """Find the candidates and ``optimality``, and whether anything has improved."""
+        """Find the candidates and ``optimality``, and how much the fit has improved."""
         iterate = self.iterate
         if self.moved and iterate.problem.loss.n_outputs > 1:
             iterate.balance_classes()
@@ -161,6 +169,11 @@ class FinestLevel:
             violation < 0.9 * self._least_violation
             or objective < (1 - 100 * ROUNDING) * self._least_objective
         )
+        # Near the optimum, what is left to gain is quadratic in the violation. Newton's method is
+        # near enough for one more step to do once it has gained no more than the root of ``tol``.
+        gained, self._expected_gain = self._least_objective - objective, np.inf
+        if 0 < gained <= self._options.tol**0.5 * objective and self._least_violation > 0:
+            self._expected_gain = gained * (violation / self._least_violation) ** 2
         self._least_violation = min(self._least_violation, violation)
         self._least_objective = min(self._least_objective, objective)
         if self._stuck:
@@ -186,8 +199,11 @@ class FinestLevel:
         l1 = problem.penalty.l1
         return problem.free(1 - 2 * (problem.violations() / l1).max(initial=0, where=l1 > 0))
 
-    def _take(self, step: Step) -> None:
-        self.record(0, step.problem, self._relaxations.newton.take(step))
-        labels, in_support, ratios = self.candidates
-        in_support |= self.iterate.coef.ravel()[labels] != 0  # Every level must hold them.
-        ratios[in_support] = np.inf
+    def _go_on_with(self, step: Step) -> Status:
+        """Take a check's step, unless the iterations have run out."""
+        if self._may_step():
+            self.record(0, step.problem, self._relaxations.newton.take(step))
+            labels, in_support, ratios = self.candidates
+            in_support |= self.iterate.coef.ravel()[labels] != 0  # Every level must hold them.
+            ratios[in_support] = np.inf
+        return "running"

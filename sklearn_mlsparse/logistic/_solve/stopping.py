@@ -4,6 +4,7 @@ import numpy as np
 
 from .._newton.step import ROUNDING, Step
 from .._problem.iterate import Iterate, Problem, Restriction
+from .._problem.optimality import scan
 
 # Along a direction that separates the classes, a Newton step adds about 1 to the margins. Half of
 # that tells such a step from one near an optimum.
@@ -21,13 +22,20 @@ def references(problem: Problem, strengths: np.ndarray) -> np.ndarray:
     That is the null model's violation, times the smallest class's share of the weight. It is zero
     where the null model is optimal, or would be but for rounding.
     """
-    slopes, l1 = problem.penalty.outward_slopes(problem.null_gradient), problem.penalty.l1
     share = problem.loss.totals.min() / problem.loss.totals.sum()
+    if len(strengths) == 1:  # A single fit of very wide data would notice the arrays below.
+        gradient, strength = problem.null_gradient, strengths[0] * (1 + 1e-12)
+        *_, violation = scan(
+            gradient=gradient,
+            coef=np.zeros(gradient.shape),
+            penalty=problem.penalty,
+            strength=strength,
+            near=1.0,
+        )
+        return np.array([violation * share])
+    slopes, l1 = problem.penalty.outward_slopes(problem.null_gradient), problem.penalty.l1
     free = slopes > strengths.min() * l1
     slopes, l1 = slopes[free], np.broadcast_to(l1, free.shape)[free]
-    if len(strengths) == 1:  # A single fit of very wide data would notice the binning below.
-        excess = slopes - strengths[0] * l1
-        return excess[excess > 1e-12 * slopes].sum(keepdims=True) * share
     order = strengths.argsort()
     # Each variable is free at so many of the smallest strengths.
     counts = strengths[order].searchsorted(slopes * (1 - 1e-12) / l1)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from logistic_reference import STORAGES, make_data
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import expit, log_softmax, softmax
@@ -9,8 +10,13 @@ from scipy.special import expit, log_softmax, softmax
 from sklearn_mlsparse.logistic._cdn.sweep import sweep_cdn
 from sklearn_mlsparse.logistic._design.lines import Lines
 from sklearn_mlsparse.logistic._design.matrix import Design
+from sklearn_mlsparse.logistic._design.variable_set import VariableSet
 from sklearn_mlsparse.logistic._newton.gram import minimise_on_face
-from sklearn_mlsparse.logistic._newton.hessian import ColumnHessian, GramHessian
+from sklearn_mlsparse.logistic._newton.hessian import (
+    ColumnHessian,
+    GramHessian,
+    without_confident_samples,
+)
 from sklearn_mlsparse.logistic._newton.quadratic import Quadratic
 from sklearn_mlsparse.logistic._problem.iterate import Iterate, Problem
 from sklearn_mlsparse.logistic._problem.logit import logit_terms
@@ -126,13 +132,23 @@ def test_a_gram_matrix_from_pairs_of_sparse_entries(storage, centred, float64):
         centred,
         n_rows=np.inf,
         float64=float64,
-        by_pairs=True,
+        method="entries",
         random=None,
     )
     shifted = setting.X - hessian.origin
     expected = shifted.T * setting.sample_weight @ shifted
     assert hessian.origin.any() == centred
     assert_allclose(hessian.matrix, expected, rtol=1e-11 if float64 else 1e-6)
+
+
+@pytest.mark.parametrize("storage", ["C", "F", "csr"])
+@pytest.mark.parametrize("centred", [True, False])
+def test_a_gram_matrix_of_all_classes_at_once_is_that_of_their_pairs(storage, centred):
+    setting = Setting(storage, 4, mean=3)
+    arguments = setting.variable_set, setting.loss, setting.point, centred
+    hessian = GramHessian(*arguments, n_rows=np.inf, float64=True, method="classes", random=None)
+    expected = setting.gram(True).matrix if centred else setting.hessian
+    assert_allclose(hessian.matrix, expected, atol=1e-10)
 
 
 @pytest.mark.parametrize("n_classes", [2, 3])
@@ -206,31 +222,31 @@ def test_the_newton_step_is_that_of_proximal_gradient_descent(storage, n_classes
 
 
 @pytest.mark.parametrize(("storage", "thinning"), [("F", None), ("csr", 0.0)])
-@pytest.mark.parametrize("reach", [0.003, 1])
-def test_a_stand_in_for_the_intercept_accounts_for_its_gain(storage, thinning, reach):
-    """A short step keeps the signs. A long one does not, and its gain is an upper bound."""
+def test_momentum_accounts_for_its_gain_and_saves_passes(storage, thinning, monkeypatch):
+    """Columns that share a mean, without an intercept, make plain descent crawl."""
     setting = Setting(storage, 2, False, (2000, 60), mean=2)
-    _, start, _, (l1, l2, _, _) = setting.restriction
-    gradient = reach * setting.gradient - (l1 * np.sign(start) + l2 * start)
-    problem = setting.restriction._replace(gradient=gradient)
+    _, start, gradient, penalty = problem = setting.restriction
     hessian = ColumnHessian(setting.variable_set, setting.loss, setting.point, False, thinning)
-    plain = Quadratic(problem, hessian, seed=0)
-    assert plain.minimise(1e-12, 0, 5000)
-    expected = plain.solution()
-    hessian.find_stand_in(start, l2, 2)
-    model = Quadratic(problem, hessian, seed=0)
-    assert hessian.intercepts.stand_in
+    model, plain = (Quadratic(problem, hessian, seed=0) for _ in range(2))
+    monkeypatch.setattr(plain, "_extrapolate", lambda: None)
     assert model.minimise(1e-12, 0, 5000)
+    assert plain.minimise(1e-12, 0, 5000)
 
     move = model.solution() - start
-    gain = problem.penalty.value(start) - problem.penalty.value(start + move)
-    gain -= move @ (gradient + setting.hessian @ move / 2)
-    assert model.gain - model.hidden_penalty() == pytest.approx(gain, rel=1e-6)
-    if reach < 1:
-        assert_allclose(model.solution(), expected, atol=1e-7)
-        assert model.passes < plain.passes
-    else:
-        assert model.gain > plain.gain > gain
+    gain = penalty.value(start) - penalty.value(start + move)
+    assert model.gain == pytest.approx(gain - move @ (gradient + setting.hessian @ move / 2))
+    assert_allclose(model.solution(), plain.solution(), atol=1e-5)
+    assert model.passes < plain.passes / 2
+
+
+def test_a_rare_feature_keeps_its_confident_samples():
+    X = sp.csc_array(np.column_stack([np.ones(100), np.arange(100) >= 98]))
+    variables = VariableSet(Design(X, 1), 1, np.arange(2))
+    point = log_loss(np.ones(100, dtype=int), np.ones(100), 2).at(np.arange(100.0)[None] / 10)
+    diagonal = point.curvature[0] @ X.toarray()
+    kept = without_confident_samples(variables, point, diagonal, 0.1).curvature[0]
+    assert np.flatnonzero(kept).tolist() == [*range(30), 98, 99]
+    assert 0.9 < kept.sum() / point.curvature.sum() < 0.92
 
 
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])

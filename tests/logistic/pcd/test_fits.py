@@ -12,9 +12,11 @@ from sklearn.datasets import load_digits
 from sklearn_mlsparse import MultilevelL1LogisticRegression as Model
 from sklearn_mlsparse import logistic_path
 from sklearn_mlsparse._runtime import threads
+from sklearn_mlsparse.datasets import make_sparse_classification
 from sklearn_mlsparse.logistic._pcd import minimiser
 from sklearn_mlsparse.logistic._pcd.hessian import ImplicitHessian
 from sklearn_mlsparse.logistic._solve.choice import Relaxations
+from sklearn_mlsparse.logistic._solve.runs import RunSolver
 
 
 @pytest.fixture
@@ -65,6 +67,7 @@ def one_hot(n_samples, n_fields=6, n_levels=2000):
     ],
     ids=lambda params: "-".join(params),
 )
+@pytest.mark.usefixtures("only_products")
 def test_many_uneven_classes(storage, params, products):
     X, y = gaussian_classes([300, 200] + [20] * 8 + [2] * 10 + [1] * 5)
     weights = np.where(y > 1, 1, np.random.default_rng(0).choice([0, 0.5, 3], len(y)))
@@ -100,7 +103,9 @@ def test_bounds_offsets_and_free_features_agree_with_newglmnet(
     assert_allclose(found, wanted, atol=1e-6)
 
 
-def test_a_path_of_many_classes(products):
+@pytest.mark.usefixtures("only_products")
+def test_a_path_of_many_classes(products, monkeypatch):
+    monkeypatch.setattr(RunSolver, "suits", lambda *_: False)
     X, y = gaussian_classes([20] * 25)
     path = logistic_path(X, y, Cs=[0.1, 0.2, 0.5, 1], tol=1e-8)
     assert products
@@ -116,6 +121,24 @@ def test_the_error_bound_holds_without_a_matrix(products):
     assert products
     error = objective(rough, X, y) - objective(exact, X, y)
     assert 0 <= error <= rough.error_bound_ <= 1e-2 * objective(rough, X, y)
+
+
+@pytest.mark.usefixtures("only_products")
+@pytest.mark.parametrize("params", [{}, {"fit_intercept": False}, {"bounds": (0, 3)}], ids=str)
+def test_a_projected_dual_point_proves_the_tolerance(params, monkeypatch):
+    X, y = make_sparse_classification(4000, 3000, n_informative=300, random_state=0)
+    found, project = [], minimiser.ProductMinimiser._project_dual
+
+    def recorded(*arguments):
+        found.append(project(*arguments))
+        return found[-1]
+
+    monkeypatch.setattr(minimiser.ProductMinimiser, "_project_dual", recorded)
+    X, params = X.sign(), {"C": 0.3, "random_state": 0, **params}
+    model = Model(**params).fit(X, y)
+    assert found[-1] is not None
+    optimum = objective(Model(tol=1e-10, **params).fit(X, y), X, y)
+    assert objective(model, X, y) - optimum <= model.error_bound_ <= 1e-4 * optimum
 
 
 @pytest.mark.usefixtures("only_products")
@@ -135,6 +158,7 @@ def test_blocks_and_shifts_each_save_products_on_correlated_pixels(products, mon
     assert counts[0] < 0.8 * counts[1] < 0.8**2 * counts[2]
 
 
+@pytest.mark.usefixtures("only_products")
 def test_ten_times_the_classes_take_at_most_ten_times_the_work_and_memory(products):
     work, memory = [], []
     for n_classes in 20, 200:

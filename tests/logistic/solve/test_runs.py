@@ -57,6 +57,34 @@ def test_runs_solve_the_whole_path(storage, params, single_solves):
     assert_proved(path, [0, 17, 39], X, y, weights, **params)
 
 
+@pytest.mark.parametrize("storage", ["C", "F", "csr"])
+@pytest.mark.parametrize(("n_classes", "n_features"), [(3, 12), (4, 60)])
+@pytest.mark.parametrize(
+    "params",
+    [{}, {"fit_intercept": False}, {"l1_ratio": 0.5}],
+    ids=["lasso", "no intercept", "elastic net"],
+)
+def test_runs_solve_a_path_of_several_classes(
+    storage, n_classes, n_features, params, single_solves
+):
+    X, y = make_data(300, n_features, n_classes, density=0.5)
+    weights, Cs = np.arange(300) % 3.0, np.geomspace(0.15, 3, 30)
+    path = logistic_path(STORAGES[storage](X), y, Cs=Cs, sample_weight=weights, **params)
+    assert not single_solves
+    assert path.coefs[-1].nnz > path.coefs[0].nnz > 0
+    assert abs(path.intercepts.sum(axis=1)).max() < 1e-12
+    assert_proved(path, [0, 17, 29], X, y, weights, **params)
+
+
+def test_max_features_counts_a_feature_once_among_the_classes():
+    X, y = make_data(300, 20, 4)
+    Cs = np.geomspace(0.02, 3, 40)
+    counts = [len(set(coef.indices)) for coef in logistic_path(X, y, Cs=Cs).coefs]
+    with pytest.warns(UserWarning, match="path stopped"):
+        path = logistic_path(X, y, Cs=Cs, max_features=10)
+    assert len(path.Cs) == np.argmax(np.array(counts) > 10) > 1
+
+
 @pytest.mark.parametrize(
     ("shape", "density", "storage"),
     [

@@ -1,7 +1,7 @@
 /* Passes over the columns of a working set. Each does the rows first to last - 1, so that the
  * caller can share the rows among threads. Sparse columns must be given all the rows at once. */
-#ifndef MLSPARSE_WORKING_SET_H
-#define MLSPARSE_WORKING_SET_H
+#ifndef MLSPARSE_BINARY_SET_H
+#define MLSPARSE_BINARY_SET_H
 
 #include <float.h>
 
