@@ -74,6 +74,7 @@ def compare_paths(X, y, Cs, peers, first_tolerance):
 
 
 def compare_searches(X, y, Cs, tol):
+    """Time our search, and cv.glmnet too unless its tolerance is None."""
     shuffled = np.random.default_rng(0).permutation(len(y))
     folds = np.empty(len(y), dtype=int)
     folds[shuffled[np.argsort(y[shuffled], kind="stable")]] = np.arange(len(y)) % N_FOLDS
@@ -85,6 +86,8 @@ def compare_searches(X, y, Cs, tol):
         seconds, _ = timed(lambda: search.fit(X, y), 1)
     losses = -np.average(search.scores_[:, 0], axis=0, weights=np.bincount(folds))
     print(f"  search, ours    {seconds:8.3f} s, best held-out log loss {losses.min():.5f}")
+    if tol is None:
+        return
     script = f"""timed(function() cv.glmnet(X, y, family = "binomial", lambda = lambdas,
         foldid = folds + 1, standardize = FALSE, thresh = {tol})); keep("losses", fit$cvm / 2)"""
     out = r_glmnet.run(script, X=X, y=y, lambdas=1 / (len(y) * Cs), folds=folds)
@@ -98,6 +101,7 @@ def main():
     parser.add_argument("--parts", nargs="*", choices=["search", "stability"], help="beside paths")
     parser.add_argument("--adelie", metavar="PYTHON", help="the interpreter that has adelie")
     parser.add_argument("--first-tolerance", type=float, default=1e-5, help="of the peers")
+    parser.add_argument("--no-peers", action="store_true")
     options = parser.parse_args()
     parts = ["search", "stability"] if options.parts is None else options.parts
     peers = {"glmnet": glmnet_path}
@@ -115,14 +119,14 @@ def main():
         print(f"{name}, {X.shape[0]} x {X.shape[1]}, C over a ratio of {span}")
         Cs = logistic_path(X, y, Cs=1).Cs * np.geomspace(1, span, 100)
         rivals = peers if y.max() == 1 else {"glmnet": glmnet_path}
-        glmnet_seconds, tol = compare_paths(X, y, Cs, rivals, options.first_tolerance)["glmnet"]
+        times = compare_paths(X, y, Cs, {} if options.no_peers else rivals, options.first_tolerance)
+        glmnet_seconds, tol = times.get("glmnet", (None, None))
         if "search" in parts and y.max() == 1:
             compare_searches(X, y, Cs, tol)
         if "stability" in parts and name in ("leukemia", "wide"):
             seconds, _ = timed(lambda X=X, y=y: StabilitySelector().fit(X, y), 1)
-            print(
-                f"  stability       {seconds:8.3f} s, {seconds / glmnet_seconds:.1f} glmnet paths"
-            )
+            beside = f", {seconds / glmnet_seconds:.1f} glmnet paths" if glmnet_seconds else ""
+            print(f"  stability       {seconds:8.3f} s{beside}")
 
 
 if __name__ == "__main__":

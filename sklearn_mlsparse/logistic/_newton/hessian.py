@@ -18,6 +18,8 @@ from .sparse_gram import SparseGram
 # The share of its diagonal that is added to a matrix, by bytes in a float: enough to keep it
 # positive definite despite rounding. More would slow the steps along nearly collinear columns.
 _DAMPING = {4: 1e-5, 8: 1e-13}
+# A Cholesky pivot under this share of its diagonal entry is within a digit of float32's damping.
+SMALL_PIVOT = 10 * _DAMPING[4]
 
 GramMethod = Literal["rows", "entries", "classes"]
 

@@ -5,23 +5,19 @@ import numpy as np
 from .._design.variable_set import VariableSet
 from .._problem.iterate import Iterate, Restriction
 from .._problem.point import Point
-from .hessian import ColumnHessian, GramHessian, Hessian, without_confident_samples
+from .hessian import SMALL_PIVOT, ColumnHessian, GramHessian, Hessian, without_confident_samples
 from .policy import GramPlan, NewtonPolicy
 from .projection import gap_after_projection, projection_problem
 from .quadratic import Momentum, Quadratic
-from .step import ROUNDING, Accuracy, Step
+from .step import MAX_ITERATIONS, ROUNDING, Accuracy, Step
 
 # The share of the model's decrease that a step may leave. Less costs sweeps and saves steps.
 _FORCING = 0.1
-# Rounds of descent after which a fresh model is the better use of time.
-_MAX_ROUNDS = 100
 # Rounds between two looks at the gap in a check. A look costs several passes, and fewer looks
 # overshoot the goal.
 _REFINEMENT_ROUNDS = 8
 # How far one variable, moving alone, may change a score. Less saves halvings, and slows good steps.
 _LARGEST_SCORE_CHANGE = 2.0
-# A Cholesky pivot under this share of its diagonal entry is too near float32's damping.
-_SMALL_PIVOT = 1e-4
 
 
 def flat_damping(problem: Restriction, curvature: np.ndarray, largest: np.ndarray) -> np.ndarray:
@@ -56,7 +52,7 @@ class DescentMinimiser:
         elif accuracy.rough and by_columns:
             self._descend(model, _FORCING, 1)
         else:
-            settled = self._descend(model, _FORCING, _MAX_ROUNDS)
+            settled = self._descend(model, _FORCING, MAX_ITERATIONS)
             if by_columns:
                 self._policy.record_passes(model.passes * (1 if settled else 10))
         coef = model.solution()
@@ -145,7 +141,7 @@ class DescentMinimiser:
     def _descend(self, model: Quadratic, forcing: float, max_rounds: int) -> bool:
         """Minimise ``model``, and return whether it settled."""
         settled = model.minimise(forcing, ROUNDING**2 * self._iterate.point.value, max_rounds)
-        if model.pivot < _SMALL_PIVOT:
+        if model.pivot < SMALL_PIVOT:
             self._policy.record_small_pivot()
         return settled
 

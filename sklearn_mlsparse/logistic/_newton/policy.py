@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._design.variable_set import VariableSet
+from .._problem.point import HIGHEST_CAUTION
 from .hessian import GramMethod
 from .line_search import Trial
 from .sparse_gram import count_pairs
@@ -16,8 +17,6 @@ _THINNING = 0.1
 # The caution after a first bad step, for each unit of that step's gain. More spares halvings in
 # the line search, and shortens sound steps.
 _FIRST_WARINESS = 0.02
-# At this caution a misclassified sample has the curvature of an undecided one.
-_HIGHEST_CAUTION = 0.1
 # The fewest rows for each variable that a sampled Hessian draws. More cost time and save steps.
 _ROWS_PER_VARIABLE = 4
 # Variables in the largest Hessian matrix, which takes 512 MB in float64.
@@ -64,7 +63,7 @@ class NewtonPolicy:
 
     def caution(self) -> float:
         """The extra curvature that the next step gives each sample. See ``BinaryLoss.cautious``."""
-        return min(self._wariness * self._last_gain, _HIGHEST_CAUTION)
+        return min(self._wariness * self._last_gain, HIGHEST_CAUTION)
 
     def gram_plan(self, variable_set: VariableSet, passes: float | None = None) -> GramPlan | None:
         """A matrix if it costs less than descent on the columns, or else None.

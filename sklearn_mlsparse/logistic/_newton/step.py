@@ -8,6 +8,9 @@ from .._problem.iterate import Restriction
 from .._problem.point import Point
 
 ROUNDING = 1e-15  # Changes in the objective below this share of it cannot be seen.
+# Rounds of descent, or products with the Hessian, after which a fresh model is the better use of a
+# step's time.
+MAX_ITERATIONS = 100
 
 
 class Step(NamedTuple):

@@ -9,7 +9,7 @@ from .._design.variable_set import VariableSet
 from .._newton.minimiser import flat_damping
 from .._newton.policy import NewtonPolicy
 from .._newton.projection import gap_after_projection, projection_problem
-from .._newton.step import Accuracy, Step
+from .._newton.step import MAX_ITERATIONS, Accuracy, Step
 from .._problem.iterate import Problem, Restriction
 from .._problem.penalty import Penalty
 from .._problem.point import Point
@@ -25,8 +25,8 @@ _FORCING = 0.02
 # The rest of a step costs about this many products. Until its own cost as much, a step that is not
 # rough goes on towards the square of its forcing, which may save the next step.
 _OVERHEAD = 8
-# Products after which a fresh model is the better use of time: in a step, and in a check.
-_MAX_PRODUCTS, _MAX_CHECK_PRODUCTS = 100, 500
+# Products after which a check gives up. More may finish a proof, and delay a switch to the matrix.
+_MAX_CHECK_PRODUCTS = 500
 
 Shrink = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
@@ -63,21 +63,22 @@ class ProductMinimiser:
         # The gap says nothing of unpenalised features. Without them, any progress will do.
         has_unpenalised = (penalty.unpenalised() & (variables.which >= 0)).any()
         check_forcing = _FORCING**2 if has_unpenalised else 0.9
-        limit = _MAX_PRODUCTS if accuracy.gap is None else _MAX_CHECK_PRODUCTS
-        projection, project_at = None, accuracy.gap or 0.0
-        for count, (model, left) in enumerate(
-            self._iterates(lasso, hessian, ridge, accuracy.rough)
-        ):
-            if accuracy.gap is None or not accuracy.may_prove(model.gain):
+        limit = MAX_ITERATIONS if accuracy.gap is None else _MAX_CHECK_PRODUCTS
+        goal, projection, gaps = accuracy.gap or 0.0, None, list[float]()
+        iterates = self._iterates(lasso, hessian, ridge, accuracy.rough)
+        for count, (model, left) in enumerate(iterates):
+            if not accuracy.may_prove(model.gain):
                 settled = left <= _forcing(accuracy.rough, count)
-            elif settled := left <= check_forcing:
-                rest = Restriction(
-                    variables, model.coef, model.slope - penalty.l2 * model.coef, penalty
-                )
-                settled = penalty.gap(rest.coef, rest.gradient, point.value) <= accuracy.gap
-                if not settled and (expected := gap_after_projection(rest)) <= project_at:
-                    projection = self._project_dual(rest, hessian, accuracy.gap)
-                    settled, project_at = projection is not None, expected / 4
+            else:
+                loss_gradient = model.slope - penalty.l2 * model.coef
+                rest = Restriction(variables, model.coef, loss_gradient, penalty)
+                gap = penalty.gap(rest.coef, rest.gradient, point.value)
+                settled = left <= check_forcing and gap <= goal
+                if left <= check_forcing and gap_after_projection(rest) <= goal < gap:
+                    gaps.append(gap)
+                if _has_stalled(gaps):
+                    projection, gaps = self._project_dual(rest, hessian, goal), []
+                    settled = projection is not None
             if settled or count == limit:
                 break
         self._record(count if settled else 10 * max(count, _OVERHEAD))
@@ -119,17 +120,16 @@ class ProductMinimiser:
     def _project_dual(
         self, rest: Restriction, hessian: ImplicitHessian, goal: float
     ) -> np.ndarray | None:
-        """A further step whose dual point leaves a gap within the ``goal``, or None once a step's
-        worth of products no longer halves it."""
-        lasso, gaps = projection_problem(rest, goal), [np.inf] * _OVERHEAD
+        """A further step whose dual point leaves a gap within the ``goal``, or None."""
+        lasso, gaps = projection_problem(rest, goal), []
         ridge = hessian.damping + np.finfo(float).tiny
         for model, _ in self._iterates(lasso, hessian, ridge, rough=True):
             change = model.slope - lasso.gradient
             gap = rest.penalty.gap(rest.coef, rest.gradient + change, hessian.point.value)
             if gap + model.coef @ change / 2 <= goal:
                 return hessian.uncentred(model.coef, lasso.coef)
-            gaps.append(min(gap, gaps[-1]))
-            if not gaps[-1] < gaps[-1 - _OVERHEAD] / 2:
+            gaps.append(gap)
+            if _has_stalled(gaps):
                 break
         return None
 
@@ -181,6 +181,11 @@ def _diagonal_shrink(
     if means is None:
         return DiagonalMetric(diagonal, lasso).shrink
     return MeanMetric(variables.outputs, means, hessian.totals, diagonal, lasso).shrink
+
+
+def _has_stalled(gaps: list[float]) -> bool:
+    """Whether the last products, as many as cost the rest of a step, have not halved the gap."""
+    return len(gaps) > _OVERHEAD and not min(gaps) < min(gaps[:-_OVERHEAD]) / 2
 
 
 def _forcing(rough: bool, n_products: int) -> float:

@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-# The weight of a misclassified sample's extra curvature in ``cautious``. At the highest caution
-# it then has about the curvature of an undecided sample. More would shorten sound steps too.
-MISCLASSIFIED_CURVATURE = 2.5
+# The most extra curvature that ``cautious`` gives. More would shorten sound steps too.
+HIGHEST_CAUTION = 0.1
+# At that caution, a misclassified sample has the curvature of an undecided one.
+MISCLASSIFIED_CURVATURE = 0.5**2 / HIGHEST_CAUTION
 # Armijo's rule: a step must gain this share of what its slope promises. More shortens sound steps.
 SUFFICIENT_DECREASE = 0.01
 

@@ -20,7 +20,12 @@ class Relaxations:
 
     def __init__(self, iterate: Iterate, options: Options, random: np.random.Generator) -> None:
         self._options = options
-        self.policy = NewtonPolicy(iterate.problem.design.sparse)
+        design, n_outputs = iterate.problem.design, iterate.problem.loss.n_outputs
+        self._may_use_products = options.mixed and suits_products(design, n_outputs)
+        # A check that is tried before the measure is met spares a Hessian if it passes. Under
+        # PCD-CG that is little, and a check that fails has cost several steps.
+        self.checks_early = options.method != "cdn" and not self._may_use_products
+        self.policy = NewtonPolicy(design.sparse)
         self.descent = DescentMinimiser(iterate, self.policy, random)
         self._products = ProductMinimiser(iterate.problem, self.policy, random)
         self.newton = NewtonRelaxation(iterate, self.minimiser, self.policy)
@@ -32,7 +37,7 @@ class Relaxations:
     def minimiser(self, problem: Restriction) -> Minimiser:
         """The cheapest method for the Newton subproblem on these variables."""
         variables, policy = problem.variable_set, self.policy
-        if not (self._options.mixed and suits_products(variables.design, variables.n_outputs)):
+        if not self._may_use_products:
             return self.descent
         # Products beat descent on the columns here, but descent on a small matrix may beat both.
         entries = variables.lines.entries(variables.which)

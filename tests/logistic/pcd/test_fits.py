@@ -127,13 +127,17 @@ def test_the_error_bound_holds_without_a_matrix(products):
 @pytest.mark.parametrize("params", [{}, {"fit_intercept": False}, {"bounds": (0, 3)}], ids=str)
 def test_a_projected_dual_point_proves_the_tolerance(params, monkeypatch):
     X, y = make_sparse_classification(4000, 3000, n_informative=300, random_state=0)
-    found, project = [], minimiser.ProductMinimiser._project_dual
+    found, inside, project = [], [], minimiser.ProductMinimiser._project_dual
 
     def recorded(*arguments):
+        inside.append(True)
         found.append(project(*arguments))
+        inside.clear()
         return found[-1]
 
     monkeypatch.setattr(minimiser.ProductMinimiser, "_project_dual", recorded)
+    # Project as soon as that could do, and not only once the products have stalled.
+    monkeypatch.setattr(minimiser, "_has_stalled", lambda gaps: len(gaps) == 1 and not inside)
     X, params = X.sign(), {"C": 0.3, "random_state": 0, **params}
     model = Model(**params).fit(X, y)
     assert found[-1] is not None
