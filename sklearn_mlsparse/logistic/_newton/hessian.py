@@ -270,13 +270,15 @@ def without_confident_samples(
 ) -> Point:
     """``point`` without the least curvatures of two classes, up to this ``share`` of their sum.
 
-    On nearly separable data those are most of the samples. A variable that would lose over half of
-    its ``diagonal`` keeps all of its samples.
+    On nearly separable data those are most of the samples. Twice as many stay as there are
+    variables, since a Hessian of about as many is nearly singular. A variable that would lose over
+    half of its ``diagonal`` keeps all of its samples.
     """
     curvature = point.curvature
     ranked = np.sort(curvature[0])
     sums = ranked.cumsum()
-    kept = curvature >= ranked[sums.searchsorted(share * sums[-1])]
+    n_dropped = min(sums.searchsorted(share * sums[-1]), len(ranked) - 2 * len(variable_set))
+    kept = curvature >= ranked[max(n_dropped, 0)]
     starved = variable_set.weigh(curvature * kept)[0] < diagonal / 2
     kept |= variable_set.subset(starved).leverage(diagonal[starved]) > 0
     return point._replace(curvature=curvature * kept)
