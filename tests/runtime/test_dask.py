@@ -22,6 +22,7 @@ from sklearn_mlsparse import (
     graphical_lasso_path,
 )
 from sklearn_mlsparse._runtime.tasks import run_tasks
+from sklearn_mlsparse.covariance._solve import driver
 from sklearn_mlsparse.datasets import make_hub_graph, make_planar_graph, make_sparse_classification
 
 dask = pytest.importorskip("dask")
@@ -120,6 +121,16 @@ def test_the_result_is_the_local_one(client, X, model, form):
     for name, values in getattr(local, "cv_results_", {}).items():
         assert_array_equal(spread.cv_results_[name], values)
     assert {worker for worker, _ in finished(client, "batch_of")} == set(client.nthreads())
+
+
+def test_batches_of_components_are_spread(client, X, monkeypatch):
+    monkeypatch.setattr(driver, "_BATCH_ENTRIES", 2000)
+    local = MultilevelGraphicalLasso(0.58, n_jobs=1).fit(X)
+    monkeypatch.setattr(driver, "run_tasks", spy := mock.Mock(wraps=run_tasks))
+    spread = MultilevelGraphicalLasso(0.58, n_jobs=-1).fit(X)
+    assert_same(spread.sparse_precision_, local.sparse_precision_)
+    _, _, tasks, n_jobs = spy.call_args_list[0].args
+    assert len(tasks) > 2 and n_jobs == -1
 
 
 def test_subsamples_and_resamples_are_the_local_ones(client):
