@@ -36,7 +36,7 @@ class MultilevelGraphicalLassoCV(GraphicalModel):
         best penalty so far, or below it if it is the smallest. A round on its way down ends once
         the score has clearly turned. With over 160 features and more than one round, penalties are
         added on the way down so that alpha never more than halves. In the first round, that takes
-        the place of one refinement.
+        the place of one refinement. A refinement there may need only one side of the best.
     cv : int, cross-validation generator or iterable, default=None
         The folds. None means 5, and an integer means consecutive folds.
     rule : {"best", "one_standard_error"}, default="best"

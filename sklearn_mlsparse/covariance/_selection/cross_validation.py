@@ -5,7 +5,7 @@ from math import ceil, log
 
 import numpy as np
 
-from ..._estimators.selection import choose_penalty, has_turned, search_grid
+from ..._estimators.selection import choose_penalty, has_turned, mean_scores, search_grid
 from ..._reporting.progress import Progress, progress
 from ..._runtime.tasks import run_on_all_cores
 from .._linalg.precision import Precision
@@ -79,11 +79,28 @@ class CrossValidation:
         return np.geomspace(alphas[0], alphas[-1], parts * (len(alphas) - 1) + 1)[1:]
 
     def _score(self, alphas: np.ndarray) -> np.ndarray:
-        """Score a round. On its way down, an automatic grid ends where the score has turned."""
-        if not self._grid.automatic or (self.alphas < alphas[0]).any():
+        """Score a round, or as many of its first penalties as can hold the best."""
+        if not self._grid.automatic:
             return self._score_on_each_fold(alphas)
+        if (self.alphas < alphas.max()).any():
+            return self._refine(alphas)
+        return self._descend(alphas)
+
+    def _refine(self, alphas: np.ndarray) -> np.ndarray:
+        """Score one side of the best penalty, and the other unless that found a better one."""
+        best = choose_penalty(self.scores, "best")
+        above = alphas > self.alphas[best]
+        count = len(alphas) if self._small else np.count_nonzero(above == above[0])
+        scores = self._score_on_each_fold(alphas[:count])
+        improved = (mean_scores(scores) > mean_scores(self.scores)[best]).any()
+        if improved or count == len(alphas) or scores.shape[1] < count:
+            return scores
+        return np.hstack([scores, self._score_on_each_fold(alphas[count:])])
+
+    def _descend(self, alphas: np.ndarray) -> np.ndarray:
+        """Score falling penalties, until the score has clearly turned."""
         earlier, scores = len(self.alphas), self.scores
-        while len(alphas) and not has_turned(scores, n_falls=3 if self._small else 1):
+        while len(alphas) and not self._has_turned(scores):
             lowest = min(self._known[0], default=alphas[0]) / _STEP
             count = max(np.count_nonzero(alphas > lowest) + (not earlier and not scores.size), 1)
             stage, alphas = alphas[:count], alphas[count:]
@@ -92,6 +109,14 @@ class CrossValidation:
             if new.shape[1] < len(stage):
                 break
         return scores[:, earlier:]
+
+    def _has_turned(self, scores: np.ndarray) -> bool:
+        if self._small:
+            return has_turned(scores, n_falls=3)
+        # Once the mean has risen, its fall brackets the best, however much the folds disagree.
+        means = mean_scores(scores)
+        has_risen = len(means) > 1 and means[1:].max() > means[0]
+        return has_turned(means[None] if has_risen else scores, n_falls=1)
 
     def _score_on_each_fold(self, alphas: np.ndarray) -> np.ndarray:
         """The scores by fold and penalty, as far as every fold got."""
@@ -120,14 +145,25 @@ class CrossValidation:
     def _propose(self, alphas: np.ndarray, scores: np.ndarray) -> np.ndarray | None:
         """The next round, as in scikit-learn, or None if there is nowhere left to look."""
         self.alphas, self.scores = alphas, scores
-        ends = self._bracket(float(alphas[choose_penalty(scores, "best")]))
+        best = float(alphas[choose_penalty(scores, "best")])
+        ends = self._bracket(best)
         if ends is None:
             return None
         self._rounds_left -= 1
         inside = np.geomspace(*ends, len(self._grid.alphas) + 2)[:-1]
         if ends[0] == alphas[-1]:
             return self._in_steps(inside)
-        return inside[1:] if self._rounds_left >= 0 else None
+        return self._likelier_side_first(inside[1:], best) if self._rounds_left >= 0 else None
+
+    def _likelier_side_first(self, alphas: np.ndarray, best: float) -> np.ndarray:
+        """Put first the side of ``best`` on which a parabola through its neighbours peaks."""
+        near = np.flatnonzero(self.alphas == best)[0] + np.arange(-1, 2)
+        if self._small or near[0] < 0:
+            return alphas
+        places, means = np.log(self.alphas[near]), mean_scores(self.scores)[near]
+        gaps, rises = np.diff(places), np.diff(means)
+        peaks_below = rises @ gaps[::-1] ** 2 > 0
+        return np.roll(alphas, np.count_nonzero(alphas <= best)) if peaks_below else alphas
 
     def _bracket(self, best: float) -> tuple[float, float] | None:
         """The neighbours of the ``best`` penalty. If it is the smallest, it and a smaller one."""
