@@ -49,6 +49,10 @@ cdef double NEAR_BOUND = 0.995
 
 cdef double MOST_OMEGA = 1.5  # Over-relaxation beyond this can spoil definiteness, or diverge.
 
+# Two columns that are relaxed side by side, with coefficients b on each other, oscillate ever more
+# if omega (1 + b) > 2: at MOST_OMEGA, from b = 1/3. Over half of that, the later catches up.
+cdef double STRONG_COEF = 1 / 6.0
+
 cdef enum:
     CHUNK = 16  # Columns written back together: a cache line of float32.
 
@@ -133,6 +137,11 @@ cdef inline const floating* covariances(
 ) noexcept nogil:
     """Row ``j`` of ``S``. ``kind`` only tells the type."""
     return <const floating*>dual.S + (j - dual.first_row) * dual.stride
+
+
+cdef inline double negligible(const floating* kind) noexcept nogil:
+    """Smaller entries of ``W`` become zero, so that no product of two is subnormal."""
+    return 1e-18 if floating is float else 1e-100
 
 
 cdef inline const floating* penalty_row(
@@ -337,9 +346,7 @@ cdef Status relax_chunk(
 
         for i in range(first, j):  # The row of W is stale here: these take a plain step.
             scratch.weights[i - first] = min(max(w[i], s[i] - penalty[i]), s[i] + penalty[i])
-        scratch.change += relax_row(
-            w, dual.size, old, s, penalty, dual.omega, 1e-18 if floating is float else 1e-100
-        )
+        scratch.change += relax_row(w, dual.size, old, s, penalty, dual.omega, negligible(w))
         for i in range(first, j):
             w[i] = <floating>scratch.weights[i - first]
         for k in range(coefs.size):
@@ -361,6 +368,37 @@ cdef void write_rows(const Dual* dual, const floating* panel, Py_ssize_t first) 
         <floating*>dual.W + first * dual.stride, panel,
         ((min(CHUNK, dual.size - first) - 1) * dual.stride + dual.size) * sizeof(floating),
     )
+
+
+cdef void catch_up(
+    const Dual* dual, Scratch* scratch, floating* w, Py_ssize_t j, Py_ssize_t first, int count
+) noexcept nogil:
+    """Give ``w``, the new row ``j``, the changes of its strong regressors in earlier chunks.
+
+    ``count`` chunks from ``first`` on were relaxed side by side, one in each ``scratch``.
+    """
+    cdef const Row* coefs = &dual.coefs[j]
+    cdef floating* caught_up = <floating*>scratch.weights
+    cdef void* rows[3]
+    cdef double[3] weights
+    cdef Py_ssize_t k, i, e, n_earlier = (j - first) // CHUNK * CHUNK
+    for k in range(coefs.size):
+        i = coefs.index[k] - first
+        if not (0 <= i < n_earlier and fabs(coefs.value[k]) > STRONG_COEF):
+            continue
+        rows[0], rows[1] = w, <floating*>scratch[i // CHUNK].panel + i % CHUNK * dual.stride
+        rows[2] = <floating*>dual.W + (first + i) * dual.stride
+        weights[0], weights[1], weights[2] = 1, coefs.value[k], -coefs.value[k]
+        combine_rows(caught_up, dual.size, 3, rows, weights)
+        relax_row(
+            caught_up, dual.size, w, covariances(dual, j, w),
+            penalty_row(dual, j, <floating*>scratch.penalty), dual.omega, negligible(w),
+        )
+        for e in range(coefs.size):  # These stay at their bounds,
+            caught_up[coefs.index[e]] = w[coefs.index[e]]
+        for e in range(first, min(first + count * CHUNK, dual.size)):  # and these, symmetric.
+            caught_up[e] = w[e]
+        memcpy(w, caught_up, dual.size * sizeof(floating))
 
 
 cdef void reconcile(
@@ -394,6 +432,8 @@ cdef Status relax_round(
 ) noexcept nogil:
     """Relax ``count`` consecutive chunks side by side. ``kind`` only tells the type."""
     cdef int t, u
+    cdef Py_ssize_t j
+    cdef floating* w
     for t in prange(count, num_threads=n_threads, schedule="static"):
         scratch[t].status = relax_chunk(
             dual, &scratch[t], <floating*>scratch[t].panel, first + t * CHUNK
@@ -401,6 +441,9 @@ cdef Status relax_round(
     for t in range(count):
         if scratch[t].status != OK:
             return scratch[t].status
+        for j in range(first + t * CHUNK, min(first + (t + 1) * CHUNK, dual.size) if t else 0):
+            w = <floating*>scratch[t].panel + (j - first) % CHUNK * dual.stride
+            catch_up(dual, scratch, w, j, first, count)
         for u in range(t):
             reconcile(
                 dual, <floating*>scratch[t].panel, first + t * CHUNK, <floating*>scratch[u].panel,
