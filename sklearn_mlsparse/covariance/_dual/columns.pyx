@@ -47,10 +47,8 @@ cdef enum:
 # round if it then becomes active. A lower share makes larger Gram matrices.
 cdef double NEAR_BOUND = 0.995
 
-cdef double MOST_OMEGA = 1.5  # Over-relaxation beyond this can spoil definiteness, or diverge.
-
 # Two columns that are relaxed side by side, with coefficients b on each other, oscillate ever more
-# if omega (1 + b) > 2: at MOST_OMEGA, from b = 1/3. Over half of that, the later catches up.
+# if omega (1 + b) > 2: at omega = 1.5, from b = 1/3. Over half of that, the later catches up.
 cdef double STRONG_COEF = 1 / 6.0
 
 cdef enum:
@@ -98,7 +96,7 @@ cpdef double better_omega(double omega, double rate) noexcept nogil:
     if not omega - 1 < rate < 1:
         return omega
     cdef double plain_rate = (rate + omega - 1) ** 2 / (rate * omega * omega)
-    return min(2 / (1 + sqrt(max(1 - plain_rate, 0))), MOST_OMEGA)
+    return 2 / (1 + sqrt(max(1 - plain_rate, 0)))
 
 
 cdef bint allocate_scratch(Scratch* scratch, Py_ssize_t stride, size_t item_size) noexcept nogil:

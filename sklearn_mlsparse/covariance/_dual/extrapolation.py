@@ -51,13 +51,6 @@ class Extrapolation:
         step = np.sqrt(max(self._weights @ gram @ self._weights, 0))
         return float(step / np.linalg.norm(precision.diagonal))
 
-    def rate(self) -> float:
-        """The last step along the one before it, as a share of that: negative if they oscillate."""
-        if len(self._steps) < 2:
-            return 0.0
-        before, last = self._steps[-2:].astype(np.float64)
-        return float(before @ last / (before @ before))
-
     def limit(self) -> Precision:
         """The best combination, on the last support and with its signs."""
         assert self._last is not None

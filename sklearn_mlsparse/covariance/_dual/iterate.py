@@ -1,5 +1,7 @@
 """The state of the column relaxation: ``W``, and each variable's regression on the others."""
 
+from collections.abc import Iterator
+from itertools import pairwise
 from math import ceil
 from typing import Any
 
@@ -13,14 +15,15 @@ from .._linalg.products import scale_both_sides
 from .._linalg.rows import Rows
 from .._problem.component import Component
 from .columns import Sweeper
+from .ordering import N_COLOURS, colour_size
 from .replay import BLOCK_MULTIPLE, replay
 from .strips import Strip, Strips, aligned
 from .tuning import LASSO_ACCURACY
 
-# Each block of a tiled sweep reads most of W once, so fewer blocks make it faster. But a lasso does
-# not see what the other variables of its block change. So a block holds at most this share of all
-# variables, and this many of an average regression's. With twice as many, sweeps can diverge.
-_BLOCK_SHARE, _BLOCK_NEIGHBOURS = 1 / 4, 8
+# Each block of a tiled sweep reads all of W, so fewer blocks make it faster. But a lasso does not
+# see what the other variables of its block change. So a block holds about this many of an average
+# regression's variables, or fewer. With twice as many, sweeps can diverge.
+_BLOCK_NEIGHBOURS = 8
 
 
 class DualIterate:
@@ -114,10 +117,8 @@ class DualIterate:
         entry that passes its bound is left there, and enters a lasso on the next visit.
         """
         sweeper, squares = self._sweeper(width), 0.0
-        share = min(_BLOCK_SHARE, _BLOCK_NEIGHBOURS * self.size / (self.coefs.count() + 1))
-        step = BLOCK_MULTIPLE * ceil(share * self.size / BLOCK_MULTIPLE)
-        for top in range(0, self.size, step):
-            stop, regressions = min(top + step, self.size), []
+        for top, stop in self._blocks():
+            regressions = []
             for strip in self.strips.between(top, stop):
                 if not sweeper.solve_lassos(*strip, n_threads=prompt_threads()):
                     return np.nan
@@ -125,6 +126,15 @@ class DualIterate:
             rows, columns, coefs, bounds = map(np.concatenate, zip(*regressions, strict=True))
             squares += self._replay(top, stop, rows, columns, coefs, bounds, omega)
         return float(np.sqrt(squares / self.size))
+
+    def _blocks(self) -> Iterator[tuple[int, int]]:
+        """Where each starts and stops. They divide the colours of :func:`order_by_colour`."""
+        size, colour = self.size, colour_size(self.size)
+        parts = max(round(self.coefs.count() / size / N_COLOURS / _BLOCK_NEIGHBOURS), 1)
+        step = BLOCK_MULTIPLE * ceil(colour / parts / BLOCK_MULTIPLE)
+        for first in range(0, size, colour):
+            last = min(first + colour, size)
+            yield from pairwise([*range(first, last, step), last])
 
     def _regressions(self, strip: Strip) -> tuple[np.ndarray, ...]:
         """A strip's ``(rows, columns, coefs)``, and the bound at which each holds its entry."""

@@ -12,6 +12,7 @@ from .._problem.options import Options
 from .checking import inversion_noise
 from .columns import better_omega
 from .iterate import DualIterate
+from .tuning import MOST_OMEGA
 
 # Float32 halves the time and the memory. Sweeps use it for a tol of at least the first figure,
 # while no penalty or residual variance is under the second: rounding would swamp it.
@@ -24,6 +25,8 @@ _CHECK_NOISE = 0.1
 _COLUMNS_PER_THREAD = 48
 _MAX_WIDTH = 16  # Threads. A strip of S holds one chunk of columns for each.
 
+# Tiled sweeps are the slow ones, and their order makes them stable up to about this.
+_MOST_TILED_OMEGA = 1.65
 _OMEGA_RETREAT = 0.2  # Taken off the over-relaxation at a stall. More would give up its gain.
 
 # A plain sweep reads W once for each entry in a row of A. A tiled one costs about as much as this
@@ -42,6 +45,13 @@ def sweep_type(component: Component, options: Options) -> Any:
         return np.float32
     least = component.penalties(pairs.rows, pairs.columns).min(initial=1)
     return np.float32 if least >= _FLOAT32_SCALE else np.float64
+
+
+def may_tile(component: Component, options: Options) -> bool:
+    """Whether ``W`` is large enough for tiled sweeps, if the support proves dense enough."""
+    size, n_pairs = component.size, len(component.screened_pairs.rows)
+    large = size * size * np.dtype(sweep_type(component, options)).itemsize > _TILED_BYTES
+    return large and 2 * n_pairs > _TILED_PASSES * size
 
 
 def needed_bytes(component: Component, entry_bytes: int) -> int:
@@ -99,17 +109,17 @@ class Pace:
     changes: list[float] = field(default_factory=list)
 
     @classmethod
-    def bold(cls, dual: DualIterate, omega: float, n_threads: int) -> "Pace":
-        width = max(min(n_threads, dual.size // _COLUMNS_PER_THREAD, _MAX_WIDTH), 1)
-        return cls(omega, width, may_tile=True, may_raise=True)
+    def bold(cls, dual: DualIterate, omega: float, options: Options) -> "Pace":
+        width = max(min(options.width, dual.size // _COLUMNS_PER_THREAD, _MAX_WIDTH), 1)
+        return cls(omega, width, may_tile=may_tile(dual.component, options), may_raise=True)
 
     def tiles(self, dual: DualIterate) -> bool:
         """Whether the next sweep goes by tiles. The first is plain, to find the support."""
-        pays = dual.W.nbytes > _TILED_BYTES and dual.coefs.count() > _TILED_PASSES * dual.size
+        pays = dual.coefs.count() > _TILED_PASSES * dual.size
         return pays and self.may_tile and bool(self.changes)
 
-    def adapt(self, dual: DualIterate, change: float, rate: float, memory: MemoryPlan) -> None:
-        """Take note of a sweep's change. ``rate`` is that at which the precision's steps fall."""
+    def adapt(self, dual: DualIterate, change: float, memory: MemoryPlan) -> None:
+        """Take note of a sweep's change."""
         self.changes.append(change)
         convertible = dual.W.dtype == np.float32 and memory.allows_float64()
         stalled = len(self.changes) > 3 and change >= self.changes[-3]
@@ -117,10 +127,9 @@ class Pace:
         if convertible and (dual.variances.min() < _FLOAT32_SCALE or (stalled and rounding)):
             dual.to_float64(memory.stores(np.float64))
         elif not stalled:
-            # A slow mode shows in W some sweeps before it does in the precision, but W's change
-            # has no sign to tell it from an oscillation.
-            if self.may_raise and len(self.changes) > 2 and min(rate, self.changes[-2]) > 0:
-                self.omega = better_omega(self.omega, max(rate, change / self.changes[-2]))
+            if self.may_raise and len(self.changes) > 2 and self.changes[-2] > 0:
+                most = _MOST_TILED_OMEGA if self.tiles(dual) else MOST_OMEGA
+                self.omega = min(better_omega(self.omega, change / self.changes[-2]), most)
             return
         elif self.omega > 1:
             self.omega, self.may_raise = max(self.omega - _OMEGA_RETREAT, 1.0), False

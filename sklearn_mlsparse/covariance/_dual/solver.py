@@ -1,5 +1,7 @@
 """``solver="dense"``: sweeps of the column relaxation, until an exact check passes."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..._reporting.history import History
@@ -12,7 +14,8 @@ from .checking import check, estimate, tightened
 from .extrapolation import Extrapolation
 from .feasibility import feasible_start
 from .iterate import DualIterate
-from .shortcuts import MemoryPlan, Pace, sweep_type
+from .ordering import order_by_colour
+from .shortcuts import MemoryPlan, Pace, may_tile, sweep_type
 from .strips import Strips, aligned
 from .tuning import Rule
 
@@ -25,8 +28,13 @@ def solve_dual(component: Component, options: Options, bar: Progress) -> Solutio
     """The solution, or None if no feasible positive definite ``W`` was found to start from."""
     if not component.roots.any() and component.penalty_weights is None:
         return invert_covariance(component, options)
-    run = _Run(component, options, bar)
-    return run.quickly() or run.carefully()
+    memo = component.memo
+    if memo.order is None and may_tile(component, options):
+        memo.reorder(order_by_colour(component))
+    if memo.order is None:
+        return _Run(component, options, bar).solve()
+    solution = _Run(replace(component.reordered(memo.order, 0), memo=memo), options, bar).solve()
+    return solution and replace(solution, precision=solution.precision.renamed(memo.order))
 
 
 class _Run:
@@ -36,6 +44,9 @@ class _Run:
         self.history = History()
         self.checks: list[Check] = []
         self.n_iter = 0
+
+    def solve(self) -> Solution | None:
+        return self.quickly() or self.carefully()
 
     def quickly(self) -> Solution | None:
         """With float32, threads, tiles and over-relaxation. Each could spoil definiteness."""
@@ -56,7 +67,7 @@ class _Run:
         del inverse
         if not warm:
             dual.start_cold()
-        pace = Pace.bold(dual, self.rule.omega, self.options.width)
+        pace = Pace.bold(dual, self.rule.omega, self.options)
         solution = self._iterate(dual, pace)
         if solution is None and (warm or pace.tiles(dual) or pace.omega > self.rule.omega):
             dual.start_cold()
@@ -104,7 +115,7 @@ class _Run:
                 shortfall = np.clip(shortfall, 1.5, 100)
             lag = shortfall / remaining
             self._record(precision.n_nonzero, checked, self.bar.time_left(shortfall, 1))
-            pace.adapt(dual, change, extrapolation.rate(), self.memory)
+            pace.adapt(dual, change, self.memory)
 
     def _check(
         self, dual: DualIterate, precision: Precision, feasible: bool = False, last: bool = False

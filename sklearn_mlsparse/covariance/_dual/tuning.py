@@ -9,6 +9,9 @@ from .._problem.options import Options
 LASSO_ACCURACY = 0.1
 """The factor by which a column's lasso cuts its violation. A looser lasso needs more sweeps."""
 
+MOST_OMEGA = 1.5
+"""The most over-relaxation of a plain sweep. More can spoil definiteness, or diverge."""
+
 
 class Rule(NamedTuple):
     max_residual: float
@@ -22,6 +25,7 @@ class Rule(NamedTuple):
     """The first sweeps' over-relaxation, which then rises as far as their rate calls for. A higher
     start saves sweeps on a hard problem, and wastes some on an easy one."""
 
+    most_omega: float = MOST_OMEGA
     accuracy: float = LASSO_ACCURACY
     least_warm_share: float = 0.3
     """A warm ``W`` is shrunk towards ``S`` until it is feasible. If less than this share of the

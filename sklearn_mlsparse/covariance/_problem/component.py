@@ -40,11 +40,17 @@ class Memo:
         self._variables = self._deviations = np.empty(0)
         self._S: np.ndarray | None = None
         self._inverse: np.ndarray | None = None
+        self.order: np.ndarray | None = None
 
     def select(self, variables: np.ndarray) -> None:
         """Say which variables the next solve has."""
         if not np.array_equal(variables, self._variables):
-            self._variables, self._S, self._inverse = variables, None, None
+            self._variables = variables
+            self.reorder(None)
+
+    def reorder(self, order: np.ndarray | None) -> None:
+        """Say in which order the solves take those variables from now on."""
+        self.order, self._S, self._inverse = order, None, None
 
     def forget_inverse(self) -> None:
         """Say that the next solve does not start from the last solution."""

@@ -10,6 +10,7 @@ ctypedef struct Rule:
     double max_error
     int max_iter
     double omega
+    double most_omega
     double accuracy
     double least_warm_share
     double singular

@@ -281,7 +281,7 @@ cdef bint iterate(
         if change >= before:  # No progress in two sweeps.
             bold, omega = False, 1
         elif bold:
-            omega = better_omega(omega, change / last)
+            omega = min(better_omega(omega, change / last), rule.most_omega)
         before, last = last, change
 
 
