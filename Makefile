@@ -8,6 +8,9 @@
 #   demo-wheel    the demo on that wheel, in a fresh environment outside the checkout
 #   test-checked  the tests on a build with bounds checks and baseline instructions
 #   test-serial   the tests on a build without OpenMP
+#   test-sets     the kernel tests with each instruction set that this processor has
+#
+# tools/platforms.mk has the targets for other compilers, versions and machines.
 #
 # The package is installed in editable mode. With FROM=wheel the wheel is used instead, so that
 # checking the wheel and running the tests share one compilation. TESTS gives pytest's
@@ -20,6 +23,8 @@ BIN = $(VENV)/bin
 PIP = $(BIN)/python -m pip --quiet --disable-pip-version-check
 BUILD_PIP = .venv-build/bin/python -m pip --quiet --disable-pip-version-check
 TESTS ?= tests
+KERNEL_TESTS = $(addprefix tests/covariance/,bcd/test_kernels.py bcd/test_solves.py completion dual graph \
+    linalg problem/test_moments.py screening solve) $(addprefix tests/logistic/,design newton pcd problem)
 # Two test processes share the cores, so their idle threads must sleep and not spin.
 PYTEST = OMP_WAIT_POLICY=passive OPENBLAS_THREAD_TIMEOUT=4 $(BIN)/python -m pytest -q -n 2 --dist worksteal
 
@@ -30,7 +35,7 @@ WHEEL_INPUTS := $(BUILD_INPUTS) MANIFEST.in $(shell find sklearn_mlsparse -name 
 # Import the installed package, and never the one that happens to be in the working directory.
 export PYTHONSAFEPATH = 1
 
-.PHONY: demo test lint doc wheel demo-wheel test-checked test-serial clean
+.PHONY: demo test lint doc wheel demo-wheel test-checked test-serial test-sets clean
 .PRECIOUS: $(VENV)/with-%
 
 demo: $(VENV)/built
@@ -58,7 +63,12 @@ demo-wheel:
 	    && cd "$$folder" && "$(CURDIR)/.venv-wheel/bin/python" -I demo.py
 
 test-checked test-serial: test-%: build/%/.built $(VENV)/with-test
-	PYTHONPATH="$(CURDIR)/build/$*" $(PYTEST) $(TESTS)
+	BUILD_VARIANT=$* PYTHONPATH="$(CURDIR)/build/$*" $(PYTEST) $(TESTS)
+
+test-sets: $(VENV)/with-test
+	sets=$$($(BIN)/python -c "from sklearn_mlsparse._runtime.instructions import BUILT, IN_USE; \
+	print(*BUILT[: BUILT.index(IN_USE) + 1])") && for set in $$sets; do \
+	    echo $$set; MLSPARSE_INSTRUCTION_SET=$$set $(PYTEST) $(KERNEL_TESTS) || exit; done
 
 build/checked/.built: SWITCHES = MLSPARSE_BOUNDSCHECK=1 MLSPARSE_NO_DISPATCH=1
 build/serial/.built: SWITCHES = MLSPARSE_NO_OPENMP=1
@@ -96,7 +106,9 @@ $(VENV)/with-%: $(VENV)/built
 	$(PIP) install -r $@.txt
 	touch $@
 
+include tools/platforms.mk
+
 clean:
-	rm -rf build dist wheelhouse *.egg-info .venv .venv-build .venv-wheel
+	rm -rf build dist wheelhouse *.egg-info .venv .venv-*
 	rm -rf doc/_build doc/auto_examples doc/generated doc/sg_execution_times.rst
 	find sklearn_mlsparse -name '*.so' -delete

@@ -25,6 +25,8 @@ PACKAGE = Path("sklearn_mlsparse")
 INCLUDE = PACKAGE / "_include"
 SOURCES = sorted(PACKAGE.rglob("*.pyx"))
 
+# Apple's Clang has no omp.h. These are Homebrew's, on ARM and on Intel.
+HOMEBREW_OPENMP = ["/opt/homebrew/opt/libomp/include", "/usr/local/opt/libomp/include"]
 OPENMP_PROBE = "#include <omp.h>\nint main(void) { return omp_get_max_threads() < 1; }\n"
 
 # The flags of GCC and Clang for each instruction set besides the baseline, and then those of MSVC.
@@ -72,16 +74,7 @@ class BuildKernels(build_ext):
 
     def run(self) -> None:
         # Here and not at import, so that metadata and the sdist need no translation.
-        translated = cythonize(
-            self.extensions,
-            build_dir=str(TRANSLATED),
-            compiler_directives=DIRECTIVES,
-            shared_utility_qualified_name=SHARED,
-            nthreads=os.cpu_count() if sys.platform == "linux" else 0,
-        )
-        for extension, result in zip(self.extensions, translated, strict=True):
-            vars(extension).update(vars(result))
-            outline_helpers(Path(extension.sources[0]))
+        translate(self.extensions)
         super().run()
 
     def accepts(self, program: str, compile_flags: list[str], link_flags: list[str]) -> bool:
@@ -99,7 +92,12 @@ class BuildKernels(build_ext):
         if self.compiler.compiler_type == "msvc":
             choices = [(["/openmp"], [])]
         elif sys.platform == "darwin":
-            choices = [(["-Xpreprocessor", "-fopenmp"], ["-lomp"]), (["-fopenmp"], ["-fopenmp"])]
+            # Link no runtime. The kernels use scikit-learn's: see _runtime/loading.py.
+            folders = [f"-I{folder}" for folder in HOMEBREW_OPENMP]
+            choices = [
+                (["-Xclang", "-fopenmp", *folders], ["-Wl,-undefined,dynamic_lookup"]),
+                (["-fopenmp"], ["-fopenmp"]),  # GCC
+            ]
         else:
             choices = [(["-fopenmp"], ["-fopenmp"])]
         if not switched_on("NO_OPENMP"):
@@ -127,37 +125,32 @@ class BuildKernels(build_ext):
         warnings.warn("Building for the baseline instruction set alone.", stacklevel=1)
         return sets
 
-    def compile_source(self, source: Path, depends: list[Path], flags: list[str]) -> str:
+    def compile_source(self, source: Path, flags: list[str], header: Path | None = None) -> str:
         """Compile a file that several modules may link, unless its object is up to date."""
         (result,) = self.compiler.object_filenames([str(source)], output_dir=self.build_temp)
-        if self.force or newer_group([source, *depends], result):
-            folders = [str(folder) for folder in search_path(depends[0])]
+        folders = search_path(header or source)
+        if self.force or newer_group([source, *headers(source, folders, set())], result):
+            include_dirs = [str(folder) for folder in folders]
             self.compiler.compile(
-                [str(source)], self.build_temp, include_dirs=folders, extra_postargs=flags
+                [str(source)], self.build_temp, include_dirs=include_dirs, extra_postargs=flags
             )
         return result
 
     def link_copies(self, sets: dict[str, list[str]], flags: list[str]) -> None:
         """Compile each dispatched header once for each set, for all the modules that include it."""
+        processor = self.compile_source(INCLUDE / "processor.c", flags)
         needs = {module_name(source): dispatched_headers(source) for source in SOURCES}
         with ThreadPoolExecutor(self.parallel) as pool:
             copies = {
-                header: [
-                    pool.submit(
-                        self.compile_source,
-                        copy_source(header, name),
-                        [header, *headers(header, search_path(header), set())],
-                        flags + sets[name],
-                    )
-                    for name in sets
-                ]
+                (header, name): pool.submit(
+                    self.compile_source, copy_source(header, name), flags + sets[name], header
+                )
                 for header in sorted(set().union(*needs.values()))
+                for name in sets
             }
-        processor = self.compile_source(INCLUDE / "processor.c", [*INCLUDE.glob("*.h")], flags)
         for extension in self.extensions:
-            if objects := [
-                job.result() for header in needs.get(extension.name, []) for job in copies[header]
-            ]:
+            if needed := needs.get(extension.name):
+                objects = [copies[header, name].result() for header in needed for name in sets]
                 extension.extra_objects += [*objects, processor]
                 extension.depends += extension.extra_objects
 
@@ -168,26 +161,51 @@ class BuildKernels(build_ext):
         flags = common_flags(self.compiler.compiler_type)
         flags += [f"-DMLSPARSE_HAS_{name}" for name in sets]
         self.link_copies(sets, flags)
-        msvc = self.compiler.compiler_type == "msvc"
-        outlined = "__declspec(noinline)" if msvc else "__attribute__((noinline,unused))"
-        flags.append(f"-DOUTLINED={outlined}")
+        extra_objects = []
+        if sys.platform == "darwin":
+            extra_objects.append(self.compile_source(INCLUDE / "old_libomp.c", flags))
+        flags.append(outlining_flag(self.compiler.compiler_type))
         for extension in self.extensions:
             extension.extra_compile_args += openmp_flags + flags
             extension.extra_link_args += link_flags
+            extension.extra_objects += extra_objects
         super().build_extensions()
+
+
+def translate(extensions: list[Extension]) -> None:
+    """Run Cython, and make its C files the extensions' sources."""
+    translated = cythonize(
+        extensions,
+        build_dir=str(TRANSLATED),
+        compiler_directives=DIRECTIVES,
+        shared_utility_qualified_name=SHARED,
+        nthreads=os.cpu_count() if sys.platform == "linux" else 0,
+    )
+    for extension, result in zip(extensions, translated, strict=True):
+        vars(extension).update(vars(result))
+        outline_helpers(Path(extension.sources[0]))
 
 
 def outline_helpers(source: Path) -> None:
     """Keep Cython's helpers for Python objects and memoryviews from being inlined.
 
-    No hot loop calls them, and their copies are over a third of a module's compile time.
+    No hot loop calls them, and their copies are a quarter of a module's compile time.
     """
     text = source.read_text(encoding="utf-8")
-    function = re.compile(r"^ *static (?:CYTHON_INLINE )?([\w *]*\b(__Pyx_\w+)\(.*)", re.MULTILINE)
+    function = re.compile(
+        r"^ *(?:CYTHON_INLINE\s+)?static (?:CYTHON_INLINE )?([\w *\n]*\b(__Pyx_\w+)\(.*)",
+        re.MULTILINE,
+    )
     names = {name for line, name in function.findall(text) if re.search("PyObject|memviews", line)}
     edited = function.sub(lambda f: f"OUTLINED static {f[1]}" if f[2] in names else f[0], text)
     if edited != text:
         source.write_text(edited, encoding="utf-8")
+
+
+def outlining_flag(compiler_type: str) -> str:
+    if compiler_type == "msvc":
+        return "-DOUTLINED=__declspec(noinline)"
+    return "-DOUTLINED=__attribute__((noinline,unused))"
 
 
 def common_flags(compiler_type: str) -> list[str]:
@@ -241,7 +259,7 @@ def search_path(file: Path) -> list[Path]:
 
 
 def headers(file: Path, folders: list[Path], found: set[Path]) -> set[Path]:
-    """Add to ``found`` the package's headers and .pxd files that ``file`` reads, directly or not."""
+    """Add to ``found`` the headers and .pxd files that ``file`` reads, directly or not."""
     text = file.read_text(encoding="utf-8")
     choices = [
         [folder / name for folder in [file.parent, *folders]]
@@ -271,9 +289,13 @@ def extension(source: Path) -> Extension:
     )
 
 
+def extensions() -> list[Extension]:
+    return [*map(extension, SOURCES), Extension(SHARED, [])]
+
+
 if __name__ == "__main__":
     setup(
         cmdclass={"build_ext": BuildKernels},
-        ext_modules=[*map(extension, SOURCES), Extension(SHARED, [])],
+        ext_modules=extensions(),
         options={"build": {"build_base": str(BUILD)}},
     )

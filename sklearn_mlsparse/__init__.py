@@ -1,5 +1,6 @@
 """Multilevel solvers for the graphical lasso and L1 logistic regression."""
 
+from ._about import show_versions
 from .covariance._bootstrap import bootstrap_edges
 from .covariance._criterion import MultilevelGraphicalLassoIC
 from .covariance._estimator import MultilevelGraphicalLasso, graphical_lasso
@@ -27,4 +28,5 @@ __all__ = [
     "graphical_lasso",
     "graphical_lasso_path",
     "logistic_path",
+    "show_versions",
 ]

@@ -14,7 +14,7 @@ jobs:
     strategy:
       fail-fast: false
       matrix:
-        command: [.ci/run, make test-checked, make test-serial, make doc]
+        command: [.ci/run, make test-checked, make test-serial, make test-sets, make doc]
     steps:
       - uses: actions/checkout@v4
       - uses: actions/setup-python@v5
@@ -22,12 +22,14 @@ jobs:
           python-version: "3.11"
       - run: ${{ matrix.command }}
 
-  oldest-scikit-learn:
+  platforms:
     runs-on: ubuntu-latest
+    container: debian:bookworm
+    strategy:
+      fail-fast: false
+      matrix:
+        target: [test-clang, test-lowest, test-newest, test-aarch64, check-windows, check-config]
     steps:
       - uses: actions/checkout@v4
-      - uses: actions/setup-python@v5
-        with:
-          python-version: "3.11"
-      - run: pip install -e '.[test]' 'scikit-learn==1.6.*' 'scipy<1.16'
-      - run: python -m pytest -q
+      - run: apt-get update && xargs apt-get install --yes --no-install-recommends < tools/debian_packages.txt
+      - run: make ${{ matrix.target }}

@@ -1,2 +1,4 @@
+COMPILER: str
 BUILT: tuple[str, ...]
 IN_USE: str
+CAP: str

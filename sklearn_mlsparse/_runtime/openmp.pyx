@@ -6,11 +6,17 @@ cdef extern from *:
     """
     #ifdef _OPENMP
     #include <omp.h>
+    #define OPENMP_VERSION _OPENMP
     #else
     #define omp_get_max_threads() 1
+    #define OPENMP_VERSION 0
     #endif
     """
     int omp_get_max_threads() nogil
+    int OPENMP_VERSION
+
+VERSION = OPENMP_VERSION
+"""The year and month of the standard that the compiler follows; 0 in a build without OpenMP."""
 
 
 def max_threads():

@@ -12,9 +12,8 @@ import joblib
 import scipy.linalg  # noqa: F401  Loads SciPy's BLAS before the controller looks for it.
 from threadpoolctl import ThreadpoolController
 
+from .loading import openmp_is_inherited
 from .openmp import max_threads, meet
-
-_FIRST_PROCESS = os.getpid()
 
 
 @cache
@@ -77,8 +76,8 @@ def thread_count() -> int:
     if _task_thread.cancelled is not None:
         check_interrupt()
         return 1
-    if os.getpid() != _FIRST_PROCESS:
-        return 1  # GNU OpenMP deadlocks if a forked child starts a team after its parent had one.
+    if openmp_is_inherited():
+        return 1
     if os.environ.get("OMP_NUM_THREADS"):
         return max_threads()
     return min(max_threads(), _usable_cores())
@@ -155,10 +154,12 @@ if hasattr(os, "register_at_fork"):
 
 def _set_threads(counts: list[tuple[Any, int]]) -> None:
     for pool, count in counts:
+        # Recent threadpoolctl gives OpenBLAS to the first thread that limits it, and ignores the
+        # others. Take it from that thread, and leave it free for that thread to take again.
+        release = getattr(pool, "clear_controlling_thread", lambda force: None)
+        release(force=True)
         pool.set_num_threads(count)
-        # Recent threadpoolctl ignores all other threads until this one lets go of OpenBLAS.
-        if hasattr(pool, "clear_controlling_thread"):
-            pool.clear_controlling_thread()
+        release(force=False)
 
 
 @contextmanager

@@ -171,7 +171,9 @@ def _spring_layout(graph: sp.csr_array) -> np.ndarray:
         )
     if size <= 2:
         return np.column_stack([np.arange(size), np.zeros(size)])
-    distances = shortest_path(graph, directed=False, unweighted=True)
+    # Before SciPy 1.15, shortest_path takes only 32-bit indices.
+    pattern = graph.data, graph.indices.astype(np.int32), graph.indptr.astype(np.int32)
+    distances = shortest_path(sp.csr_array(pattern, graph.shape), directed=False, unweighted=True)
     inverse = np.divide(1, distances, out=np.zeros_like(distances), where=distances > 0)
     # A spring's stiffness is 1 / distance^2. The constant removes the freedom to translate.
     compliance = np.linalg.inv(np.diag((inverse**2).sum(axis=1)) - inverse**2 + 1 / size)

@@ -1,9 +1,11 @@
 import os
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
+from sklearn_mlsparse._runtime import loading
 from sklearn_mlsparse._runtime import threads as _threads
 from sklearn_mlsparse._runtime.threads import serial_blas, thread_count
 
@@ -36,7 +38,7 @@ def test_usable_cores_cap_the_count_unless_the_user_set_one(monkeypatch, variabl
 def test_a_forked_child_is_serial(monkeypatch):
     monkeypatch.setattr(_threads, "max_threads", lambda: 8)
     monkeypatch.setattr(_threads, "_usable_cores", lambda: 8)
-    monkeypatch.setattr(_threads, "_FIRST_PROCESS", os.getpid() + 1)
+    monkeypatch.setattr(loading, "_OWNER", os.getpid() + 1)
     assert thread_count() == 1
 
 
@@ -67,6 +69,18 @@ def test_overlapping_fits_restore_the_limit_when_the_last_ends(two_blas_threads)
     thread.join()
     assert seen == [{1}]
     assert blas_threads() == {2}
+
+
+def test_a_fit_on_another_thread_overrides_the_main_threads_limit_for_a_while(two_blas_threads):
+    def fit():
+        with serial_blas():
+            return blas_threads()
+
+    with ThreadPoolExecutor(1) as pool:
+        assert pool.submit(fit).result() == {1}
+        assert blas_threads() == {2}
+        with threadpool_limits(1, "blas"):  # The other thread is alive, and has let go.
+            assert blas_threads() == {1}
 
 
 def test_a_limit_that_belongs_to_a_thread_is_set_and_restored_in_each(monkeypatch):

@@ -59,7 +59,7 @@ def make_blocks(component: Component, block_size: int, seed: int) -> tuple[np.nd
     """
     size = component.size
     if size <= block_size:
-        return np.arange(size), [Block(0, size)]
+        return np.arange(size, dtype=np.int64), [Block(0, size)]
     graph, hubs = hub_free_graph(component)
     n_parts = -(-size // block_size)
     labels = partition(graph, n_parts, seed)

@@ -65,7 +65,7 @@ class Strips:
         return strip.penalties[:, : self.size]
 
     def _fill_covariances(self, top: int, out: np.ndarray) -> None:
-        everything = np.arange(self.size)
+        everything = np.arange(self.size, dtype=np.int64)
         rows = everything if len(out) == self.size else everything[top : top + len(out)]
         self.component.source.fill(rows, everything, out)
         out[rows - top, rows] = 1

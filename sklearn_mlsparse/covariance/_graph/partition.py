@@ -4,6 +4,8 @@ A graph is the pattern of a symmetric CSR array with no diagonal and no duplicat
 splits it where pymetis is installed, and bisection of a breadth-first ordering does elsewhere.
 """
 
+from importlib import metadata
+
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import reverse_cuthill_mckee
@@ -16,6 +18,13 @@ except ImportError:
 # The fewest vertices in a part that METIS is asked for. With fewer, one of its bisections can leave
 # a side empty, and it then prints a complaint on the terminal.
 _METIS_MIN_PART = 8
+
+
+def partitioner() -> str:
+    """What splits graphs in this installation."""
+    if metis_labels is None:
+        return "SciPy's breadth-first ordering, since pymetis is not installed"
+    return f"METIS (pymetis {metadata.version('pymetis')})"
 
 
 def partition(graph: sp.csr_array, n_parts: int, seed: int) -> np.ndarray:

@@ -190,7 +190,7 @@ class _Job:
 def _screen_strip(job: _Job, top: int) -> ScreenedPairs:
     """Screen ``job.height`` variables against themselves and all later ones."""
     problem = job.problem
-    everything = np.arange(problem.size)
+    everything = np.arange(problem.size, dtype=np.int64)
     own = everything[top : top + job.height]
     left = job.panels.panel(own) if job.panels else None
     # A panel must not give up on account of pairs that their weights or the list then remove.

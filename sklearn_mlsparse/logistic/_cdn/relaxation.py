@@ -31,7 +31,7 @@ class CoordinateRelaxation:
             sweep_cdn(
                 columns=variable_set.lines,
                 which=variable_set.which[span],
-                order=np.arange(size),
+                order=np.arange(size, dtype=np.int64),
                 penalty=problem.penalty.select(span),
                 coef=coef[span],
                 intercept=size - 1 if iterate.problem.free_intercept else -1,

@@ -91,7 +91,7 @@ class Design:
 
     def _all_columns(self) -> Lines:
         transposer = Transposer(self._lines, self.n_threads)
-        transposer.fetch(np.arange(self.n_features), self.n_threads)
+        transposer.fetch(np.arange(self.n_features, dtype=np.int64), self.n_threads)
         return transposer.columns
 
     def _threads_for_a_pass(self) -> int:
@@ -161,6 +161,6 @@ class Design:
             rows = self._lines
             self._store = Transposer(rows, n_threads) if self.sparse else DenseStore(rows)
             if isinstance(self._store, Transposer) and self._needs_most(self._store, features):
-                self._store.fetch(np.arange(self.n_features), n_threads)
+                self._store.fetch(np.arange(self.n_features, dtype=np.int64), n_threads)
                 self._lines, self._by_rows = self._store.columns, False
         return self._store.columns, self._store.fetch(features, n_threads)

@@ -50,7 +50,7 @@ class VariableSet:
         """The variables that this set lacks, of some of its features. It must have many outputs."""
         width, others = self.design.n_features + 1, self._copy()
         wanted = np.append(features, np.full(int(with_intercepts), width - 1))
-        labels = (np.arange(self.n_outputs)[:, None] * width + wanted).ravel()
+        labels = (np.arange(self.n_outputs, dtype=np.int64)[:, None] * width + wanted).ravel()
         others.labels = labels[~np.isin(labels, self.labels) | (labels % width == width - 1)]
         others.outputs, others.features = np.divmod(others.labels, width)
         others._slots = np.asarray(self._distinct_features.searchsorted(others.features))

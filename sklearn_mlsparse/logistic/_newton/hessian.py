@@ -112,7 +112,7 @@ class ColumnHessian(_Damped):
             self.lines, (self.diagonal, lost, largest) = variable_set.lines.scaled(
                 variable_set.which, roots, thinning, variable_set.design.n_threads
             )
-            self.which = np.arange(len(variable_set))
+            self.which = np.arange(len(variable_set), dtype=np.int64)
             self.damping = 1e-14 * self.diagonal + lost
 
         self.extent = Extent(self.diagonal, largest)
@@ -212,7 +212,7 @@ class GramHessian(_Damped):
             uncentred = variable_set.subset(unseen).weigh(point.curvature)[0]
             self.damping[unseen] = uncentred * (1 if self.sampled else _DAMPING[8])
 
-        self.lines, self.which = Lines(self.matrix), np.arange(len(variable_set))
+        self.lines, self.which = Lines(self.matrix), np.arange(len(variable_set), dtype=np.int64)
         self.image_shape, self.costs = (1, len(variable_set)), np.ones(len(variable_set))
         self.intercepts = _no_intercepts(len(variable_set))
         if centred:
@@ -243,7 +243,7 @@ class GramHessian(_Damped):
         random: np.random.Generator,
     ) -> None:
         """A row's chance is its curvature times the ``rates`` of the outputs in the contrast."""
-        everyone = np.arange(len(variable_set))
+        everyone = np.arange(len(variable_set), dtype=np.int64)
         spans = variable_set.spans()
         for first, second, curvature in contrasts:
             if rates is None:

@@ -44,7 +44,7 @@ def _dense_columns(
     """A copy that holds the columns of the ``stored`` variables, and their places in it."""
     design, which = variables.design, variables.which[stored]
     if variables.strided:  # Much of X is in use and is slow to copy, so copy all of it, once.
-        everything = design, variables.lines, np.arange(design.n_features), centred
+        everything = design, variables.lines, np.arange(design.n_features, dtype=np.int64), centred
         return design.shared(("tiles", centred), lambda: _copy_dense(*everything)), which
     is_new = np.diff(which, prepend=-1) != 0
     places = is_new.cumsum(dtype=np.int64) - 1

@@ -165,4 +165,4 @@ class Iterate:
         coef, penalty = self.coef[:, features], self.problem.penalty_on(features, self.strength)
         coef = penalty.clip(coef - penalty.best_shift(coef))
         self.coef[:, features], self._penalty_value = coef, None
-        self.support = (np.arange(n_classes)[:, None] * width + features)[coef != 0]
+        self.support = (np.arange(n_classes, dtype=np.int64)[:, None] * width + features)[coef != 0]

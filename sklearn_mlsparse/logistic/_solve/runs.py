@@ -49,7 +49,9 @@ class RunSolver:
         self._problem, self._options = problem, options
         self._shape, self._penalty = problem.null_gradient.shape, problem.penalty
         if problem.loss.n_outputs > 1:
-            self._penalty = problem.penalty_on(np.arange(problem.null_gradient.size))
+            self._penalty = problem.penalty_on(
+                np.arange(problem.null_gradient.size, dtype=np.int64)
+            )
         self._last: _Checked | None = None
         self._earlier: _Checked | None = None
 
@@ -123,7 +125,7 @@ class RunSolver:
     def _largest_gradients(self) -> np.ndarray:
         """By feature, a bound on the gradient of any model. No residual is above its weight."""
         design, weights = self._problem.design, self._problem.loss.sample_weight
-        lines, which, _ = design.columns(np.arange(design.n_features + 1))
+        lines, which, _ = design.columns(np.arange(design.n_features + 1, dtype=np.int64))
         return lines.weigh(which, weights, design.n_threads)[1]
 
     def _gradients(self, run: Run, labels: np.ndarray, strength: float) -> _Gradients:
@@ -133,14 +135,14 @@ class RunSolver:
         residuals = run.residuals.reshape(-1, design.n_samples)
         if not design.sparse:
             values = design.correlate(residuals).reshape(len(run.coefs), -1)
-            return _Gradients(np.arange(n_outputs * width), values)
+            return _Gradients(np.arange(n_outputs * width, dtype=np.int64), values)
         wanted = ~(self._largest_gradients < NEAR * strength / 2 * self._problem.penalty.l1)
         wanted[labels % width] = True
         features = np.flatnonzero(wanted)
         lines, which, _ = design.columns(features)
         values = np.empty((len(residuals), len(features)))
         dot_many(lines, which, residuals, values, design.n_threads)
-        labels = (width * np.arange(n_outputs)[:, None] + features).ravel()
+        labels = (width * np.arange(n_outputs, dtype=np.int64)[:, None] + features).ravel()
         return _Gradients(labels, values.reshape(len(run.coefs), -1))
 
     def _whole(self, gradients: _Gradients, model: int) -> np.ndarray:

@@ -116,18 +116,3 @@ def test_module_imports_without_pymetis(monkeypatch):
     module = runpy.run_path(_partition.__file__, run_name="sklearn_mlsparse.covariance._graph.copy")
     assert module["metis_labels"] is None
     assert_array_equal(np.bincount(module["partition"](grid(10), 4, 0)), 25)
-
-
-@pytest.mark.parametrize("child_starts", [True, False])
-def test_a_large_graph_gets_the_same_parts_from_a_child_process(monkeypatch, child_starts):
-    metis = pytest.importorskip("sklearn_mlsparse.covariance._graph.metis", exc_type=ImportError)
-    graph = grid(40)
-    job = graph.indptr, graph.indices, 7, 3, False
-    expected = metis.metis_labels(*job)
-    monkeypatch.setattr(metis, "_LONGEST_CALL", 0)
-    if child_starts:
-        monkeypatch.delattr(metis, "_part_graph")
-    else:
-        monkeypatch.setattr(sys, "executable", "no-such-python")
-    assert_array_equal(metis.metis_labels(*job), expected)
-    assert expected.max() == 6

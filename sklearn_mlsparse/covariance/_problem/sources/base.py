@@ -59,7 +59,7 @@ class Source(ABC):
 
     def full(self) -> np.ndarray:
         """The whole matrix, in float64 and C order. It may be the source's own: do not write."""
-        everything = np.arange(self.size)
+        everything = np.arange(self.size, dtype=np.int64)
         return submatrix(self, everything, everything)
 
 

@@ -46,7 +46,7 @@ def corrected(
         )
         S += source.full() * np.outer(factor, factor)
         return Covariance(MatrixSource(S), variances, location)
-    base = source.subset(np.arange(source.size), factor, 0)
+    base = source.subset(np.arange(source.size, dtype=np.int64), factor, 0)
     return Covariance(
         CorrectedSource(base, _scaled(sp.csr_array(correction), scale)), variances, location
     )

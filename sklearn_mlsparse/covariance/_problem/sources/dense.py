@@ -41,8 +41,12 @@ class DenseSource(Source):
             variances -= drift**2
         scale = unit_scale(X, variances, mean if centre is None else None, names)
         if shares is None:
-            return Covariance(cls(X, np.arange(size), mean, scale / np.sqrt(n)), variances, mean)
-        return Covariance(cls(X, np.arange(size), mean, scale, np.sqrt(shares)), variances, mean)
+            return Covariance(
+                cls(X, np.arange(size, dtype=np.int64), mean, scale / np.sqrt(n)), variances, mean
+            )
+        return Covariance(
+            cls(X, np.arange(size, dtype=np.int64), mean, scale, np.sqrt(shares)), variances, mean
+        )
 
     def screening(self) -> Screening:
         return Screening(vectors=self)
@@ -90,7 +94,7 @@ class DenseSource(Source):
         view = DenseSource(self.X, self.columns[variables], mean, scale, self.row_scale)
         if 8 * self.n_samples * view.size > spare_bytes:
             return view
-        own = np.arange(view.size)
+        own = np.arange(view.size, dtype=np.int64)
         copy = np.empty((view.size, self.n_samples))
         step = max(1, CHUNK_ENTRIES // self.n_samples)
         by_address = np.argsort(view.columns)

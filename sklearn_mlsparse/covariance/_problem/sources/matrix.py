@@ -28,7 +28,7 @@ class MatrixSource(Source):
     def read(cls, S: Any, names: Any) -> Covariance:
         """A precomputed covariance. It is not copied, unless to make it symmetric."""
         S, variances = check_covariance(S, names)
-        source = cls(S, (np.arange(len(S)), inverse_deviations(variances)))
+        source = cls(S, (np.arange(len(S), dtype=np.int64), inverse_deviations(variances)))
         return Covariance(source, variances, np.zeros(len(S)))
 
     @classmethod

@@ -44,7 +44,7 @@ class SparseSource(Source):
             implicit[full] = rows @ each if centre is None else 0
             mean = mean.copy()
             mean[full] += implicit[full]
-            position = np.arange(size)
+            position = np.arange(size, dtype=np.int64)
             position[full] = size + np.arange(full.size)
             vectors = sp.vstack([vectors, sp.csr_array(rows)], format="csr")[position]
         vectors.data *= np.sqrt(each)[vectors.indices]
