@@ -1,4 +1,4 @@
-"""One fit of each kind with 32-bit default integers. `make test-lowest` runs every test that way."""
+"""One fit of each kind with 32-bit default integers. `make test-lowest` runs all tests so."""
 
 import numpy as np
 import pytest

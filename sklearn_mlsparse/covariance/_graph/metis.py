@@ -76,7 +76,7 @@ class _Child:
         return recent and self.process.poll() is None
 
     def end(self) -> None:
-        # After a fork the process is not ours. poll() then takes it for ended, and kill() spares it.
+        # After a fork the process is not ours: poll() takes it for ended, and kill() spares it.
         self.process.kill()
         self.process.wait()
         self.results.close()

@@ -27,14 +27,24 @@ def test_twins_get_different_colours():
     assert (colours[::2] != colours[1::2]).all()
 
 
-def test_twins_in_chunks_side_by_side_converge_as_if_in_turn():
-    component, changes = component_of(with_twins(128, 16), 0.05)[0], []
-    for width in (1, 2):
-        dual = DualIterate(component, np.float64)
-        dual.start_cold()
-        changes.append([dual.sweep(1.3, width) for _ in range(15)][-1])
-        assert dual.coefs.count() > 5 * 128
-    assert changes[1] < 30 * changes[0] < 1e-3
+def test_a_pair_of_twins_in_chunks_side_by_side_does_not_oscillate():
+    """Variables 0 and 16 are relaxed at the same time, and 1.3 (1 + b) is over 2."""
+    rng = np.random.default_rng(0)
+    X = make_data(100, 128) + rng.standard_normal((100, 1))
+    X[:, 16] = X[:, 0] + 0.1 * rng.standard_normal(100)
+    dual = DualIterate(component_of(X, 0.05)[0], np.float64)
+    dual.start_cold()
+    changes = [dual.sweep(1.3, 2) for _ in range(20)]
+    assert dual.coefs.count() > 5 * 128
+    assert changes[-1] < 1e-4 * changes[0]
+
+
+@pytest.mark.parametrize("distance", [1, 16])
+def test_a_fit_converges_though_every_variable_has_a_twin(distance):
+    """Over-relaxed sweeps side by side stall here, and the fit must back off from them."""
+    X = with_twins(256, distance)
+    model = MultilevelGraphicalLasso(0.05).fit(X)
+    assert model.sparse_precision_.nnz > 5 * 256 and residual(model, X) < 1.05e-4
 
 
 @pytest.mark.parametrize("diagonal", [False, True])
