@@ -6,7 +6,6 @@
 #include <float.h>
 
 #include "logistic/_design/products.h"
-#include "logistic/_newton/gram.h"
 #include "logistic/_problem/logit.h"
 #include "samples.h"
 
@@ -17,12 +16,13 @@ typedef struct {
     int64_t size;
 } Support;
 
-/* Dense rows are taken a band at a time, so that the gradient finds in the L2 cache what the scores
- * have just read. Whole rows are longer than those of a working set, so fewer of them fit. */
+/* Dense rows are taken a band at a time, so that the gradient finds in the cache what the scores
+ * have just read. A shorter run than 512 entries of each column wastes much of the memory's speed.
+ * Whole rows are contiguous anyway, and longer than those of a working set. */
 INLINED int64_t band_height(const Samples *s)
 {
     if (s->columns->indices) return s->columns->length;
-    return runs_across(s->columns) ? TILE_ROWS / 8 : TILE_ROWS;
+    return runs_across(s->columns) ? 32 : 512;
 }
 
 /* Some rows of the columns. If X is stored by rows, they are the lines of the result. */

@@ -279,5 +279,19 @@ cdef class BinarySet(WorkingSet):
                     coef[self.size - 1] -= step[a] * self.unpenalised_origins[a]
                 daxpy(&n_samples, &step[a], <double *> columns + a * self.n_samples, &one,
                       self.samples.score, &one)
-            self.loss = evaluate_scores(&self.samples, 0, self.n_samples)
+            self.loss = self.evaluate_all_scores()
         return False
+
+    cdef double evaluate_all_scores(self) noexcept nogil:
+        cdef int part, n_parts = self.n_threads
+        cdef int64_t first, n = self.n_samples
+        cdef double loss = 0
+        if n_parts == 1:
+            return evaluate_scores(&self.samples, 0, n)
+        for part in prange(n_parts, num_threads=n_parts):
+            first = n * part // n_parts
+            self.scratch[part, 0] = evaluate_scores(&self.samples, first,
+                                                    n * (part + 1) // n_parts - first)
+        for part in range(n_parts):
+            loss += self.scratch[part, 0]
+        return loss

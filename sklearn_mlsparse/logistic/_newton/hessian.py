@@ -159,6 +159,9 @@ class GramHessian(_Damped):
     Two other ``method``s take all the rows. "entries" sums over the pairs of sparse entries that
     share a row. "classes" takes every pair of classes in one product of a dense copy.
 
+    With two classes, ``row_weights`` are the curvatures for which a sampled matrix is the exact
+    Hessian. They are None if the sample has missed a variable.
+
     With ``centred``, columns are measured from one row, the ``origin``, so that a large mean costs
     no digits. That changes the variables: see ``Quadratic``.
     """
@@ -180,6 +183,7 @@ class GramHessian(_Damped):
     ) -> None:
         self.outputs, self.sampled = variable_set.outputs, n_rows < np.inf
         self.extent: Extent | None = None
+        self.row_weights: np.ndarray | None = None
         self.origin = np.zeros(len(variable_set))
         if centred:
             heaviest = point.curvature.sum(axis=0).argmax()
@@ -211,6 +215,7 @@ class GramHessian(_Damped):
             unseen = self.diagonal == 0  # Constant, or non-zero only in rows that were not drawn.
             uncentred = variable_set.subset(unseen).weigh(point.curvature)[0]
             self.damping[unseen] = uncentred * (1 if self.sampled else _DAMPING[8])
+            self.row_weights = None
 
         self.lines, self.which = Lines(self.matrix), np.arange(len(variable_set), dtype=np.int64)
         self.image_shape, self.costs = (1, len(variable_set)), np.ones(len(variable_set))
@@ -252,6 +257,9 @@ class GramHessian(_Damped):
             else:
                 rate = rates[first] if second < 0 else rates[first] + rates[second]
                 rows, roots = draw_rows(curvature, rate, random)
+                if second < 0:
+                    self.row_weights = np.zeros((1, len(curvature)))
+                    self.row_weights[0, rows] = roots**2
             if second < 0:
                 _add_rows(self.matrix, variable_set, everyone, self.origin, rows, roots)
             elif len(rows):

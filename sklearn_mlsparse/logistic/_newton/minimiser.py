@@ -81,6 +81,9 @@ class DescentMinimiser:
             step = best._replace(residual_change=change)
             if not accuracy.may_prove(step.gain):
                 return step
+            if weighted is not point:  # A heavy weight can push a probability out of range.
+                change = loss.nearest_dual(point.residual + change) - point.residual
+                step = step._replace(residual_change=change)
             gradient = problem.gradient + variable_set.correlate(change)
             rest = problem._replace(coef=coef, gradient=gradient)
             gaps.append(gap := penalty.gap(coef, gradient, point.value))
@@ -92,6 +95,8 @@ class DescentMinimiser:
                 if slow:
                     policy.give_up_shortcuts()
                     return step
+                if hessian.row_weights is not None:
+                    weighted = point._replace(curvature=hessian.row_weights)
             elif plan := policy.gram_plan(variable_set, spent):
                 hessian, weighted = self._matrix(variable_set, point, plan), point
                 gaps, momentum = [np.inf] * 4, Momentum()
