@@ -63,9 +63,12 @@ class DescentMinimiser:
         """Go on from ``step`` until its dual point leaves a gap of at most ``accuracy.gap``.
 
         This is iterative refinement: each turn descends on ``hessian``, with all of its shortcuts,
-        from the exact gradient at the dual point. It ends early once the step gains too much for
-        any gap to pass. Descent on the columns gives way to a matrix once it has cost as much as
-        one. Where that is not left to try, it ends when four turns no longer halve the gap.
+        from the exact gradient at the dual point. Any curvatures give a valid dual point, so the
+        turns move it by those that ``hessian`` was made from.
+
+        It ends early once the step gains too much for any gap to pass. Descent on the columns gives
+        way to a matrix once it has cost as much as one. Where that is not left to try, it ends when
+        four turns no longer halve the gap.
         """
         loss, policy, problem = self._iterate.problem.loss, self._policy, step.problem
         variable_set, start, _, penalty = problem

@@ -158,6 +158,15 @@ def test_a_sampled_gram_matrix_is_near_the_whole(n_classes):
     assert 1e-3 < error / np.linalg.norm(setting.hessian) < 0.1
 
 
+def test_a_sampled_gram_matrix_is_exact_for_its_row_weights_unless_it_misses_a_feature():
+    setting = Setting("C", 2, shape=(20000, 9))
+    hessian = setting.gram(False, n_rows=3000)
+    assert 2000 < np.count_nonzero(hessian.row_weights) <= 3001
+    assert_allclose(hessian.matrix, setting.X.T * hessian.row_weights[0] @ setting.X, atol=1e-8)
+    missing = Setting("C", 2, shape=(20000, 9), rare=3).gram(False, n_rows=30)
+    assert not missing.diagonal.all() and missing.row_weights is None
+
+
 @each_setting
 def test_rows_drawn_by_leverage_hold_the_rare_features(storage, n_classes):
     setting = Setting(storage, n_classes, shape=(20000, 9), rare=3)

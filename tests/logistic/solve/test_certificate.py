@@ -64,6 +64,16 @@ def test_text_is_proved_by_descent_on_the_columns(fit_intercept):
     assert error <= model.error_bound_ <= model.tol * optimum
 
 
+@pytest.mark.parametrize("fit_intercept", [True, False])
+def test_tall_dense_data_is_proved_from_a_sample_of_its_rows(fit_intercept):
+    X, y = make_data(10_000, 120)
+    X[:, :40] *= np.random.default_rng(0).random((len(X), 40)) < 0.01  # Rare features.
+    model = Model(C=0.5, fit_intercept=fit_intercept).fit(X, y)
+    error, optimum = true_error(model, X, y)
+    assert np.count_nonzero(model.coef_) > 50
+    assert error <= model.error_bound_ <= model.tol * optimum
+
+
 @pytest.mark.parametrize("storage", [np.asarray, sp.csc_array])
 def test_many_sorted_samples_are_proved_despite_rounding_in_their_sums(storage):
     X, y = make_data(60_000, 3)
