@@ -84,6 +84,7 @@ class _Run:
         rule, callbacks, extrapolation = self.rule, self.options.callbacks, Extrapolation()
         # A check's shortfall, for each unit of a sweep's step. Each measurement corrects it.
         lag = rule.shortfall(Check(1, dual.size, np.nan, np.nan), dual.size)
+        due = 1.0  # The predicted shortfall at which it is next estimated.
         while True:
             tiled = pace.tiles(dual)
             with callbacks.cycle():
@@ -97,9 +98,11 @@ class _Run:
             # The first sweep has no earlier precision to measure its step from.
             remaining = max(min(extrapolation.add(precision), change), 1e-300)
             shortfall = lag * remaining
-            if shortfall <= 1:
+            if shortfall <= due:
                 limit = extrapolation.limit()
                 shortfall = rule.shortfall(estimate(dual, limit), dual.size) / _ESTIMATE_MARGIN
+                # A far prediction is rough, so look again when half of the way is said to be done.
+                due = max(np.sqrt(shortfall), 1.0)
             if shortfall <= 1:
                 checked, inverse = self._check(dual, limit, feasible=not tiled)
                 shortfall = 4 if checked is None else rule.shortfall(checked, dual.size)
