@@ -29,6 +29,10 @@ class History:
         """Put figures that were evaluated later into the last row, and the time that it took."""
         self._rows[-1] = (*self._rows[-1][:4], perf_counter() - self._start, objective, optimality)
 
+    def shift_objectives(self, shift: float, first: int) -> None:
+        """Add ``shift`` to the objective in each row from ``first`` on."""
+        self._rows[first:] = [(*row[:5], row[5] + shift, row[6]) for row in self._rows[first:]]
+
     def columns(self) -> dict[str, np.ndarray]:
         """The record as equal-length arrays."""
         table = np.array(self._rows, dtype=np.float64).reshape(-1, 7).T

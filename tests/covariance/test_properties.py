@@ -9,6 +9,7 @@ from covariance_reference import (
     covariance,
     duality_gap,
     make_data,
+    objective,
     residual,
 )
 from hypothesis import given, settings
@@ -96,3 +97,10 @@ def test_block_descent_never_raises_the_objective(problem, method):
     history = Model(**params, **method).fit(X).history_
     own = history["level"] == 0 if method["acceleration"] == "continuation" else slice(None)
     assert (np.diff(history["objective"][own]) < 1e-5).all()
+
+
+def test_the_recorded_objectives_of_block_descent_settle_on_the_true_one():
+    X = make_data(5, 7, 0)
+    model = Model(0.15, solver="bcd", block_size=3, tol=1e-8, max_iter=2000).fit(X)
+    assert model.sparse_precision_.nnz > 7
+    np.testing.assert_allclose(model.history_["objective"][-3:], objective(model, X), atol=1e-9)

@@ -133,6 +133,10 @@ class _Run:
         check, self.converged = measured.check, self._passes(measured)
         if with_logdet or self.converged:
             iterate.refresh_logdet(LOGDET_ERROR * self.options.tol)
+            # The running log-determinant drifts in the first, long steps, whose solves are inexact.
+            # Later steps carry that error, so it is taken out of their recorded objectives.
+            first = int(self.descent.component.start is not None)  # A start's own row is exact.
+            self.history.shift_objectives(check.logdet - iterate.logdet, first)
             check = check._replace(logdet=iterate.logdet)
         self.checks.append(check)
         self.timing.note_check(check)
