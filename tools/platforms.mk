@@ -42,6 +42,7 @@ build/requirements.txt: pyproject.toml
 build/lowest.txt: build/requirements.txt .venv-tools/ready
 	$(UV) pip compile --python $(PYTHON) --resolution lowest-direct --only-binary :all: --no-deps \
 	    --no-header --no-annotate --extra plot pyproject.toml $< | tee $@
+	echo 'pyarrow<26' >> $@  # Later ones need NumPy 2, and do not declare it.
 
 INTERPRETER = $(PYTHON)
 .venv-newest/ready: INTERPRETER = $(NEWEST_PYTHON)/root/usr/bin/python

@@ -28,7 +28,7 @@ def column_names(estimator: Any, X: Any) -> Any:
 def check_sparse_structure(X: Any) -> None:
     """Refuse a sparse matrix whose index arrays would send SciPy or a kernel out of bounds."""
     if X.format in ("csr", "csc", "bsr") and X.ndim == 2:
-        rows, columns = np.array(X.shape) // getattr(X, "blocksize", 1)
+        rows, columns = np.array(X.shape, dtype=np.int64) // getattr(X, "blocksize", 1)
         major, minor = (columns, rows) if X.format == "csc" else (rows, columns)
         starts = X.indptr
         sound = (

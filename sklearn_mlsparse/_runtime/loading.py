@@ -45,7 +45,9 @@ def _runtimes_in_forked_child() -> set[bytes]:
     Elsewhere there is no ``fork``, or the runtime is LLVM's, which starts afresh after one.
     """
     try:
-        flags = int(Path("/proc/self/stat").read_bytes().rpartition(b")")[2].split()[6])
+        # The main thread's entry, because qemu-user reports no flags in that of the process.
+        status = Path(f"/proc/self/task/{os.getpid()}/stat").read_bytes()
+        flags = int(status.rpartition(b")")[2].split()[6])
         maps = Path("/proc/self/maps").read_bytes() if flags & _FORKED_WITHOUT_EXEC else b""
     except (OSError, IndexError, ValueError):
         return set()

@@ -22,6 +22,7 @@ from covariance_reference import (
     residual,
 )
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.linalg import block_diag
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import GridSearchCV
@@ -242,7 +243,7 @@ def test_the_function_warns_at_its_caller():
 
 def test_small_components_count_towards_convergence():
     easy = np.full((12, 12), 0.0201) + np.eye(12)
-    S = sp.block_diag([easy, covariance(make_data(4, 10))]).toarray()
+    S = block_diag(easy, covariance(make_data(4, 10)))
     with warnings.catch_warnings(action="error"):
         assert Model(0.02, covariance="precomputed", max_iter=2).fit(easy).n_iter_ <= 2
     with pytest.warns(ConvergenceWarning):

@@ -48,8 +48,12 @@ def test_a_parameter_search_scores_and_chooses_as_with_scikit_learn(search):
         search(estimator, {"alpha": [0.5, 0.2, 0.05, 0.02]}, cv=3).fit(X)
         for estimator in ours_and_theirs(0.1)
     )
-    scores = ours.cv_results_["mean_test_score"]
-    np.testing.assert_allclose(scores, theirs.cv_results_["mean_test_score"], atol=1e-5)
+    # From scikit-learn 1.10, cv_results_ holds only the last round of a halving search.
+    scores, expected = (
+        getattr(each, "all_cv_results_", each.cv_results_)["mean_test_score"]
+        for each in (ours, theirs)
+    )
+    np.testing.assert_allclose(scores, expected, atol=1e-5)
     assert ours.best_params_ == theirs.best_params_ and np.ptp(scores) > 0.1
 
 

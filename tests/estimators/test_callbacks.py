@@ -1,4 +1,5 @@
 import copy
+import importlib
 import pickle
 import runpy
 import sys
@@ -17,6 +18,12 @@ from sklearn_mlsparse.datasets import make_sparse_classification
 
 needs_callbacks = pytest.mark.skipif(not _callbacks.SUPPORTED, reason="needs sklearn.callback")
 X, y = np.eye(4), np.arange(4)
+# These are protocols in scikit-learn 1.9, and classes that a callback must inherit from 1.10 on.
+bases = importlib.import_module("sklearn.callback") if _callbacks.SUPPORTED else None
+FitCallback = getattr(bases, "FitCallback", object)
+PROPAGATION = (
+    [bases.AutoPropagatedCallbackMixin] if hasattr(bases, "AutoPropagatedCallbackMixin") else []
+)
 
 
 class Counter(VersionedPickleMixin, CallbackMixin, BaseEstimator):
@@ -42,7 +49,7 @@ class Counter(VersionedPickleMixin, CallbackMixin, BaseEstimator):
         return self.n_iter_
 
 
-class Recorder:
+class Recorder(FitCallback):
     def __init__(self, stop_at=None):
         self.events, self.stop_at = [], stop_at
 
@@ -98,7 +105,7 @@ def test_callbacks_travel_to_workers_but_are_not_stored_with_a_model():
 
 @needs_callbacks
 def test_a_search_propagates_its_callbacks():
-    class Propagated(Recorder):
+    class Propagated(*PROPAGATION, Recorder):
         max_propagation_depth = None
 
         def on_fit_task_end(self, estimator, context):

@@ -39,7 +39,8 @@ class DenseStore:
         missing = features[held < 0]
         if not len(missing):
             return held
-        slots = np.arange(self._n_held, min(self._n_held + len(missing), self._capacity))
+        stop = min(self._n_held + len(missing), self._capacity)
+        slots = np.arange(self._n_held, stop, dtype=np.int64)
         if len(slots) < len(missing):
             unwanted = np.ones(self._n_held, dtype=bool)
             unwanted[held[held >= 0]] = False
@@ -48,7 +49,7 @@ class DenseStore:
             slots = np.concatenate([slots, evicted])
         self._rows.copy_across(missing, self.columns, slots, n_threads)
         self._slot_of_feature[missing], self._feature_in_slot[slots] = slots, missing
-        self._n_held = min(self._n_held + len(missing), self._capacity)
+        self._n_held = stop
         return self._slot_of_feature[features]
 
     def fetch_if_room(self, features: np.ndarray, n_threads: int) -> np.ndarray | None:

@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-import scipy.sparse as sp
 from covariance_parts import problem_of
 from covariance_reference import correlation, make_data, make_weights, subgradient
 from numpy.testing import assert_allclose
+from scipy.linalg import block_diag
 
 from sklearn_mlsparse import MultilevelGraphicalLasso, graphical_lasso_path
 from sklearn_mlsparse.covariance._problem.options import Options
@@ -17,7 +17,7 @@ def test_a_batch_solves_each_component_and_lists_those_that_it_cannot():
     sizes = np.array([150, 17, 3, 3, 5] + [4] * 40)
     parts = [correlation(make_data(40, size, seed)) for seed, size in enumerate(sizes)]
     parts[2] = np.array([[1, 0.95, -0.95], [0.95, 1, 0.95], [-0.95, 0.95, 1]])
-    S = sp.block_diag(parts).toarray()
+    S = block_diag(*parts)
     problem = problem_of(S, precomputed=True)
     piece = Piece(np.arange(len(S)), sizes, None, 0.2, None, None)
     solver = SmallSolver.for_components(problem, piece, Options(tol=1e-9))
