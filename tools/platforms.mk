@@ -70,6 +70,9 @@ $(PLATFORMS:%=build/%/.built): build/%/.built: $(WHEEL_INPUTS) .venv-%/ready
 	$(SWITCHES) $(BUILDER) setup.py --quiet build --build-lib $(@D) --build-temp build/objects-$*
 	touch $@
 
+# Graviton 2, which has the dot-product instructions. On qemu's default processor, which has SVE,
+# SciPy 1.17's own ssyrk gives wrong results.
+test-aarch64: export QEMU_CPU = neoverse-n1
 test-aarch64: TESTS = $(KERNEL_TESTS) tests/covariance/test_estimator.py \
     tests/logistic/test_estimator.py tests/runtime/test_loading.py
 test-clang test-newest: TESTS = --pyargs sklearn_mlsparse ./tests

@@ -16,9 +16,10 @@ from .._estimators.parameters import check_n_jobs, check_number, check_verbose, 
 from .._estimators.tables import column_labels
 from .._reporting.messages import collected_warnings, warn
 from .._reporting.progress import progress
+from .._runtime.arithmetic import solver_arithmetic
 from .._runtime.memory import available_memory, format_bytes
 from .._runtime.tasks import run_on_all_cores
-from .._runtime.threads import check_interrupt, one_thread, serial_blas
+from .._runtime.threads import check_interrupt, one_thread
 from ._linalg.indexing import from_keys, keys
 from ._model import GraphicalModel
 from ._problem.budget import memory_budget
@@ -92,7 +93,7 @@ def bootstrap_edges(
     check_number("n_resamples", n_resamples, 1, integer=True)
     check_number("confidence_level", confidence_level, 0, 1, above=True)
     n_jobs, verbose, seed = check_n_jobs(n_jobs), check_verbose(verbose), seed_from(random_state)
-    with serial_blas():
+    with solver_arithmetic():
         model, study = _fit_all_rows(estimator, X, seed)
         whole = _Edges.of(model)
         needed, available = _EDGE_BYTES * n_resamples * len(whole.pairs), available_memory()

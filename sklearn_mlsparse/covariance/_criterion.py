@@ -7,8 +7,8 @@ import numpy as np
 from .._estimators.parameters import check_flags, check_number, check_option
 from .._estimators.selection import search_grid, still_improving
 from .._estimators.state import all_or_nothing
+from .._runtime.arithmetic import solver_arithmetic
 from .._runtime.tasks import sending_once
-from .._runtime.threads import serial_blas
 from ._estimator import EPS
 from ._model import GraphicalModel, warn_about_fits
 from ._selection.criteria import MAX_ROUNDS, CriterionSearch, RefittedSearch
@@ -185,7 +185,7 @@ class MultilevelGraphicalLassoIC(GraphicalModel):
         check_option("criterion", self.criterion, ("ebic", "bic", "aic"))
         check_number("gamma", self.gamma, 0)
         check_flags(refit=self.refit)
-        with all_or_nothing(self), serial_blas(), sending_once():
+        with all_or_nothing(self), solver_arithmetic(), sending_once():
             _, path_solver = start_path(self, X, self.alphas, self.max_edges, sample_weight)
             problem = path_solver.problem
             if problem.n_samples is None:

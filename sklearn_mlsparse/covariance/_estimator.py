@@ -7,8 +7,8 @@ import numpy as np
 from .._estimators.callbacks import CallbackMixin, fit_callbacks
 from .._estimators.parameters import check_flags, check_number
 from .._estimators.state import all_or_nothing
+from .._runtime.arithmetic import solver_arithmetic
 from .._runtime.tasks import sending_once
-from .._runtime.threads import serial_blas
 from ._linalg.precision import Precision
 from ._model import GraphicalModel, warn_unconverged
 from ._problem.options import check_options
@@ -179,7 +179,7 @@ class MultilevelGraphicalLasso(CallbackMixin, GraphicalModel):
         self : object
             The fitted estimator.
         """
-        with all_or_nothing(self), serial_blas(), sending_once():
+        with all_or_nothing(self), solver_arithmetic(), sending_once():
             with fit_callbacks(self, X, y, sample_weight) as callbacks:
                 options = check_options(callbacks, **vars(self))
                 check_number("alpha", self.alpha, 0)

@@ -14,8 +14,8 @@ from .._estimators.numbers import check_sample_weight
 from .._estimators.state import VersionedPickleMixin
 from .._estimators.tables import MissingValuesError
 from .._reporting.messages import warn
+from .._runtime.arithmetic import solver_arithmetic
 from .._runtime.memory import available_memory, format_bytes
-from .._runtime.threads import serial_blas
 from ._linalg.inverse import invert
 from ._linalg.precision import Precision
 from ._problem.component import Solution
@@ -221,7 +221,7 @@ def _dense_inverse(matrix: sp.csr_array) -> np.ndarray:
     precision = Precision.from_sparse(matrix)
     scale = precision.diagonal**-0.5
     covariance = np.empty(matrix.shape)
-    with serial_blas():
+    with solver_arithmetic():
         logdet = invert(precision.scaled(scale), covariance)
     if np.isnan(logdet):
         raise ValueError("sparse_precision_ is not positive definite, so it has no covariance.")

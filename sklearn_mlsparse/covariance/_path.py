@@ -7,9 +7,9 @@ from sklearn.utils import Bunch
 
 from .._reporting.messages import warn
 from .._reporting.progress import progress
+from .._runtime.arithmetic import solver_arithmetic
 from .._runtime.memory import format_bytes
 from .._runtime.tasks import sending_once
-from .._runtime.threads import serial_blas
 from ._estimator import MultilevelGraphicalLasso
 from ._model import warn_about_fits
 from ._problem.likelihood import in_data_units
@@ -77,7 +77,7 @@ def graphical_lasso_path(
     estimator = MultilevelGraphicalLasso(**params)
     precisions, checks, n_iter = [], [], []
     stored, obstacle = 0, None
-    with serial_blas(), sending_once():
+    with solver_arithmetic(), sending_once():
         _, path_solver = start_path(estimator, X, alphas, max_edges, sample_weight)
         grid, options = Grid(alphas, path_solver).alphas, path_solver.options
         with progress(estimator.verbose, "Path", len(grid), "penalty") as bar:

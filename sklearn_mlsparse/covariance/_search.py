@@ -10,8 +10,8 @@ from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, proces
 from .._estimators.parameters import check_number, check_option
 from .._estimators.selection import RULES, choose_penalty, still_improving
 from .._estimators.state import all_or_nothing
+from .._runtime.arithmetic import solver_arithmetic
 from .._runtime.tasks import sending_once
-from .._runtime.threads import serial_blas
 from ._estimator import EPS
 from ._model import GraphicalModel, warn_about_fits
 from ._problem.training_data import TrainingData
@@ -190,7 +190,7 @@ class MultilevelGraphicalLassoCV(GraphicalModel):
                 f"Cross-validation needs samples, so covariance must be None; got "
                 f"{self.covariance!r}. For a precomputed covariance use MultilevelGraphicalLassoIC."
             )
-        with all_or_nothing(self), serial_blas(), sending_once():
+        with all_or_nothing(self), solver_arithmetic(), sending_once():
             data, path_solver = start_path(self, X, self.alphas, self.max_edges, sample_weight)
             folds = self._folds(data, y, params)
             grid = Grid(self.alphas, path_solver)

@@ -9,8 +9,8 @@ from .._estimators.parameters import check_number
 from .._estimators.state import all_or_nothing
 from .._reporting.messages import warn
 from .._reporting.progress import progress
+from .._runtime.arithmetic import solver_arithmetic
 from .._runtime.tasks import run_on_all_cores, sending_once
-from .._runtime.threads import serial_blas
 from ._estimator import EPS
 from ._linalg.precision import Precision
 from ._model import GraphicalModel, warn_about_fits
@@ -193,7 +193,7 @@ class MultilevelGraphicalLassoStARS(GraphicalModel):
         check_number("threshold", self.threshold, 0, 1, above=True)
         check_number("n_subsamples", self.n_subsamples, 2, integer=True)
         require_samples(self, "Subsampling")
-        with all_or_nothing(self), serial_blas(), sending_once():
+        with all_or_nothing(self), solver_arithmetic(), sending_once():
             data, path_solver = start_path(self, X, self.alphas, self.max_edges, sample_weight)
             seed = path_solver.options.seed
             subsamples = draw_subsamples(data, self.n_subsamples, self.subsample_size, seed)

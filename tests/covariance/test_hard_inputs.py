@@ -31,6 +31,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.preprocessing import minmax_scale
 
 from sklearn_mlsparse import MultilevelGraphicalLasso as Model
+from sklearn_mlsparse.covariance._bcd.relaxation import BlockDescent
 from sklearn_mlsparse.covariance._bcd.solves.halo import Breakdown
 
 DEFAULT_METHODS = [DENSE, *({"solver": "bcd", "acceleration": name} for name in ACCELERATIONS)]
@@ -340,3 +341,17 @@ def test_other_square_data_does_not_warn():
     X = make_data(30, 30)
     for data in (X, X + X.T, np.abs(X + X.T)):
         assert_valid(Model(3.0).fit(data))
+
+
+def test_floating_point_flags_from_inside_a_solver_raise_no_warning(monkeypatch):
+    """A matrix product raises them for no reason on some ARM processors."""
+    relax, flagged = BlockDescent.relax, []
+
+    def flagging(*arguments):
+        flagged.append(np.array([1.0, 0.0]) / 0)
+        return relax(*arguments)
+
+    monkeypatch.setattr(BlockDescent, "relax", flagging)
+    X = make_data(30, 12)
+    model = Model(0.1, solver="bcd").fit(X)
+    assert flagged and model.sparse_precision_.nnz > 12 and residual(model, X) <= model.tol

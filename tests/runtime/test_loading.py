@@ -91,7 +91,9 @@ print(thread_count(), model.sparse_precision_.nnz > 400)
 @pytest.mark.skipif(not openmp.VERSION, reason="needs OpenMP")
 @pytest.mark.parametrize(("parent", "expected"), [("used", "1 True"), ("unused", "2 True")])
 def test_a_child_that_imports_after_the_fork_is_serial_if_it_must_be(parent, expected):
-    result = python(FORK_THEN_IMPORT, parent, openmp.__file__, OMP_NUM_THREADS="2")
+    # Under qemu-user a child of a threaded parent can start no thread, and OpenBLAS would.
+    threads = {"OMP_NUM_THREADS": "2", "OPENBLAS_NUM_THREADS": "1"}
+    result = python(FORK_THEN_IMPORT, parent, openmp.__file__, **threads)
     assert result.stdout.strip() == expected
 
 

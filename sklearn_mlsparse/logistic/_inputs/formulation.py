@@ -6,7 +6,7 @@ from contextlib import contextmanager
 import numpy as np
 import scipy.sparse as sp
 
-from ..._runtime.threads import serial_blas
+from ..._runtime.arithmetic import solver_arithmetic
 from .._design.matrix import Design
 from .._problem.iterate import Problem
 from .._problem.loss import MultinomialLoss, log_loss
@@ -22,7 +22,7 @@ _ABSENT_MARGIN = 100.0
 @contextmanager
 def solving(data: TrainingData) -> Iterator[None]:
     """The conditions that the solver runs under. An overflow is traced to its entries of X."""
-    with serial_blas(), np.errstate(all="ignore"):
+    with solver_arithmetic():
         try:
             yield
         except OverflowError:
