@@ -23,6 +23,7 @@ from covariance_reference import (
     method_name,
     objective,
     penalties,
+    residual,
 )
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import ortho_group
