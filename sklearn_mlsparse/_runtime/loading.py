@@ -42,7 +42,7 @@ def _load_openmp() -> None:
 def _runtimes_in_forked_child() -> set[bytes]:
     """The OpenMP libraries that are loaded, if this process was made by ``fork`` on Linux.
 
-    Elsewhere there is no ``fork``, or the runtime is LLVM's, which starts afresh after one.
+    Windows has no ``fork``, and macOS keeps no such record.
     """
     try:
         # The main thread's entry, because qemu-user reports no flags in that of the process.
@@ -64,6 +64,6 @@ def openmp_is_inherited() -> bool:
     """Whether the kernels' runtime may have come through a ``fork``, before the import or after.
 
     GNU OpenMP deadlocks if a forked child starts a team after its parent had one, and it offers no
-    way to ask whether the parent did.
+    way to ask whether the parent did. So can LLVM's, whose fork handler scikit-learn switches off.
     """
     return os.getpid() != _OWNER

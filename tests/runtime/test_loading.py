@@ -83,7 +83,8 @@ from sklearn_mlsparse._runtime.threads import thread_count
 
 signal.alarm(300)
 model = MultilevelGraphicalLasso(0.4).fit(np.random.default_rng(0).standard_normal((40, 400)))
-print(thread_count(), model.sparse_precision_.nnz > 400)
+print(thread_count(), model.sparse_precision_.nnz > 400, flush=True)
+os._exit(0)  # As multiprocessing ends a child. LLVM's runtime would wait for the parent's threads.
 """
 
 
