@@ -38,11 +38,12 @@ build/requirements.txt: pyproject.toml
 	print(*system['requires'], sep='\n')" > $@
 
 # The lowest version with a wheel, of all that has a declared bound. The test tools have none, and
-# take the highest versions that agree with these.
+# take the highest versions that agree with these. Two are held back by hand, because their later
+# versions need a newer SciPy or NumPy and do not declare it.
 build/lowest.txt: build/requirements.txt .venv-tools/ready
 	$(UV) pip compile --python $(PYTHON) --resolution lowest-direct --only-binary :all: --no-deps \
 	    --no-header --no-annotate --extra plot pyproject.toml $< | tee $@
-	echo 'pyarrow<26' >> $@  # Later ones need NumPy 2, and do not declare it.
+	printf '%s\n' 'pandas<3' 'pyarrow<26' >> $@
 
 INTERPRETER = $(PYTHON)
 .venv-newest/ready: INTERPRETER = $(NEWEST_PYTHON)/root/usr/bin/python
