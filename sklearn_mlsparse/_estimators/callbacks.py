@@ -61,10 +61,19 @@ class Callbacks:
             yield
             return
         context = self._context.subcontext(task_name="cycle")
-        context.call_on_fit_task_begin(**self._task)
+        _call(context, "on_fit_task_begin", **self._task)
         yield
-        if context.call_on_fit_task_end(**self._task, reconstruction_attributes=self.attributes):
+        attributes = self.attributes
+        if _call(context, "on_fit_task_end", **self._task, reconstruction_attributes=attributes):
             self.stopped = True
+
+
+def _call(context: Any, hook: str, metadata: dict[str, Any] | None, **arguments: Any) -> Any:
+    """Call a hook of each callback. Metadata routing refuses any item that none has asked for."""
+    routing = getattr(context, "_callbacks_routing", None)  # New in 1.10.
+    if metadata and routing is not None:
+        metadata = {name: metadata[name] for name in routing.consumes(hook, metadata)}
+    return getattr(context, f"call_{hook}")(metadata=metadata, **arguments)
 
 
 @contextmanager
@@ -80,9 +89,9 @@ def fit_callbacks(
     task = {"estimator": estimator, "X": X, "y": y, "metadata": metadata}
     try:
         context = estimator._init_callback_context(max_subtasks=None)
-        context.call_on_fit_task_begin(**task)
+        _call(context, "on_fit_task_begin", **task)
         yield Callbacks(context, **task)
-        context.call_on_fit_task_end(**task, reconstruction_attributes={})
+        _call(context, "on_fit_task_end", **task, reconstruction_attributes={})
     finally:
         # The public way to tear down is to return from a function that has this decorator.
         with_callbacks(lambda _: None)(estimator)

@@ -6,6 +6,7 @@ import sys
 
 import numpy as np
 import pytest
+from sklearn import config_context
 from sklearn.base import BaseEstimator, clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import GridSearchCV
@@ -59,8 +60,21 @@ class Recorder(FitCallback):
     def teardown(self, estimator, context):
         self.events.append("teardown")
 
-    def on_fit_task_begin(self, estimator, context, *, X, y, metadata):
-        self.data = X, y, metadata
+    if hasattr(FitCallback, "_accept_sample_weight"):  # From 1.10, each item is an argument.
+
+        def _accept_sample_weight(self, hook_name):
+            return hook_name == "on_fit_task_begin"
+
+        def on_fit_task_begin(self, estimator, context, *, X, y, sample_weight=None):
+            self.begin(context, X, y, {"sample_weight": sample_weight})
+
+    else:
+
+        def on_fit_task_begin(self, estimator, context, *, X, y, metadata):
+            self.begin(context, X, y, metadata)
+
+    def begin(self, context, *data):
+        self.data = data
         self.events.append(context.task_name)
 
     def on_fit_task_end(self, estimator, context, *, fitted_estimator):
@@ -75,6 +89,16 @@ def test_hooks_see_each_cycle_with_its_model_and_the_data():
     assert recorder.events == ["setup", "fit", "cycle", 1, "cycle", 2, 2, "teardown"]
     assert recorder.data[0] is X and recorder.data[1] is y
     assert recorder.data[2] == {"sample_weight": [1, 2, 3, 4]}
+
+
+@needs_callbacks
+def test_under_metadata_routing_a_callback_need_not_want_the_weights():
+    recorder = Recorder()
+    with config_context(enable_metadata_routing=True):
+        if hasattr(recorder, "set_on_fit_task_begin_request"):
+            recorder.set_on_fit_task_begin_request(sample_weight=False)
+        Counter().set_callbacks(recorder).fit(X, y, sample_weight=[1, 2, 3, 4])
+    assert recorder.events.count("cycle") == 2
 
 
 @needs_callbacks

@@ -58,6 +58,9 @@ def test_agrees_with_scikit_learn(n_classes, refit, l1_ratios):
     params |= {"class_weight": "balanced", "tol": 1e-7, "max_iter": 5000, "random_state": 0}
     weights = np.linspace(0.5, 1.5, len(y))
     expected = LogisticRegressionCV(**params).fit(X, y, weights)
+    if hasattr(expected, "alphas"):  # From 1.10 its held-out scores count the class weights too.
+        totals = np.bincount(y, weights)
+        weights, params["class_weight"] = weights * (totals.mean() / totals)[y], None
     search = Search(**params).fit(X, y, weights)
     assert_same_model(search, expected, atol=1e-5)
     assert isinstance(search.C_, float)
