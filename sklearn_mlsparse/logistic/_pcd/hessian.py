@@ -46,9 +46,10 @@ def _dense_columns(
     if variables.strided:  # Much of X is in use and is slow to copy, so copy all of it, once.
         everything = design, variables.lines, np.arange(design.n_features, dtype=np.int64), centred
         return design.shared(("tiles", centred), lambda: _copy_dense(*everything)), which
-    is_new = np.diff(which, prepend=-1) != 0
-    places = is_new.cumsum(dtype=np.int64) - 1
-    return _copy_dense(design, variables.lines, which[is_new], centred), places
+    # The order is the features', so that no sum depends on where a column happens to be stored.
+    features = variables.features[stored]
+    _, firsts, places = np.unique(features, return_index=True, return_inverse=True)
+    return _copy_dense(design, variables.lines, which[firsts], centred), places.astype(np.int64)
 
 
 class _Float32Products:
@@ -63,7 +64,6 @@ class _Float32Products:
         if design.sparse:
             columns, which = variables.lines, variables.which[stored]
         else:
-            stored = stored[np.argsort(variables.features[stored], kind="stable")]
             columns, which = _dense_columns(variables, stored, centred)
             self.origin[stored] = columns.origin[which]
         self._tiles = Tiles(
@@ -75,7 +75,7 @@ class _Float32Products:
         )
         # Where each variable is in the tiles' vectors, which end with an entry for each output.
         self._places = len(stored) + variables.outputs
-        self._places[stored] = np.arange(len(stored))
+        self._places[stored[self._tiles.order]] = np.arange(len(stored))
         sums, squares = self._tiles.set_curvature(
             point.curvature, point.probability, loss.sample_weight
         )

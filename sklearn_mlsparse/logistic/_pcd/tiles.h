@@ -12,12 +12,24 @@
 /* Samples in a dense tile. More spread the cost of a variable's visit; fewer keep the scores of
  * more classes in the L1 cache. */
 #define DENSE_HEIGHT 128
-#define AHEAD 24  /* variables between the prefetch of a dense column's part and its use */
-#define LANES 16  /* float32 in the widest vector register */
+#define LINE 16  /* float32 in a cache line, which is also the widest vector register */
 /* Dense tiles that are summed in float32 before float64 takes over. Fewer cost time, more digits. */
 #define TILES_IN_FLOAT32 256
 /* Probabilities and curvatures below this count as 0, since subnormal float32 is very slow. */
 #define NEGLIGIBLE 1e-25
+
+/* A dense variable's product with the scores is kept as LANES partial sums: one vector register, or
+ * two of the narrowest. Compilers do not find that layout reliably for themselves. */
+#if !defined(__GNUC__)
+typedef float Floats;
+#elif defined(__AVX512F__)
+typedef float Floats __attribute__((vector_size(64), aligned(4), may_alias));
+#elif defined(__AVX__)
+typedef float Floats __attribute__((vector_size(32), aligned(4), may_alias));
+#else
+typedef float Floats __attribute__((vector_size(16), aligned(4), may_alias));
+#endif
+enum { WIDTH = sizeof(Floats) / sizeof(float), LANES = WIDTH > 8 ? WIDTH : 8 };
 
 /* Sparse entries come in groups of eight of one variable, and singly. Neither needs a loop of
  * unknown length, whose end would be mispredicted. A position is output * height + sample. */
@@ -54,6 +66,7 @@ typedef struct {
 
     const DenseTiles *dense;    /* NULL for sparse columns */
     const int64_t *slots;       /* dense: each variable's column in the tiles */
+    const int64_t *ahead;       /* dense: by variable, a column to prefetch, or -1 */
 
     Octet *octets;              /* sparse: by tile, and then by variable */
     Single *singles;
@@ -200,18 +213,43 @@ INLINED const float *dense_values(const DenseTiles *copy, int64_t tile, float *s
     return spare;
 }
 
+/* Whether the BUNDLE variables from v on have one output. They then share each load of its scores. */
+INLINED int starts_a_bundle(const TileSet *t, int64_t v)
+{
+    if (v + BUNDLE > t->n_variables) return 0;
+    int64_t differ = 0;
+    for (int b = 1; b < BUNDLE; b++) differ |= t->outputs[v + b] ^ t->outputs[v];
+    return !differ;
+}
+
+/* spread_dense for a constant `count` of variables from v on, which have one output. */
+INLINED void spread_bundle(const TileSet *t, int64_t v, int count, const float *values,
+                           const float *direction, float *scores)
+{
+    const Floats *x[BUNDLE];
+    Floats *RESTRICT s = (Floats *)(scores + t->outputs[v] * DENSE_HEIGHT);
+    float d[BUNDLE];
+    for (int b = 0; b < count; b++) {
+        x[b] = (const Floats *)(values + t->slots[v + b] * DENSE_HEIGHT), d[b] = direction[v + b];
+        if (t->ahead[v + b] >= 0)
+            for (int i = 0; i < DENSE_HEIGHT; i += LINE)
+                PREFETCH(values + t->ahead[v + b] * DENSE_HEIGHT + i);
+    }
+    for (int i = 0; i < DENSE_HEIGHT / WIDTH; i++) {
+        Floats sum = s[i];
+        UNROLLED
+        for (int b = 0; b < count; b++) sum += d[b] * x[b][i];
+        s[i] = sum;
+    }
+}
+
 /* scores[outputs[v]] += direction[v] * (column of v), for each variable v. */
 VECTORISED(void, spread_dense,
            (const TileSet *t, const float *values, const float *direction, float *scores))
 {
-    for (int64_t v = 0; v < t->n_variables; v++) {
-        const float *RESTRICT x = values + t->slots[v] * DENSE_HEIGHT, d = direction[v];
-        float *RESTRICT s = scores + t->outputs[v] * DENSE_HEIGHT;
-        if (v + AHEAD < t->n_variables && t->slots[v + AHEAD] != t->slots[v + AHEAD - 1])
-            for (int i = 0; i < DENSE_HEIGHT; i += LANES)
-                PREFETCH(values + t->slots[v + AHEAD] * DENSE_HEIGHT + i);
-        SIMD()
-        for (int i = 0; i < DENSE_HEIGHT; i++) s[i] += d * x[i];
+    for (int64_t v = 0; v < t->n_variables;) {
+        if (starts_a_bundle(t, v)) spread_bundle(t, v, BUNDLE, values, direction, scores), v += BUNDLE;
+        else spread_bundle(t, v++, 1, values, direction, scores);
     }
 }
 
@@ -263,22 +301,39 @@ UNVECTORISED(void, exact_scores,
                samples_in(t, tile) * sizeof(double));
 }
 
+/* dot_dense for a constant `count` of variables from v on, which have one output. */
+INLINED void dot_bundle(const TileSet *t, int64_t v, int count, const float *values,
+                        const float *scores, int squared, float *RESTRICT lanes)
+{
+    enum { PARTS = LANES / WIDTH };
+    const Floats *x[BUNDLE], *s = (const Floats *)(scores + t->outputs[v] * DENSE_HEIGHT);
+    Floats sums[BUNDLE][PARTS], zero = {0};
+    for (int b = 0; b < count; b++) {
+        x[b] = (const Floats *)(values + t->slots[v + b] * DENSE_HEIGHT);
+        for (int part = 0; part < PARTS; part++) sums[b][part] = zero;
+    }
+    for (int i = 0; i < DENSE_HEIGHT / WIDTH; i += PARTS) {
+        UNROLLED
+        for (int b = 0; b < count; b++)
+            for (int part = 0; part < PARTS; part++) {
+                Floats factor = s[i + part];
+                if (squared) factor *= x[b][i + part];
+                sums[b][part] += x[b][i + part] * factor;
+            }
+    }
+    for (int b = 0; b < count; b++)
+        for (int part = 0; part < PARTS; part++)
+            ((Floats *)lanes)[(v + b) * PARTS + part] += sums[b][part];
+}
+
 /* lanes[v].sum() += (column of v) @ scores[outputs[v]], or the same with the column's squares.
  * Adding up the lanes of a vector register is slow, so it waits until many tiles are done. */
 INLINED void dot_dense(const TileSet *t, const float *values, const float *scores, int squared,
                        float *RESTRICT lanes)
 {
-    for (int64_t v = 0; v < t->n_variables; v++, lanes += LANES) {
-        const float *x = values + t->slots[v] * DENSE_HEIGHT;
-        const float *s = scores + t->outputs[v] * DENSE_HEIGHT;
-        SIMD()
-        for (int i = 0; i < LANES; i++) {
-            float sum = 0;
-            UNROLLED
-            for (int top = 0; top < DENSE_HEIGHT; top += LANES)
-                sum += x[top + i] * (squared ? x[top + i] * s[top + i] : s[top + i]);
-            lanes[i] += sum;
-        }
+    for (int64_t v = 0; v < t->n_variables;) {
+        if (starts_a_bundle(t, v)) dot_bundle(t, v, BUNDLE, values, scores, squared, lanes), v += BUNDLE;
+        else dot_bundle(t, v++, 1, values, scores, squared, lanes);
     }
 }
 

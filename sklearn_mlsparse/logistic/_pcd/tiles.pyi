@@ -17,6 +17,7 @@ class DenseCopy:
     ) -> None: ...
 
 class Tiles:
+    order: np.ndarray | slice
     def __init__(
         self,
         *,

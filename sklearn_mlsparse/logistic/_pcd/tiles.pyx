@@ -18,7 +18,7 @@ from .._design.lines cimport Lines, LineSet, require
 
 
 cdef extern from "tiles.h" nogil:
-    enum: DENSE_HEIGHT, LANES
+    enum: DENSE_HEIGHT, LINE
     ctypedef struct Octet:
         pass
     ctypedef struct Single:
@@ -37,6 +37,7 @@ cdef extern from "tiles.h" nogil:
         int32_t *likeliest
         const DenseTiles *dense
         const int64_t *slots
+        const int64_t *ahead
         Octet *octets
         Single *singles
         float *octet_values
@@ -65,6 +66,22 @@ cdef enum:
     ENTRIES_PER_ROUND = 100000000  # Work of one thread between two looks for Ctrl-C.
 
 MOST_OUTPUTS = SPARSE_SCORES
+
+# Dense columns whose parts of a tile stay in the L1 cache while every output uses them. More give
+# an output longer runs of variables, which share the loads of its scores.
+_GROUP = 48
+
+
+def _order_in_groups(which, outputs):
+    """An order of dense variables, by group of columns and then by output, and in that order the
+    column that each prefetches, or -1. A group's variables fetch the next group at an even pace."""
+    used, ranks = np.unique(which, return_inverse=True)
+    groups = ranks // _GROUP
+    sizes = np.bincount(groups)
+    before, turn = np.divmod(np.arange(len(used[_GROUP:])), _GROUP)
+    ahead = np.full(len(which), -1, dtype=np.int64)
+    ahead[(sizes.cumsum() - sizes)[before] + turn * sizes[before] // _GROUP] = used[_GROUP:]
+    return np.lexsort((ranks, outputs, groups)), ahead
 
 
 cdef class TiledWork:
@@ -99,7 +116,7 @@ cdef class TiledWork:
 
     cdef float *floats(self, int64_t size, bint cleared=False) except NULL:
         """An array that starts on a cache line, as vector loads prefer."""
-        memory = (np.zeros if cleared else np.empty)(size + LANES, dtype=np.float32)
+        memory = (np.zeros if cleared else np.empty)(size + LINE, dtype=np.float32)
         return <float *> self.keep(memory[-memory.ctypes.data % 64 // 4 :])
 
 
@@ -137,10 +154,11 @@ cdef class DenseCopy(TiledWork):
 cdef class Tiles(TiledWork):
     """Variables in ``outputs``, none of them an intercept, whose columns are ``columns[which]``.
 
-    ``columns`` is a ``DenseCopy``, or sorted sparse ``Lines``, which are then copied. Variables
-    that share a dense column should be neighbours, so that it is read once.
+    ``columns`` is a ``DenseCopy``, or sorted sparse ``Lines``, which are then copied. The vectors
+    of the methods list the variables in ``order``.
     """
 
+    cdef readonly object order
     cdef TileSet set
     cdef Scratch *scratch  # By part.
 
@@ -171,10 +189,11 @@ cdef class Tiles(TiledWork):
         t.dense, t.n_samples = &copy.tiles, copy.tiles.columns.length
         self.plan((t.n_variables + t.n_outputs) * t.n_samples, DENSE_ENTRY, n_threads)
         self.arrays.append(copy)
-        t.slots = <int64_t *> self.keep(which)
-        self.prepare(outputs, DENSE_HEIGHT)
+        self.order, ahead = _order_in_groups(which, outputs)
+        t.slots, t.ahead = <int64_t *> self.keep(which[self.order]), <int64_t *> self.keep(ahead)
+        self.prepare(outputs[self.order], DENSE_HEIGHT)
         for part in range(self.n_parts):
-            self.scratch[part].lanes = self.floats(2 * LANES * t.n_variables, True)
+            self.scratch[part].lanes = self.floats(2 * LINE * t.n_variables, True)
             if t.dense.n_kept < self.n_tiles:
                 self.scratch[part].values = self.floats(t.dense.n_columns * DENSE_HEIGHT)
 
@@ -182,7 +201,7 @@ cdef class Tiles(TiledWork):
         cdef TileSet *t = &self.set
         cdef int64_t entries = columns.entries(which)
         require(columns.indices is not None and not columns.set.may_repeat)
-        t.n_samples = columns.set.length
+        t.n_samples, self.order = columns.set.length, slice(None)
         self.plan(entries + t.n_outputs * t.n_samples, SPARSE_ENTRY, n_threads)
         cdef int64_t tallest = min(SPARSE_SCORES // t.n_outputs,
                                    t.n_samples // (TILES_PER_PART * self.n_parts) + 1)
