@@ -9,7 +9,7 @@ feasible dual point. Its duality gap is ``sum(e - log(1 + e))`` over the eigenva
     tr(A G A G) * (-r - log(1 - r)) / r**2.
 
 Both the root of that trace and any induced norm of ``A G`` can serve as ``r``. The first is the
-smaller with few variables, and the second with many. All of it takes sparse products only.
+smaller with few variables, and the second with many. It takes one product, ``A G``.
 """
 
 import numpy as np
@@ -23,7 +23,9 @@ from libc.math cimport INFINITY, log1p, sqrt
 
 cdef enum:
     ROWS_PER_TASK = 64
-    TASKS_BETWEEN_SIGNALS = 16  # On each thread.
+    WORK_BETWEEN_SIGNALS = 100_000_000  # Multiplications on each thread: a fifth of a second.
+    STRIP = 512  # Rows that are made dense at a time. More suit BLAS, and take more memory.
+    DENSE_GAIN = 32  # The multiplications that BLAS does in the time of one in the sparse product.
     POWER_STEPS = 12  # More steps tighten a bound on a norm, at one sparse product each.
 
 # A hub of degree d puts d * d entries in A G. Past both of these counts of multiplications, in all
@@ -111,15 +113,17 @@ cdef Symmetric view(arrays):
 
 
 cdef int add_products(
-    Sums* sums, const Symmetric* A, const Symmetric* G, const double[::1] roots, int n_threads
+    Sums* sums, const Symmetric* A, const Symmetric* G, const double[::1] roots, int n_threads,
+    double n_multiplications,
 ) except -1:
     cdef Py_ssize_t size = roots.shape[0], n_tasks = (size + ROWS_PER_TASK - 1) // ROWS_PER_TASK
     cdef Py_ssize_t i, task, last, done = 0
+    cdef Py_ssize_t n_batches = 1 + <Py_ssize_t>(n_multiplications / WORK_BETWEEN_SIGNALS)
     cdef double[:, ::1] work = np.zeros((n_threads, size))
     cdef double[:, ::1] table = np.zeros((n_tasks, sizeof(Sums) // sizeof(double)))
     cdef Sums* parts = <Sums*>&table[0, 0]
     while done < n_tasks:
-        last = min(done + TASKS_BETWEEN_SIGNALS * n_threads, n_tasks)
+        last = min(done + (1 + n_tasks // n_batches) * n_threads, n_tasks)
         for task in prange(done, last, nogil=True, num_threads=n_threads, schedule="dynamic"):
             for i in range(task * ROWS_PER_TASK, min((task + 1) * ROWS_PER_TASK, size)):
                 add_product_row(&parts[task], i, size, A, G, &roots[0], &work[threadid(), 0])
@@ -129,6 +133,25 @@ cdef int add_products(
         sums.square_trace += parts[task].square_trace
         sums.radius = max(sums.radius, parts[task].radius)
     return 0
+
+
+def dense_products(A_arrays, G_arrays, roots):
+    """The trace and the radius by BLAS, from one tile of ``A G`` and its mirror at a time."""
+    A, G = sp.csr_array(A_arrays), sp.csr_array(G_arrays)
+    strips = [slice(start, start + STRIP) for start in range(0, len(roots), STRIP)]
+    trace, row_sums = 0.0, np.zeros(len(roots))
+    for n_before, rows in enumerate(strips):
+        A_rows, G_rows = A[rows].toarray(), G[rows].toarray()
+        tile = A_rows @ G_rows.T
+        trace += np.einsum("ij,ji", tile, tile)
+        row_sums[rows] += abs(tile) @ roots[rows]
+        for columns in strips[:n_before]:
+            tile, mirror = A_rows @ G[columns].toarray().T, A[columns].toarray() @ G_rows.T
+            trace += 2 * np.einsum("ij,ji", tile, mirror)
+            row_sums[rows] += abs(tile) @ roots[columns]
+            row_sums[columns] += abs(mirror) @ roots[rows]
+            check_interrupt()
+    return trace, (row_sums / roots).max()
 
 
 def bound_products(A_arrays, G_arrays, roots):
@@ -169,10 +192,13 @@ def measure(
     if sums.violation > max_residual * sums.norm:
         return sums.violation / sums.norm, INFINITY
     cdef double work = np.diff(A_arrays[2]).astype(np.float64) @ np.diff(G_arrays[2])
-    if work <= max(MOST_WORK, MOST_WORK_PER_ENTRY * len(A_arrays[0])):
-        add_products(&sums, &A, &G, roots, n_threads)
-    else:
+    cdef double dense_work = float(max(roots.shape[0], STRIP)) ** 3 / DENSE_GAIN
+    if min(work, dense_work) > max(MOST_WORK, MOST_WORK_PER_ENTRY * len(A_arrays[0])):
         sums.square_trace, sums.radius = bound_products(A_arrays, G_arrays, roots.base)
+    elif dense_work < work:
+        sums.square_trace, sums.radius = dense_products(A_arrays, G_arrays, roots.base)
+    else:
+        add_products(&sums, &A, &G, roots, n_threads, work)
     sums.square_trace = (sqrt(fabs(sums.square_trace)) + error_norms[0]) ** 2
     sums.radius += error_norms[1]
     return sums.violation / sums.norm, error_bound(&sums, noise)

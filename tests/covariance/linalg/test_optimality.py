@@ -41,6 +41,18 @@ def test_the_bound_is_just_above_the_duality_gap(size, scale):
     assert measured(A, G, noise=scale / 100)[1] > bound
 
 
+@pytest.mark.parametrize("size", [40, 300, 1100])
+@pytest.mark.parametrize("scale", [0.01, 0.5])
+def test_the_bound_of_dense_matrices_is_its_formula(size, scale):
+    rng = np.random.default_rng(0)
+    A, G = (M + M.T for M in rng.uniform(-1, 1, (2, size, size)) / (20 * size))
+    A, G = A + np.diag(rng.uniform(0.5, 1, size)), scale * (G + np.eye(size))
+    product, roots = A @ G, np.sqrt(np.diag(A))
+    trace = np.trace(product @ product)
+    r = min(np.sqrt(trace), (np.abs(product) @ roots / roots).max())
+    assert measured(A, G)[1] == pytest.approx(trace * (-r - np.log1p(-r)) / r**2, rel=1e-10)
+
+
 def test_there_is_no_bound_where_the_dual_point_may_be_indefinite():
     A = make_precision(20, 4)
     assert measured(A, -np.linalg.inv(A))[1] == np.inf
