@@ -17,6 +17,7 @@ import scipy.sparse as sp
 
 from ..._runtime.threads import check_interrupt
 from .pairs import unfold
+from .products import multiply_rows
 
 from cython.parallel cimport prange, threadid
 from libc.math cimport INFINITY, log1p, sqrt
@@ -118,12 +119,13 @@ cdef int add_products(
 ) except -1:
     cdef Py_ssize_t size = roots.shape[0], n_tasks = (size + ROWS_PER_TASK - 1) // ROWS_PER_TASK
     cdef Py_ssize_t i, task, last, done = 0
-    cdef Py_ssize_t n_batches = 1 + <Py_ssize_t>(n_multiplications / WORK_BETWEEN_SIGNALS)
+    cdef double task_work = 1 + n_multiplications / n_tasks
+    cdef Py_ssize_t step = n_threads * (1 + <Py_ssize_t>(WORK_BETWEEN_SIGNALS / task_work))
     cdef double[:, ::1] work = np.zeros((n_threads, size))
     cdef double[:, ::1] table = np.zeros((n_tasks, sizeof(Sums) // sizeof(double)))
     cdef Sums* parts = <Sums*>&table[0, 0]
     while done < n_tasks:
-        last = min(done + (1 + n_tasks // n_batches) * n_threads, n_tasks)
+        last = min(done + step, n_tasks)
         for task in prange(done, last, nogil=True, num_threads=n_threads, schedule="dynamic"):
             for i in range(task * ROWS_PER_TASK, min((task + 1) * ROWS_PER_TASK, size)):
                 add_product_row(&parts[task], i, size, A, G, &roots[0], &work[threadid(), 0])
@@ -135,22 +137,29 @@ cdef int add_products(
     return 0
 
 
-def dense_products(A_arrays, G_arrays, roots):
+def product_tile(A_rows, G_rows, n_threads):
+    """The tile of ``A G`` from these rows of each. ``G`` is symmetric: its rows are its columns."""
+    tile = np.empty((len(A_rows), len(G_rows)))
+    multiply_rows(A_rows, G_rows, tile, False, False, n_threads)
+    return tile
+
+
+def dense_products(A_arrays, G_arrays, roots, n_threads):
     """The trace and the radius by BLAS, from one tile of ``A G`` and its mirror at a time."""
     A, G = sp.csr_array(A_arrays), sp.csr_array(G_arrays)
     strips = [slice(start, start + STRIP) for start in range(0, len(roots), STRIP)]
     trace, row_sums = 0.0, np.zeros(len(roots))
     for n_before, rows in enumerate(strips):
         A_rows, G_rows = A[rows].toarray(), G[rows].toarray()
-        tile = A_rows @ G_rows.T
+        tile = product_tile(A_rows, G_rows, n_threads)
         trace += np.einsum("ij,ji", tile, tile)
         row_sums[rows] += abs(tile) @ roots[rows]
         for columns in strips[:n_before]:
-            tile, mirror = A_rows @ G[columns].toarray().T, A[columns].toarray() @ G_rows.T
+            tile = product_tile(A_rows, G[columns].toarray(), n_threads)
+            mirror = product_tile(A[columns].toarray(), G_rows, n_threads)
             trace += 2 * np.einsum("ij,ji", tile, mirror)
             row_sums[rows] += abs(tile) @ roots[columns]
             row_sums[columns] += abs(mirror) @ roots[rows]
-            check_interrupt()
     return trace, (row_sums / roots).max()
 
 
@@ -192,11 +201,12 @@ def measure(
     if sums.violation > max_residual * sums.norm:
         return sums.violation / sums.norm, INFINITY
     cdef double work = np.diff(A_arrays[2]).astype(np.float64) @ np.diff(G_arrays[2])
+    # Less than a strip is charged as a whole one, for the fixed cost of making it dense.
     cdef double dense_work = float(max(roots.shape[0], STRIP)) ** 3 / DENSE_GAIN
     if min(work, dense_work) > max(MOST_WORK, MOST_WORK_PER_ENTRY * len(A_arrays[0])):
         sums.square_trace, sums.radius = bound_products(A_arrays, G_arrays, roots.base)
     elif dense_work < work:
-        sums.square_trace, sums.radius = dense_products(A_arrays, G_arrays, roots.base)
+        sums.square_trace, sums.radius = dense_products(A_arrays, G_arrays, roots.base, n_threads)
     else:
         add_products(&sums, &A, &G, roots, n_threads, work)
     sums.square_trace = (sqrt(fabs(sums.square_trace)) + error_norms[0]) ** 2

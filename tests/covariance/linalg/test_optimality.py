@@ -51,6 +51,7 @@ def test_the_bound_of_dense_matrices_is_its_formula(size, scale):
     trace = np.trace(product @ product)
     r = min(np.sqrt(trace), (np.abs(product) @ roots / roots).max())
     assert measured(A, G)[1] == pytest.approx(trace * (-r - np.log1p(-r)) / r**2, rel=1e-10)
+    assert measured(A, G, n_threads=3) == measured(A, G)
 
 
 def test_there_is_no_bound_where_the_dual_point_may_be_indefinite():
