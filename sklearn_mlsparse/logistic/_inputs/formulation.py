@@ -14,9 +14,10 @@ from .._problem.penalty import Penalty
 from .columns import LARGEST_ENTRY, check_entries, check_tiny_columns, means_and_deviations
 from .training_data import TrainingData
 
-# How far the intercept of a class without weight lies below the others. Its probability is then
-# about 1e-44: nothing, but with a finite logarithm.
-_ABSENT_MARGIN = 100.0
+# The intercept of a class without weight. It must lie below the other classes' scores, which have
+# no lower bound: they can all fall together. A score this low has no digit left after the point, so
+# no usable model reaches it. It is finite, so that log probabilities are.
+_ABSENT_INTERCEPT = -1e16
 
 
 @contextmanager
@@ -122,8 +123,7 @@ class Formulation:
         if self.present.all():
             return coef
         n_models = coef.shape[0] // self.present.sum()
-        own = coef[:, [-1]].toarray().reshape(n_models, -1)
-        intercepts = np.outer(own.min(axis=1, initial=0) - _ABSENT_MARGIN, ~self.present)
+        intercepts = np.tile(np.where(self.present, 0, _ABSENT_INTERCEPT), (n_models, 1))
         rows = np.flatnonzero(np.tile(self.present, n_models))
         if len(self.present) == 2:  # The solver had one class, and so has no coefficients.
             intercepts, rows = np.diff(intercepts), np.arange(n_models)

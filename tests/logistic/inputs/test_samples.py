@@ -67,6 +67,39 @@ def test_a_class_without_weight_is_as_good_as_dropped(params, n_classes, mean):
     assert_array_equal(scores.argmax(axis=1), model.predict(X))
 
 
+@pytest.mark.parametrize("fit_intercept", [True, False])
+@pytest.mark.parametrize("n_classes", [3, 4])
+def test_a_class_without_weight_loses_where_all_the_other_scores_are_low(n_classes, fit_intercept):
+    X, y = make_data(n_classes=n_classes)
+    params = {"bounds": (-np.inf, 0), "fit_intercept": fit_intercept}
+    model = Model(**params).fit(X, y, y != 1)
+    path = logistic_path(X, y, Cs=[1], sample_weight=y != 1, **params)
+    far = X + 1e6
+    for scores in model.decision_function(far), far @ path.coefs[0].T + path.intercepts[0]:
+        assert np.delete(scores, 1, axis=1).max() < -1e4
+        assert (scores.argmin(axis=1) == 1).all()
+    assert not model.predict_proba(far)[:, 1].any()
+    assert np.isfinite(model.predict_log_proba(far)).all()
+
+
+@pytest.mark.parametrize(("n_classes", "absent"), [(2, 0), (2, 1), (3, 1)])
+def test_an_offset_does_not_bring_back_a_class_without_weight(n_classes, absent):
+    X, y = make_data(n_classes=n_classes)
+    offset = np.tile(1e3 * (np.arange(n_classes) == absent), (len(y), 1))
+    offset = np.diff(offset).ravel() if n_classes == 2 else offset
+    model = Model().fit(X, y, y != absent, offset=offset)
+    assert not model.predict_proba(X, offset=offset)[:, absent].any()
+
+
+@pytest.mark.parametrize("n_classes", [2, 3])
+def test_a_warm_start_learns_a_class_that_had_no_weight(n_classes):
+    X, y = make_data(n_classes=n_classes)
+    expected = Model(**TIGHT).fit(X, y)
+    model = Model(warm_start=True, **TIGHT).fit(X, y, y != 1).fit(X, y)
+    assert (expected.predict(X) == 1).any()
+    assert_allclose(model.predict_proba(X), expected.predict_proba(X), atol=1e-6)
+
+
 @pytest.mark.parametrize(("n_classes", "only"), [(2, 0), (2, 1), (3, 1)])
 def test_one_class_with_weight_is_always_predicted(n_classes, only):
     X, y = make_data(n_classes=n_classes)
