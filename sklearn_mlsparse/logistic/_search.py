@@ -332,7 +332,7 @@ class MultilevelL1LogisticRegressionCV(LogisticModel):
 
     def _average(self, data: TrainingData, search: CrossValidation, folds: list[Fold]) -> None:
         coef, self.C_, self.l1_ratio_, self.optimality_ = average_the_best(
-            search, folds, self.l1_ratios_
+            data, search, folds, self.l1_ratios_
         )
         if data.bounds is not None:  # A mean of values on a bound can round past it.
             coef[:, :-1] = coef[:, :-1].clip(*data.bounds)

@@ -153,6 +153,20 @@ def test_without_a_refit_a_class_is_averaged_over_the_folds_that_saw_it(n_classe
         assert search.intercept_.sum() == pytest.approx(0, abs=1e-12)
 
 
+@pytest.mark.parametrize("n_classes", [3, 4, 5])
+@pytest.mark.parametrize("storage", [np.asarray, sp.csr_array])
+@pytest.mark.filterwarnings("ignore:A training fold has no sample", "ignore:The best C")
+def test_an_average_over_folds_that_lack_a_class_ignores_the_column_means(n_classes, storage):
+    X, y = make_data(n_classes=n_classes - 1)
+    y[:10], X[:10, 5] = n_classes - 1, 6
+    # Some L2 makes each fold's coefficients unique.
+    search = Search(Cs=[1], l1_ratios=[0.8], cv=KFold(5), refit=False, **TIGHT)
+    expected = search.fit(X, y).predict_proba(X)
+    assert_array_equal(search.predict(X[:10]), y[:10])
+    assert_allclose(search.fit(storage(X + 100), y).predict_proba(X + 100), expected, atol=1e-5)
+    assert not search.set_params(fit_intercept=False).fit(storage(X), y).intercept_.any()
+
+
 @pytest.mark.parametrize("storage", [np.asarray, sp.csr_array])
 def test_the_scores_do_not_depend_on_the_threads(storage):
     X, y = make_data(1500, 300, density=0.5)

@@ -6,11 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.special import log_softmax
 
 from ..._estimators.selection import mean_scores, search_grid, still_improving
 from ..._reporting.progress import progress
 from ..._runtime.tasks import sending_once, task_threads
+from .._inputs.columns import means_and_deviations
 from .._inputs.formulation import solving
+from .._inputs.training_data import TrainingData
 from .fitting import fit_path
 from .folds import Fold, FoldScorer
 from .models import Models
@@ -106,7 +109,7 @@ class Average(NamedTuple):
 
 
 def average_the_best(
-    search: CrossValidation, folds: Sequence[Fold], l1_ratios: np.ndarray
+    data: TrainingData, search: CrossValidation, folds: Sequence[Fold], l1_ratios: np.ndarray
 ) -> Average:
     """Average as ``refit=False`` asks. Each class counts in the folds that trained on it."""
     scores, present = search.scores, np.array([fold.present_classes for fold in folds])
@@ -123,8 +126,14 @@ def average_the_best(
     seen = saw.any(axis=0)
     shares = np.where(seen, saw, 1) / np.where(seen, saw, 1).sum(axis=0)
     coef = (sp.hstack([sp.diags_array(own) for own in shares]) @ chosen.coef).toarray()
-    if not (saw == seen).all():  # Each model's intercepts sum to zero over its own classes only.
-        coef[:, -1] -= coef[seen, -1].mean()
+    if data.intercept_weight == 0 and not (saw == seen).all():
+        # A model's scores can share any shift, which cancels only among classes that are averaged
+        # over the same folds. So the intercepts average the mean sample's log probabilities.
+        centre = np.append(means_and_deviations(data.X, data.sample_weight)[0], 1)
+        log_probabilities = log_softmax((chosen.coef @ centre).reshape(saw.shape), axis=1)
+        corrections = (shares * log_probabilities).sum(axis=0) - coef @ centre
+        coef[seen, -1] += corrections[seen]
+        coef[seen, -1] -= coef[seen, -1].mean()
     return Average(
         coef,
         float(search.Cs[places].mean()),
