@@ -177,6 +177,17 @@ def test_the_scores_do_not_depend_on_the_threads(storage):
         assert_array_equal(search.set_params(n_jobs=None).fit(storage(X), y).scores_, expected)
 
 
+@pytest.mark.parametrize("scoring", ["neg_log_loss", "neg_brier_score"])
+@pytest.mark.parametrize("shape", [(1500, 300), (3001, 500), (2222, 1001)])
+def test_the_scores_do_not_depend_on_the_threads_of_blas(shape, scoring):
+    """Which shapes a threaded product rounds differently depends on the processor."""
+    X, y = make_data(*shape, density=0.5)
+    search = Search(Cs=6, cv=2, standardize=True, scoring=scoring, n_jobs=1)
+    expected = search.fit(X, y).scores_
+    with threadpool_limits(1, user_api="blas"):
+        assert_array_equal(search.fit(X, y).scores_, expected)
+
+
 def test_the_users_scorer_stays_in_the_calling_thread():
     def scorer(model, X, y):
         threads.add(threading.current_thread())

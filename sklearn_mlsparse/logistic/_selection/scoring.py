@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from scipy.special import log_expit, log_softmax
 from sklearn import metrics
 
+from ..._runtime.threads import serial_blas
 from .._inputs.training_data import TrainingData
 from .models import Models
 
@@ -131,5 +132,6 @@ def held_out_scores(data: TrainingData, rows: np.ndarray, models: Models) -> Ite
     step = max(_BLOCK_ENTRIES // (max(len(rows), len(used)) * n_outputs), 1) * n_outputs
     for first in range(0, coef.shape[0], step):
         block = (coef if step >= coef.shape[0] else coef[first : first + step]).T.toarray(order="C")
-        scores = (X @ block[:-1] + block[-1]).reshape(len(rows), -1, n_outputs)
+        with serial_blas():  # Threads change the rounding, which could change the best model.
+            scores = (X @ block[:-1] + block[-1]).reshape(len(rows), -1, n_outputs)
         yield scores if data.offset is None else scores + data.offset[rows, None]
