@@ -1,3 +1,4 @@
+import gc
 import importlib.util
 import signal
 import sys
@@ -28,6 +29,14 @@ def hears_ctrl_c():
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     yield
     signal.signal(signal.SIGINT, before)
+
+
+@pytest.fixture
+def no_garbage_collection():
+    """Python drops a Ctrl-C that lands in a finalizer, such as that of an earlier test's pipe."""
+    gc.disable()
+    yield
+    gc.enable()
 
 
 @pytest.fixture(autouse=True)

@@ -56,6 +56,7 @@ def alarm_as_ctrl_c():
 
 @needs_timers
 @each_solver
+@pytest.mark.usefixtures("no_garbage_collection")
 def test_ctrl_c_at_any_moment_loses_nothing(make):
     start = time.perf_counter()
     expected = make().fit(X)
@@ -78,6 +79,7 @@ def test_ctrl_c_at_any_moment_loses_nothing(make):
 
 @needs_timers
 @pytest.mark.parametrize("width", [1, 2])
+@pytest.mark.usefixtures("no_garbage_collection")
 def test_ctrl_c_reaches_inside_the_lasso_of_one_column(width):
     size = 1200
     S = np.full((size, size), 0.9) + 0.1 * np.eye(size)

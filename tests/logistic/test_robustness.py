@@ -420,6 +420,7 @@ def test_fits_in_threads_and_workers_leave_each_other_alone():
 
 
 @pytest.mark.parametrize("solver", ["newglmnet", "cdn"])
+@pytest.mark.usefixtures("no_garbage_collection")
 def test_ctrl_c_ends_a_fit_and_keeps_the_last_model(solver, monkeypatch):
     X, y = make_data()
     model = Model(solver=solver).fit(X, y)

@@ -110,6 +110,7 @@ def test_the_users_limits_and_backend_come_first():
 
 @several_cores
 @pytest.mark.parametrize("ending", [KeyboardInterrupt, ZeroDivisionError])
+@pytest.mark.usefixtures("no_garbage_collection")
 def test_ctrl_c_or_a_failure_cancels_the_tasks_under_way(ending):
     both, started, finished = threading.Barrier(2, timeout=30), [], []
 

@@ -128,6 +128,7 @@ def test_a_penalty_that_the_loop_gives_up_does_not_change_how_the_rest_are_solve
     assert_proved(path, [9, 10, 11, 29], X, y)
 
 
+@pytest.mark.usefixtures("no_garbage_collection")
 def test_ctrl_c_is_heard_inside_a_run(monkeypatch):
     """The loop is given a goal that it cannot reach, and no reason to give up."""
     X, y = make_data(3000, 100)
