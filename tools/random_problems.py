@@ -246,8 +246,8 @@ def judge_logistic(model, data, converged):
         error = logistic_objective(model, coef, intercept, *data) - optimum
         assert error <= bound, f"the {name}'s error is {error:.2e}, and its bound {bound:.2e}"
         if met_tol:
-            share = error / optimum
-            assert share <= model.tol, f"the {name}'s objective is {share:.2e} of itself too high"
+            message = f"the {name}'s objective is {error:.2e} above the optimum, {optimum:.2e}"
+            assert error <= model.tol * optimum, message
 
 
 def run(model, data):
