@@ -50,6 +50,18 @@ def sum_pairs(
     return result if kept == count else tuple([array[:kept].copy() for array in result])
 
 
+def are_summed(const int32_t[::1] rows, const int32_t[::1] columns, const double[::1] values):
+    """Whether :func:`sum_pairs` would return these pairs as they are."""
+    cdef int64_t key, last = -1
+    cdef Py_ssize_t e
+    for e in range(rows.shape[0]):
+        key = (<int64_t>columns[e] << 32) + rows[e]
+        if key <= last or rows[e] >= columns[e] or values[e] == 0:
+            return False
+        last = key
+    return True
+
+
 def unfold(
     const int32_t[::1] rows,
     const int32_t[::1] columns,

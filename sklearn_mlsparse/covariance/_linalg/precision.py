@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from .pairs import sum_pairs, unfold
+from .pairs import are_summed, sum_pairs, unfold
 
 
 class Precision(NamedTuple):
@@ -63,9 +63,12 @@ class Precision(NamedTuple):
 
     def to_csr(self) -> sp.csr_array:
         """Both triangles, bit for bit the same, with sorted indices and no stored zeros."""
-        values, index, starts = unfold(*self.summed(*self))
-        index_type = np.int32 if len(values) < 2**31 else np.int64
-        index, starts = index.astype(index_type, copy=False), starts.astype(index_type, copy=False)
+        in_order = are_summed(self.rows, self.columns, self.values)
+        values, index, starts = unfold(*(self if in_order else self.summed(*self)))
+        if len(values) < 2**31:  # SciPy wants one type for both.
+            starts = starts.astype(np.int32)
+        else:
+            index = index.astype(np.int64)
         # SciPy's constructor checks the arrays, which takes a sixth of a tiny fit.
         matrix = object.__new__(sp.csr_array)
         vars(matrix).update(vars(_empty_matrix(self.size)))

@@ -73,6 +73,10 @@ class Problem:
         """How much larger a precision's log-determinant is in these units than in the data's."""
         return 0.0 if self.units is None else 2 * float(np.log(self.units).sum())
 
+    @cached_property
+    def least_variance(self) -> float:
+        return float(self.variances.min())
+
     def in_units(self, units: np.ndarray | None) -> "Problem":
         """This problem, which is in the data's units, in others."""
         if units is None:
@@ -104,7 +108,7 @@ class Problem:
 
     def check_diagonal(self, alpha: float) -> None:
         """Refuse a variable whose diagonal entry of the precision could not be finite."""
-        if not self.penalize_diagonal and self.variances.min() >= SMALLEST_VARIANCE:
+        if not self.penalize_diagonal and self.least_variance >= SMALLEST_VARIANCE:
             return
         penalty = self.diagonal_penalty(alpha)
         if (penalty > LARGEST_VARIANCE).any():

@@ -59,6 +59,7 @@ class PathSolver:
         self._memo = Memo()
         self._last: Precision | None = None
         self._small: SmallSolver | None = None
+        self._fits_small = problem.size <= largest_small(options) and problem.incomplete is None
 
     def provide(self, alpha: float, solution: Solution) -> None:
         """Use this solution at ``alpha``, in place of a fit."""
@@ -114,12 +115,7 @@ class PathSolver:
 
     def _is_small(self, alpha: float) -> bool:
         """Whether the compiled routine can do the whole of this fit."""
-        return (
-            self.problem.size <= largest_small(self.options)
-            and self.problem.incomplete is None
-            and may_lead(alpha, self.options)
-            and alpha not in self._provided
-        )
+        return self._fits_small and may_lead(alpha, self.options) and alpha not in self._provided
 
     def _solve_small(self, alphas: np.ndarray) -> list[Solution | None]:
         """Solutions at some leading ``alphas``, or None for each that needs the general driver."""

@@ -15,8 +15,9 @@ class Tally:
     """The worst among those that did not."""
 
     def count(self, solution: Solution) -> None:
-        failed = not solution.converged
-        self.merge(Tally(1, int(failed), solution.checks[-1].optimality if failed else 0.0))
+        self.n_fits += 1
+        if not solution.converged:
+            self.merge(Tally(0, 1, solution.checks[-1].optimality))
 
     def merge(self, other: "Tally") -> None:
         self.n_fits += other.n_fits

@@ -12,6 +12,7 @@ from ..._runtime.threads import prompt_threads
 from .._dual.small.problems import SmallProblems, packed_entries
 from .._dual.solver import sweep_line
 from .._dual.tuning import Rule
+from .._linalg.indexing import keys
 from .._linalg.precision import Precision, inverse_permutation
 from .._problem.component import Check, Solution
 from .._problem.options import Options
@@ -54,20 +55,32 @@ class Layout(NamedTuple):
 
     rows: np.ndarray
     columns: np.ndarray
-    """The ends of each packed entry."""
+    """The lower and the higher end of each packed entry."""
 
     pairs: np.ndarray
-    """The packed entries that are off the diagonal."""
+    """The packed entries that are off the diagonal, sorted as by :meth:`Precision.summed`."""
 
     diagonal: np.ndarray
     """Each variable's packed entry."""
 
     @classmethod
-    def of(cls, sizes: np.ndarray, order: np.ndarray | None = None) -> "Layout":
-        order = np.arange(sizes.sum(), dtype=np.int32) if order is None else order
-        rows, columns = (order[ends] for ends in packed_entries(sizes))
-        diagonal = np.flatnonzero(rows == columns)[inverse_permutation(order)]
-        return cls(sizes, order, rows, columns, np.flatnonzero(rows != columns), diagonal)
+    def of(cls, sizes: np.ndarray) -> "Layout":
+        rows, columns = packed_entries(sizes)
+        return cls(
+            sizes,
+            np.arange(sizes.sum(), dtype=np.int32),
+            rows,
+            columns,
+            pairs=np.flatnonzero(rows != columns),
+            diagonal=np.flatnonzero(rows == columns),
+        )
+
+    def reordered(self, order: np.ndarray) -> "Layout":
+        """This layout, in which the kernel's variable ``i`` has become ``order[i]``."""
+        rows, columns = np.sort([order[self.rows], order[self.columns]], axis=0)
+        pairs = self.pairs[np.argsort(keys(rows[self.pairs], columns[self.pairs]))]
+        diagonal = self.diagonal[inverse_permutation(order)]
+        return Layout(self.sizes, order[self.order], rows, columns, pairs, diagonal)
 
     def pack(self, precision: Precision) -> np.ndarray:
         rows, columns, values, diagonal = precision
@@ -88,7 +101,7 @@ class Layout(NamedTuple):
 def _one_group(size: int, seed: int) -> Layout:
     """The variables are shuffled as in the split, which helps over-relaxation."""
     order = np.random.default_rng(seed).permutation(size).astype(np.int32)
-    return Layout.of(np.array([size], np.int64), order)
+    return Layout.of(np.array([size], np.int64)).reordered(order)
 
 
 def _correlations(source: Source, variables: np.ndarray, layout: Layout) -> np.ndarray:

@@ -27,6 +27,25 @@ def test_repeated_pairs_are_summed_and_unfolded_in_order(size, count):
         assert_array_equal(getattr(found, name), getattr(expected, name))
 
 
+@pytest.mark.parametrize(
+    ("rows", "columns", "values"),
+    [
+        ([0, 0, 1], [1, 2, 2], [1, 2, 3]),  # In order, and then each way of being out of it.
+        ([0, 1, 0], [1, 2, 2], [1, 2, 3]),
+        ([0, 0, 0], [1, 2, 2], [1, 2, 3]),
+        ([2, 0, 1], [0, 1, 2], [1, 2, 3]),
+        ([0, 0, 1], [1, 2, 2], [1, 0, 3]),
+    ],
+)
+def test_only_pairs_in_order_skip_the_sort(rows, columns, values):
+    rows, columns, values = np.int32(rows), np.int32(columns), np.float64(values)
+    half = sp.coo_array((values, (rows, columns)), shape=(3, 3)).toarray()
+    expected = sp.csr_array(half + half.T + np.eye(3))
+    found = Precision(rows, columns, values, np.ones(3)).to_csr()
+    for name in ("indptr", "indices", "data"):
+        assert_array_equal(getattr(found, name), getattr(expected, name))
+
+
 def test_matrices_of_one_size_share_nothing():
     first = Precision.identity(4).to_csr()
     first.data *= 2
