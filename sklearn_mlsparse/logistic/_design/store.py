@@ -33,13 +33,17 @@ class DenseStore:
     def fetch(self, features: np.ndarray, n_threads: int) -> np.ndarray:
         """The line of ``columns`` that holds each of these distinct features.
 
-        Columns that are not asked for make room for new ones, so this is for one thread alone.
+        Columns that are not asked for make room for new ones, so this is for one thread alone. The
+        store grows no larger than the largest request: new memory costs about as much as a copy.
         """
+        return self._fetch(features, max(self._n_held, len(features)), n_threads)
+
+    def _fetch(self, features: np.ndarray, most_held: int, n_threads: int) -> np.ndarray:
         held = self._slot_of_feature[features]
         missing = features[held < 0]
         if not len(missing):
             return held
-        stop = min(self._n_held + len(missing), self._capacity)
+        stop = min(self._n_held + len(missing), most_held)
         slots = np.arange(self._n_held, stop, dtype=np.int64)
         if len(slots) < len(missing):
             unwanted = np.ones(self._n_held, dtype=bool)
@@ -58,4 +62,4 @@ class DenseStore:
             n_missing = np.count_nonzero(self._slot_of_feature[features] < 0)
             if self._n_held + n_missing > self._capacity:
                 return None
-            return self.fetch(features, n_threads)
+            return self._fetch(features, self._capacity, n_threads)

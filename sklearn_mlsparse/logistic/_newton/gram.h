@@ -45,8 +45,12 @@ INLINED void read_rows(const LineSet *set, int64_t line, const int64_t *rows, in
     {                                                                                        \
         const VALUE *row = (const VALUE *)set->values + rows[r] * set->stride;               \
         TARGET *RESTRICT out = (TARGET *)tile + r * n_lines;                                 \
-        for (int64_t a = 0; a < n_lines; a++)                                                \
-            out[a] = (TARGET)(((which[a] < 0 ? 1 : row[which[a] * step]) - origin[a]) * root); \
+        const int64_t ahead = (rows[r + 1 < n_rows ? r + 1 : r] - rows[r]) * set->stride;    \
+        for (int64_t a = 0; a < n_lines; a++) {                                              \
+            const VALUE *x = row + (which[a] < 0 ? 0 : which[a] * step);                     \
+            PREFETCH(x + ahead); /* The processor cannot foresee which row is drawn next. */ \
+            out[a] = (TARGET)(((which[a] < 0 ? 1 : *x) - origin[a]) * root);                 \
+        }                                                                                    \
     }
 
 /* tile[a] = (lines[which[a]][rows] - origin[a]) * roots, for at most TILE_ROWS rows.

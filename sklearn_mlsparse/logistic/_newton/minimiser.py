@@ -75,6 +75,7 @@ class DescentMinimiser:
         coef, scores, goal = step.coef, step.scores, accuracy.gap or 0.0
         change = loss.hessian_product(point, scores)
         weighted = point  # Has the curvature with which further steps change the dual point.
+        gradient, counted = problem.gradient, np.zeros_like(change)  # The change that it is at.
         gaps, spent, momentum, best = [np.inf] * 4, 0.0, Momentum(), step._replace(gain=-np.inf)
         while True:
             gain = penalty.value(start) - penalty.value(coef) - problem.gradient @ (coef - start)
@@ -85,9 +86,11 @@ class DescentMinimiser:
             if not accuracy.may_prove(step.gain):
                 return step
             if weighted is not point:  # A heavy weight can push a probability out of range.
-                change = loss.nearest_dual(point.residual + change) - point.residual
+                residual = point.residual + change
+                change = change + (loss.nearest_dual(residual) - residual)
                 step = step._replace(residual_change=change)
-            gradient = problem.gradient + variable_set.correlate(change)
+            # A product skips the rows that have not changed, which a sampled matrix makes most.
+            gradient, counted = gradient + variable_set.correlate(change - counted), change
             rest = problem._replace(coef=coef, gradient=gradient)
             gaps.append(gap := penalty.gap(coef, gradient, point.value))
             if gap <= goal:

@@ -81,6 +81,10 @@ class LevelPolicy:
             return CyclePlan(candidates, 4 * size, 4 * size, 1, rough, tiny=True)
         elif self._gradient_is_dear(rough):
             n_coarsest = 2
+        if not design.sparse:  # Copying columns out of rows takes a pass, so one serves all levels.
+            self._problem.variable_set(
+                candidates.variables[_largest(candidates.gradient, 2 * size)]
+            )
         return CyclePlan(candidates, size, 2 * size, n_coarsest, rough, tiny=False)
 
     def _gradient_is_dear(self, rough: bool) -> bool:

@@ -162,3 +162,13 @@ def test_correlate_where_most_rows_have_no_weight(storage, n_vectors, n_used):
     vectors[:, 3 : 3 + 2 * n_used : 2] = np.random.default_rng(0).normal(size=(n_vectors, n_used))
     expected = vectors @ np.column_stack([X, np.ones(30)])
     assert_allclose(Design(STORAGES[storage](X), 2).correlate(vectors), expected, atol=1e-12)
+
+
+def test_the_store_of_columns_grows_no_larger_than_the_largest_request():
+    X = np.random.default_rng(0).random((50, 40))
+    design = Design(X, 1)
+    for first, count, most in (0, 6, 6), (4, 5, 6), (20, 9, 9), (0, 3, 9):
+        features = np.arange(first, first + count, dtype=np.int64)
+        lines, which, _ = design.columns(features)
+        assert_array_equal(lines.values[which], X[:, features].T)
+        assert which.max() < most
