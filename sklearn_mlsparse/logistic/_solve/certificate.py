@@ -45,13 +45,16 @@ class Certificate:
         """The objective less the best dual value so far, with an allowance for rounding."""
         return max(self._iterate.objective() - self._lower_bound, 0) + self._rounding()
 
-    def plain_gap(self) -> float:
+    def plain_gap(self, labels: np.ndarray | None = None) -> float:
         """The least gap that needs no further pass over ``X``: at an earlier dual point, or at the
-        iterate's own residual if the unpenalised variables are at their optimum."""
+        iterate's own residual if the unpenalised variables are at their optimum.
+
+        ``labels`` spare a scan of the gradient. They must hold the support and the free set.
+        """
         iterate, residual = self._iterate, self._iterate.point.residual
         gap = iterate.objective() - self._lower_bound
         if self._unpenalised.complete and not self._excess(residual).any():
-            return min(gap, self._scaled_gap(residual, iterate.gradient(), proven=True))
+            return min(gap, self._scaled_gap(residual, iterate.gradient(), True, labels))
         return gap
 
     def _rounding(self) -> float:
@@ -79,16 +82,23 @@ class Certificate:
         residual = residual if projected is None else projected
         return self._scaled_gap(residual, self._iterate.correlate(residual), proven)
 
-    def _scaled_gap(self, residual: np.ndarray, gradient: np.ndarray, proven: bool) -> float:
+    def _scaled_gap(
+        self,
+        residual: np.ndarray,
+        gradient: np.ndarray,
+        proven: bool,
+        labels: np.ndarray | None = None,
+    ) -> float:
         """The gap where ``residual`` is scaled to fit the penalised features' constraints."""
         iterate, problem, point = self._iterate, self._iterate.problem, self._iterate.point
-        labels, _, _, _ = scan(
-            gradient=gradient,
-            coef=iterate.coef,
-            penalty=problem.penalty,
-            strength=iterate.strength,
-            near=1.0,
-        )
+        if labels is None:
+            labels, _, _, _ = scan(
+                gradient=gradient,
+                coef=iterate.coef,
+                penalty=problem.penalty,
+                strength=iterate.strength,
+                near=1.0,
+            )
         penalty = problem.penalty_on(labels, iterate.strength)
         coef = iterate.coef.ravel()[labels]
         scale, penalty_gap = penalty.dual_scale(coef, gradient.ravel()[labels], point.value)

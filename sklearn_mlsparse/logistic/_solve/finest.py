@@ -84,7 +84,10 @@ class FinestLevel:
         """
         self._near = 0 if list_all else NEAR
         self._measure()
-        if self._measure_is_met() and self._certificate.plain_gap() <= self._allowed():
+        if (
+            self._measure_is_met()
+            and self._certificate.plain_gap(self._free_labels()) <= self._allowed()
+        ):
             self.status = "converged"
         elif self._stuck or self._a_step_may_prove():
             self.status = self._check_by_newton_step()
@@ -184,10 +187,13 @@ class FinestLevel:
         self.optimality = float(violation / self.reference)
         self.history.record(0, self.n_free, iterate.n_nonzero(), objective, self.optimality)
 
+    def _free_labels(self) -> np.ndarray:
+        labels, _, ratios = self.candidates
+        return labels[ratios >= 1]
+
     def _free_problem(self) -> Restriction:
         """The problem on the free set."""
-        labels, _, ratios = self.candidates
-        return self.iterate.restrict(self.iterate.problem.variable_set(labels[ratios >= 1]))
+        return self.iterate.restrict(self.iterate.problem.variable_set(self._free_labels()))
 
     def _reachable_problem(self) -> Restriction:
         """The problem on the free set, and on the near misses that a Newton step could free.

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._newton.step import ROUNDING, Step
 from .._problem.iterate import Iterate, Problem, Restriction
-from .._problem.optimality import scan
+from .._problem.optimality import violations_at_zero
 
 # Along a direction that separates the classes, a Newton step adds about 1 to the margins. Half of
 # that tells such a step from one near an optimum.
@@ -22,29 +22,11 @@ def references(problem: Problem, strengths: np.ndarray) -> np.ndarray:
     That is the null model's violation, times the smallest class's share of the weight. It is zero
     where the null model is optimal, or would be but for rounding.
     """
-    share = problem.loss.totals.min() / problem.loss.totals.sum()
-    if len(strengths) == 1:  # A single fit of very wide data would notice the arrays below.
-        gradient, strength = problem.null_gradient, strengths[0] * (1 + 1e-12)
-        *_, violation = scan(
-            gradient=gradient,
-            coef=np.zeros(gradient.shape),
-            penalty=problem.penalty,
-            strength=strength,
-            near=1.0,
-        )
-        return np.array([violation * share])
-    slopes, l1 = problem.penalty.outward_slopes(problem.null_gradient), problem.penalty.l1
-    free = slopes > strengths.min() * l1
-    slopes, l1 = slopes[free], np.broadcast_to(l1, free.shape)[free]
-    order = strengths.argsort()
-    # Each variable is free at so many of the smallest strengths.
-    counts = strengths[order].searchsorted(slopes * (1 - 1e-12) / l1)
-    slope_sums, l1_sums = (
-        np.bincount(counts, terms, len(order) + 1)[:0:-1].cumsum()[::-1] for terms in (slopes, l1)
+    order, violations = strengths.argsort(), np.empty(len(strengths))
+    violations[order] = violations_at_zero(
+        gradient=problem.null_gradient, penalty=problem.penalty, strengths=strengths[order]
     )
-    violations = np.empty(len(order))
-    violations[order] = slope_sums - strengths[order] * l1_sums
-    return violations * share
+    return violations * (problem.loss.totals.min() / problem.loss.totals.sum())
 
 
 def without_rounding(iterate: Iterate, problem: Restriction) -> Restriction:

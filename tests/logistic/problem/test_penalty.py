@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 from sklearn_mlsparse.logistic._problem.loss import log_loss
 from sklearn_mlsparse.logistic._problem.null_model import best_intercepts
-from sklearn_mlsparse.logistic._problem.optimality import scan
+from sklearn_mlsparse.logistic._problem.optimality import scan, violations_at_zero
 from sklearn_mlsparse.logistic._problem.penalty import Penalty
 
 GRID = np.linspace(-10, 10, 20001)[:, None]
@@ -45,6 +45,17 @@ def test_a_violation_is_the_steepest_descent_that_is_allowed(bounded):
     assert_allclose(penalty.violations(coef, gradient), expected, atol=1e-6)
     *_, total = scan(gradient=gradient[None], coef=coef[None], penalty=penalty, strength=1, near=1)
     assert total == pytest.approx(expected.sum(), rel=1e-5)
+
+
+@each_kind
+@pytest.mark.parametrize("strengths", [[0.7], [0, 0.1, 0.5, 0.5, 1, 2, 3, 1e300]])
+def test_one_pass_gives_the_empty_models_violation_at_each_strength(bounded, strengths):
+    penalty, _, gradient = random_penalty(bounded)
+    gradient, zeros = np.array([gradient, -gradient[::-1]]), np.zeros(len(gradient))
+    expected = [penalty.select(slice(None), s).violations(zeros, gradient).sum() for s in strengths]
+    found = violations_at_zero(gradient=gradient, penalty=penalty, strengths=np.array(strengths))
+    assert expected[0] > 1
+    assert_allclose(found, expected, rtol=1e-9)
 
 
 @each_kind
