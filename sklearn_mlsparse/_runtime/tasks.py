@@ -17,7 +17,7 @@ from sklearn import config_context, get_config
 from sklearn.utils.parallel import Parallel, delayed
 
 from .cluster import Parcel, reporting_deaths, sending_once, shipped
-from .threads import become_task_thread, serial_blas, thread_count
+from .threads import become_task_thread, check_interrupt, serial_blas, thread_count
 
 __all__ = ["run_on_all_cores", "run_tasks", "sending_once", "task_threads", "worker_count"]
 
@@ -86,9 +86,12 @@ def _spread_on_threads(
     config = get_config()
     float_errors: dict[str, Any] = {**np.geterr(), "call": np.geterrcall()}
 
-    n_cores, finished = thread_count(), []
+    n_cores, finished, submitted = thread_count(), [], threading.Event()
 
     def run(task: tuple) -> Any:
+        # The pool never joins a thread whose start Ctrl-C cut short. No task may run on that one.
+        submitted.wait()
+        check_interrupt()
         with config_context(**config), np.errstate(**float_errors):
             result = _on_worker(function, shared, task)
         finished.append(True)
@@ -103,11 +106,13 @@ def _spread_on_threads(
     )
     try:
         futures = deque(pool.submit(copy_context().run, run, task) for task in tasks)
+        submitted.set()
         while futures:
             if wait([futures[0]], _POLL_SECONDS).done:
                 yield futures.popleft().result()
     finally:
         cancelled.set()
+        submitted.set()
         pool.shutdown(cancel_futures=True)
 
 

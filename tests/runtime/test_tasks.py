@@ -134,3 +134,20 @@ def test_ctrl_c_or_a_failure_cancels_the_tasks_under_way(ending):
     assert 2 <= len(started) <= 3
     assert not finished
     assert threading.active_count() <= before
+
+
+@several_cores
+def test_ctrl_c_while_a_thread_starts_leaves_no_task_running(monkeypatch):
+    start, threads, started = threading.Thread.start, [], []
+
+    def interrupted_start(thread):
+        threads.append(thread)
+        start(thread)
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(threading.Thread, "start", interrupted_start)
+        list(run_on_all_cores(lambda _: started.append(True), None, [()] * 4, None, 2))
+    threads[0].join(30)
+    assert not threads[0].is_alive()
+    assert not started
