@@ -15,7 +15,6 @@ from .._compiled.run import Run, Trend, can_compile, is_affordable, solve_run
 from .._design.batched import dot_many
 from .._newton.step import ROUNDING
 from .._problem.iterate import Iterate, Problem
-from .._problem.penalty import NEAR
 from .options import MARGIN, Options
 from .solution import Solution
 from .stopping import allowed_share
@@ -24,6 +23,12 @@ from .stopping import allowed_share
 # each pass, and fewer make the first runs miss some. With no more features than this, it takes
 # them all.
 _SPARE_FEATURES = 32
+# A run ends at this share of its first strength. A longer one saves passes over X, but needs a
+# larger working set, whose Hessian costs the square of its size.
+_SPAN = 2 / 3
+# A variable is in the working set if its gradient is forecast to reach this share of its penalty.
+# That allows for an error of a quarter of the penalty's fall.
+_NEAR = _SPAN**0.25
 
 
 class _Checked(NamedTuple):
@@ -112,14 +117,13 @@ class RunSolver:
         return fits
 
     def _run_length(self, strengths: np.ndarray) -> int:
-        """A run ends at half its first strength, beyond which a forecast is poor. Its residuals and
-        gradients take less memory than ``X`` does, unless they are small."""
+        """A run's residuals and gradients take less memory than ``X``, unless they are small."""
         design = self._problem.design
         per_model = self._problem.loss.n_outputs * (design.n_samples + design.n_features)
         room = 1 + max(design.entries, 10**6) // per_model
         if design.n_features <= _SPARE_FEATURES:
             return int(np.count_nonzero(strengths[:room]))
-        return int(np.count_nonzero(strengths[:room] >= strengths[0] / 2))
+        return int(np.count_nonzero(strengths[:room] >= _SPAN * strengths[0]))
 
     @cached_property
     def _largest_gradients(self) -> np.ndarray:
@@ -136,7 +140,7 @@ class RunSolver:
         if not design.sparse:
             values = design.correlate(residuals).reshape(len(run.coefs), -1)
             return _Gradients(np.arange(n_outputs * width, dtype=np.int64), values)
-        wanted = ~(self._largest_gradients < NEAR * strength / 2 * self._problem.penalty.l1)
+        wanted = ~(self._largest_gradients < _NEAR * _SPAN * strength * self._problem.penalty.l1)
         wanted[labels % width] = True
         features = np.flatnonzero(wanted)
         lines, which, _ = design.columns(features)
@@ -163,7 +167,7 @@ class RunSolver:
         """The variables outside the working set that may be near to free, and their ratios in each
         model. Most are ruled out first, by their extreme gradients alone."""
         sizes = np.maximum(gradients.values.max(axis=0), -gradients.values.min(axis=0))
-        near = ~(sizes < NEAR * strengths[-1] * self._penalty.l1[gradients.labels])
+        near = ~(sizes < _NEAR * strengths[-1] * self._penalty.l1[gradients.labels])
         near[gradients.labels.searchsorted(labels)] = False
         outside = gradients.labels[near]
         penalty = self._penalty.select(outside)
@@ -198,7 +202,7 @@ class RunSolver:
         chosen = l1 == 0
         chosen[kept] = True
         ratios[chosen] = 0
-        near = np.flatnonzero(ratios >= NEAR)
+        near = np.flatnonzero(ratios >= _NEAR)
         chosen[near[_largest(ratios[near], 2 * len(kept) + _SPARE_FEATURES)]] = True
         return np.flatnonzero(chosen)
 
