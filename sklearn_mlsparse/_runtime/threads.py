@@ -143,7 +143,7 @@ class _BlasLimit:
 
     def __init__(self) -> None:
         self.lock = threading.Lock()
-        self.holders = 0
+        self.holders: set[object] = set()
         self.original: list[tuple[Any, int]] = []
 
 
@@ -165,17 +165,28 @@ def _set_threads(counts: list[tuple[Any, int]]) -> None:
 @contextmanager
 def serial_blas() -> Iterator[None]:
     """Hold BLAS to one thread. Its idle threads spin, and would take cores from the kernels."""
-    with _limit.lock:
-        threaded = [(pool, count) for pool in _blas_pools() if (count := pool.num_threads or 1) > 1]
-        # MKL's limit can belong to the calling thread, which must then be the one to restore it.
-        own = [(pool, count) for pool, count in threaded if pool.internal_api == "mkl"]
-        if _limit.holders == 0:
-            _limit.original = [entry for entry in threaded if entry not in own]
-        _set_threads([(pool, 1) for pool, _ in own + _limit.original])
-        _limit.holders += 1
+    holder, own = object(), []
     try:
+        with _limit.lock:
+            threaded = [(pool, n) for pool in _blas_pools() if (n := pool.num_threads or 1) > 1]
+            # MKL's limit can belong to the calling thread, which must then restore it.
+            own = [(pool, count) for pool, count in threaded if pool.internal_api == "mkl"]
+            if not _limit.holders:
+                _limit.original = [entry for entry in threaded if entry not in own]
+            _limit.holders.add(holder)
+            _set_threads([(pool, 1) for pool, _ in own + _limit.original])
         yield
     finally:
-        with _limit.lock:
-            _limit.holders -= 1
-            _set_threads(own if _limit.holders else own + _limit.original)
+        try:
+            _restore(holder, own)
+        except KeyboardInterrupt:
+            _restore(holder, own)
+            raise
+
+
+def _restore(holder: object, own: list[tuple[Any, int]]) -> None:
+    """End a holder's limit. It can be called again if Ctrl-C cuts it short."""
+    with _limit.lock:
+        if holder in _limit.holders:
+            _set_threads(own if len(_limit.holders) > 1 else own + _limit.original)
+            _limit.holders.remove(holder)

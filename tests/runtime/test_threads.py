@@ -42,6 +42,25 @@ def test_a_forked_child_is_serial(monkeypatch):
     assert thread_count() == 1
 
 
+@pytest.mark.parametrize("moment", ["limiting", "restoring"])
+def test_ctrl_c_halfway_through_the_pools_leaves_them_restored(
+    two_blas_threads, monkeypatch, moment
+):
+    set_threads, calls = _threads._set_threads, iter(["limiting", "restoring", "again"])
+
+    def interrupted(counts):
+        if next(calls) == moment:
+            set_threads(counts[:1])
+            raise KeyboardInterrupt
+        set_threads(counts)
+
+    monkeypatch.setattr(_threads, "_set_threads", interrupted)
+    with pytest.raises(KeyboardInterrupt), serial_blas():
+        pass
+    assert blas_threads() == {2}
+    assert not _threads._limit.holders
+
+
 def test_serial_blas_nests_and_restores_after_an_error(two_blas_threads):
     with pytest.raises(KeyboardInterrupt), serial_blas():
         with serial_blas():
