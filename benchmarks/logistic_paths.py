@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 import r_glmnet
 import scipy.sparse as sp
-from logistic_data import GENERATED, REAL, command_line, load
+from logistic_data import GENERATED, REAL, command_line, load, make_dense
 from measuring import print_versions, timed
 from scipy.special import log_softmax
 from sklearn.datasets import load_breast_cancer, load_wine
@@ -26,6 +26,7 @@ from sklearn_mlsparse import MultilevelL1LogisticRegressionCV, StabilitySelector
 ACCURACY = 1e-4
 N_FOLDS = 10
 SMALL = {"cancer": load_breast_cancer, "wine": load_wine}  # Wine has three classes.
+NOISY = {"noisy_wide": (500, 5000), "noisy_square": (1000, 1000)}  # Their supports grow large.
 
 
 def objectives(X, y, Cs, coefs, intercepts):
@@ -97,7 +98,7 @@ def compare_searches(X, y, Cs, tol):
 
 def main():
     parser = command_line(__doc__)
-    parser.add_argument("--cases", nargs="+", choices=[*SMALL, *REAL, *GENERATED])
+    parser.add_argument("--cases", nargs="+", choices=[*SMALL, *REAL, *GENERATED, *NOISY])
     parser.add_argument("--parts", nargs="*", choices=["search", "stability"], help="beside paths")
     parser.add_argument("--adelie", metavar="PYTHON", help="the interpreter that has adelie")
     parser.add_argument("--first-tolerance", type=float, default=1e-5, help="of the peers")
@@ -109,10 +110,12 @@ def main():
         peers["adelie"] = lambda *arguments: adelie_path(options.adelie, *arguments)
     print_versions("numpy", "scipy", "scikit-learn")
     usual = ["leukemia", "news20", "mnist_products"] if options.data else GENERATED
-    for name in options.cases or [*SMALL, *usual]:
+    for name in options.cases or [*SMALL, *usual, *NOISY]:
         if name in SMALL:
             X, y = SMALL[name](return_X_y=True)
             X, span = scale(X), 1000
+        elif name in NOISY:
+            (X, y), span = make_dense(*NOISY[name]), 100
         else:
             (X, y), span = load(name, options.data), 100
         y = np.unique(y, return_inverse=True)[1]
