@@ -49,6 +49,13 @@ def test_it_is_solved(tool, name):
     assert tool["run"](*stored_problem(name)) == "verified"
 
 
-@pytest.mark.parametrize("name", ["columns_are_collinear_beyond_float64", "blocks_crawl"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "columns_are_collinear_beyond_float64",
+        "blocks_crawl",
+        "a_violation_is_finer_than_the_tightest_solves",
+    ],
+)
 def test_it_is_solved_or_warns(tool, name):
     assert tool["run"](*stored_problem(name)) in ("verified", "warned")

@@ -132,13 +132,20 @@ class Policy:
         tighter = max(accuracy / min(2 * excess, 100), _TIGHTEST) if excess > 1 else accuracy
         return tighter if tighter < accuracy else None
 
-    def _accuracy(self, diagonal: np.ndarray, error: float) -> float:
-        """The residual at which solves add about ``error`` to the optimality.
+    def resolution(self, diagonal: np.ndarray) -> float:
+        """About the optimality that even the tightest solves can hide."""
+        return _TIGHTEST * self._amplification(diagonal)
+
+    def _amplification(self, diagonal: np.ndarray) -> float:
+        """About what solves add to the optimality, for each unit of their residual.
 
         The ``diagonal`` of ``A`` stands in for its condition number, as ``W``'s is about 1.
         """
-        amplification = diagonal.mean() * np.mean(self.component.deviations**-2)
-        accuracy = min(error / amplification, _LOOSEST / diagonal.max())
+        return float(diagonal.mean() * np.mean(self.component.deviations**-2))
+
+    def _accuracy(self, diagonal: np.ndarray, error: float) -> float:
+        """The residual at which solves add about ``error`` to the optimality."""
+        accuracy = min(error / self._amplification(diagonal), _LOOSEST / diagonal.max())
         return max(min(accuracy, _CAREFUL if self.careful else _LOOSEST), _TIGHTEST)
 
 

@@ -112,6 +112,10 @@ class BlockDescent:
         collected = FreePairs(self.policy, len(self.free.rows))
         self.free = self.free.take(np.empty(0, np.intp))  # Releases its memory meanwhile.
         measured = measure_iterate(self.iterate, self.blocks, self._whole, accuracy, collected)
+        if len(self.blocks) > 1:  # A lone block is inverted directly.
+            least = self.policy.resolution(self.iterate.diagonal)
+            check = measured.check._replace(optimality=max(measured.check.optimality, least))
+            measured = measured._replace(check=check)
         self.free, self.optimality = measured.free, measured.check.optimality
         return measured
 
