@@ -75,7 +75,8 @@ class DescentMinimiser:
         coef, scores, goal = step.coef, step.scores, accuracy.gap or 0.0
         change = loss.hessian_product(point, scores)
         weighted = point  # Has the curvature with which further steps change the dual point.
-        gradient, counted = problem.gradient, np.zeros_like(change)  # The change that it is at.
+        # ``counted`` is the part of ``change`` that ``gradient`` already includes.
+        gradient, counted = problem.gradient, np.zeros_like(change)
         gaps, spent, momentum, best = [np.inf] * 4, 0.0, Momentum(), step._replace(gain=-np.inf)
         while True:
             gain = penalty.value(start) - penalty.value(coef) - problem.gradient @ (coef - start)
@@ -89,7 +90,7 @@ class DescentMinimiser:
                 residual = point.residual + change
                 change = change + (loss.nearest_dual(residual) - residual)
                 step = step._replace(residual_change=change)
-            # A product skips the rows that have not changed, which a sampled matrix makes most.
+            # With a sampled matrix most rows do not change, and a pass by rows skips those.
             gradient, counted = gradient + variable_set.correlate(change - counted), change
             rest = problem._replace(coef=coef, gradient=gradient)
             gaps.append(gap := penalty.gap(coef, gradient, point.value))
