@@ -275,7 +275,9 @@ def test_a_dask_cluster_gives_the_local_result_though_it_loses_a_worker(tmp_path
 
     params = {"Cs": 4, "cv": StratifiedKFold(6), "scoring": scorer}
     expected = Search(**params).fit(X, y)
-    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    # Even without a dashboard, a cluster takes its port, which another test's cluster may hold.
+    scheduler = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    options = {"host": "127.0.0.1", "scheduler_kwargs": scheduler, "threads_per_worker": 1}
     with (
         distributed.LocalCluster(n_workers=2, local_directory=folder, **options) as cluster,
         distributed.Client(cluster),

@@ -92,7 +92,7 @@ def test_a_dask_cluster_gives_the_local_result(tmp_path):
         "processes": False,
         "protocol": "tcp",
         "host": "127.0.0.1",
-        "dashboard_address": None,
+        "scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"},
     }
     with (
         distributed.LocalCluster(n_workers=2, local_directory=str(tmp_path), **options) as cluster,
