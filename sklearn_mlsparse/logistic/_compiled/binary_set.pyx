@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from ..._runtime.threads import team_for
+
 from cython.parallel cimport prange
 from libc.math cimport sqrt
 from libc.stdint cimport int64_t
@@ -9,8 +11,9 @@ from libc.string cimport memset
 from scipy.linalg.cython_blas cimport daxpy
 from scipy.linalg.cython_lapack cimport dposv
 
-from .._design.lines cimport Lines, LineSet, require
-from .._newton.gram cimport ENTRIES_PER_THREAD, add_to_gram
+from .._design.costs cimport LINE, parts_for
+from .._design.lines cimport Lines, LineSet, require, runs_across
+from .._newton.gram cimport add_to_gram
 from .._newton.sparse_gram cimport SparseGram
 from .._problem.optimality cimport entries_of
 from .working_set cimport WorkingSet
@@ -37,7 +40,6 @@ cdef extern from "binary_set.h" nogil:
         const double *spread
         int64_t size
 
-    bint runs_across(const LineSet *columns)
     double evaluate_scores(const Samples *s, int64_t top, int64_t height)
     double pass_over_rows(const Samples *s, const Support *model, const double *vector,
                           int64_t first, int64_t last, double *out, double *scratch)
@@ -62,7 +64,7 @@ cdef class BinarySet(WorkingSet):
 
     cdef Samples samples
     cdef int64_t n_samples
-    cdef int n_threads
+    cdef int n_parts, n_threads
     cdef double[::1] origin, support_coef, wanted_gradient, spread, row_weights
     cdef int64_t[::1] support_which, wanted_which, rows
     cdef double[:, ::1] partial_sums, scratch
@@ -96,7 +98,8 @@ cdef class BinarySet(WorkingSet):
         self.unpenalised, self.unpenalised_columns = unpenalised, unpenalised_columns
         self.unpenalised_origins = unpenalised_origins
         self.small_system = np.empty((count + 1, count))
-        self.n_threads = <int> max(1, min(n_threads, self.entries // ENTRIES_PER_THREAD))
+        self.n_parts = parts_for(columns.cost(self.entries), n_threads)
+        self.n_threads = team_for(self.n_parts)
         width = max(size, columns.set.count if runs_across(&columns.set) else 0)
         self.gradient, self.means, self.support_coef, self.wanted_gradient = np.zeros((4, size))
         self.spread = np.zeros(width)
@@ -104,13 +107,13 @@ cdef class BinarySet(WorkingSet):
         self.rows, self.row_weights = np.empty(n_samples, dtype=np.int64), np.empty(n_samples)
         # The padding keeps the threads off each other's cache lines.
         summed = size if columns.indices is None else n_samples
-        self.partial_sums = np.empty((n_threads, summed + 8))
-        self.scratch = np.empty((self.n_threads, width + 8))
+        self.partial_sums = np.empty((self.n_parts, summed + LINE))
+        self.scratch = np.empty((self.n_parts, width + LINE))
 
     cdef double run_pass(self, const Samples *samples, const void *model, const double *vector,
                          double *out) noexcept nogil:
         """``pass_over_rows`` on all the rows. The sums do not depend on the threads' timing."""
-        cdef int part, n_parts = self.n_threads
+        cdef int part, n_parts = self.n_parts
         cdef int64_t v, n = self.n_samples
         cdef double loss = 0
         if n_parts == 1:
@@ -118,7 +121,7 @@ cdef class BinarySet(WorkingSet):
                                   &self.scratch[0, 0])
         if samples.columns.indices != NULL:
             return self.share_columns(samples, model, vector, out)
-        for part in prange(n_parts, num_threads=n_parts):
+        for part in prange(n_parts, num_threads=self.n_threads):
             self.partial_sums[part, self.size] = pass_over_rows(
                 samples, <const Support *> model, vector, n * part // n_parts,
                 n * (part + 1) // n_parts, &self.partial_sums[part, 0], &self.scratch[part, 0],
@@ -135,23 +138,23 @@ cdef class BinarySet(WorkingSet):
         """``run_pass`` on several threads for sparse columns, which cannot be cut into rows."""
         cdef const Support *support = <const Support *> model
         cdef const LineSet *columns = samples.columns
-        cdef int part, n_parts = self.n_threads
+        cdef int part, n_parts = self.n_parts
         cdef double loss = 0
         if support != NULL:
-            for part in prange(n_parts, num_threads=n_parts):
+            for part in prange(n_parts, num_threads=self.n_threads):
                 partial_scores(
                     samples, support,
                     start_of_part(columns, support.which, support.size, part, n_parts),
                     start_of_part(columns, support.which, support.size, part + 1, n_parts),
                     &self.partial_sums[part, 0],
                 )
-            for part in prange(n_parts, num_threads=n_parts):
+            for part in prange(n_parts, num_threads=self.n_threads):
                 self.scratch[part, 0] = self.add_up_scores(
                     self.n_samples * part // n_parts, self.n_samples * (part + 1) // n_parts
                 )
             for part in range(n_parts):
                 loss += self.scratch[part, 0]
-        for part in prange(n_parts, num_threads=n_parts):
+        for part in prange(n_parts, num_threads=self.n_threads):
             partial_products(
                 samples, vector, start_of_part(columns, samples.which, samples.size, part, n_parts),
                 start_of_part(columns, samples.which, samples.size, part + 1, n_parts), out,
@@ -165,7 +168,7 @@ cdef class BinarySet(WorkingSet):
         cdef double *score = self.samples.score
         for i in range(first, last):
             score[i] = 0 if self.samples.offset == NULL else self.samples.offset[i]
-        for part in range(self.n_threads):
+        for part in range(self.n_parts):
             for i in range(first, last):
                 score[i] += self.partial_sums[part, i]
         return evaluate_scores(&self.samples, first, last - first)
@@ -245,7 +248,7 @@ cdef class BinarySet(WorkingSet):
                 n_rows += 1
         memset(matrix, 0, size * size * sizeof(double))
         return add_to_gram(matrix, self.samples.columns, self.samples.which, &self.means[0],
-                           <int> size, &self.rows[0], weights, n_rows, self.n_threads)
+                           <int> size, &self.rows[0], weights, n_rows, self.n_parts)
 
     cdef double find_means(self, const double *weights) noexcept nogil:
         """Set ``means`` under these weights, and return their sum."""
@@ -283,12 +286,12 @@ cdef class BinarySet(WorkingSet):
         return False
 
     cdef double evaluate_all_scores(self) noexcept nogil:
-        cdef int part, n_parts = self.n_threads
+        cdef int part, n_parts = self.n_parts
         cdef int64_t first, n = self.n_samples
         cdef double loss = 0
         if n_parts == 1:
             return evaluate_scores(&self.samples, 0, n)
-        for part in prange(n_parts, num_threads=n_parts):
+        for part in prange(n_parts, num_threads=self.n_threads):
             first = n * part // n_parts
             self.scratch[part, 0] = evaluate_scores(&self.samples, first,
                                                     n * (part + 1) // n_parts - first)

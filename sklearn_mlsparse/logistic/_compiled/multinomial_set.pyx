@@ -9,8 +9,9 @@ from libc.string cimport memset
 from scipy.linalg.cython_blas cimport daxpy, ddot, dsyrk
 from scipy.linalg.cython_lapack cimport dposv
 
+from .._design.costs cimport BAND
 from .._design.lines cimport require
-from .._problem.softmax cimport SOFTMAX_BAND, evaluate_softmax
+from .._problem.softmax cimport evaluate_softmax
 from .._problem.sweeps cimport require_below
 from .working_set cimport WorkingSet
 
@@ -52,7 +53,7 @@ cdef class MultinomialSet(WorkingSet):
         self.n_residuals, self.residuals = self.residual.size, &self.residual[0, 0]
         self.gradient, self.means = np.zeros((2, self.size))
         self.sample_losses, self.is_used = np.empty(n_samples), np.empty(len(columns), np.uint8)
-        self.band = np.empty((self.size, SOFTMAX_BAND))
+        self.band = np.empty((self.size, BAND))
         self.small_system = np.empty((n_classes + 1, n_classes))
 
     cdef inline double *column(self, int64_t v) noexcept nogil:
@@ -78,10 +79,10 @@ cdef class MultinomialSet(WorkingSet):
         while top < self.n_samples:
             evaluate_softmax(&self.scores[0, 0], &self.classes[0], &self.sample_weight[0],
                              self.n_classes, self.n_samples, top,
-                             min(<int64_t> SOFTMAX_BAND, self.n_samples - top),
+                             min(<int64_t> BAND, self.n_samples - top),
                              &self.sample_losses[0], &self.probability[0, 0], &self.residual[0, 0],
                              &self.curvature[0, 0])
-            top += SOFTMAX_BAND
+            top += BAND
         self.loss = exact_sum(&self.sample_losses[0], self.n_samples)
 
     cdef void correlate(self, const unsigned char *wanted) noexcept nogil:
@@ -132,15 +133,15 @@ cdef class MultinomialSet(WorkingSet):
     cdef void add_products(self, double *matrix, int first, int last) noexcept nogil:
         """Add to the lower triangle, in the variables of classes ``first`` to ``last - 1``. For one
         class the term is the Hessian. For several it is what the Hessian is between two of them."""
-        cdef double[SOFTMAX_BAND] roots
+        cdef double[BAND] roots
         cdef const double *x
         cdef int64_t i, v, top = 0, start = self.bounds[first]
         cdef int k, height, count = <int> (self.bounds[last] - start)
-        cdef int band_step = SOFTMAX_BAND, matrix_step = <int> self.size
+        cdef int band_step = BAND, matrix_step = <int> self.size
         cdef bint within = last == first + 1
         cdef double sign = 1 if within else -1, one = 1
         while count and top < self.n_samples:
-            height = <int> min(<int64_t> SOFTMAX_BAND, self.n_samples - top)
+            height = <int> min(<int64_t> BAND, self.n_samples - top)
             for k in range(first, last):
                 for i in range(height):
                     roots[i] = (sqrt(self.curvature[k, top + i]) if within else

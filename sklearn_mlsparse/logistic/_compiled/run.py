@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._design.costs import ELEMENT, STEP_OVERHEAD, cholesky_cost, row_cost
 from .._design.variable_set import VariableSet
 from .._newton.hessian import mostly_stored, sparse_gram
-from .._newton.policy import STEP_OVERHEAD, pairs_cost, row_cost
+from .._newton.policy import pairs_cost
 from .._newton.quadratic import LARGEST_FACE
-from .._newton.step import ROUNDING
+from .._problem.accuracy import ROUNDING
 from .._problem.binary import BinaryLoss
 from .._problem.iterate import Problem
 from .._problem.multinomial import MultinomialLoss
@@ -70,12 +71,11 @@ def is_affordable(problem: Problem, labels: np.ndarray, n_penalties: int) -> boo
     """
     size = len(labels)
     if problem.loss.n_outputs > 1:
-        cost = problem.design.n_samples * row_cost(size) + size**3 / 60
+        cost = problem.design.n_samples * row_cost(size) + cholesky_cost(size)
         return cost < n_penalties * STEP_OVERHEAD
-    if size**3 / 60 < STEP_OVERHEAD or size > LARGEST_FACE:
+    if cholesky_cost(size) < STEP_OVERHEAD or size > LARGEST_FACE:
         return size <= LARGEST_FACE
-    variables = problem.variable_set(labels)
-    return size**2 <= 4 * variables.lines.entries(variables.which)
+    return size**2 <= 4 * problem.variable_set(labels).entries()
 
 
 def solve_run(
@@ -96,17 +96,16 @@ def solve_run(
     intercepts. ``coef`` is the start, and becomes the last iterate.
     """
     design, size, count = problem.design, len(variables), len(strengths)
-    entries = variables.lines.entries(variables.which)
-    read = design.entries if variables.strided else entries
-    pass_cost = read * (2 if design.sparse else 0.5) + 5 * design.n_samples
+    entries, n_scores = variables.entries(), problem.loss.n_outputs * design.n_samples
+    read = variables.lines.cost(design.entries if variables.strided else entries)
+    pass_cost = (read + ELEMENT * n_scores) / 2  # The columns are mostly in the cache.
     data: WorkingSet
     if problem.loss.n_outputs > 1:
         data, hessian_cost = _multinomial_set(problem, variables), design.n_samples * row_cost(size)
-        pass_cost = design.n_samples * (size / 2 + 10 * problem.loss.n_outputs)
     else:
         by_rows = min(design.n_samples, _ROWS_PER_VARIABLE * size) * row_cost(size)
-        by_rows += design.sparse * 10 * entries  # The rows must be searched for in each column.
-        by_pairs = pairs_cost(variables, entries)
+        by_rows += design.sparse * ELEMENT * entries  # Each column is searched for the rows.
+        by_pairs = pairs_cost(variables)
         data = _binary_set(problem, variables, by_pairs < by_rows)
         hessian_cost = min(by_rows, by_pairs)
     loop = NewtonLoop(
@@ -121,7 +120,7 @@ def solve_run(
     )
     run = Run(
         np.empty((count, size)),
-        np.empty((count, problem.loss.n_outputs * design.n_samples)),
+        np.empty((count, n_scores)),
         np.empty(count),
         np.empty(count),
         np.empty(count, dtype=np.int64),

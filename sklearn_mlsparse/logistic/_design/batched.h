@@ -4,8 +4,6 @@
 
 #include "lines.h"
 
-#define PANEL 16  /* Vectors that meet a sparse entry together: two cache lines of float64. */
-
 /* tile = lines[which[first:first + count]][:, start:start + length], for dense lines. */
 VECTORISED(void, copy_tile,
            (const LineSet *set, const int64_t *which, int64_t first, int64_t count, int64_t start,
@@ -19,27 +17,27 @@ VECTORISED(void, copy_tile,
 }
 
 /* out[k, a] = lines[which[a]] @ panel[:, k], for a from first to last - 1 and k below n_vectors.
- * The lines are sparse, and `panel` has PANEL columns. */
+ * The lines are sparse, and `panel` has LINE columns, which fill two cache lines. */
 VECTORISED(void, dot_panel,
            (const LineSet *set, const int64_t *which, int64_t first, int64_t last,
             const double *panel, int64_t n_vectors, double *out, int64_t out_step))
 {
     for (int64_t at = first; at < last; at++) {
-        double sum[PANEL] = {0};
+        double sum[LINE] = {0};
         const int64_t line = which ? which[at] : at;
         if (line < 0) {
             for (int64_t i = 0; i < set->length; i++)
-                for (int k = 0; k < PANEL; k++) sum[k] += panel[i * PANEL + k];
+                for (int k = 0; k < LINE; k++) sum[k] += panel[i * LINE + k];
         } else {
             for (int64_t e = set->starts[line], stop = set->stops[line]; e < stop; e++) {
-                const double x = stored_value(set, e), *row = panel + stored_index(set, e) * PANEL;
-                if (e + PANEL < stop) {  /* The panel outgrows the cache. */
-                    const double *later = panel + stored_index(set, e + PANEL) * PANEL;
+                const double x = stored_value(set, e), *row = panel + stored_index(set, e) * LINE;
+                if (e + IN_FLIGHT < stop) {  /* The panel outgrows the cache. */
+                    const double *later = panel + stored_index(set, e + IN_FLIGHT) * LINE;
                     PREFETCH(later);
-                    PREFETCH(later + PANEL / 2);
+                    PREFETCH(later + LINE / 2);
                 }
                 SIMD()
-                for (int k = 0; k < PANEL; k++) sum[k] += x * row[k];
+                for (int k = 0; k < LINE; k++) sum[k] += x * row[k];
             }
         }
         for (int64_t k = 0; k < n_vectors; k++) out[k * out_step + at] = sum[k];

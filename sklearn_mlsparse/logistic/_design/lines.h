@@ -12,6 +12,7 @@
 #include <stdlib.h>
 
 #include "dispatch.h"
+#include "sizes.h"
 
 typedef struct {
     const void *values;
@@ -100,10 +101,6 @@ typedef double Quad __attribute__((vector_size(32)));
 #define IF_QUADS(...)
 #endif
 
-/* How many entries ahead to prefetch, since the processor's own prefetch stops at the end of each
- * page. More hides a slower memory, and wastes more reads past the end of a short line. */
-#define READ_AHEAD 192
-
 /* Run `octet` on each group of eight entries of a sparse line, with their positions in i[0..7] and
  * their values in x0 and x1. Run `single` on each of the rest, with position *at and value *x. */
 #define OCTETS(VALUE, INDEX, set, line, octet, single)                                  \
@@ -114,8 +111,8 @@ typedef double Quad __attribute__((vector_size(32)));
         IF_QUADS(for (; left >= 8; left -= 8, x += 8, at += 8) {                        \
             const int64_t i[8] = {at[0], at[1], at[2], at[3], at[4], at[5], at[6], at[7]}; \
             const Quad x0 = QUAD(x), x1 = QUAD(x + 4);                                  \
-            PREFETCH(x + READ_AHEAD);                                                   \
-            PREFETCH(at + READ_AHEAD);                                                  \
+            PREFETCH_AHEAD(x);                                                          \
+            PREFETCH_AHEAD(at);                                                         \
             octet;                                                                      \
         })                                                                              \
         for (; left > 0; left--, x++, at++) { single; }                                 \

@@ -12,6 +12,7 @@ cdef extern from "logistic/_design/lines.h" nogil:
         int index_bytes
 
     int64_t line_entries(const LineSet *lines, int64_t line)
+    bint runs_across(const LineSet *lines)
     double stored_value(const LineSet *lines, int64_t at)
 
 
@@ -20,8 +21,17 @@ cdef class Lines:
     cdef readonly object values, indices, starts, stops
 
     cpdef int64_t entries(self, const int64_t[::1] which) except -1
+    cpdef double cost(self, double entries) noexcept
     cdef int64_t[::1] split(self, const int64_t[::1] which, int64_t entries, int n_parts)
+    cdef int parts_with_sums(self, int64_t entries, int n_parts) noexcept
     cdef scatter(self, const double[:, ::1] factors, const int64_t[::1] bounds)
+
+
+cdef inline const int64_t *pointer_to(const int64_t[::1] which) except? NULL:
+    """``which`` as the kernels take it, where NULL is all of the lines."""
+    if which is None or which.shape[0] == 0:
+        return NULL
+    return &which[0]
 
 
 cdef inline int require(bint holds) except -1:

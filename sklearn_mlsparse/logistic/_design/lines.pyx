@@ -11,6 +11,8 @@ from cpython.buffer cimport PyBUF_STRIDES, PyBuffer_Release, PyObject_GetBuffer
 from cython.parallel cimport prange
 from libc.stdint cimport int32_t, int64_t, uint64_t
 
+from .costs cimport LINE, SPARSE_ENTRY, parts_for
+
 
 cdef extern from "products.h" nogil:
     void dot_lines(const LineSet *, const int64_t *, int64_t, int64_t, const double *, int64_t,
@@ -19,6 +21,7 @@ cdef extern from "products.h" nogil:
                        int64_t, int64_t, double *, int64_t)
     void scatter_lines(const LineSet *, int64_t, int64_t, const double *, int64_t, double *)
     void weigh_lines(const LineSet *, const int64_t *, int64_t, int64_t, const double *, double *)
+    void weigh_positions(const LineSet *, int64_t, int64_t, const double *, double *)
     void add_squares(const LineSet *, const int64_t *, int64_t, int64_t, const double *, double *)
     void scale_lines(const LineSet *, const int64_t *, int64_t, int64_t, const double *, double,
                      const LineSet *, double *)
@@ -28,13 +31,6 @@ cdef extern from "products.h" nogil:
     void gather_sparse(const LineSet *, int64_t, int64_t, const uint64_t *, const int64_t *,
                        int64_t *, const LineSet *)
     int64_t merge_repeats(const LineSet *, int64_t)
-
-
-cdef enum:
-    ENTRIES_PER_THREAD = 50000  # Less work than this does not repay waking a thread.
-    # A thread that adds up lines needs a vector of its own, to be cleared and then added to the
-    # others. It must read this many entries for each position of that vector to repay it.
-    ENTRIES_PER_SUM = 2
 
 
 cdef tuple VALUE_TYPES = (np.dtype(np.float64), np.dtype(np.float32))
@@ -47,15 +43,6 @@ cdef void *address(array) except? NULL:
     cdef void *start = view.buf
     PyBuffer_Release(&view)
     return start
-
-
-cdef inline int useful_threads(int64_t work, int n_threads) noexcept:
-    return <int> max(1, min(n_threads, work // ENTRIES_PER_THREAD))
-
-
-cdef inline double pass_cost(Lines lines, int64_t entries) noexcept:
-    """Rough nanoseconds for one thread to read so many entries of these lines."""
-    return entries * (5.0 if lines.set.indices else 1.0)
 
 
 cdef class Lines:
@@ -99,6 +86,10 @@ cdef class Lines:
                 total += line_entries(&self.set, which[at])
         return total
 
+    cpdef double cost(self, double entries) noexcept:
+        """Of reading so many entries of these lines. See ``costs.pxd``."""
+        return entries * (SPARSE_ENTRY if self.set.indices else 1)
+
     cdef int64_t[::1] split(self, const int64_t[::1] which, int64_t entries, int n_parts):
         """Bounds of runs of lines that hold about as many entries each."""
         cdef int64_t count = self.set.count if which is None else which.shape[0]
@@ -113,20 +104,22 @@ cdef class Lines:
         bounds[n_parts] = count
         return bounds
 
+    cdef int parts_with_sums(self, int64_t entries, int n_parts) noexcept:
+        """No more parts than repay a vector each, to be cleared and then added to the others."""
+        return <int> max(1, min(n_parts, entries // (2 * self.set.length)))
+
     def dot(self, const int64_t[::1] which, const double[:, ::1] vectors, double[:, ::1] out,
             int n_threads):
         """``out[:, :len(which)] = vectors @ lines[which].T``"""
         cdef int64_t entries = self.entries(which), n_vectors = vectors.shape[0]
-        cdef int part, n_parts = useful_threads(entries * n_vectors, n_threads)
+        cdef int part, n_parts = parts_for(self.cost(entries * n_vectors), n_threads)
         cdef int64_t[::1] bounds = self.split(which, entries, n_parts)
         require(vectors.shape[1] == self.set.length and out.shape[0] == n_vectors)
         require(out.shape[1] >= bounds[n_parts])
         if bounds[n_parts] == 0:
             return
-        cdef const int64_t *chosen = NULL
-        if which is not None:
-            chosen = &which[0]
-        n_threads = team_for(n_parts, pass_cost(self, entries * n_vectors))
+        cdef const int64_t *chosen = pointer_to(which)
+        n_threads = team_for(n_parts, self.cost(entries * n_vectors))
         for part in prange(n_parts, nogil=True, num_threads=n_threads):
             dot_lines(&self.set, chosen, bounds[part], bounds[part + 1], &vectors[0, 0],
                       n_vectors, &out[0, 0], out.shape[1])
@@ -136,8 +129,8 @@ cdef class Lines:
         """``out[:, :length] = factors[:, :len(which)] @ lines[which]``"""
         cdef int64_t entries = self.entries(which), n_vectors = factors.shape[0]
         cdef int64_t k, i, length = self.set.length
-        cdef int part, n_parts = useful_threads(entries * n_vectors, n_threads)
-        n_parts = <int> max(1, min(n_parts, entries // (ENTRIES_PER_SUM * length)))
+        cdef int part, n_parts = parts_for(self.cost(entries * n_vectors), n_threads)
+        n_parts = self.parts_with_sums(entries, n_parts)
         cdef int64_t[::1] bounds = self.split(which, entries, n_parts)
         require(out.shape[0] == n_vectors and out.shape[1] >= length)
         require(factors.shape[1] >= bounds[n_parts])
@@ -147,13 +140,11 @@ cdef class Lines:
         if which is None and self.indices is not None and n_vectors > 1:
             np.asarray(out)[:, :length] = self.scatter(np.asarray(factors).T.copy(), bounds).T
             return
-        cdef const int64_t *chosen = NULL
-        if which is not None:
-            chosen = &which[0]
+        cdef const int64_t *chosen = pointer_to(which)
         cdef double[:, :, ::1] sums = None
         if n_parts > 1:
             sums = np.empty((n_parts - 1, n_vectors, length))
-        n_threads = team_for(n_parts, pass_cost(self, entries * n_vectors))
+        n_threads = team_for(n_parts, self.cost(entries * n_vectors))
         with nogil:
             for part in prange(n_parts, num_threads=n_threads):
                 combine_lines(&self.set, chosen, bounds[part], bounds[part + 1], &factors[0, 0],
@@ -170,7 +161,7 @@ cdef class Lines:
         cdef int part, n_threads, n_parts = bounds.shape[0] - 1
         parts = np.zeros((n_parts, self.set.length, factors.shape[1]))
         cdef double[:, :, ::1] sums = parts
-        n_threads = team_for(n_parts, pass_cost(self, self.entries(None) * factors.shape[1]))
+        n_threads = team_for(n_parts, self.cost(self.entries(None) * factors.shape[1]))
         for part in prange(n_parts, nogil=True, num_threads=n_threads):
             scatter_lines(&self.set, bounds[part], bounds[part + 1], &factors[0, 0],
                           factors.shape[1], &sums[part, 0, 0])
@@ -178,32 +169,48 @@ cdef class Lines:
             parts[0] += parts[part]
         return parts[0]
 
-    def weigh(self, const int64_t[::1] which not None, const double[::1] vector, int n_threads):
+    def weigh(self, const int64_t[::1] which, const double[::1] vector, int n_threads):
         """``x**2 @ vector``, ``abs(x) @ vector`` and ``abs(x).max(1)``, for ``x = lines[which]``"""
         cdef int64_t entries = self.entries(which)
-        cdef int part, n_parts = useful_threads(entries, n_threads)
+        cdef int part, n_parts = parts_for(self.cost(entries), n_threads)
         cdef int64_t[::1] bounds = self.split(which, entries, n_parts)
         require(vector.shape[0] == self.set.length)
-        result = np.empty((which.shape[0], 3))
+        result = np.empty((bounds[n_parts], 3))
         cdef double[:, ::1] out = result
-        if which.shape[0]:
-            n_threads = team_for(n_parts, pass_cost(self, entries))
+        cdef const int64_t *chosen = pointer_to(which)
+        if bounds[n_parts]:
+            n_threads = team_for(n_parts, self.cost(entries))
             for part in prange(n_parts, nogil=True, num_threads=n_threads):
-                weigh_lines(&self.set, &which[0], bounds[part], bounds[part + 1], &vector[0],
+                weigh_lines(&self.set, chosen, bounds[part], bounds[part + 1], &vector[0],
                             &out[0, 0])
         return result.T
+
+    def weigh_across(self, const double[::1] factors, int n_threads):
+        """``factors @ x**2``, ``factors @ abs(x)`` and ``abs(x).max(0)``, for all lines ``x``"""
+        cdef int64_t entries = self.entries(None)
+        cdef int part, n_parts = parts_for(self.cost(entries), n_threads)
+        n_parts = self.parts_with_sums(entries, n_parts)
+        cdef int64_t[::1] bounds = self.split(None, entries, n_parts)
+        require(factors.shape[0] == self.set.count > 0)
+        parts = np.zeros((n_parts, 3, self.set.length))
+        cdef double[:, :, ::1] out = parts
+        n_threads = team_for(n_parts, self.cost(entries))
+        for part in prange(n_parts, nogil=True, num_threads=n_threads):
+            weigh_positions(&self.set, bounds[part], bounds[part + 1], &factors[0],
+                            &out[part, 0, 0])
+        return np.vstack([parts[:, :2].sum(axis=0), parts[:, 2].max(axis=0)])
 
     def combine_squares(self, const int64_t[::1] which not None, const double[::1] factors,
                         int n_threads):
         """``factors @ lines[which]**2``"""
         cdef int64_t entries = self.entries(which)
-        cdef int part, n_parts = useful_threads(entries, n_threads)
+        cdef int part, n_parts = parts_for(self.cost(entries), n_threads)
         cdef int64_t[::1] bounds = self.split(which, entries, n_parts)
         require(factors.shape[0] == which.shape[0])
         parts = np.zeros((n_parts, self.set.length))
         cdef double[:, ::1] sums = parts
         if which.shape[0]:
-            n_threads = team_for(n_parts, pass_cost(self, entries))
+            n_threads = team_for(n_parts, self.cost(entries))
             for part in prange(n_parts, nogil=True, num_threads=n_threads):
                 add_squares(&self.set, &which[0], bounds[part], bounds[part + 1], &factors[0],
                             &sums[part, 0])
@@ -218,7 +225,7 @@ cdef class Lines:
         ``abs(lines[which]).max(1)``.
         """
         cdef int64_t at, size = which.shape[0], entries = self.entries(which)
-        cdef int part, n_parts = useful_threads(entries, n_threads)
+        cdef int part, n_parts = parts_for(self.cost(entries), n_threads)
         cdef int64_t[::1] bounds = self.split(which, entries, n_parts)
         require(self.indices is not None and len(roots) == self.set.length and size > 0)
         limits = np.zeros((2, size), dtype=np.int64)
@@ -229,7 +236,7 @@ cdef class Lines:
                                  np.empty(entries, self.indices.dtype), *limits, self.set.length)
         result = np.empty((size, 3))
         cdef double[:, ::1] out = result
-        n_threads = team_for(n_parts, pass_cost(self, entries))
+        n_threads = team_for(n_parts, self.cost(entries))
         for part in prange(n_parts, nogil=True, num_threads=n_threads):
             scale_lines(&self.set, &which[0], bounds[part], bounds[part + 1], &roots[0], thinning,
                         &lines.set, &out[0, 0])
@@ -239,14 +246,16 @@ cdef class Lines:
                     int n_threads):
         """``store[slots] = lines[:, positions].T``, for dense lines."""
         cdef int64_t at, count = self.set.count, size = positions.shape[0]
-        cdef int part, n_parts = useful_threads(8 * count * size, n_threads)
+        # Each entry may take a cache line of its own.
+        cdef double cost = count * min(size * LINE // 2, self.set.length)
+        cdef int part, n_parts = parts_for(cost, n_threads)
         require(self.indices is None and store.indices is None and slots.shape[0] == size)
         require(store.values.flags.c_contiguous and store.set.length == count)
         require(store.set.wide_values == self.set.wide_values)
         for at in range(size):
             require(0 <= positions[at] < self.set.length and 0 <= slots[at] < store.set.count)
         if size:
-            n_threads = team_for(n_parts, pass_cost(self, 8 * count * size))
+            n_threads = team_for(n_parts, cost)
             for part in prange(n_parts, nogil=True, num_threads=n_threads):
                 gather_dense(&self.set, count * part // n_parts, count * (part + 1) // n_parts,
                              &positions[0], &slots[0], size, <void *> store.set.values)
@@ -269,8 +278,8 @@ cdef class Transposer:
 
     def __init__(self, Lines rows, int n_threads):
         cdef int64_t entries = rows.entries(None), width = rows.set.length
-        cdef int part, n_parts = useful_threads(entries, n_threads)
-        n_parts = <int> max(1, min(n_parts, entries // width))
+        cdef int part, n_parts = parts_for(rows.cost(entries), n_threads)
+        n_parts = rows.parts_with_sums(entries, n_parts)
         # A part's 32-bit counts cannot overflow where the part has under 2**31 entries.
         n_parts = <int> max(n_parts, 1 + (entries >> 30))
         self.rows, self.bounds = rows, rows.split(None, entries, n_parts)
@@ -283,7 +292,7 @@ cdef class Transposer:
             np.zeros(width, dtype=np.int64), np.zeros(width, dtype=np.int64), rows.set.count,
         )
         cdef int32_t[:, ::1] counts = self.counts
-        n_threads = team_for(min(n_parts, n_threads), pass_cost(rows, entries))
+        n_threads = team_for(min(n_parts, n_threads), rows.cost(entries))
         for part in prange(n_parts, nogil=True, num_threads=n_threads):
             count_sparse(&rows.set, self.bounds[part], self.bounds[part + 1], &counts[part, 0])
 
@@ -315,13 +324,14 @@ cdef class Transposer:
         for line in range(last - first):
             places[features[line]] = line
             wanted[features[line] >> 6] |= <uint64_t> 1 << (features[line] & 63)
-        cost = pass_cost(self.rows, len(self.rows.values))
+        cost = self.rows.cost(len(self.rows.values))
         n_threads = team_for(min(n_parts, n_threads), cost)
         with nogil:
             for part in prange(n_parts, num_threads=n_threads):
                 gather_sparse(&self.rows.set, self.bounds[part], self.bounds[part + 1],
                               &wanted[0], &places[0], &cursors[part, 0], target)
-            for line in prange(first, last, num_threads=n_threads, schedule="static", chunksize=16):
+            for line in prange(first, last, num_threads=n_threads, schedule="static",
+                               chunksize=LINE):
                 stops[line] = merge_repeats(target, line)
         self.places[missing] += first
         self.n_held, self.n_entries = last, ends.max()

@@ -12,14 +12,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from .batched import combine_many, dot_many
+from .costs import CACHED, STEP_OVERHEAD
 from .lines import Lines, Transposer
 from .store import DenseStore, store_capacity
-
-# A matrix-vector product with a dense X of fewer bytes runs on one thread. More would gain under
-# a millisecond, and lose several whenever other threads spin, as those of BLAS do after a product.
-_THREADED_BYTES = 1 << 25
-# With fewer samples than this, a CSR matrix is only copied as far as its columns are needed.
-_TALL = 1 << 17
 
 T = TypeVar("T")
 
@@ -51,7 +46,6 @@ class Design:
     def __init__(self, X: Any, n_threads: int) -> None:
         self.X, (self.n_samples, self.n_features) = X, X.shape
         self.n_threads, self.sparse = n_threads, sp.issparse(X)
-        self._is_small = not self.sparse and X.nbytes < _THREADED_BYTES
         self.entries = X.nnz if self.sparse else X.size
         if self.sparse and X.format == "csr":
             self._lines, self._by_rows = _sparse_lines(X, self.n_features, may_repeat=True), True
@@ -95,7 +89,9 @@ class Design:
         return transposer.columns
 
     def _threads_for_a_pass(self) -> int:
-        return 1 if self._is_small else self.n_threads
+        """One, if a second would save less than a step's fixed cost. It would lose as much whenever
+        other threads spin, as those of BLAS do after a product with a dense ``X``."""
+        return self.n_threads if self.sparse or self.entries / 2 > STEP_OVERHEAD else 1
 
     def correlate(self, vectors: np.ndarray) -> np.ndarray:
         """``vectors @ [X, 1]`` in float64. Many vectors go at the rate of a matrix product."""
@@ -117,6 +113,19 @@ class Design:
         product(self._lines, None, np.ascontiguousarray(coef[:, :-1]), out, self.n_threads)
         out += coef[:, -1:]
         return out
+
+    def weigh(self, vector: np.ndarray) -> np.ndarray:
+        """Three rows, for ``x = [X, 1]``: ``vector @ x**2``, ``vector @ abs(x)``, and
+        ``abs(x).max(0)``. Entries that a CSR matrix repeats are taken one by one."""
+        if self._by_rows:
+            sums = self._lines.weigh_across(vector, self._threads_for_a_pass())
+        else:
+            sums = self._lines.weigh(None, vector, self._threads_for_a_pass())
+        return np.column_stack([sums, [vector.sum(), vector.sum(), 1]])
+
+    def squared_norms(self, factors: np.ndarray) -> np.ndarray:
+        """``[X, 1]**2 @ factors``, for a dense ``X`` that is stored by rows."""
+        return self._lines.weigh(None, factors[:-1], self._threads_for_a_pass())[0] + factors[-1]
 
     def at_hand(self, features: np.ndarray) -> np.ndarray:
         """Whether each of these columns can be had without a pass over the rows of a CSR matrix."""
@@ -149,7 +158,7 @@ class Design:
         If those hold most of the entries, the rest cost less now than in later passes, and
         gradients come sooner from the columns too.
         """
-        return self.n_samples > _TALL and 2 * transposer.entries(features) > self.entries
+        return self.n_samples > CACHED and 2 * transposer.entries(features) > self.entries
 
     def _copy_columns(self, features: np.ndarray) -> tuple[Lines, np.ndarray]:
         n_threads = self._threads_for_a_pass()

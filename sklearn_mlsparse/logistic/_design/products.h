@@ -8,9 +8,6 @@
 
 #include "lines.h"
 
-/* In float64 entries. A longer vector outgrows the cache, so that a scatter into it gains more from
- * prefetching than the prefetches cost. */
-#define CACHED_LENGTH 262144
 #define BUNDLE 4  /* contiguous lines that are read together, to keep several loads in flight */
 
 /* Whether the next BUNDLE lines are dense and contiguous. If so, `offsets` says where they start. */
@@ -84,7 +81,7 @@ VECTORISED(void, combine_lines,
                 if (a == 0 && b == 0 && c == 0 && d == 0) continue;
                 FOR_BUNDLE(set, offsets, , sum[i] += a * x0[i] + b * x1[i] + c * x2[i] + d * x3[i])
             } else if (*f != 0) {
-                if (set->indices && !which && set->length > CACHED_LENGTH && at + 1 < last)
+                if (set->indices && !which && set->length > CACHED && at + 1 < last)
                     FOR_ENTRIES(set, at + 1, (void)x; PREFETCH(sum + i));
                 line_add(set, which ? which[at] : at, *f, sum);
             }
@@ -103,26 +100,12 @@ VECTORISED(void, scatter_lines,
         for (int64_t at = set->starts[line], stop = set->stops[line]; at < stop; at++) {
             const double x = stored_value(set, at);
             double *RESTRICT sum = out + stored_index(set, at) * n_vectors;
-            if (at + 4 < stop) PREFETCH(out + stored_index(set, at + 4) * n_vectors);
+            if (at + IN_FLIGHT < stop)
+                PREFETCH(out + stored_index(set, at + IN_FLIGHT) * n_vectors);
             SIMD()
             for (int64_t k = 0; k < n_vectors; k++) sum[k] += x * f[k];
         }
     }
-}
-
-#define BAND 16  /* Rows of a strided matrix that are read together. More would leave the cache. */
-
-/* Strided lines (the columns of a row-major array) are read a band of positions at a time, which
- * stays in the cache from one line to the next. This returns the band that starts at position
- * `top`. Other lines are read whole, with `top` at 0. */
-INLINED LineSet band_from(const LineSet *set, int64_t top)
-{
-    LineSet band = *set;
-    if (runs_across(set)) {
-        band.values = (const char *)set->values + top * set->stride * (set->wide_values ? 8 : 4);
-        band.length = set->length - top < BAND ? set->length - top : BAND;
-    }
-    return band;
 }
 
 /* With x = lines[which[a]]: out[a] = x**2 @ vector, abs(x) @ vector, max(abs(x)). */
@@ -130,34 +113,39 @@ VECTORISED(void, weigh_lines,
            (const LineSet *set, const int64_t *which, int64_t first, int64_t last,
             const double *vector, double *out))
 {
-    LineSet band;
-    memset(out + 3 * first, 0, 3 * (last - first) * sizeof(double));
-    for (int64_t top = 0; top < set->length; top += band.length) {
-        const double *v = vector + top;
-        band = band_from(set, top);
-        for (int64_t at = first; at < last; at++) {
-            double squares = 0, sizes = 0, largest = out[3 * at + 2];
-            SUM_ENTRIES(&band, which[at], reduction(+ : squares, sizes) reduction(max : largest),
-                        squares += x * (x * v[i]); sizes += fabs(x) * v[i];
-                        largest = fabs(x) > largest ? fabs(x) : largest);
-            out[3 * at] += squares, out[3 * at + 1] += sizes, out[3 * at + 2] = largest;
-        }
+    for (int64_t at = first; at < last; at++) {
+        double squares = 0, sizes = 0, largest = 0;
+        SUM_ENTRIES(set, which ? which[at] : at,
+                    reduction(+ : squares, sizes) reduction(max : largest),
+                    squares += x * (x * vector[i]); sizes += fabs(x) * vector[i];
+                    largest = fabs(x) > largest ? fabs(x) : largest);
+        out[3 * at] = squares, out[3 * at + 1] = sizes, out[3 * at + 2] = largest;
+    }
+}
+
+/* The same across the lines. It adds factors @ lines**2 and factors @ abs(lines) to the first two
+ * rows of `out`, and raises the third to abs(lines).max(0). */
+VECTORISED(void, weigh_positions,
+           (const LineSet *set, int64_t first, int64_t last, const double *factors, double *out))
+{
+    double *RESTRICT squares = out, *RESTRICT sizes = out + set->length;
+    double *RESTRICT largest = out + 2 * set->length;
+    for (int64_t at = first; at < last; at++) {
+        const double factor = factors[at];
+        FOR_ENTRIES(set, at,
+                    squares[i] += x * (x * factor); sizes[i] += fabs(x) * factor;
+                    largest[i] = fabs(x) > largest[i] ? fabs(x) : largest[i]);
     }
 }
 
 /* out += factors @ lines[which]**2 */
 VECTORISED(void, add_squares,
            (const LineSet *set, const int64_t *which, int64_t first, int64_t last,
-            const double *factors, double *out))
+            const double *factors, double *RESTRICT out))
 {
-    LineSet band;
-    for (int64_t top = 0; top < set->length; top += band.length) {
-        double *RESTRICT sum = out + top;
-        band = band_from(set, top);
-        for (int64_t at = first; at < last; at++) {
-            const double factor = factors[at];
-            FOR_ENTRIES(&band, which[at], sum[i] += factor * x * x);
-        }
+    for (int64_t at = first; at < last; at++) {
+        const double factor = factors[at];
+        FOR_ENTRIES(set, which[at], out[i] += factor * x * x);
     }
 }
 
@@ -243,11 +231,10 @@ VECTORISED(void, scale_lines,
     }
 }
 
-#define GATHER_ROWS 16  /* rows copied at a time: whole cache lines of each target column */
-
+/* Each turn writes whole cache lines of the target columns. */
 #define GATHER_DENSE(VALUE)                                                                  \
-    for (int64_t top = first; top < last; top += GATHER_ROWS) {                              \
-        const int64_t height = last - top < GATHER_ROWS ? last - top : GATHER_ROWS;          \
+    for (int64_t top = first; top < last; top += LINE) {                                     \
+        const int64_t height = last - top < LINE ? last - top : LINE;                        \
         for (int64_t a = 0; a < n_columns; a++) {                                            \
             const VALUE *source = (const VALUE *)rows->values + top * step                   \
                                   + columns[a] * rows->stride;                               \
@@ -299,28 +286,26 @@ INLINED int lowest_bit(uint64_t bits)
 #define UNROLLED
 #endif
 
-#define BATCH 512  /* wanted entries that are copied together, so that their cache misses overlap */
-#define WRITE_AHEAD 20  /* Entries between the prefetch of a target and the store to it. */
-
-/* Copy some entries of `rows` to their columns. `entries` are their offsets in the storage of
- * `rows`, and `owners` their row numbers. Feature j is written at cursors[places[j]], which moves. */
+/* Copy some entries of `rows` to their columns, together, so that their cache misses overlap.
+ * `entries` are their offsets in the storage of `rows`, and `owners` their row numbers.
+ * Feature j is written at cursors[places[j]], which moves. */
 INLINED void append_entries(const LineSet *rows, const int64_t *entries, const int64_t *owners,
                             int count, const int64_t *places, int64_t *cursors,
                             const LineSet *columns)
 {
     const int value_bytes = columns->wide_values ? 8 : 4;
-    int64_t slots[BATCH + WORD + WRITE_AHEAD];
-    double values[BATCH + WORD];
+    int64_t slots[BAND + WORD + IN_FLIGHT];
+    double values[BAND + WORD];
     for (int h = 0; h < count; h++) {
         slots[h] = places[stored_index(rows, entries[h])];
         values[h] = stored_value(rows, entries[h]);
     }
     for (int h = 0; h < count; h++) slots[h] = cursors[slots[h]]++;
-    for (int h = 0; h < WRITE_AHEAD; h++) slots[count + h] = 0;
+    for (int h = 0; h < IN_FLIGHT; h++) slots[count + h] = 0;
     for (int h = 0; h < count; h++) {
         /* There are too many columns for the processor to see each as a stream. */
-        PREFETCH((const char *)columns->values + slots[h + WRITE_AHEAD] * value_bytes);
-        PREFETCH((const char *)columns->indices + slots[h + WRITE_AHEAD] * columns->index_bytes);
+        PREFETCH((const char *)columns->values + slots[h + IN_FLIGHT] * value_bytes);
+        PREFETCH((const char *)columns->indices + slots[h + IN_FLIGHT] * columns->index_bytes);
         store_entry(columns, slots[h], owners[h], values[h]);
     }
 }
@@ -328,7 +313,7 @@ INLINED void append_entries(const LineSet *rows, const int64_t *entries, const i
 #define FIND_WANTED(INDEX)                                                                   \
     {                                                                                        \
         const INDEX *indices = (const INDEX *)set.indices + at;                              \
-        for (int e = 0; e < WORD; e += 8) PREFETCH(indices + 8 * WORD + e);                  \
+        for (int e = 0; e < WORD; e += 8) PREFETCH_AHEAD(indices + e);                       \
         if (count == WORD) {                                                                 \
             UNROLLED                                                                         \
             for (int e = WORD - 1; e >= 0; e--) found = 2 * found + HAS(wanted, indices[e]); \
@@ -345,7 +330,7 @@ UNVECTORISED(void, gather_sparse,
     if (first == last) return;
     const LineSet set = *rows, target = *columns;
     const int64_t end = set.stops[last - 1];
-    int64_t entries[BATCH + WORD], owners[BATCH + WORD], row = first, stop = set.stops[first];
+    int64_t entries[BAND + WORD], owners[BAND + WORD], row = first, stop = set.stops[first];
     int n_hits = 0;
     for (int64_t at = set.starts[first]; at < end; at += WORD) {
         const int count = end - at < WORD ? (int)(end - at) : WORD;
@@ -356,7 +341,7 @@ UNVECTORISED(void, gather_sparse,
             PREFETCH((const char *)set.values + (at + e) * (set.wide_values ? 8 : 4));
             entries[n_hits] = at + e, owners[n_hits++] = row;
         }
-        if (n_hits >= BATCH || at + WORD >= end) {
+        if (n_hits >= BAND || at + WORD >= end) {
             append_entries(&set, entries, owners, n_hits, places, cursors, &target);
             n_hits = 0;
         }

@@ -4,18 +4,17 @@ import threading
 
 import numpy as np
 
+from .costs import CACHED
 from .lines import Lines
 
 # The largest share of the columns that a store holds. More saves strided reads, and costs memory.
 _STORED_SHARE = 0.4
-_ALWAYS_AFFORDABLE_BYTES = 1 << 19  # A store may be this large, whatever share of X that is.
 
 
 def store_capacity(rows: Lines) -> int:
-    """How many columns of this array a store holds."""
+    """How many columns of this array a store holds. What fits in the cache is always allowed."""
     n_samples, n_features = rows.values.shape
-    affordable = _ALWAYS_AFFORDABLE_BYTES // (n_samples * rows.values.itemsize)
-    return min(n_features, max(int(_STORED_SHARE * n_features), affordable))
+    return min(n_features, max(int(_STORED_SHARE * n_features), CACHED // n_samples))
 
 
 class DenseStore:

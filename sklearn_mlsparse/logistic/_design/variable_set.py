@@ -3,11 +3,8 @@
 import numpy as np
 
 from .batched import combine_many, dot_many
+from .costs import gemm_cost
 from .matrix import Design
-
-# A product with a dense column for all classes at once, through GEMM, costs as much as the first
-# figure's number of products for one variable, and one more for each so many classes as the second.
-_GEMM_VARIABLES, _GEMM_CLASSES = 2, 12
 
 
 class VariableSet:
@@ -31,6 +28,10 @@ class VariableSet:
 
     def __len__(self) -> int:
         return len(self.labels)
+
+    def entries(self) -> int:
+        """How many entries the variables' columns store."""
+        return self.lines.entries(self.which)
 
     def _copy(self) -> "VariableSet":
         twin = VariableSet.__new__(VariableSet)  # Quicker than ``copy.copy``.
@@ -75,9 +76,13 @@ class VariableSet:
         """Whether the classes share their columns so much that all are best multiplied by all."""
         if self.n_outputs == 1 or self.design.sparse:
             return False
-        return len(self) > len(self._distinct_lines) * (
-            _GEMM_VARIABLES + self.n_outputs / _GEMM_CLASSES
-        )
+        return len(self) > len(self._distinct_lines) * gemm_cost(self.n_outputs)
+
+    def _spread(self, values: np.ndarray) -> np.ndarray:
+        """By output and feature, these variables' ``values``, and zero for the others."""
+        spread = np.zeros((self.n_outputs, self.design.n_features + 1))
+        spread.ravel()[self.labels] = values
+        return spread
 
     def correlate(self, vectors: np.ndarray) -> np.ndarray:
         """Each variable's column times its output's row of ``vectors``."""
@@ -98,11 +103,15 @@ class VariableSet:
         """Three rows: ``correlate`` with the columns' squares, the same with their magnitudes,
         and their largest magnitudes."""
         n_threads, spans = self.design.n_threads, enumerate(self.spans())
+        if self.strided and len(self):
+            return np.hstack([self.design.weigh(vectors[k])[:, self.features[s]] for k, s in spans])
         return np.hstack([self.lines.weigh(self.which[s], vectors[k], n_threads) for k, s in spans])
 
     def leverage(self, diagonal: np.ndarray) -> np.ndarray:
         """By output and sample, the sum of ``x**2 / diagonal`` over the output's variables."""
         factors, n_threads = np.where(diagonal > 0, 1 / diagonal, 0), self.design.n_threads
+        if self.strided:
+            return np.array([self.design.squared_norms(row) for row in self._spread(factors)])
         return np.array(
             [self.lines.combine_squares(self.which[s], factors[s], n_threads) for s in self.spans()]
         )
@@ -111,9 +120,7 @@ class VariableSet:
         """The scores, by output and sample, of a model that has only these coefficients."""
         design = self.design
         if self.strided:
-            spread = np.zeros((self.n_outputs, design.n_features + 1))
-            spread.ravel()[self.labels] = coef
-            return design.scores(spread)
+            return design.scores(self._spread(coef))
         out = np.empty((self.n_outputs, design.n_samples))
         if self._suits_gemm():
             spread = np.zeros((self.n_outputs, len(self._distinct_lines)))

@@ -38,9 +38,6 @@ INLINED void read_rows(const LineSet *set, int64_t line, const int64_t *rows, in
     }
 }
 
-/* Rows that are worked on together. More make longer runs in memory, and overflow the L2 cache. */
-#define TILE_ROWS 256
-
 #define PACK_ROW(VALUE, TARGET)                                                              \
     {                                                                                        \
         const VALUE *row = (const VALUE *)set->values + rows[r] * set->stride;               \
@@ -53,13 +50,13 @@ INLINED void read_rows(const LineSet *set, int64_t line, const int64_t *rows, in
         }                                                                                    \
     }
 
-/* tile[a] = (lines[which[a]][rows] - origin[a]) * roots, for at most TILE_ROWS rows.
+/* tile[a] = (lines[which[a]][rows] - origin[a]) * roots, for at most BAND rows.
  * Where the lines run across the memory, it writes the transpose instead and returns 1. */
 VECTORISED(int, pack_tile,
            (const LineSet *set, const int64_t *which, const double *origin, int64_t n_lines,
             const int64_t *rows, const double *roots, int64_t n_rows, void *tile, int float64))
 {
-    double x[TILE_ROWS];
+    double x[BAND];
     if (runs_across(set)) {
         const int64_t step = set->step;
         for (int64_t r = 0; r < n_rows; r++) {

@@ -4,10 +4,6 @@ from libc.stdint cimport int64_t
 from .._design.lines cimport LineSet
 
 
-cdef enum:
-    ENTRIES_PER_THREAD = 150000  # Fewer entries of X in a pass do not repay waking a thread.
-
-
 cdef int add_to_gram(floating *gram, const LineSet *columns, const int64_t *which,
                      const double *origin, int size, const int64_t *rows, const double *roots,
                      int64_t n_rows, int n_threads) except -1 nogil

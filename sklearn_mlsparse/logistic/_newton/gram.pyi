@@ -4,6 +4,9 @@ from .._design.lines import Lines
 from .._problem.penalty import Penalty
 
 def read_row(columns: Lines, which: np.ndarray, row: int) -> np.ndarray: ...
+def draw_rows(
+    curvature: np.ndarray, rates: np.ndarray, start: float
+) -> tuple[np.ndarray, np.ndarray]: ...
 def add_gram(
     gram: np.ndarray,
     columns: Lines,

@@ -6,20 +6,19 @@ from ..._runtime.threads import check_interrupt
 
 from cython cimport floating
 from cython.parallel cimport prange
-from libc.math cimport copysign
+from libc.math cimport copysign, sqrt
 from libc.stdint cimport int64_t
 from libc.stdlib cimport calloc, free
 from scipy.linalg.cython_blas cimport dsyrk, ssyrk
 from scipy.linalg.cython_lapack cimport dpotrf
 
 from ..._include.active_set cimport Face, FaceWalk, step_on_face
+from .._design.costs cimport BAND, LINE, PAUSE_WORK, gemm_cost, parts_for, rounds_for
 from .._design.lines cimport Lines, LineSet, require, stored_value
 from .._problem.optimality cimport Penalty, view_of
-from .._problem.sweeps cimport ENTRIES_PER_SIGNAL_CHECK
 
 
 cdef extern from "gram.h" nogil:
-    enum: TILE_ROWS
     void read_rows(const LineSet *, int64_t, const int64_t *, int64_t, double *)
     bint pack_tile(const LineSet *, const int64_t *, const double *, int64_t, const int64_t *,
                    const double *, int64_t, void *, bint)
@@ -35,6 +34,30 @@ def read_row(Lines columns, const int64_t[::1] which, int64_t row):
     for a in range(which.shape[0]):
         read_rows(&columns.set, which[a], &row, 1, &out[a])
     return result
+
+
+def draw_rows(const double[::1] curvature, const double[::1] rates, double start):
+    """A systematic sample of the rows, and the roots of the weights that leave it unbiased.
+
+    A row's chance is its curvature times its rate, or times the only one. ``start`` is uniform
+    between 0 and 1.
+    """
+    cdef int64_t i, count = 0, n_samples = curvature.shape[0]
+    cdef bint has_one_rate = rates.shape[0] == 1
+    require(has_one_rate or rates.shape[0] == n_samples)
+    drawn, weights = np.empty(n_samples, dtype=np.int64), np.empty(n_samples)
+    cdef int64_t[::1] rows = drawn
+    cdef double[::1] roots = weights
+    cdef double chance, total = start
+    with nogil:
+        for i in range(n_samples):
+            chance = curvature[i] * rates[0 if has_one_rate else i]
+            chance = chance if chance < 1 else 1
+            rows[count], roots[count], total = i, chance, total + chance
+            count += (total >= count + 1) & (chance > 0)
+        for i in range(count):
+            roots[i] = sqrt(curvature[rows[i]] / roots[i])
+    return drawn[:count], weights[:count]
 
 
 def add_gram(floating[:, ::1] gram, Lines columns, const int64_t[::1] which,
@@ -60,14 +83,12 @@ cdef int add_to_gram(floating *gram, const LineSet *columns, const int64_t *whic
                      const double *origin, int size, const int64_t *rows, const double *roots,
                      int64_t n_rows, int n_threads) except -1 nogil:
     """``add_gram`` for callers without the GIL."""
+    cdef double cost = n_rows * size * gemm_cost(size / 2.0)
     # Each thread sums its own matrix, which only pays where it has many rows to add.
-    cdef int part, n_parts = <int> max(1, min(
-        n_threads, n_rows * size // ENTRIES_PER_THREAD, n_rows // max(size // 4, 64)
-    ))
-    cdef int64_t area = <int64_t> size * size, tile_size = min(n_rows, TILE_ROWS) * size + 1
+    cdef int part, n_parts = <int> min(parts_for(cost, n_threads), 1 + 2 * n_rows // size)
+    cdef int64_t area = <int64_t> size * size, tile_size = min(n_rows, BAND) * size + 1
     cdef int64_t a, b, count, first = 0
-    # SYRK makes some hundreds of products in the time that it takes to read an entry.
-    cdef int64_t most = 1 + ENTRIES_PER_SIGNAL_CHECK // (size + area // 500)
+    cdef int64_t most = max(1 + n_rows // rounds_for(cost / n_parts), n_parts * BAND)
     cdef floating *tiles = <floating *> calloc(n_parts * tile_size + (n_parts - 1) * area,
                                                sizeof(floating))
     if tiles == NULL:
@@ -96,11 +117,11 @@ cdef int add_to_gram(floating *gram, const LineSet *columns, const int64_t *whic
 
 cdef void mirror_lower(floating *matrix, int64_t size) noexcept nogil:
     """Copy the lower triangle to the upper one, in tiles that stay in the cache."""
-    cdef int64_t a, b, top, left
-    for top in range(0, size, 32):
-        for left in range(top, size, 32):
-            for a in range(top, min(top + 32, size)):
-                for b in range(max(left, a + 1), min(left + 32, size)):
+    cdef int64_t a, b, down, across, n_tiles = (size + LINE - 1) // LINE
+    for down in range(n_tiles):
+        for across in range(down, n_tiles):
+            for a in range(down * LINE, min((down + 1) * LINE, size)):
+                for b in range(max(across * LINE, a + 1), min((across + 1) * LINE, size)):
                     matrix[a * size + b] = matrix[b * size + a]
 
 
@@ -112,7 +133,7 @@ cdef void add_rows(floating *lower, floating *tile, const LineSet *columns, cons
     cdef bint by_rows
     cdef char turn
     while first < last:
-        height = <int> min(last - first, TILE_ROWS)
+        height = <int> min(last - first, BAND)
         by_rows = pack_tile(columns, which, origin, size, rows + first, roots + first, height,
                             tile, floating is double)
         turn = b"N" if by_rows else b"T"
@@ -177,7 +198,7 @@ def minimise_on_face(*, Lines hessian, const double[:, ::1] coupling, const doub
         dpotrf("L", &size, &factor[0, 0], &size, &info)  # factor = cholesky(factor, upper=True)
         while info == 0 and step_on_face(&face, &walk):
             read += face.size * face.size
-            if read > ENTRIES_PER_SIGNAL_CHECK:
+            if read > PAUSE_WORK:
                 read = 0
                 with gil:
                     check_interrupt()

@@ -10,16 +10,11 @@ import numpy as np
 
 from .._design.lines import Lines
 from .._design.variable_set import VariableSet
+from .._problem.accuracy import DAMPING, fits_float32
 from .._problem.loss import Loss
 from .._problem.point import Point
-from .gram import add_gram, add_signed, read_row
+from .gram import add_gram, add_signed, draw_rows, read_row
 from .sparse_gram import SparseGram
-
-# The share of its diagonal that is added to a matrix, by bytes in a float: enough to keep it
-# positive definite despite rounding. More would slow the steps along nearly collinear columns.
-_DAMPING = {4: 1e-5, 8: 1e-13}
-# A Cholesky pivot under this share of its diagonal entry is within a digit of float32's damping.
-SMALL_PIVOT = 10 * _DAMPING[4]
 
 GramMethod = Literal["rows", "entries", "classes"]
 
@@ -106,14 +101,14 @@ class ColumnHessian(_Damped):
                 else self.probability * loss.sample_weight
             )
             self.diagonal, _, largest = variable_set.weigh(point.curvature)
-            self.damping = 1e-14 * self.diagonal
+            self.damping = DAMPING[8] * self.diagonal
         else:
             roots = np.sqrt(point.curvature[0])
             self.lines, (self.diagonal, lost, largest) = variable_set.lines.scaled(
                 variable_set.which, roots, thinning, variable_set.design.n_threads
             )
             self.which = np.arange(len(variable_set), dtype=np.int64)
-            self.damping = 1e-14 * self.diagonal + lost
+            self.damping = DAMPING[8] * self.diagonal + lost
 
         self.extent = Extent(self.diagonal, largest)
         self.costs = np.ones(len(variable_set))  # Of a visit to each variable, in proportion.
@@ -208,13 +203,13 @@ class GramHessian(_Damped):
             else:
                 self._add_contrasts(variable_set, loss.contrasts(point), rates, random)
             self.diagonal = self.matrix.diagonal().astype(np.float64)
-            if dtype is np.float64 or _fits_float32(self.diagonal):
+            if dtype is np.float64 or fits_float32(self.diagonal):
                 break
-        self.damping = _DAMPING[self.matrix.itemsize] * self.diagonal
+        self.damping = DAMPING[self.matrix.itemsize] * self.diagonal
         if np.count_nonzero(self.diagonal) < len(variable_set):
             unseen = self.diagonal == 0  # Constant, or non-zero only in rows that were not drawn.
             uncentred = variable_set.subset(unseen).weigh(point.curvature)[0]
-            self.damping[unseen] = uncentred * (1 if self.sampled else _DAMPING[8])
+            self.damping[unseen] = uncentred * (1 if self.sampled else DAMPING[8])
             self.row_weights = None
 
         self.lines, self.which = Lines(self.matrix), np.arange(len(variable_set), dtype=np.int64)
@@ -256,7 +251,7 @@ class GramHessian(_Damped):
                 roots = np.sqrt(curvature[rows])
             else:
                 rate = rates[first] if second < 0 else rates[first] + rates[second]
-                rows, roots = draw_rows(curvature, rate, random)
+                rows, roots = draw_rows(curvature, rate, random.random())
                 if second < 0:
                     self.row_weights = np.zeros((1, len(curvature)))
                     self.row_weights[0, rows] = roots**2
@@ -303,22 +298,6 @@ def sparse_gram(variable_set: VariableSet, origin: np.ndarray) -> SparseGram:
     """Prepare for Gram matrices of these sparse columns, less their ``origin``."""
     lines, which, n_threads = variable_set.lines, variable_set.which, variable_set.design.n_threads
     return SparseGram(columns=lines, which=which, origin=origin, n_threads=n_threads)
-
-
-def _fits_float32(diagonal: np.ndarray) -> bool:
-    """Whether float32 sums hold these with all their digits, and with room for their terms."""
-    seen, limits = diagonal[diagonal != 0], np.finfo(np.float32)
-    return bool(((seen > limits.tiny / limits.eps**2) & (seen < limits.max * limits.eps)).all())
-
-
-def draw_rows(
-    curvature: np.ndarray, rate: np.ndarray, random: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray]:
-    """A systematic sample of the rows, and the roots of the weights that leave it unbiased."""
-    chances = np.fmin(curvature * rate, 1)
-    drawn = (chances.cumsum() + random.random()).astype(np.int64)
-    rows = np.flatnonzero(np.diff(drawn, prepend=0) > 0)
-    return rows, np.sqrt(curvature[rows] / chances[rows])
 
 
 def _add_rows(

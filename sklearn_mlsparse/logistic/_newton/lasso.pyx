@@ -9,8 +9,8 @@ from libc.string cimport memset
 from scipy.linalg.cython_lapack cimport dpotrf
 
 from ..._include.active_set cimport FaceWalk, join_face, step_on_face
+from .._design.costs cimport PAUSE_WORK
 from .._problem.optimality cimport is_on_face, view_of, violation
-from .._problem.sweeps cimport ENTRIES_PER_SIGNAL_CHECK
 
 
 cdef extern from "lasso.h" nogil:
@@ -121,7 +121,7 @@ cdef class GramLasso:
     cdef int spend(self, int64_t work) except -1 nogil:
         """Count entries that were read, and look for Ctrl-C once they are many."""
         self.work += work
-        if self.work > ENTRIES_PER_SIGNAL_CHECK:
+        if self.work > PAUSE_WORK:
             self.work = 0
             with gil:
                 check_interrupt()

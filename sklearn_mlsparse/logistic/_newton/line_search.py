@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._problem.accuracy import ROUNDING
 from .._problem.iterate import Iterate, Problem
 from .._problem.penalty import Penalty
 from .._problem.point import SUFFICIENT_DECREASE, Point
-from .step import ROUNDING, Step
+from .step import Step
 
 
 class Trial(NamedTuple):

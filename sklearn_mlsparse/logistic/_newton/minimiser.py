@@ -3,19 +3,15 @@
 import numpy as np
 
 from .._design.variable_set import VariableSet
+from .._problem.accuracy import DAMPING, MAX_ITERATIONS, ROUNDING
 from .._problem.iterate import Iterate, Restriction
 from .._problem.point import Point
-from .hessian import SMALL_PIVOT, ColumnHessian, GramHessian, Hessian, without_confident_samples
+from .hessian import ColumnHessian, GramHessian, Hessian, without_confident_samples
 from .policy import GramPlan, NewtonPolicy
 from .projection import gap_after_projection, projection_problem
 from .quadratic import Momentum, Quadratic
-from .step import MAX_ITERATIONS, ROUNDING, Accuracy, Step
+from .step import FORCING, STEP_PASSES, Accuracy, Step
 
-# The share of the model's decrease that a step may leave. Less costs sweeps and saves steps.
-_FORCING = 0.1
-# Rounds between two looks at the gap in a check. A look costs several passes, and fewer looks
-# overshoot the goal.
-_REFINEMENT_ROUNDS = 8
 # How far one variable, moving alone, may change a score. Less saves halvings, and slows good steps.
 _LARGEST_SCORE_CHANGE = 2.0
 
@@ -48,11 +44,11 @@ class DescentMinimiser:
         _damp_flat_variables(hessian, problem)
         model, by_columns = self._model(problem, hessian), isinstance(hessian, ColumnHessian)
         if accuracy.gap is not None:
-            self._descend(model, _FORCING, _REFINEMENT_ROUNDS)
+            self._descend(model, FORCING, STEP_PASSES)
         elif accuracy.rough and by_columns:
-            self._descend(model, _FORCING, 1)
+            self._descend(model, FORCING, 1)
         else:
-            settled = self._descend(model, _FORCING, MAX_ITERATIONS)
+            settled = self._descend(model, FORCING, MAX_ITERATIONS)
             if by_columns:
                 self._policy.record_passes(model.passes * (1 if settled else 10))
         coef = model.solution()
@@ -96,7 +92,7 @@ class DescentMinimiser:
             gaps.append(gap := penalty.gap(coef, gradient, point.value))
             if gap <= goal:
                 return step
-            forcing = min((goal / gap) ** 2, _FORCING)  # A gain is quadratic in the violations.
+            forcing = min((goal / gap) ** 2, FORCING)  # A gain is quadratic in the violations.
             slow = not gap < gaps[-5] / 2
             if isinstance(hessian, GramHessian):
                 if slow:
@@ -107,7 +103,7 @@ class DescentMinimiser:
             elif plan := policy.gram_plan(variable_set, spent):
                 hessian, weighted = self._matrix(variable_set, point, plan), point
                 gaps, momentum = [np.inf] * 4, Momentum()
-                forcing = _FORCING  # One solve on the face is usually exact.
+                forcing = FORCING  # One solve on the face is usually exact.
             elif slow and not policy.gram_plan(variable_set, np.inf):
                 return step
             else:
@@ -122,7 +118,7 @@ class DescentMinimiser:
 
             model = self._model(rest, hessian)
             model.momentum = momentum
-            self._descend(model, forcing, _REFINEMENT_ROUNDS)
+            self._descend(model, forcing, STEP_PASSES)
             coef, momentum, spent = model.solution(), model.momentum, spent + model.passes
             further = variable_set.scores(coef - rest.coef)
             scores, change = scores + further, change + loss.hessian_product(weighted, further)
@@ -136,7 +132,7 @@ class DescentMinimiser:
             return None
         projection, last_gap = self._model(projection_problem(rest, goal), hessian), np.inf
         while True:
-            projection.minimise(0.0, 0.0, _REFINEMENT_ROUNDS // 2)
+            projection.minimise(0.0, 0.0, STEP_PASSES // 2)
             scores = variable_set.scores(projection.solution())
             change = self._iterate.problem.loss.hessian_product(point, scores)
             gap = penalty.gap(coef, gradient + variable_set.correlate(change), point.value)
@@ -153,7 +149,7 @@ class DescentMinimiser:
     def _descend(self, model: Quadratic, forcing: float, max_rounds: int) -> bool:
         """Minimise ``model``, and return whether it settled."""
         settled = model.minimise(forcing, ROUNDING**2 * self._iterate.point.value, max_rounds)
-        if model.pivot < SMALL_PIVOT:
+        if model.pivot < 10 * DAMPING[4]:  # Within a digit of what float32 can tell.
             self._policy.record_small_pivot()
         return settled
 
@@ -167,8 +163,9 @@ class DescentMinimiser:
             return self._matrix(variable_set, point, plan)
         if variable_set.n_outputs > 1:
             # Centring costs a pass for each class, and does little for columns that are mostly 0.
-            entries = variable_set.lines.entries(variable_set.which)
-            centred &= 10 * entries > len(variable_set) * variable_set.design.n_samples
+            centred &= (
+                10 * variable_set.entries() > len(variable_set) * variable_set.design.n_samples
+            )
         elif variable_set.design.sparse and not self._policy.float64:
             return ColumnHessian(variable_set, loss, point, centred, self._policy.thinning)
         return ColumnHessian(variable_set, loss, point, centred)

@@ -4,6 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._design.costs import (
+    ELEMENT,
+    LARGEST_ARRAY,
+    PYTHON_OVERHEAD,
+    SPARSE_ENTRY,
+    STEP_OVERHEAD,
+    cholesky_cost,
+    row_cost,
+)
 from .._design.variable_set import VariableSet
 from .._problem.point import HIGHEST_CAUTION
 from .hessian import GramMethod
@@ -18,29 +27,23 @@ _THINNING = 0.1
 # the line search, and shortens sound steps.
 _FIRST_WARINESS = 0.02
 # The fewest rows for each variable that a sampled Hessian draws. More cost time and save steps.
-_ROWS_PER_VARIABLE = 4
-# Variables in the largest Hessian matrix, which takes 512 MB in float64.
-_LARGEST_GRAM = 8000
-# The fixed cost of a Newton step in Python, in nanoseconds, or in entries of X that a pass reads in
-# that time. A shortcut or a spared pass that saves less is not worth the risk of a further step.
-STEP_OVERHEAD = 2e6
+ROWS_PER_VARIABLE = 4
 
 
-def row_cost(width: float) -> float:
-    """Nanoseconds to pack one row of this many entries, and add it to a Gram matrix by SYRK."""
-    return width * (width / 100 + 2)
+def pass_cost(variable_set: VariableSet) -> float:
+    """Of a pass of descent over the columns. A strided entry is fetched as a sparse one is, both
+    for the slope and for the move. Costs are those of ``_design/costs.pxd``."""
+    entries = variable_set.entries()
+    cost = 2 * SPARSE_ENTRY * entries if variable_set.strided else variable_set.lines.cost(entries)
+    return cost + PYTHON_OVERHEAD
 
 
-def pass_cost(variable_set: VariableSet, entries: int) -> float:
-    """Nanoseconds for a pass of descent over columns that hold this many entries."""
-    return entries * (6 if variable_set.strided else 3 if variable_set.design.sparse else 1) + 1e5
-
-
-def pairs_cost(variable_set: VariableSet, entries: int) -> float:
-    """Nanoseconds for a Gram matrix from pairs of sparse entries, or infinity if it cannot be."""
-    design = variable_set.design
-    suits = design.sparse and variable_set.n_outputs == 1 and design.n_samples < 2**31
-    return count_pairs(entries, design.n_samples) + 10 * entries + 3e5 if suits else np.inf
+def pairs_cost(variable_set: VariableSet) -> float:
+    """Of a Gram matrix from pairs of sparse entries, or infinity if it cannot be made so."""
+    design, entries = variable_set.design, variable_set.entries()
+    if not (design.sparse and variable_set.n_outputs == 1 and design.n_samples < 2**31):
+        return np.inf
+    return count_pairs(entries, design.n_samples) + ELEMENT * entries + PYTHON_OVERHEAD
 
 
 class GramPlan(NamedTuple):
@@ -69,29 +72,29 @@ class NewtonPolicy:
         """A matrix if it costs less than descent on the columns, or else None.
 
         ``passes`` is how many descent would need, if not as many as in recent steps.
-        Costs are rough nanoseconds. They are not timed, so that a fit's bits do not vary.
         """
         design = variable_set.design
         n_samples, n_outputs, size = design.n_samples, variable_set.n_outputs, len(variable_set)
-        entries = variable_set.lines.entries(variable_set.which)
         n_pairs = max(1, n_outputs * (n_outputs - 1) // 2)
         width = size if n_outputs == 1 else 1.5 * size / n_outputs
         # Rows are worth drawing until they cost as much as the step's other passes.
-        n_rows = max(_ROWS_PER_VARIABLE * size, entries / row_cost(width)) * self._oversampling
+        n_rows = max(ROWS_PER_VARIABLE * size, variable_set.entries() / row_cost(width))
+        n_rows *= self._oversampling
         cheap = n_pairs * n_samples * width**2 / 2 < STEP_OVERHEAD
         if cheap or design.sparse or n_rows > 20 * n_pairs * n_samples:
             n_rows = np.inf
 
         costs: dict[GramMethod, float] = {
             "rows": min(n_rows, n_pairs * n_samples) * row_cost(width)
-            + (n_pairs - 1) * (3e5 + 10 * n_samples),
-            "entries": pairs_cost(variable_set, entries),
-            "classes": n_samples * (2 * row_cost(size) + 15 * size) if n_outputs > 1 else np.inf,
+            + (n_pairs - 1) * (PYTHON_OVERHEAD + ELEMENT * n_samples),
+            "entries": pairs_cost(variable_set),
         }
+        if n_outputs > 1:
+            costs["classes"] = n_samples * (2 * row_cost(size) + ELEMENT * size)
         method = min(costs, key=costs.__getitem__)
         passes = self._expected_passes if passes is None else passes
-        gram_cost = costs[method] + size**2 * (10 + size / 40)
-        if not (size <= _LARGEST_GRAM and gram_cost < passes * pass_cost(variable_set, entries)):
+        gram_cost = costs[method] + ELEMENT * size**2 + cholesky_cost(size)
+        if not (size**2 <= LARGEST_ARRAY and gram_cost < passes * pass_cost(variable_set)):
             return None
         if method == "classes":
             return GramPlan(np.inf, False, True, method)

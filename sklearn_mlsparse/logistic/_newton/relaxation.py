@@ -4,12 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .._problem.accuracy import ROUNDING
 from .._problem.iterate import Iterate, Restriction
 from .._problem.loss import Loss
 from .._problem.point import Point
 from .line_search import backtrack, stretch
 from .policy import NewtonPolicy
-from .step import ROUNDING, Accuracy, Minimiser, Step
+from .step import Accuracy, Minimiser, Step
 
 
 def _with_some_curvature(loss: Loss, point: Point) -> Point:

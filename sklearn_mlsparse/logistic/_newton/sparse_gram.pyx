@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from ..._runtime.threads import check_interrupt
+from ..._runtime.threads import check_interrupt, team_for
 
 from cython.parallel cimport prange, threadid
 from libc.string cimport memset
 
+from .._design.costs cimport CACHED, ELEMENT, LINE, PAUSE_WORK, parts_for
 from .._design.lines cimport Lines, require, stored_value
-from .._problem.sweeps cimport ENTRIES_PER_SIGNAL_CHECK
-from .gram cimport ENTRIES_PER_THREAD, mirror_lower
+from .gram cimport mirror_lower
 
 
 cdef extern from "logistic/_design/lines.h" nogil:
@@ -60,10 +60,9 @@ cdef class SparseGram:
         require(len(origin) == len(which))
         self.column_values, self.column_rows, self.column_starts = copy_columns(columns, which,
                                                                                 origin)
-        self.size, self.n_threads = which.shape[0], n_threads
-        if self.column_starts[self.size] < ENTRIES_PER_THREAD:
-            self.n_threads = 1
-        self.sums = np.empty((self.n_threads, self.size + 8))
+        self.size = which.shape[0]
+        self.n_threads = team_for(parts_for(ELEMENT * len(self.column_rows), n_threads))
+        self.sums = np.empty((self.n_threads, self.size + LINE))
         self.copy_rows(columns.set.length)
 
     cdef copy_rows(self, int64_t n_samples):
@@ -80,7 +79,7 @@ cdef class SparseGram:
             for i in range(n_samples):
                 starts[i + 1] += starts[i]
         cdef int64_t[::1] row_cursors = starts.copy()
-        cdef int64_t[:, ::1] column_cursors = np.empty((self.n_threads, self.size + 8), np.int64)
+        cdef int64_t[:, ::1] column_cursors = np.empty((self.n_threads, self.size + LINE), np.int64)
         for part in prange(self.n_threads, nogil=True, num_threads=self.n_threads):
             self.copy_bands(n_samples * part // self.n_threads,
                             n_samples * (part + 1) // self.n_threads, &row_cursors[0],
@@ -97,7 +96,7 @@ cdef class SparseGram:
             column_cursors[a] = at
         while end < bottom:
             top = end
-            while end < bottom and self.row_starts[end] - self.row_starts[top] < ENTRIES_PER_THREAD:
+            while end < bottom and self.row_starts[end] - self.row_starts[top] < CACHED:
                 end += 1
             for a in range(self.size):
                 at, stop = column_cursors[a], self.column_starts[a + 1]
@@ -153,9 +152,9 @@ cdef class SparseGram:
         cdef const double *sums
         while last < size:
             first = last
-            # An entry costs up to `size` products, so this many take a fraction of a second.
+            # An entry meets the variables before its own, in its row.
             while last < size and (self.column_starts[last] - self.column_starts[first]
-                                   < 30 * ENTRIES_PER_SIGNAL_CHECK // size):
+                                   < 1 + 2 * PAUSE_WORK // size):
                 last += 1
             for a in prange(first, last, num_threads=self.n_threads, schedule="dynamic"):
                 sums = self.row(a, weights, threadid())

@@ -7,10 +7,11 @@ import numpy as np
 from .._problem.iterate import Restriction
 from .._problem.point import Point
 
-ROUNDING = 1e-15  # Changes in the objective below this share of it cannot be seen.
-# Rounds of descent, or products with the Hessian, after which a fresh model is the better use of a
-# step's time.
-MAX_ITERATIONS = 100
+# The share of the model's decrease that a step may leave. Less costs sweeps and saves steps.
+FORCING = 0.1
+# The rest of a step, or a look at its gap, costs about this many rounds of descent or products with
+# the Hessian. So that many are made between two looks, and are worth making to spare a step.
+STEP_PASSES = 8
 
 
 class Step(NamedTuple):

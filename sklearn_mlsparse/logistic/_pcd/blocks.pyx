@@ -5,6 +5,7 @@ import numpy as np
 from cython.parallel cimport prange
 from libc.stdint cimport int64_t
 
+from .._design.costs cimport LINE
 from .._design.lines cimport require
 from .._problem.optimality cimport Penalty, view_of
 
@@ -28,7 +29,7 @@ def shrink_in_blocks(*, const float[::1] matrices not None, const int64_t[::1] b
     cdef int64_t[::1] starts = np.append(0, np.cumsum(sizes**2))
     result = np.array(coef, dtype=np.float64)
     cdef double[::1] target = result
-    cdef float[::1] image = np.empty(size + 16 * n_blocks, dtype=np.float32)
+    cdef float[::1] image = np.empty(size + LINE * n_blocks, dtype=np.float32)
     cdef int64_t[::1] order = np.empty(size + 1, dtype=np.int64)
     cdef Penalty terms = view_of(penalty, size)
     require(bounds[0] == 0 and bounds[n_blocks] == size == len(scale) == len(target) > 0)
@@ -37,6 +38,6 @@ def shrink_in_blocks(*, const float[::1] matrices not None, const int64_t[::1] b
         # A cache line between two blocks' images keeps their threads from slowing each other.
         descend_block(&matrices[0] + starts[block], bounds[block],
                       bounds[block + 1] - bounds[block], &scale[0], &slope[0], &terms, n_sweeps,
-                      &target[0], &image[bounds[block] + 16 * block],
+                      &target[0], &image[bounds[block] + LINE * block],
                       &order[bounds[block]])
     return result

@@ -1,35 +1,31 @@
-"""What PCD-CG costs, in rough nanoseconds. Nothing is timed, so that a fit's bits do not vary."""
+"""What PCD-CG costs, by the model in ``_design/costs.pxd``."""
 
 import numpy as np
 
+from .._design.costs import (
+    CACHED,
+    CACHED_RATE,
+    ELEMENT,
+    LARGEST_ARRAY,
+    PYTHON_OVERHEAD,
+    SPARSE_ENTRY,
+    row_cost,
+)
 from .._design.matrix import Design
 from .._design.variable_set import VariableSet
+from .._newton.policy import ROWS_PER_VARIABLE
 
 # Sweeps of each block in a shrinkage step, an even number. More cost time, and save products.
 N_SWEEPS = 8
-# Rows that a block draws for each of its variables. More cost time, and save products.
-_ROWS_PER_VARIABLE = 6
-# The most entries in all the blocks together. More serve more fits, and take four bytes each.
-_LARGEST_BLOCKS = 1 << 26
-# A product on one thread, for each entry of a sparse or a dense column, and for each score.
-SPARSE_ENTRY, DENSE_ENTRY, _SCORE = 5.0, 0.2, 3.0
-# Samples whose scores and curvatures stay in a core's cache while descent sweeps over them.
-_CACHED_SAMPLES = 1 << 15
 
 
 def suits_products(design: Design, n_outputs: int) -> bool:
     """Whether products cost less than sweeps of coordinate descent on the columns.
 
-    With three or more classes they always do. With two they do on tall sparse data. There a sweep
-    runs on one thread, at about 3 ns an entry and as much again for each doubling of the samples
-    beyond the cache. It does the work of about two products, which stay in the cache.
+    With three or more classes they always do. With two they do on tall sparse data, where a sweep
+    runs on one thread and misses the cache, while a product's tiles stay in it.
     """
-    if n_outputs > 1:
-        return True
-    if not design.sparse or design.n_samples <= 2 * _CACHED_SAMPLES:
-        return False
-    sweep = 3 * (1 + np.log2(design.n_samples / _CACHED_SAMPLES))
-    return bool(2 * SPARSE_ENTRY / design.n_threads < sweep)
+    return n_outputs > 1 or (design.sparse and design.n_samples > CACHED)
 
 
 def cheap_variables(design: Design, n_outputs: int) -> float:
@@ -44,17 +40,27 @@ def cheap_variables(design: Design, n_outputs: int) -> float:
     return design.n_samples / 10 if suits_products(design, 1) else 0
 
 
+def product_cost(entries: int, n_scores: int, *, sparse: bool) -> float:
+    """Of a product with the Hessian, which uses each entry and each score twice, in the cache."""
+    return entries * (SPARSE_ENTRY if sparse else 2 / CACHED_RATE) + 2 * n_scores
+
+
 def iteration_cost(variables: VariableSet) -> float:
-    """Of a product with the Hessian, and of the arithmetic on vectors around it."""
-    design, entries = variables.design, variables.lines.entries(variables.which)
-    product = entries * (SPARSE_ENTRY if design.sparse else DENSE_ENTRY)
-    product += _SCORE * variables.n_outputs * design.n_samples
-    return product / design.n_threads + 50 * len(variables) + 2e5
+    """Of a product on all the threads, and of the arithmetic on vectors around it."""
+    design = variables.design
+    n_scores = variables.n_outputs * design.n_samples
+    product = product_cost(variables.entries(), n_scores, sparse=design.sparse)
+    return product / design.n_threads + 5 * ELEMENT * len(variables) + PYTHON_OVERHEAD
 
 
-def rows_for_a_block(size: int | np.ndarray) -> int | np.ndarray:
-    """How many rows to draw. A small block gets some more, which cost next to nothing."""
-    return _ROWS_PER_VARIABLE * (size + 20)
+def rows_for_a_block(size: np.ndarray | int) -> np.ndarray:
+    """How many rows to draw. A small block gets as many as cost less than the Python around it."""
+    return np.maximum(ROWS_PER_VARIABLE * size, PYTHON_OVERHEAD / ELEMENT / np.maximum(size, 1))
+
+
+def sweeps_cost(n_entries: float) -> float:
+    """Of a shrinkage step under blocks that have this many entries."""
+    return N_SWEEPS * n_entries / CACHED_RATE
 
 
 def block_cost(variables: VariableSet) -> float:
@@ -64,8 +70,8 @@ def block_cost(variables: VariableSet) -> float:
     """
     n_samples = variables.design.n_samples
     sizes = np.bincount(variables.outputs, minlength=variables.n_outputs).astype(np.float64)
-    n_entries = sizes @ sizes
-    if n_entries > _LARGEST_BLOCKS or 0.1 * N_SWEEPS * n_entries > 3 * iteration_cost(variables):
+    n_entries = float(sizes @ sizes)
+    if n_entries > LARGEST_ARRAY or sweeps_cost(n_entries) > 3 * iteration_cost(variables):
         return np.inf
     n_rows = np.minimum(rows_for_a_block(sizes), n_samples)
-    return float(n_rows @ (sizes * (sizes / 100 + 4)) + len(sizes) * (2e5 + 15 * n_samples))
+    return float(n_rows @ row_cost(sizes) + len(sizes) * (PYTHON_OVERHEAD + ELEMENT * n_samples))

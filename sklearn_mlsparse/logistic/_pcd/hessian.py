@@ -7,32 +7,26 @@ intercept is then uncoupled from the coefficients of its own class, and ``X`` is
 
 import numpy as np
 
+from .._design.costs import LARGEST_ARRAY
 from .._design.lines import Lines
 from .._design.matrix import Design
 from .._design.variable_set import VariableSet
 from .._newton.gram import read_row
+from .._problem.accuracy import DAMPING, fits_float32
 from .._problem.loss import Loss
 from .._problem.point import Point
-from .tiles import MOST_OUTPUTS, DenseCopy, Tiles
-
-# The copy of dense columns may take half of the bytes of X, or this many if that is more.
-# Beyond that, memory is saved and each product reads X itself, at several times the cost.
-_ALWAYS_AFFORDABLE_BYTES = 1 << 28
-_ROWS_FOR_AN_ORIGIN = 5  # Their median is proof against two outliers.
-# Curvatures that float32 sums hold with all their digits.
-_FLOAT32_RANGE = 1e-18, 1e30
-# The share of a column's uncentred curvature that is added to the diagonal, by the precision of
-# the products. Less would let rounding make the model non-convex; more shortens the steps.
-_DAMPING: dict[type, float] = {np.float32: 1e-7, np.float64: 1e-13}
+from .tiles import MOST_SCORES, DenseCopy, Tiles
 
 
 def _copy_dense(design: Design, columns: Lines, which: np.ndarray, centred: bool) -> DenseCopy:
-    """If ``centred``, columns are measured from a typical value, so a mean costs no digits."""
+    """If ``centred``, columns are measured from a typical value, so that a mean costs no digits:
+    the median of a few rows, which an outlier cannot move far."""
     origin = np.zeros(len(which))
     if centred:
-        rows = np.linspace(0, design.n_samples - 1, _ROWS_FOR_AN_ORIGIN).astype(np.int64)
+        rows = np.linspace(0, design.n_samples - 1, design.n_samples.bit_length()).astype(np.int64)
         origin = np.median([read_row(columns, which, row) for row in rows], axis=0)
-    max_bytes = max(design.X.nbytes // 2, _ALWAYS_AFFORDABLE_BYTES)
+    # Beyond this, memory is saved and each product reads X itself, at several times the cost.
+    max_bytes = max(design.X.nbytes // 2, LARGEST_ARRAY * np.float32().itemsize)
     return DenseCopy(
         columns=columns, which=which, origin=origin, max_bytes=max_bytes, n_threads=design.n_threads
     )
@@ -102,7 +96,7 @@ class _Float32Products:
         if len(seen) < len(self.squares):  # A zero may be an underflow.
             exact = self._variables.subset(self.squares == 0).weigh(point.curvature)[0]
             seen = np.append(seen, exact[exact != 0])
-        return bool(((seen > _FLOAT32_RANGE[0]) & (seen < _FLOAT32_RANGE[1])).all())
+        return fits_float32(seen)
 
 
 class _Float64Products:
@@ -126,7 +120,7 @@ class _Float64Products:
 def _products(
     variables: VariableSet, loss: Loss, point: Point, centred: bool, float64: bool
 ) -> _Float32Products | _Float64Products:
-    if not float64 and variables.n_outputs <= MOST_OUTPUTS:
+    if not float64 and variables.n_outputs <= MOST_SCORES:
         products = _Float32Products(variables, loss, point, centred)
         if products.is_accurate(point):
             return products
@@ -151,17 +145,31 @@ class ImplicitHessian:
         self._products, self._outputs = products, variables.outputs
         self.intercepts = np.flatnonzero(variables.which < 0) if centred else None
         self.totals, self.scores = products.totals, products.scores
-        means = products.sums / np.maximum(self.totals, np.finfo(float).tiny)[self._outputs]
+        totals = np.maximum(self.totals, np.finfo(float).tiny)[self._outputs]
+        means = products.sums / totals
         self.remaining_means = None if centred else means
         self._offsets = means * (centred & (variables.which >= 0))  # From the products' origin.
         self.means = products.origin + self._offsets
         self.diagonal = np.maximum(products.squares - self._offsets * products.sums, 0)
-        self.damping = _DAMPING[self.dtype] * products.squares
+        self._deviations = np.sqrt(self.diagonal / totals)
+        # Nothing is factorised, so this need only outweigh the rounding of one product.
+        self.damping = (np.finfo(self.dtype).eps + DAMPING[8]) * products.squares
 
     def multiply(self, direction: np.ndarray) -> np.ndarray:
         """The Hessian times a direction that is not all zero."""
         product = self._products.multiply(self._less_offsets(direction, direction, self._offsets))
         return self._gradient_for(product, self._offsets)
+
+    def worst_gradient(self, gradient: np.ndarray) -> np.ndarray:
+        """How large a centred gradient can be, once the intercepts' is brought to zero.
+
+        Centring leaves an intercept coupled to the other classes, which weigh the samples in their
+        own ways. Means under any of those weights are within about a column's deviation.
+        """
+        if self.intercepts is None or len(self.intercepts) == 1:
+            return gradient
+        shift = np.abs(gradient[self.intercepts])[self._outputs] * self._deviations
+        return gradient + np.copysign(shift, gradient)
 
     def centred_gradient(self, gradient: np.ndarray) -> np.ndarray:
         """The gradient in the Hessian's variables, from that in the model's own."""

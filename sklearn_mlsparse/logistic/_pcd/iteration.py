@@ -8,12 +8,6 @@ import numpy as np
 from .._problem.penalty import Penalty
 from .vectors import linear_gain, slope_and_kinks
 
-# A step that lands some variables exactly on zero or on a bound is taken in full if it gains this
-# share of what the best length would. Less finds the face sooner, and spoils more conjugacy.
-_GAIN_FOR_LANDING = 0.8
-# The range of the step length that is expected, as a multiple of the shrinkage step.
-_SHORTEST, _LONGEST = 0.01, 10
-
 
 class _Direction(NamedTuple):
     vector: np.ndarray
@@ -65,9 +59,10 @@ class ConjugateShrinkage:
         if not 0 < curvature < np.inf:
             return 0.0
         length, coef, gain = self._line_search(vector, curvature)
-        self._expected_length = min(max(self._expected_length * length, _SHORTEST), _LONGEST)
+        self._expected_length *= length**0.5  # The best lengths alternate, long and short.
+        # At any other length, a variable that is bound for zero might never quite arrive.
         full_gain, on_face = promise - curvature / 2, self._penalty.on_face
-        if full_gain > _GAIN_FOR_LANDING * gain and (on_face(self.coef) & ~on_face(target)).any():
+        if full_gain > 0 and (on_face(self.coef) & ~on_face(target)).any():
             length, coef, gain = 1.0, target, full_gain
         self.coef, self.slope = coef, self.slope + length * product
         self._last = _Direction(vector, product, curvature)

@@ -7,23 +7,18 @@ Hessian. The penalty here has no L2 term: that is part of the slope and of the d
 import numpy as np
 
 from ..._runtime.threads import check_interrupt, team_for
+from .._design.costs import parts_for
 from .._design.variable_set import VariableSet
-from .._newton.gram import add_gram
-from .._newton.hessian import draw_rows
+from .._newton.gram import add_gram, draw_rows
+from .._problem.accuracy import MAX_ITERATIONS
 from .._problem.penalty import Penalty
 from .blocks import shrink_in_blocks
-from .costs import N_SWEEPS, rows_for_a_block
+from .costs import N_SWEEPS, rows_for_a_block, sweeps_cost
 from .hessian import ImplicitHessian
 
-# The share by which a sampled block's correlations shrink. More guards against a chance
-# collinearity in the sample, and hides more of a real one.
-_SHRINKAGE = 0.005
-_PER_THREAD = 300  # Variables. The sweeps of fewer do not repay waking a thread.
-# The least share of its curvature that a column keeps when it is centred. Less is truer to a nearly
-# constant column, and makes the search for the means' term stiffer.
-_LEAST_CENTRED = 0.01
-# That search may leave this share of the step's squared length as error, and take this many steps.
-_ROOT_ACCURACY, _MAX_ROOT_STEPS = 1e-3, 50
+# The share of the Hessian's diagonal that a metric keeps in every direction. More guards against a
+# direction that only seems flat, as by chance in a sample of rows, and hides more of a real one.
+LEAST_CURVATURE = 0.005
 
 
 def sampled_block(
@@ -42,11 +37,12 @@ def sampled_block(
     check_interrupt()
     size, curvature = span.stop - span.start, hessian.point.curvature[output]
     block = np.zeros((size, size), dtype=hessian.dtype)
-    rows, roots = draw_rows(curvature, rows_for_a_block(size) / curvature.sum(), random)
+    rate = rows_for_a_block(size) / curvature.sum(keepdims=True)
+    rows, roots = draw_rows(curvature, rate, random.random())
     which, means, n_threads = variables.which[span], hessian.means[span], variables.design.n_threads
     add_gram(block, variables.lines, which, means, rows, roots, n_threads)
     bound = np.maximum(block.diagonal(), np.maximum(diagonal[span], np.finfo(block.dtype).tiny))
-    scale = np.sqrt((1 - _SHRINKAGE) / bound).astype(block.dtype)
+    scale = np.sqrt((1 - LEAST_CURVATURE) / bound).astype(block.dtype)
     block *= scale
     block *= scale[:, None]
     np.fill_diagonal(block, 1)
@@ -82,7 +78,7 @@ class MeanMetric:
     ) -> None:
         self._outputs, self._means, self._totals, self._penalty = outputs, means, totals, penalty
         of_means = totals[outputs] * means**2
-        self._diagonal = np.maximum(diagonal - of_means, _LEAST_CENTRED * diagonal)
+        self._diagonal = np.maximum(diagonal - of_means, LEAST_CURVATURE * diagonal)
         self._responses = of_means / self._diagonal
 
     def _by_output(self, values: np.ndarray) -> np.ndarray:
@@ -94,12 +90,13 @@ class MeanMetric:
         """See the module's docstring."""
         t, penalty = np.zeros(len(self._totals)), self._penalty
         low, high = t - np.inf, t + np.inf
-        for _ in range(_MAX_ROOT_STEPS):
+        for _ in range(MAX_ITERATIONS):
             shrunk = penalty.shrink(coef, slope + t[self._outputs] * self._means, self._diagonal)
             step = shrunk - coef
             excess = t - self._totals * self._by_output(self._means * step)  # It rises with t.
             size = (step * self._diagonal) @ step
-            unsolved = excess**2 > _ROOT_ACCURACY * self._totals * size / len(t)
+            # The step need be no more exact than the metric is.
+            unsolved = excess**2 > LEAST_CURVATURE * self._totals * size / len(t)
             if not unsolved.any():
                 break
             low, high = np.where(excess < 0, t, low), np.where(excess > 0, t, high)
@@ -129,7 +126,8 @@ class BlockMetric:
                 for output, span in enumerate(spans)
             ]
         )
-        self._n_parts = min(variables.design.n_threads, len(spans), len(variables) // _PER_THREAD)
+        n_threads = min(variables.design.n_threads, len(spans))
+        self._n_parts = parts_for(sweeps_cost(len(self._matrices)), n_threads)
 
     def shrink(self, coef: np.ndarray, slope: np.ndarray) -> np.ndarray:
         """See the module's docstring."""

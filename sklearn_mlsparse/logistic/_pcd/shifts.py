@@ -15,17 +15,14 @@ from .._problem.penalty import Penalty
 from .blocks import shrink_in_blocks
 from .costs import N_SWEEPS
 from .hessian import ImplicitHessian
-from .metric import sampled_block
-
-# A shift's least curvature, as a share of that of the variables which it moves. Less lengthens the
-# steps along a shift that is really flat, and those along one that only seems so.
-_LEAST_CURVATURE = 1e-4
-# The most variables that stay, for each that the set has. More cost time, and shift more features.
-_STAYING_PER_VARIABLE = 2
+from .metric import LEAST_CURVATURE, sampled_block
 
 
 def features_to_shift(variables: VariableSet, class_curvature: np.ndarray) -> np.ndarray:
-    """The features whose variables are in classes with most of the curvature, increasing."""
+    """The features whose variables are in classes with most of the curvature, increasing.
+
+    No more variables stay than the set has, so that the shifts cost no more than the blocks.
+    """
     features, places, counts = np.unique(
         variables.features, return_inverse=True, return_counts=True
     )
@@ -33,7 +30,7 @@ def features_to_shift(variables: VariableSet, class_curvature: np.ndarray) -> np
     shares[features == variables.design.n_features] = 0
     ranked = np.argsort(-shares, kind="stable")[: np.count_nonzero(shares > 0.5)]
     staying = np.cumsum(variables.n_outputs - counts[ranked])
-    return np.sort(features[ranked[staying <= _STAYING_PER_VARIABLE * len(variables)]])
+    return np.sort(features[ranked[staying <= len(variables)]])
 
 
 class ClassShifts:
@@ -69,7 +66,7 @@ class ClassShifts:
             block = sampled_block(others, staying, staying.diagonal, output, span, random)
             matrix[np.ix_(places, places)] += block * roots * roots[:, None]
             self._means[output, places] = staying.means[span]
-        self._curvature = matrix.diagonal() + _LEAST_CURVATURE * self._by_shift(self._diagonal)
+        self._curvature = matrix.diagonal() + LEAST_CURVATURE * self._by_shift(self._diagonal)
         self._curvature += np.finfo(float).tiny
         scale = self._curvature**-0.5
         self._matrix = (matrix * scale * scale[:, None]).astype(np.float32)

@@ -7,16 +7,17 @@
 #ifndef MLSPARSE_TILES_H
 #define MLSPARSE_TILES_H
 
+#include <float.h>
+
 #include "logistic/_design/products.h"
 
 /* Samples in a dense tile. More spread the cost of a variable's visit; fewer keep the scores of
  * more classes in the L1 cache. */
 #define DENSE_HEIGHT 128
-#define LINE 16  /* float32 in a cache line, which is also the widest vector register */
 /* Dense tiles that are summed in float32 before float64 takes over. Fewer cost time, more digits. */
 #define TILES_IN_FLOAT32 256
 /* Probabilities and curvatures below this count as 0, since subnormal float32 is very slow. */
-#define NEGLIGIBLE 1e-25
+#define NEGLIGIBLE (FLT_MIN / FLT_EPSILON / FLT_EPSILON)
 
 /* A dense variable's product with the scores is kept as LANES partial sums: one vector register, or
  * two of the narrowest. Compilers do not find that layout reliably for themselves. */
@@ -42,8 +43,6 @@ typedef struct {
     int32_t variable;
     uint32_t position;
 } Single;
-
-#define RECORDS_AHEAD 64  /* between the prefetch of an octet or single and its use */
 
 /* float32(columns[which] - origin[:, None]), by tile, column and sample. Only the first n_kept
  * tiles are in `values`. The others are made again whenever they are needed. */
@@ -118,8 +117,6 @@ VECTORISED(void, load_curvature,
     }
 }
 
-#define PACK_ROWS 16  /* Rows of a row-major X that are read together: a cache line of the copy. */
-
 #define PACK_DENSE(VALUE)                                                                        \
     for (int64_t first = 0; first < count; first += band) {                                      \
         const int64_t last = first + band < count ? first + band : count;                        \
@@ -141,7 +138,7 @@ VECTORISED(void, pack_dense, (const DenseTiles *copy, int64_t tile, float *value
     const LineSet *set = copy->columns;
     const int64_t top = tile * DENSE_HEIGHT, stride = set->stride;
     const int64_t count = set->length - top < DENSE_HEIGHT ? set->length - top : DENSE_HEIGHT;
-    const int64_t band = runs_across(set) ? PACK_ROWS : DENSE_HEIGHT;
+    const int64_t band = runs_across(set) ? LINE : DENSE_HEIGHT;  /* Whole lines of the copy. */
     if (count < DENSE_HEIGHT) memset(values, 0, copy->n_columns * DENSE_HEIGHT * sizeof(float));
     if (set->wide_values) PACK_DENSE(double)
     else PACK_DENSE(float)
@@ -152,16 +149,16 @@ VECTORISED(void, pack_dense, (const DenseTiles *copy, int64_t tile, float *value
         const VALUE *x = (const VALUE *)set->values;                                             \
         const INDEX *rows = (const INDEX *)set->indices;                                         \
         const int64_t start = set->starts[which[v]], stop = set->stops[which[v]];                \
-        if (v + 8 < last) {                                                                      \
-            PREFETCH(rows + set->starts[which[v + 8]]);                                          \
-            if (reads_values) PREFETCH(x + set->starts[which[v + 8]]);                           \
+        if (v + IN_FLIGHT < last) {                                                              \
+            PREFETCH(rows + set->starts[which[v + IN_FLIGHT]]);                                  \
+            if (reads_values) PREFETCH(x + set->starts[which[v + IN_FLIGHT]]);                   \
         }                                                                                        \
         if (counting && all_ones)                                                                \
             for (int64_t at = start; at < stop; at++) all_ones &= x[at] == 1;                    \
         for (int64_t at = start; at < stop;) {                                                   \
-            const int64_t tile = (int64_t)rows[at] >> shift;                                     \
+            const int64_t tile = (int64_t)((rows[at] + 0.5) * tiles_per_row);                    \
             const int64_t base = (t->outputs[v] - tile) * t->height;                             \
-            if (at + 7 < stop && (int64_t)rows[at + 7] >> shift == tile) {                       \
+            if (at + 7 < stop && rows[at + 7] < (tile + 1) * t->height) {                        \
                 const int64_t place = octet_cursors[tile]++;                                     \
                 if (!counting) {                                                                 \
                     Octet *RESTRICT octet = t->octets + place;                                   \
@@ -191,14 +188,15 @@ VECTORISED(void, pack_dense, (const DenseTiles *copy, int64_t tile, float *value
         else DEAL(VALUE, int64_t)                             \
     }
 
-/* Deal the entries of variables first to last - 1 to their tiles of 2^shift samples, and advance
- * each tile's cursors. The columns are sorted. While `octets` is NULL nothing is written: the
+/* Deal the entries of variables first to last - 1 to their tiles, and advance each tile's
+ * cursors. The columns are sorted. While `octets` is NULL nothing is written: the
  * cursors then count, and the result tells whether every entry is 1. */
 VECTORISED(int, deal_sparse,
-           (const TileSet *t, const LineSet *set, const int64_t *which, int shift, int64_t first,
-            int64_t last, int64_t *RESTRICT octet_cursors, int64_t *RESTRICT single_cursors))
+           (const TileSet *t, const LineSet *set, const int64_t *which, int64_t first, int64_t last,
+            int64_t *RESTRICT octet_cursors, int64_t *RESTRICT single_cursors))
 {
     const int counting = !t->octets, reads_values = counting || t->octet_values;
+    const double tiles_per_row = 1.0 / t->height;  /* A division for each entry would be slow. */
     int all_ones = 1;
     if (set->wide_values) TYPED_DEAL(double)
     else TYPED_DEAL(float)
@@ -260,15 +258,15 @@ INLINED void spread_records(const TileSet *t, int64_t tile, int has_values, cons
     for (int64_t at = t->octet_starts[tile]; at < t->octet_starts[tile + 1]; at++) {
         const Octet *octet = t->octets + at;
         const float d = direction[octet->variable];
-        PREFETCH(octet + RECORDS_AHEAD);
-        if (has_values) PREFETCH(t->octet_values + 8 * (at + RECORDS_AHEAD));
+        PREFETCH_AHEAD(octet);
+        if (has_values) PREFETCH_AHEAD(t->octet_values + 8 * at);
         for (int e = 0; e < 8; e++)
             scores[octet->position[e]] += has_values ? d * t->octet_values[8 * at + e] : d;
     }
     for (int64_t at = t->single_starts[tile]; at < t->single_starts[tile + 1]; at++) {
         const Single *single = t->singles + at;
         const float d = direction[single->variable];
-        PREFETCH(single + 4 * RECORDS_AHEAD);
+        PREFETCH_AHEAD(single);
         scores[single->position] += has_values ? d * t->single_values[at] : d;
     }
 }
@@ -291,7 +289,7 @@ UNVECTORISED(void, exact_scores,
         for (int64_t i = 0; i < t->height; i++) scores[k * t->height + i] = coef[t->n_variables + k];
     for (int64_t at = t->octet_starts[tile]; at < t->octet_starts[tile + 1]; at++) {
         const double value = coef[t->octets[at].variable];
-        PREFETCH(t->octets + at + RECORDS_AHEAD);
+        PREFETCH_AHEAD(t->octets + at);
         for (int e = 0; e < 8; e++) scores[t->octets[at].position[e]] += value;
     }
     for (int64_t at = t->single_starts[tile]; at < t->single_starts[tile + 1]; at++)
@@ -354,8 +352,8 @@ INLINED void dot_records(const TileSet *t, int64_t tile, int power, const float 
     for (int64_t at = t->octet_starts[tile]; at < t->octet_starts[tile + 1]; at++) {
         const Octet *octet = t->octets + at;
         float a[8];
-        PREFETCH(octet + RECORDS_AHEAD);
-        if (power) PREFETCH(t->octet_values + 8 * (at + RECORDS_AHEAD));
+        PREFETCH_AHEAD(octet);
+        if (power) PREFETCH_AHEAD(t->octet_values + 8 * at);
         for (int e = 0; e < 8; e++) a[e] = scores[octet->position[e]];
         for (int factor = 0; factor < power; factor++)
             for (int e = 0; e < 8; e++) a[e] *= t->octet_values[8 * at + e];
@@ -364,7 +362,7 @@ INLINED void dot_records(const TileSet *t, int64_t tile, int power, const float 
     for (int64_t at = t->single_starts[tile]; at < t->single_starts[tile + 1]; at++) {
         const Single *single = t->singles + at;
         float a = scores[single->position];
-        PREFETCH(single + 4 * RECORDS_AHEAD);
+        PREFETCH_AHEAD(single);
         for (int factor = 0; factor < power; factor++) a *= t->single_values[at];
         out[single->variable] += a;
     }

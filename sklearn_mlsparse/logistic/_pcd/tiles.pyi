@@ -2,7 +2,7 @@ import numpy as np
 
 from .._design.lines import Lines
 
-MOST_OUTPUTS: int
+MOST_SCORES: int
 
 class DenseCopy:
     origin: np.ndarray

@@ -9,16 +9,17 @@ and not on how many threads there are to do the work or on their timing.
 import numpy as np
 
 from ..._runtime.threads import check_interrupt, team_for
-from .costs import DENSE_ENTRY, SPARSE_ENTRY
+from .costs import product_cost
 
 from cython.parallel cimport prange
 from libc.stdint cimport INT32_MAX, int32_t, int64_t, uint8_t
 
+from .._design.costs cimport LINE, parts_for, rounds_for
 from .._design.lines cimport Lines, LineSet, require
 
 
 cdef extern from "tiles.h" nogil:
-    enum: DENSE_HEIGHT, LINE
+    enum: DENSE_HEIGHT
     ctypedef struct Octet:
         pass
     ctypedef struct Single:
@@ -51,7 +52,7 @@ cdef extern from "tiles.h" nogil:
 
     void load_curvature(const TileSet *, int64_t, const double *, const double *, float *)
     void pack_dense(const DenseTiles *, int64_t, float *)
-    bint deal_sparse(const TileSet *, const LineSet *, const int64_t *, int, int64_t, int64_t,
+    bint deal_sparse(const TileSet *, const LineSet *, const int64_t *, int64_t, int64_t,
                      int64_t *, int64_t *)
     void exact_scores(const TileSet *, int64_t, const double *, double *, double *)
     void multiply_tiles(const TileSet *, int64_t, int64_t, const float *, const Scratch *, double *)
@@ -59,14 +60,7 @@ cdef extern from "tiles.h" nogil:
                      double *)
 
 
-cdef enum:
-    SPARSE_SCORES = 65536  # The most scores in a sparse tile: what 16 bits can tell apart.
-    TILES_PER_PART = 4  # More tiles balance the threads better, and have fewer full octets.
-    ENTRIES_PER_PART = 200000  # Less work than this does not repay waking a thread.
-    ENTRIES_PER_ROUND = 100000000  # Work of one thread between two looks for Ctrl-C.
-
-MOST_OUTPUTS = SPARSE_SCORES
-
+MOST_SCORES = 2**16  # In a sparse tile: what its positions can tell apart.
 # Dense columns whose parts of a tile stay in the L1 cache while every output uses them. More give
 # an output longer runs of variables, which share the loads of its scores.
 _GROUP = 48
@@ -92,11 +86,11 @@ cdef class TiledWork:
     cdef double round_cost  # Rough nanoseconds on one thread.
     cdef int64_t n_tiles, n_rounds
 
-    cdef plan(self, int64_t entries, double entry_cost, int n_threads):
+    cdef plan(self, double cost, int n_threads):
         self.arrays = []
-        self.n_parts = <int> max(1, min(n_threads, entries // ENTRIES_PER_PART))
-        self.n_rounds = 1 + entries // self.n_parts // ENTRIES_PER_ROUND
-        self.round_cost = entries * entry_cost / self.n_rounds
+        self.n_parts = parts_for(cost, n_threads)
+        self.n_rounds = rounds_for(cost / self.n_parts)
+        self.round_cost = cost / self.n_rounds
 
     cdef int threads(self) except -1:
         """Threads for the next round."""
@@ -133,7 +127,7 @@ cdef class DenseCopy(TiledWork):
                  const double[::1] origin not None, int64_t max_bytes, int n_threads):
         cdef int64_t tile, turn, size = max(which.shape[0], 1) * DENSE_HEIGHT
         cdef int part
-        self.plan(columns.entries(which), SPARSE_ENTRY, n_threads)  # A copy is as slow.
+        self.plan(2 * columns.entries(which), n_threads)
         require(columns.indices is None and len(origin) == len(which))
         require(np.min(which, initial=0) >= 0)
         self.arrays.append(columns)
@@ -166,7 +160,7 @@ cdef class Tiles(TiledWork):
                  const int64_t[::1] outputs not None, int64_t n_outputs, int n_threads):
         cdef TileSet *t = &self.set
         cdef int64_t v
-        require(len(which) == len(outputs) <= INT32_MAX and 0 < n_outputs <= SPARSE_SCORES)
+        require(len(which) == len(outputs) <= INT32_MAX and 0 < n_outputs <= MOST_SCORES)
         for v in range(which.shape[0]):
             require(which[v] >= 0 and 0 <= outputs[v] < n_outputs)
         t.n_outputs, t.n_variables = n_outputs, which.shape[0]
@@ -187,7 +181,8 @@ cdef class Tiles(TiledWork):
         cdef TileSet *t = &self.set
         require(which.max(initial=-1) < copy.tiles.n_columns)
         t.dense, t.n_samples = &copy.tiles, copy.tiles.columns.length
-        self.plan((t.n_variables + t.n_outputs) * t.n_samples, DENSE_ENTRY, n_threads)
+        entries, n_scores = t.n_variables * t.n_samples, t.n_outputs * t.n_samples
+        self.plan(product_cost(entries, n_scores, sparse=False), n_threads)
         self.arrays.append(copy)
         self.order, ahead = _order_in_groups(which, outputs)
         t.slots, t.ahead = <int64_t *> self.keep(which[self.order]), <int64_t *> self.keep(ahead)
@@ -202,20 +197,21 @@ cdef class Tiles(TiledWork):
         cdef int64_t entries = columns.entries(which)
         require(columns.indices is not None and not columns.set.may_repeat)
         t.n_samples, self.order = columns.set.length, slice(None)
-        self.plan(entries + t.n_outputs * t.n_samples, SPARSE_ENTRY, n_threads)
-        cdef int64_t tallest = min(SPARSE_SCORES // t.n_outputs,
-                                   t.n_samples // (TILES_PER_PART * self.n_parts) + 1)
-        cdef int part, parts_of_ones = 0, shift = int(tallest).bit_length() - 1
-        self.prepare(outputs, 1 << shift)
+        self.plan(product_cost(entries, t.n_outputs * t.n_samples, sparse=True), n_threads)
+        # The tallest tiles of which each part gets equally many. Tall ones have more full octets.
+        cdef int64_t share = (t.n_samples - 1) // self.n_parts + 1
+        cdef int64_t tiles_per_part = (share - 1) // (MOST_SCORES // t.n_outputs) + 1
+        cdef int part, parts_of_ones = 0
+        self.prepare(outputs, (share - 1) // tiles_per_part + 1)
         cdef int64_t[::1] bounds = columns.split(which, entries, self.n_parts)
         cdef const int64_t *chosen = <int64_t *> self.keep(np.asarray(which))
         # By kind of record (octets, singles), part and tile, with a cache line between the parts.
-        counts = np.zeros((2, self.n_parts, self.n_tiles + 8), dtype=np.int64)
+        counts = np.zeros((2, self.n_parts, self.n_tiles + LINE), dtype=np.int64)
         cdef int64_t[:, :, ::1] cursors = counts
         for counting in (True, False):
             n_threads = self.threads()
             for part in prange(self.n_parts, nogil=True, num_threads=n_threads):
-                parts_of_ones += deal_sparse(t, &columns.set, chosen, shift, bounds[part],
+                parts_of_ones += deal_sparse(t, &columns.set, chosen, bounds[part],
                                              bounds[part + 1], &cursors[0, part, 0],
                                              &cursors[1, part, 0])
             if counting:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .logit import logit_terms
-from .point import MISCLASSIFIED_CURVATURE, Point, x_log_x, x_log_x_of_the_rest
+from .point import Point, misclassified_curvature, x_log_x, x_log_x_of_the_rest
 
 
 class BinaryLoss:
@@ -50,9 +50,9 @@ class BinaryLoss:
         A sample that is confidently right gets ``caution / margin**2``. One that is confidently
         wrong gets a constant: its loss is nearly linear, so its Newton step would have no limit.
         """
-        wrong = MISCLASSIFIED_CURVATURE * (point.residual**2 / self._divisor)
-        floor = self.sample_weight / (1 + np.abs(point.scores)) ** 2 + wrong
-        return point._replace(curvature=point.curvature + caution * floor)
+        floor = misclassified_curvature(point.residual / self._divisor)
+        floor += 1 / (1 + np.abs(point.scores)) ** 2
+        return point._replace(curvature=point.curvature + caution * self.sample_weight * floor)
 
     def contrasts(self, point: Point) -> Iterator[tuple[int, int, np.ndarray]]:
         """The Hessian as a sum of ``h (e_k - e_l)(e_k - e_l)'``; here ``e_l`` is zero."""

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .point import MISCLASSIFIED_CURVATURE, Point, x_log_x, x_log_x_of_the_rest
+from .point import Point, misclassified_curvature, x_log_x, x_log_x_of_the_rest
 from .softmax import softmax_terms, variances
 
 
@@ -44,7 +44,7 @@ class MultinomialLoss:
         assert point.probability is not None
         gaps = point.scores.max(axis=0) - point.scores
         floor = 1 / (1 + gaps) ** 2
-        floor[self._own] += MISCLASSIFIED_CURVATURE * (1 - point.probability[self._own]) ** 2
+        floor[self._own] += misclassified_curvature(1 - point.probability[self._own])
         raised = self.at(np.log(np.exp(-gaps) + caution * floor))
         return point._replace(curvature=raised.curvature, probability=raised.probability)
 

@@ -2,11 +2,8 @@
 
 import numpy as np
 
+from .accuracy import DAMPING, MAX_ITERATIONS, ROUNDING
 from .loss import Loss
-
-_EPS = np.finfo(float).eps
-# Evaluations of the loss. Ordinary offsets take five, and the main solver does what is left.
-_MAX_EVALUATIONS = 500
 
 
 def best_intercepts(loss: Loss, offset: np.ndarray | None) -> tuple[np.ndarray, bool]:
@@ -20,17 +17,20 @@ def best_intercepts(loss: Loss, offset: np.ndarray | None) -> tuple[np.ndarray, 
         return intercepts, True
     intercepts = intercepts - offset @ loss.sample_weight / loss.totals.sum()
     point, radius, solved = loss.at(offset + intercepts[:, None]), 1.0, False
-    for _ in range(_MAX_EVALUATIONS):
+    for _ in range(MAX_ITERATIONS):  # Ordinary offsets take five. The main solver does the rest.
         gradient = point.residual.sum(axis=1)
         sizes = np.abs(point.residual) + point.curvature * np.abs(intercepts[:, None])
-        if solved := bool((np.abs(gradient) <= 8 * _EPS * sizes.sum(axis=1)).all()):
+        if solved := bool((np.abs(gradient) <= 2 * ROUNDING * sizes.sum(axis=1)).all()):
             break
         hessian = point.hessian(np.ones((1, offset.shape[1])), loss.sample_weight)
-        damping = np.abs(gradient).max() / radius + 64 * _EPS * hessian.diagonal()
+        damping = np.abs(gradient).max() / radius + DAMPING[8] * hessian.diagonal()
         step = -np.linalg.solve(hessian + np.diag(damping), gradient)
         trial = loss.at(offset + (intercepts + step)[:, None])
         # By convexity a slope that is still downhill proves a gain, even one too small to see.
-        if trial.value <= point.value * (1 + 8 * _EPS) or trial.residual.sum(axis=1) @ step <= 0:
+        if (
+            trial.value <= point.value * (1 + 2 * ROUNDING)
+            or trial.residual.sum(axis=1) @ step <= 0
+        ):
             intercepts, point, radius = intercepts + step, trial, 2 * radius
         else:
             radius = np.abs(step).max() / 4

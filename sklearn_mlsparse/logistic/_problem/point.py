@@ -6,8 +6,6 @@ import numpy as np
 
 # The most extra curvature that ``cautious`` gives. More would shorten sound steps too.
 HIGHEST_CAUTION = 0.1
-# At that caution, a misclassified sample has the curvature of an undecided one.
-MISCLASSIFIED_CURVATURE = 0.5**2 / HIGHEST_CAUTION
 # Armijo's rule: a step must gain this share of what its slope promises. More shortens sound steps.
 SUFFICIENT_DECREASE = 0.01
 
@@ -32,6 +30,12 @@ class Point(NamedTuple):
         hessian, outputs = -(roots @ roots.T), np.arange(n_outputs)
         hessian.reshape(n_outputs, size, n_outputs, size)[outputs, :, outputs] = within
         return hessian
+
+
+def misclassified_curvature(wrong: np.ndarray) -> np.ndarray:
+    """For each unit of caution, given a sample's probability of being ``wrong``. At the highest, a
+    sample that is surely wrong has the curvature of an undecided one."""
+    return (wrong / 2) ** 2 / HIGHEST_CAUTION
 
 
 def x_log_x(probability: np.ndarray) -> np.ndarray:

@@ -2,12 +2,10 @@
 #ifndef MLSPARSE_SOFTMAX_H
 #define MLSPARSE_SOFTMAX_H
 
+#include "logistic/_design/sizes.h"
 #include "logit.h"
 
-/* Samples that are taken together. Fewer keep more classes in the cache; more read longer runs. */
-#define SOFTMAX_BAND 256
-
-/* The loss of samples top to top + count - 1, for a count of at most SOFTMAX_BAND, and its
+/* The loss of samples top to top + count - 1, for a count of at most BAND, and its
  * derivatives. The other classes' share is summed apart from the sample's own, so that a sample
  * classified with near certainty keeps its relative accuracy. */
 VECTORISED(void, evaluate_softmax,
@@ -16,7 +14,7 @@ VECTORISED(void, evaluate_softmax,
             double *RESTRICT probability, double *RESTRICT residual, double *RESTRICT curvature))
 {
     const int64_t end = n_classes * n_samples;
-    double largest[SOFTMAX_BAND], others[SOFTMAX_BAND], inverse[SOFTMAX_BAND];
+    double largest[BAND], others[BAND], inverse[BAND];
     classes += top, weight += top, loss += top;
     for (int64_t i = 0; i < count; i++) largest[i] = scores[top + i], others[i] = 0;
     for (int64_t row = top; row < end; row += n_samples) {
@@ -60,7 +58,7 @@ VECTORISED(void, score_variances,
             int64_t top, int64_t count, double *RESTRICT variance))
 {
     const int64_t end = n_classes * n_samples;
-    double mean[SOFTMAX_BAND];
+    double mean[BAND];
     variance += top;
     for (int64_t i = 0; i < count; i++) mean[i] = variance[i] = 0;
     for (int64_t row = top; row < end; row += n_samples)

@@ -14,11 +14,10 @@ from functools import cached_property
 import numpy as np
 
 from .._newton.step import Step
+from .._problem.accuracy import DAMPING, ROUNDING
 from .._problem.iterate import Iterate
 from .._problem.optimality import scan
 from .._problem.unpenalised import UnpenalisedColumns
-
-_EPS = np.finfo(float).eps
 
 
 class Certificate:
@@ -61,7 +60,7 @@ class Certificate:
         """How far rounding can move the objective or a dual value, at this iterate."""
         iterate, point = self._iterate, self._iterate.point
         sizes = np.abs(point.scores) + np.abs(iterate.coef[:, -1:])  # A large mean cancels.
-        return float(8 * _EPS * (iterate.objective() + np.vdot(np.abs(point.residual), sizes)))
+        return float(2 * ROUNDING * (iterate.objective() + np.vdot(abs(point.residual), sizes)))
 
     def corrected_residual(self, step: Step) -> np.ndarray:
         """The residual after ``step``, as the step's quadratic model predicts it."""
@@ -117,7 +116,7 @@ class Certificate:
         sizes = np.abs(residual)
         if residual is point.residual:  # It is then only as exact as the scores are.
             sizes += point.curvature * np.abs(point.scores)
-        excess = ~(np.abs(gradient) <= 16 * _EPS * (sizes @ np.abs(columns.T)))
+        excess = ~(np.abs(gradient) <= 4 * ROUNDING * (sizes @ np.abs(columns.T)))
         if iterate.problem.penalty.lower is None:
             return excess
         penalty = iterate.problem.penalty.select(features)
@@ -149,7 +148,7 @@ class Certificate:
             )
             scale **= -0.5
             # The damping covers exact copies of columns, and the shift that all classes share.
-            hessian = hessian * scale * scale[:, None] + 64 * _EPS * len(scale) * np.eye(len(scale))
+            hessian = hessian * scale * scale[:, None] + DAMPING[8] * np.eye(len(scale))
             if not np.isfinite(hessian).all():
                 return None
             step = scale * np.linalg.solve(

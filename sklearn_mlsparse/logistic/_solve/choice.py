@@ -40,9 +40,7 @@ class Relaxations:
         if not self._may_use_products:
             return self.descent
         # Products beat descent on the columns here, but descent on a small matrix may beat both.
-        entries = variables.lines.entries(variables.which)
-        passes = self._products.cost(variables) / pass_cost(variables, entries)
-        policy.expect_passes(passes)
+        policy.expect_passes(self._products.cost(variables) / pass_cost(variables))
         return self.descent if policy.gram_plan(variables) else self._products
 
     def relax(self, problem: Restriction, rough: bool = False) -> float:

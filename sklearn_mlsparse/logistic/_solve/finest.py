@@ -6,7 +6,8 @@ import numpy as np
 
 from ..._reporting.history import History
 from ...multilevel import FreeSet
-from .._newton.step import ROUNDING, Accuracy, Step
+from .._newton.step import Accuracy, Step
+from .._problem.accuracy import ROUNDING
 from .._problem.iterate import Iterate, Restriction
 from .._problem.optimality import scan
 from .._problem.penalty import NEAR

@@ -5,15 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ...multilevel import FreeSet, _largest
-from .._newton.policy import STEP_OVERHEAD
+from .._design.costs import ELEMENT, PYTHON_OVERHEAD, SPARSE_ENTRY, STEP_OVERHEAD
 from .._pcd.costs import cheap_variables
 from .._problem.iterate import Problem, Restriction
 from .options import Options
 
 # The coarsest level's size over the support's. More costs time in each step, and saves cycles.
 _GROWTH = 1.5
-# With no more entries of X than this in the coarsest level, a step is nearly all fixed cost.
-_TINY_LEVEL = 2.5e4
 # Cycles after which the free set is taken to be zigzagging. Fewer make easy problems dearer.
 _EASY_CYCLES = 10
 # Passes of CDN on the coarsest level. One does far less than a Newton step.
@@ -53,7 +51,7 @@ class LevelPolicy:
 
     def record_level(self, problem: Restriction) -> None:
         """Note the size of a level that is being relaxed."""
-        self._level_entries = problem.variable_set.lines.entries(problem.variable_set.which)
+        self._level_entries = problem.variable_set.entries()
 
     def plan(self, candidates: FreeSet, n_free: int, struggling: bool) -> CyclePlan:
         """The next cycle, given what the last check found."""
@@ -77,7 +75,7 @@ class LevelPolicy:
             n_coarsest = _CDN_COARSEST
         elif struggling:
             n_coarsest = 5
-        elif options.mixed and size * design.n_samples <= _TINY_LEVEL:
+        elif options.mixed and ELEMENT * size * design.n_samples <= PYTHON_OVERHEAD:
             return CyclePlan(candidates, 4 * size, 4 * size, 1, rough, tiny=True)
         elif self._gradient_is_dear(rough):
             n_coarsest = 2
@@ -90,7 +88,7 @@ class LevelPolicy:
     def _gradient_is_dear(self, rough: bool) -> bool:
         """Whether to take a second Newton step on a level before looking for new variables."""
         design = self._problem.design
-        if design.entries * (5 if design.sparse else 1) <= STEP_OVERHEAD:
+        if design.entries * (SPARSE_ENTRY if design.sparse else 1) <= STEP_OVERHEAD:
             return False
         # A step that is not rough makes many passes over its columns.
         return rough or 4 * self._level_entries < design.entries * self._problem.loss.n_outputs

@@ -13,7 +13,7 @@ from ...multilevel import _largest
 from .._compiled.loop import assess_run
 from .._compiled.run import Run, Trend, can_compile, is_affordable, solve_run
 from .._design.batched import dot_many
-from .._newton.step import ROUNDING
+from .._problem.accuracy import ROUNDING
 from .._problem.iterate import Iterate, Problem
 from .options import MARGIN, Options
 from .solution import Solution

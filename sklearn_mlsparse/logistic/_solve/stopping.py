@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from .._newton.step import ROUNDING, Step
+from .._newton.step import Step
+from .._problem.accuracy import ROUNDING
 from .._problem.iterate import Iterate, Problem, Restriction
 from .._problem.optimality import violations_at_zero
 
@@ -35,7 +36,7 @@ def without_rounding(iterate: Iterate, problem: Restriction) -> Restriction:
     # A score is only as exact as the terms that it sums, which can be far larger than it is.
     terms = np.sqrt(variable_set.leverage(coef**-2.0))
     errors = np.abs(point.residual) + point.curvature * (np.abs(point.scores) + terms)
-    rounding = 4 * np.finfo(float).eps * variable_set.weigh(errors)[1]
+    rounding = ROUNDING * variable_set.weigh(errors)[1]
     slope = gradient + penalty.l2 * coef + penalty.l1 * np.sign(coef)
     cut = np.copysign(np.minimum(problem.violations(), rounding), slope)
     return problem._replace(gradient=gradient - cut)

@@ -73,7 +73,7 @@ def test_busy_cores_change_no_bit_of_a_threaded_product(storage, ones, n_classes
 
 
 def test_tiles_that_memory_has_no_room_for_are_made_again(monkeypatch):
-    monkeypatch.setattr(hessian_module, "_ALWAYS_AFFORDABLE_BYTES", 0)
+    monkeypatch.setattr(hessian_module, "LARGEST_ARRAY", 0)
     X = make_data(1003, 12)[0].astype(np.float32)  # Its copy would be as large as it is.
     assert_true_hessian(X, *setting(X, "C", 4), centred=True)
 

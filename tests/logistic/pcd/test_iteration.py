@@ -66,7 +66,7 @@ def test_without_a_penalty_it_is_conjugate_gradients():
 @pytest.mark.parametrize("bounded", [False, True])
 @pytest.mark.parametrize("n_outputs", [1, 3])
 def test_the_means_are_a_rank_one_term_for_each_output(n_outputs, bounded, monkeypatch):
-    monkeypatch.setattr("sklearn_mlsparse.logistic._pcd.metric._ROOT_ACCURACY", 1e-20)
+    monkeypatch.setattr("sklearn_mlsparse.logistic._pcd.metric.LEAST_CURVATURE", 1e-20)
     rng, penalty = np.random.default_rng(0), lasso(bounded)
     outputs, totals = np.arange(SIZE) * n_outputs // SIZE, 1 + np.arange(n_outputs, dtype=float)
     means, slope = rng.normal(2, 1, SIZE), rng.normal(size=SIZE)
