@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...multilevel import FreeSet, _largest
-from .._design.costs import ELEMENT, PYTHON_OVERHEAD, SPARSE_ENTRY, STEP_OVERHEAD
+from .._design.costs import SPARSE_ENTRY, STEP_OVERHEAD, cholesky_cost, row_cost
 from .._pcd.costs import cheap_variables
 from .._problem.iterate import Problem, Restriction
 from .options import Options
@@ -75,7 +75,7 @@ class LevelPolicy:
             n_coarsest = _CDN_COARSEST
         elif struggling:
             n_coarsest = 5
-        elif options.mixed and ELEMENT * size * design.n_samples <= PYTHON_OVERHEAD:
+        elif options.mixed and self._is_tiny(len(candidates.variables)):
             return CyclePlan(candidates, 4 * size, 4 * size, 1, rough, tiny=True)
         elif self._gradient_is_dear(rough):
             n_coarsest = 2
@@ -84,6 +84,15 @@ class LevelPolicy:
                 candidates.variables[_largest(candidates.gradient, 2 * size)]
             )
         return CyclePlan(candidates, size, 2 * size, n_coarsest, rough, tiny=False)
+
+    def _is_tiny(self, size: int) -> bool:
+        """Whether an exact Newton step on so many variables costs less than the Python around it.
+
+        Only the support is factorised, and a lasso's is no larger than the Hessian's rank.
+        """
+        n_samples, n_outputs = self._problem.design.n_samples, self._problem.loss.n_outputs
+        face = min(size, n_samples * n_outputs)
+        return n_samples * row_cost(size) + cholesky_cost(face) < STEP_OVERHEAD
 
     def _gradient_is_dear(self, rough: bool) -> bool:
         """Whether to take a second Newton step on a level before looking for new variables."""
