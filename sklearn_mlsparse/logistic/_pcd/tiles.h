@@ -9,7 +9,7 @@
 
 #include <float.h>
 
-#include "logistic/_design/products.h"
+#include "logistic/_design/lines.h"
 
 /* Samples in a dense tile. More spread the cost of a variable's visit; fewer keep the scores of
  * more classes in the L1 cache. */
@@ -31,6 +31,8 @@ typedef float Floats __attribute__((vector_size(32), aligned(4), may_alias));
 typedef float Floats __attribute__((vector_size(16), aligned(4), may_alias));
 #endif
 enum { WIDTH = sizeof(Floats) / sizeof(float), LANES = WIDTH > 8 ? WIDTH : 8 };
+/* Vectors of scores that stay in registers while all the variables of their output use them. */
+enum { HELD = WIDTH > 1 ? DENSE_HEIGHT / LINE : DENSE_HEIGHT };
 
 /* Sparse entries come in groups of eight of one variable, and singly. Neither needs a loop of
  * unknown length, whose end would be mispredicted. A position is output * height + sample. */
@@ -65,7 +67,7 @@ typedef struct {
 
     const DenseTiles *dense;    /* NULL for sparse columns */
     const int64_t *slots;       /* dense: each variable's column in the tiles */
-    const int64_t *ahead;       /* dense: by variable, a column to prefetch, or -1 */
+    const int64_t *ahead;       /* dense: by pass and variable, two places in a tile to prefetch */
 
     Octet *octets;              /* sparse: by tile, and then by variable */
     Single *singles;
@@ -211,43 +213,46 @@ INLINED const float *dense_values(const DenseTiles *copy, int64_t tile, float *s
     return spare;
 }
 
-/* Whether the BUNDLE variables from v on have one output. They then share each load of its scores. */
-INLINED int starts_a_bundle(const TileSet *t, int64_t v)
+/* What to prefetch while working on a tile's `values`: the next tile's, if those are kept. */
+INLINED const float *next_values(const DenseTiles *copy, int64_t tile, const float *values)
 {
-    if (v + BUNDLE > t->n_variables) return 0;
-    int64_t differ = 0;
-    for (int b = 1; b < BUNDLE; b++) differ |= t->outputs[v + b] ^ t->outputs[v];
-    return !differ;
+    return tile + 1 < copy->n_kept ? values + copy->n_columns * DENSE_HEIGHT : values;
 }
 
-/* spread_dense for a constant `count` of variables from v on, which have one output. */
-INLINED void spread_bundle(const TileSet *t, int64_t v, int count, const float *values,
-                           const float *direction, float *scores)
+/* Where the run of variables that share the output of v ends. */
+INLINED int64_t end_of_run(const TileSet *t, int64_t v)
 {
-    const Floats *x[BUNDLE];
-    Floats *RESTRICT s = (Floats *)(scores + t->outputs[v] * DENSE_HEIGHT);
-    float d[BUNDLE];
-    for (int b = 0; b < count; b++) {
-        x[b] = (const Floats *)(values + t->slots[v + b] * DENSE_HEIGHT), d[b] = direction[v + b];
-        if (t->ahead[v + b] >= 0)
-            for (int i = 0; i < DENSE_HEIGHT; i += LINE)
-                PREFETCH(values + t->ahead[v + b] * DENSE_HEIGHT + i);
-    }
-    for (int i = 0; i < DENSE_HEIGHT / WIDTH; i++) {
-        Floats sum = s[i];
-        UNROLLED
-        for (int b = 0; b < count; b++) sum += d[b] * x[b][i];
-        s[i] = sum;
-    }
+    const int64_t output = t->outputs[v];
+    while (++v < t->n_variables && t->outputs[v] == output) {}
+    return v;
+}
+
+/* A tile's columns are read in two passes. Each prefetches half of the `next` tile at an even pace,
+ * so that the memory is busy throughout. */
+INLINED void prefetch_lines(const TileSet *t, int pass, int64_t v, const float *next)
+{
+    const int64_t *lines = t->ahead + 2 * (pass * t->n_variables + v);
+    PREFETCH(next + lines[0]);
+    PREFETCH(next + lines[1]);
 }
 
 /* scores[outputs[v]] += direction[v] * (column of v), for each variable v. */
 VECTORISED(void, spread_dense,
-           (const TileSet *t, const float *values, const float *direction, float *scores))
+           (const TileSet *t, const float *values, const float *next, const float *direction,
+            float *scores))
 {
-    for (int64_t v = 0; v < t->n_variables;) {
-        if (starts_a_bundle(t, v)) spread_bundle(t, v, BUNDLE, values, direction, scores), v += BUNDLE;
-        else spread_bundle(t, v++, 1, values, direction, scores);
+    for (int64_t first = 0, last; first < t->n_variables; first = last) {
+        last = end_of_run(t, first);
+        for (int top = 0; top < DENSE_HEIGHT; top += HELD * WIDTH) {
+            Floats sums[HELD], *s = (Floats *)(scores + t->outputs[first] * DENSE_HEIGHT + top);
+            for (int i = 0; i < HELD; i++) sums[i] = s[i];
+            for (int64_t v = first; v < last; v++) {
+                const Floats *x = (const Floats *)(values + t->slots[v] * DENSE_HEIGHT + top);
+                if (!top) prefetch_lines(t, 0, v, next);
+                for (int i = 0; i < HELD; i++) sums[i] += direction[v] * x[i];
+            }
+            for (int i = 0; i < HELD; i++) s[i] = sums[i];
+        }
     }
 }
 
@@ -299,39 +304,32 @@ UNVECTORISED(void, exact_scores,
                samples_in(t, tile) * sizeof(double));
 }
 
-/* dot_dense for a constant `count` of variables from v on, which have one output. */
-INLINED void dot_bundle(const TileSet *t, int64_t v, int count, const float *values,
-                        const float *scores, int squared, float *RESTRICT lanes)
-{
-    enum { PARTS = LANES / WIDTH };
-    const Floats *x[BUNDLE], *s = (const Floats *)(scores + t->outputs[v] * DENSE_HEIGHT);
-    Floats sums[BUNDLE][PARTS], zero = {0};
-    for (int b = 0; b < count; b++) {
-        x[b] = (const Floats *)(values + t->slots[v + b] * DENSE_HEIGHT);
-        for (int part = 0; part < PARTS; part++) sums[b][part] = zero;
-    }
-    for (int i = 0; i < DENSE_HEIGHT / WIDTH; i += PARTS) {
-        UNROLLED
-        for (int b = 0; b < count; b++)
-            for (int part = 0; part < PARTS; part++) {
-                Floats factor = s[i + part];
-                if (squared) factor *= x[b][i + part];
-                sums[b][part] += x[b][i + part] * factor;
-            }
-    }
-    for (int b = 0; b < count; b++)
-        for (int part = 0; part < PARTS; part++)
-            ((Floats *)lanes)[(v + b) * PARTS + part] += sums[b][part];
-}
-
 /* lanes[v].sum() += (column of v) @ scores[outputs[v]], or the same with the column's squares.
  * Adding up the lanes of a vector register is slow, so it waits until many tiles are done. */
-INLINED void dot_dense(const TileSet *t, const float *values, const float *scores, int squared,
-                       float *RESTRICT lanes)
+INLINED void dot_dense(const TileSet *t, const float *values, const float *next, int pass,
+                       const float *scores, int squared, float *RESTRICT lanes)
 {
-    for (int64_t v = 0; v < t->n_variables;) {
-        if (starts_a_bundle(t, v)) dot_bundle(t, v, BUNDLE, values, scores, squared, lanes), v += BUNDLE;
-        else dot_bundle(t, v++, 1, values, scores, squared, lanes);
+    enum { PARTS = LANES / WIDTH };
+    for (int64_t first = 0, last; first < t->n_variables; first = last) {
+        last = end_of_run(t, first);
+        for (int top = 0; top < DENSE_HEIGHT; top += HELD * WIDTH) {
+            const Floats *s = (const Floats *)(scores + t->outputs[first] * DENSE_HEIGHT + top);
+            Floats held[HELD];
+            for (int i = 0; i < HELD; i++) held[i] = s[i];
+            for (int64_t v = first; v < last; v++) {
+                const Floats *x = (const Floats *)(values + t->slots[v] * DENSE_HEIGHT + top);
+                Floats sums[PARTS] = {0};
+                if (!top) prefetch_lines(t, pass, v, next);
+                for (int i = 0; i < HELD; i += PARTS)
+                    for (int part = 0; part < PARTS; part++) {
+                        Floats factor = held[i + part];
+                        if (squared) factor *= x[i + part];
+                        sums[part] += x[i + part] * factor;
+                    }
+                for (int part = 0; part < PARTS; part++)
+                    ((Floats *)lanes)[v * PARTS + part] += sums[part];
+            }
+        }
     }
 }
 
@@ -436,9 +434,10 @@ VECTORISED(void, multiply_tiles,
             dot_sparse(t, tile, scores, 0, out);
         } else {
             const float *values = dense_values(t->dense, tile, scratch->values);
-            spread_dense(t, values, direction, scores);
+            const float *next = next_values(t->dense, tile, values);
+            spread_dense(t, values, next, direction, scores);
             apply_curvature(t, tile, scores);
-            dot_dense(t, values, scores, 0, scratch->lanes);
+            dot_dense(t, values, next, 1, scores, 0, scratch->lanes);
             if (time_to_collect(tile, last)) collect_lanes(t, scratch->lanes, out);
         }
         add_sums(t, scores, out + t->n_variables);
@@ -461,9 +460,10 @@ VECTORISED(void, weigh_tiles,
             if (t->octet_values) dot_sparse(t, tile, scores, 1, squares);
         } else {
             const float *values = dense_values(t->dense, tile, scratch->values);
+            const float *next = next_values(t->dense, tile, values);
             float *square_lanes = scratch->lanes + t->n_variables * LANES;
-            dot_dense(t, values, scores, 0, scratch->lanes);
-            dot_dense(t, values, scores, 1, square_lanes);
+            dot_dense(t, values, next, 0, scores, 0, scratch->lanes);
+            dot_dense(t, values, next, 1, scores, 1, square_lanes);
             if (time_to_collect(tile, last)) {
                 collect_lanes(t, scratch->lanes, sums);
                 collect_lanes(t, square_lanes, squares);

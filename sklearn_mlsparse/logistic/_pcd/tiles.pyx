@@ -67,15 +67,14 @@ _GROUP = 48
 
 
 def _order_in_groups(which, outputs):
-    """An order of dense variables, by group of columns and then by output, and in that order the
-    column that each prefetches, or -1. A group's variables fetch the next group at an even pace."""
+    """An order of dense variables, by group of columns and then by output, and the two cache lines
+    that each prefetches in each pass. The processor keeps more misses in flight for two streams."""
     used, ranks = np.unique(which, return_inverse=True)
-    groups = ranks // _GROUP
-    sizes = np.bincount(groups)
-    before, turn = np.divmod(np.arange(len(used[_GROUP:])), _GROUP)
-    ahead = np.full(len(which), -1, dtype=np.int64)
-    ahead[(sizes.cumsum() - sizes)[before] + turn * sizes[before] // _GROUP] = used[_GROUP:]
-    return np.lexsort((ranks, outputs, groups)), ahead
+    lines = used[:, None] * DENSE_HEIGHT + np.arange(0, DENSE_HEIGHT, LINE, dtype=np.int64)
+    lines = lines.reshape(2, 2, lines.size // 4)  # By stream and pass.
+    turns = np.arange(len(which), dtype=np.int64) * lines.shape[2] // max(len(which), 1)
+    ahead = lines[:, :, turns].transpose(1, 2, 0).ravel()
+    return np.lexsort((ranks, outputs, ranks // _GROUP)), ahead
 
 
 cdef class TiledWork:
