@@ -40,7 +40,7 @@ class DescentMinimiser:
 
     def minimise(self, problem: Restriction, point: Point, accuracy: Accuracy) -> Step:
         """See ``Minimiser``."""
-        hessian = self._hessian(problem.variable_set, point)
+        hessian = self._hessian(problem.variable_set, point, accuracy.gap is not None)
         _damp_flat_variables(hessian, problem)
         model, by_columns = self._model(problem, hessian), isinstance(hessian, ColumnHessian)
         if accuracy.gap is not None:
@@ -100,7 +100,7 @@ class DescentMinimiser:
                     return step
                 if hessian.row_weights is not None:
                     weighted = point._replace(curvature=hessian.row_weights)
-            elif plan := policy.gram_plan(variable_set, spent):
+            elif plan := policy.gram_plan(variable_set, spent, checking=True):
                 hessian, weighted = self._matrix(variable_set, point, plan), point
                 gaps, momentum = [np.inf] * 4, Momentum()
                 forcing = FORCING  # One solve on the face is usually exact.
@@ -157,9 +157,9 @@ class DescentMinimiser:
         loss, options = self._iterate.problem.loss, plan._asdict()
         return GramHessian(variable_set, loss, point, self._centred, random=self._random, **options)
 
-    def _hessian(self, variable_set: VariableSet, point: Point) -> Hessian:
+    def _hessian(self, variable_set: VariableSet, point: Point, checking: bool) -> Hessian:
         loss, centred = self._iterate.problem.loss, self._centred
-        if plan := self._policy.gram_plan(variable_set):
+        if plan := self._policy.gram_plan(variable_set, checking=checking):
             return self._matrix(variable_set, point, plan)
         if variable_set.n_outputs > 1:
             # Centring costs a pass for each class, and does little for columns that are mostly 0.

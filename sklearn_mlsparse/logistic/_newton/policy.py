@@ -68,10 +68,14 @@ class NewtonPolicy:
         """The extra curvature that the next step gives each sample. See ``BinaryLoss.cautious``."""
         return min(self._wariness * self._last_gain, HIGHEST_CAUTION)
 
-    def gram_plan(self, variable_set: VariableSet, passes: float | None = None) -> GramPlan | None:
+    def gram_plan(
+        self, variable_set: VariableSet, passes: float | None = None, *, checking: bool = False
+    ) -> GramPlan | None:
         """A matrix if it costs less than descent on the columns, or else None.
 
         ``passes`` is how many descent would need, if not as many as in recent steps.
+        A step that is ``checking`` takes all the rows of many classes. Only with two can its dual
+        point follow the weights of a sample.
         """
         design = variable_set.design
         n_samples, n_outputs, size = design.n_samples, variable_set.n_outputs, len(variable_set)
@@ -81,7 +85,8 @@ class NewtonPolicy:
         n_rows = max(ROWS_PER_VARIABLE * size, variable_set.entries() / row_cost(width))
         n_rows *= self._oversampling
         cheap = n_pairs * n_samples * width**2 / 2 < STEP_OVERHEAD
-        if cheap or design.sparse or n_rows > 20 * n_pairs * n_samples:
+        needs_all = design.sparse or (checking and n_outputs > 1)
+        if cheap or needs_all or n_rows > 20 * n_pairs * n_samples:
             n_rows = np.inf
 
         costs: dict[GramMethod, float] = {

@@ -31,7 +31,10 @@ class NewtonRelaxation:
     from each step how far the model can be trusted."""
 
     def __init__(
-        self, iterate: Iterate, minimiser: Callable[[Restriction], Minimiser], policy: NewtonPolicy
+        self,
+        iterate: Iterate,
+        minimiser: Callable[[Restriction, Accuracy], Minimiser],
+        policy: NewtonPolicy,
     ) -> None:
         self._iterate, self._minimiser, self._policy = iterate, minimiser, policy
 
@@ -45,7 +48,7 @@ class NewtonRelaxation:
         if not len(problem.variable_set):
             return Step(problem, problem.coef, np.zeros(point.scores.shape), 0.0)
         point = loss.cautious(point, caution) if caution > 0 else _with_some_curvature(loss, point)
-        return self._minimiser(problem).minimise(problem, point, accuracy)
+        return self._minimiser(problem, accuracy).minimise(problem, point, accuracy)
 
     def take(self, step: Step) -> float:
         """Move along ``step`` as far as Armijo's rule allows, and return the decrease."""

@@ -145,13 +145,11 @@ class ImplicitHessian:
         self._products, self._outputs = products, variables.outputs
         self.intercepts = np.flatnonzero(variables.which < 0) if centred else None
         self.totals, self.scores = products.totals, products.scores
-        totals = np.maximum(self.totals, np.finfo(float).tiny)[self._outputs]
-        means = products.sums / totals
+        means = products.sums / np.maximum(self.totals, np.finfo(float).tiny)[self._outputs]
         self.remaining_means = None if centred else means
         self._offsets = means * (centred & (variables.which >= 0))  # From the products' origin.
         self.means = products.origin + self._offsets
         self.diagonal = np.maximum(products.squares - self._offsets * products.sums, 0)
-        self._deviations = np.sqrt(self.diagonal / totals)
         # Nothing is factorised, so this need only outweigh the rounding of one product.
         self.damping = (np.finfo(self.dtype).eps + DAMPING[8]) * products.squares
 
@@ -159,17 +157,6 @@ class ImplicitHessian:
         """The Hessian times a direction that is not all zero."""
         product = self._products.multiply(self._less_offsets(direction, direction, self._offsets))
         return self._gradient_for(product, self._offsets)
-
-    def worst_gradient(self, gradient: np.ndarray) -> np.ndarray:
-        """How large a centred gradient can be, once the intercepts' is brought to zero.
-
-        Centring leaves an intercept coupled to the other classes, which weigh the samples in their
-        own ways. Means under any of those weights are within about a column's deviation.
-        """
-        if self.intercepts is None or len(self.intercepts) == 1:
-            return gradient
-        shift = np.abs(gradient[self.intercepts])[self._outputs] * self._deviations
-        return gradient + np.copysign(shift, gradient)
 
     def centred_gradient(self, gradient: np.ndarray) -> np.ndarray:
         """The gradient in the Hessian's variables, from that in the model's own."""

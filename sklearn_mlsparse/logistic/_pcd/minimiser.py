@@ -52,15 +52,20 @@ class ProductMinimiser:
         # The gap says nothing of unpenalised features. Without them, any progress will do.
         has_unpenalised = (penalty.unpenalised() & (variables.which >= 0)).any()
         check_forcing = FORCING**4 if has_unpenalised else 0.9
-        goal, projection, gaps = accuracy.gap or 0.0, None, list[float]()
+        # The model's gap omits the intercepts' coupling to other classes. A check that fails costs
+        # another step, and half of the gap only a few products.
+        goal, projection, gaps = (accuracy.gap or 0.0) / 2, None, list[float]()
+        needed = MAX_ITERATIONS  # Products for an ordinary step's accuracy.
         iterates = self._iterates(lasso, hessian, ridge, accuracy.rough)
         for count, (model, left) in enumerate(iterates):
+            if left <= FORCING**2:
+                needed = min(needed, count)
             if not accuracy.may_prove(model.gain):
                 settled = left <= _forcing(accuracy.rough, count)
             else:
                 loss_gradient = model.slope - penalty.l2 * model.coef
                 rest = Restriction(variables, model.coef, loss_gradient, penalty)
-                gap = penalty.gap(rest.coef, hessian.worst_gradient(rest.gradient), point.value)
+                gap = penalty.gap(rest.coef, rest.gradient, point.value)
                 settled = left <= check_forcing and gap <= goal
                 if left <= check_forcing and gap_after_projection(rest) <= goal < gap:
                     gaps.append(gap)
@@ -69,7 +74,7 @@ class ProductMinimiser:
                     settled = projection is not None
             if settled or count == MAX_ITERATIONS:
                 break
-        self._record(count if settled else 10 * max(count, STEP_PASSES))
+        self._record(min(needed, count) if settled else 10 * max(count, STEP_PASSES))
         coef = hessian.uncentred(model.coef, start)
         step = Step(problem, coef, hessian.scores(coef - start), model.gain)
         if projection is None:
@@ -113,8 +118,7 @@ class ProductMinimiser:
         ridge = hessian.damping + np.finfo(float).tiny
         for model, _ in self._iterates(lasso, hessian, ridge, rough=True):
             change = model.slope - lasso.gradient
-            gradient = hessian.worst_gradient(rest.gradient + change)
-            gap = rest.penalty.gap(rest.coef, gradient, hessian.point.value)
+            gap = rest.penalty.gap(rest.coef, rest.gradient + change, hessian.point.value)
             if gap + model.coef @ change / 2 <= goal:
                 return hessian.uncentred(model.coef, lasso.coef)
             gaps.append(gap)

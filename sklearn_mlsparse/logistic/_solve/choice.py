@@ -7,7 +7,7 @@ from .._compiled.relaxation import CompiledRelaxation
 from .._newton.minimiser import DescentMinimiser
 from .._newton.policy import NewtonPolicy, pass_cost
 from .._newton.relaxation import NewtonRelaxation
-from .._newton.step import Minimiser
+from .._newton.step import Accuracy, Minimiser
 from .._pcd.costs import suits_products
 from .._pcd.minimiser import ProductMinimiser
 from .._problem.iterate import Iterate, Restriction
@@ -22,9 +22,6 @@ class Relaxations:
         self._options = options
         design, n_outputs = iterate.problem.design, iterate.problem.loss.n_outputs
         self._may_use_products = options.mixed and suits_products(design, n_outputs)
-        # A check that is tried before the measure is met spares a Hessian if it passes. Under
-        # PCD-CG that is little, and a check that fails has cost several steps.
-        self.checks_early = options.method != "cdn" and not self._may_use_products
         self.policy = NewtonPolicy(design.sparse)
         self.descent = DescentMinimiser(iterate, self.policy, random)
         self._products = ProductMinimiser(iterate.problem, self.policy, random)
@@ -34,14 +31,15 @@ class Relaxations:
         gap_share = MARGIN * allowed_share(options.tol)
         self._compiled = CompiledRelaxation(iterate, gap_share, options.max_iter)
 
-    def minimiser(self, problem: Restriction) -> Minimiser:
+    def minimiser(self, problem: Restriction, accuracy: Accuracy) -> Minimiser:
         """The cheapest method for the Newton subproblem on these variables."""
         variables, policy = problem.variable_set, self.policy
         if not self._may_use_products:
             return self.descent
         # Products beat descent on the columns here, but descent on a small matrix may beat both.
         policy.expect_passes(self._products.cost(variables) / pass_cost(variables))
-        return self.descent if policy.gram_plan(variables) else self._products
+        plan = policy.gram_plan(variables, checking=accuracy.gap is not None)
+        return self.descent if plan else self._products
 
     def relax(self, problem: Restriction, rough: bool = False) -> float:
         """One relaxation by the method that the options name. Returns the decrease."""

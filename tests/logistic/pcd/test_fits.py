@@ -35,7 +35,7 @@ def products(monkeypatch):
 @pytest.fixture
 def only_products(monkeypatch):
     """Take products even where the problem is so small that a matrix would cost less."""
-    monkeypatch.setattr(Relaxations, "minimiser", lambda self, problem: self._products)
+    monkeypatch.setattr(Relaxations, "minimiser", lambda self, *_: self._products)
 
 
 def gaussian_classes(sizes, n_features=20):
