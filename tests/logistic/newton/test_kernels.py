@@ -11,7 +11,7 @@ from sklearn_mlsparse.logistic._cdn.sweep import sweep_cdn
 from sklearn_mlsparse.logistic._design.lines import Lines
 from sklearn_mlsparse.logistic._design.matrix import Design
 from sklearn_mlsparse.logistic._design.variable_set import VariableSet
-from sklearn_mlsparse.logistic._newton.gram import minimise_on_face
+from sklearn_mlsparse.logistic._newton.gram import draw_rows, minimise_on_face
 from sklearn_mlsparse.logistic._newton.hessian import (
     ColumnHessian,
     GramHessian,
@@ -338,3 +338,19 @@ def test_scan_finds_the_free_set_and_the_subgradient():
     on_support = gradient + 2 * l2 * weights + np.copysign(2 * l1, weights)
     subgradient = np.where(weights != 0, on_support, soft(gradient, 2 * l1))
     assert violation == pytest.approx(np.abs(subgradient).sum())
+
+
+@pytest.mark.parametrize("n_rates", [1, 40])
+def test_drawn_rows_have_their_chances_and_unbiased_weights(n_rates):
+    rng = np.random.default_rng(0)
+    curvature, rates = rng.random(40) * (np.arange(40) % 5 > 0), rng.uniform(1, 2, n_rates)
+    chances, counts, weights = np.minimum(curvature * rates, 1), np.zeros(40), np.zeros(40)
+    for start in (np.arange(1000) + 0.5) / 1000:
+        rows, roots = draw_rows(curvature, rates, start)
+        assert (np.diff(rows) > 0).all()
+        assert abs(len(rows) - chances.sum()) < 1
+        counts[rows] += 1
+        weights[rows] += roots**2
+    assert {0, 1000} < set(counts)
+    assert_allclose(counts / 1000, chances, atol=1e-3)
+    assert_allclose(weights / 1000, curvature, atol=1e-3)

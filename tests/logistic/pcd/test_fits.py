@@ -13,9 +13,11 @@ from sklearn_mlsparse import MultilevelL1LogisticRegression as Model
 from sklearn_mlsparse import logistic_path
 from sklearn_mlsparse._runtime import threads
 from sklearn_mlsparse.datasets import make_sparse_classification
+from sklearn_mlsparse.logistic._newton.minimiser import DescentMinimiser
 from sklearn_mlsparse.logistic._pcd import minimiser
 from sklearn_mlsparse.logistic._pcd.hessian import ImplicitHessian
 from sklearn_mlsparse.logistic._solve.choice import Relaxations
+from sklearn_mlsparse.logistic._solve.levels import LevelPolicy
 from sklearn_mlsparse.logistic._solve.runs import RunSolver
 
 
@@ -36,6 +38,7 @@ def products(monkeypatch):
 def only_products(monkeypatch):
     """Take products even where the problem is so small that a matrix would cost less."""
     monkeypatch.setattr(Relaxations, "minimiser", lambda self, *_: self._products)
+    monkeypatch.setattr(LevelPolicy, "_is_tiny", lambda *_: False)
 
 
 def gaussian_classes(sizes, n_features=20):
@@ -176,6 +179,21 @@ def test_ten_times_the_classes_take_at_most_ten_times_the_work_and_memory(produc
         assert_optimal(model, X, y, atol=1e-2)
     assert work[1] < 10 * work[0]
     assert memory[1] < 10 * memory[0]
+
+
+def test_a_check_of_many_classes_takes_all_the_rows_of_its_matrix(monkeypatch):
+    X, y = make_data(5000, 60, 5)
+    sampled, form = {False: set(), True: set()}, DescentMinimiser._hessian
+
+    def recorded(self, variable_set, point, checking):
+        hessian = form(self, variable_set, point, checking)
+        sampled[checking].add(getattr(hessian, "sampled", False))
+        return hessian
+
+    monkeypatch.setattr(DescentMinimiser, "_hessian", recorded)
+    assert_optimal(Model(solver="newglmnet", random_state=0).fit(X, y), X, y, atol=0.1)
+    assert True in sampled[False]
+    assert sampled[True] == {False}
 
 
 @pytest.mark.parametrize(("ones", "fit_intercept"), [(True, False), (False, True)])

@@ -56,6 +56,12 @@ def test_it_finds_the_minimiser_and_knows_its_gain(seed, bounded):
     assert_allclose(-model.gain, slope @ step + step @ matrix @ step / 2 + l1_rise)
 
 
+def test_a_variable_that_is_bound_for_zero_arrives_though_the_best_step_is_shorter():
+    matrix, start = np.full((3, 3), 0.5) + np.diag([0.5] * 3), np.array([1, 1, 1e-6])
+    model = run(matrix, start, np.array([-2.0, -2.0, 0.0]), Penalty(np.ones(3), np.zeros(3)), 1)
+    assert_allclose(model.coef, [2, 2, 0], rtol=1e-12, atol=0)
+
+
 def test_without_a_penalty_it_is_conjugate_gradients():
     rng = np.random.default_rng(0)
     matrix, slope, zeros = gram(6, rng), rng.normal(size=6), np.zeros(6)

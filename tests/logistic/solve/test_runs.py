@@ -10,6 +10,7 @@ from logistic_reference import STORAGES, TIGHT, assert_optimal, make_data, objec
 
 from sklearn_mlsparse import MultilevelL1LogisticRegression as Model
 from sklearn_mlsparse import logistic_path
+from sklearn_mlsparse._runtime import threads
 from sklearn_mlsparse.logistic._solve import driver, runs
 
 
@@ -142,3 +143,18 @@ def test_ctrl_c_is_heard_inside_a_run(monkeypatch):
     monkeypatch.setattr(runs, "solve_run", without_end)
     with pytest.raises(KeyboardInterrupt):
         logistic_path(X, y, Cs=[0.01])
+
+
+@pytest.mark.parametrize("storage", ["F", "csr"])
+def test_a_path_gives_the_same_bits_on_busy_cores(storage, monkeypatch):
+    monkeypatch.setattr(threads, "max_threads", lambda: 2)
+    monkeypatch.setattr(threads, "_usable_cores", lambda: 2)
+    monkeypatch.setattr(threads._crowding, "known_until", np.inf)
+    X, y = make_data(20_000, 30, density=0.5)
+    paths = []
+    for crowded in False, True:
+        monkeypatch.setattr(threads._crowding, "crowded", crowded)
+        path = logistic_path(STORAGES[storage](X), y, Cs=10)
+        paths.append(np.array([coef.toarray() for coef in path.coefs]))
+    assert np.count_nonzero(paths[0][-1]) > 10
+    assert np.array_equal(*paths)
