@@ -74,7 +74,10 @@ class ProductMinimiser:
                     settled = projection is not None
             if settled or count == MAX_ITERATIONS:
                 break
-        self._record(min(needed, count) if settled else 10 * max(count, STEP_PASSES))
+        if settled:
+            self._expected_products = (self._expected_products + min(needed, count)) / 2
+        else:  # A matrix takes over once such steps have together cost as much as it would.
+            self._expected_products += max(count, STEP_PASSES)
         coef = hessian.uncentred(model.coef, start)
         step = Step(problem, coef, hessian.scores(coef - start), model.gain)
         if projection is None:
@@ -125,9 +128,6 @@ class ProductMinimiser:
             if _has_stalled(gaps):
                 break
         return None
-
-    def _record(self, n_products: int) -> None:
-        self._expected_products = (self._expected_products + n_products) / 2
 
     @cached_property
     def _largest(self) -> np.ndarray:
