@@ -81,7 +81,8 @@ VECTORISED(void, combine_lines,
                 if (a == 0 && b == 0 && c == 0 && d == 0) continue;
                 FOR_BUNDLE(set, offsets, , sum[i] += a * x0[i] + b * x1[i] + c * x2[i] + d * x3[i])
             } else if (*f != 0) {
-                if (set->indices && !which && set->length > CACHED && at + 1 < last)
+                /* The prefetches repay their cost once most of the vector is out of the cache. */
+                if (set->indices && !which && set->length > 4 * CACHED && at + 1 < last)
                     FOR_ENTRIES(set, at + 1, (void)x; PREFETCH(sum + i));
                 line_add(set, which ? which[at] : at, *f, sum);
             }

@@ -10,11 +10,11 @@
  * longer runs of memory, and fewer keep more arrays in the cache. */
 #define BAND 256
 
-/* Bytes between the prefetch and the use of an array that is read in order. The processor's own
+/* Entries between the prefetch and the use of an array that is read in order. The processor's own
  * prefetch stops at the end of each page. More hides a slower memory, and wastes more reads past
  * the end of a short array. */
-#define READ_AHEAD 1024
-#define PREFETCH_AHEAD(address) PREFETCH((const char *)(address) + READ_AHEAD)
+#define READ_AHEAD 192
+#define PREFETCH_AHEAD(address) PREFETCH((address) + READ_AHEAD)
 /* Entries between the prefetch and the use of scattered memory: about the misses that can overlap. */
 #define IN_FLIGHT 16
 
