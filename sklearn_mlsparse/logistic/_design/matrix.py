@@ -158,7 +158,8 @@ class Design:
         If those hold most of the entries, the rest cost less now than in later passes, and
         gradients come sooner from the columns too.
         """
-        return self.n_samples > CACHED and 2 * transposer.entries(features) > self.entries
+        is_tall = self.n_samples > 2 * CACHED
+        return is_tall and 2 * transposer.entries(features) > self.entries
 
     def _copy_columns(self, features: np.ndarray) -> tuple[Lines, np.ndarray]:
         n_threads = self._threads_for_a_pass()

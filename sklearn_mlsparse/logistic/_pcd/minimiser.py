@@ -52,9 +52,11 @@ class ProductMinimiser:
         # The gap says nothing of unpenalised features. Without them, any progress will do.
         has_unpenalised = (penalty.unpenalised() & (variables.which >= 0)).any()
         check_forcing = FORCING**4 if has_unpenalised else 0.9
-        # The model's gap omits the intercepts' coupling to other classes. A check that fails costs
-        # another step, and half of the gap only a few products.
-        goal, projection, gaps = (accuracy.gap or 0.0) / 2, None, list[float]()
+        goal, projection, gaps = accuracy.gap or 0.0, None, list[float]()
+        if variables.n_outputs > 1:
+            # The model's gap omits the coupling of the classes through their intercepts. A check
+            # that fails costs another step, and half of the gap only a few products.
+            goal /= 2
         needed = MAX_ITERATIONS  # Products for an ordinary step's accuracy.
         iterates = self._iterates(lasso, hessian, ridge, accuracy.rough)
         for count, (model, left) in enumerate(iterates):
@@ -174,7 +176,10 @@ def _has_stalled(gaps: list[float]) -> bool:
 def _forcing(rough: bool, n_products: int) -> float:
     """The share of its first promise at which a step ends.
 
-    A promise sees little of the flat directions, so this is the square of what descent may leave.
-    While products have cost less than the rest of a step, going as far again may spare the next.
+    A promise sees little of the flat directions, so unless the step is ``rough`` this is the square
+    of what descent may leave. While products have cost less than the rest of a step, going as far
+    again may spare the next.
     """
-    return FORCING**2 if rough or n_products >= STEP_PASSES else FORCING**4
+    if rough:
+        return FORCING
+    return FORCING**2 if n_products >= STEP_PASSES else FORCING**4
