@@ -30,11 +30,14 @@ class Accuracy(NamedTuple):
 
     rough: bool = False  # The support is far from found, so that one sweep may do.
     gap: float | None = None  # For a check's step: the duality gap that the model may be left with.
+    # Whether making it exact takes tens of products. Those are lost if the step frees a variable
+    # that its set lacks, as any but a short one may.
+    is_dear: bool = False
 
     def may_prove(self, gain: float) -> bool:
         """Whether a step that gains this much is worth making exact: the whole gap may be twice
         the model's. After a longer step, the model would be wrong by more than that."""
-        return self.gap is not None and gain <= 2 * self.gap
+        return self.gap is not None and gain <= (FORCING if self.is_dear else 2) * self.gap
 
 
 class Minimiser(Protocol):

@@ -21,11 +21,7 @@ class Relaxations:
     def __init__(self, iterate: Iterate, options: Options, random: np.random.Generator) -> None:
         self._options = options
         design, n_outputs = iterate.problem.design, iterate.problem.loss.n_outputs
-        self._may_use_products = options.mixed and suits_products(design, n_outputs)
-        # A check that is tried before the measure is met spares a Newton step if it passes. On tall
-        # sparse data that is a few products, and a proof from so far off takes tens of them.
-        is_tall = self._may_use_products and n_outputs == 1
-        self.checks_early = options.method != "cdn" and not is_tall
+        self.may_use_products = options.mixed and suits_products(design, n_outputs)
         self.policy = NewtonPolicy(design.sparse)
         self.descent = DescentMinimiser(iterate, self.policy, random)
         self._products = ProductMinimiser(iterate.problem, self.policy, random)
@@ -38,7 +34,7 @@ class Relaxations:
     def minimiser(self, problem: Restriction, accuracy: Accuracy) -> Minimiser:
         """The cheapest method for the Newton subproblem on these variables."""
         variables, policy = problem.variable_set, self.policy
-        if not self._may_use_products:
+        if not self.may_use_products:
             return self.descent
         # Products beat descent on the columns here, but descent on a small matrix may beat both.
         policy.expect_passes(self._products.cost(variables) / pass_cost(variables))

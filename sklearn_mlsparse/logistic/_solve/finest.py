@@ -98,9 +98,8 @@ class FinestLevel:
         if self._may_step() and self._relaxations.solves_levels():
             # If only new variables are missing, the next level takes them in for less.
             return self._measure_is_met() and self.n_free <= len(self.iterate.support)
-        foreseen = self._relaxations.checks_early and self._accuracy().may_prove(
-            self._expected_gain
-        )
+        # Under newGLMNET the next step is due anyway, and as a check's it may be the last.
+        foreseen = self._options.method != "cdn" and self._accuracy().may_prove(self._expected_gain)
         return foreseen or self._measure_is_met()
 
     def _check_by_newton_step(self) -> Status:
@@ -143,7 +142,7 @@ class FinestLevel:
         return self.n_iter < self._options.max_iter
 
     def _accuracy(self) -> Accuracy:
-        return Accuracy(gap=MARGIN * self._allowed())
+        return Accuracy(gap=MARGIN * self._allowed(), is_dear=self._relaxations.may_use_products)
 
     def _measure_is_met(self) -> bool:
         return self.optimality <= self._options.tol
