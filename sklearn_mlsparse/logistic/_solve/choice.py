@@ -22,6 +22,10 @@ class Relaxations:
         self._options = options
         design, n_outputs = iterate.problem.design, iterate.problem.loss.n_outputs
         self.may_use_products = options.mixed and suits_products(design, n_outputs)
+        # A check that is tried before the measure is met spares a Newton step if it passes. On tall
+        # sparse data that is a few products, and a proof from so far off takes tens of them.
+        is_tall = self.may_use_products and n_outputs == 1
+        self.checks_early = options.method != "cdn" and not is_tall
         self.policy = NewtonPolicy(design.sparse)
         self.descent = DescentMinimiser(iterate, self.policy, random)
         self._products = ProductMinimiser(iterate.problem, self.policy, random)

@@ -98,8 +98,9 @@ class FinestLevel:
         if self._may_step() and self._relaxations.solves_levels():
             # If only new variables are missing, the next level takes them in for less.
             return self._measure_is_met() and self.n_free <= len(self.iterate.support)
-        # Under newGLMNET the next step is due anyway, and as a check's it may be the last.
-        foreseen = self._options.method != "cdn" and self._accuracy().may_prove(self._expected_gain)
+        foreseen = self._relaxations.checks_early and self._accuracy().may_prove(
+            self._expected_gain
+        )
         return foreseen or self._measure_is_met()
 
     def _check_by_newton_step(self) -> Status:
