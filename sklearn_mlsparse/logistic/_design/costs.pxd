@@ -1,4 +1,4 @@
-# The model of the machine, from which every choice of method, thread count and pause follows.
+# The model of the machine, from which the choices of method, thread counts and pauses follow.
 # Costs are rough nanoseconds on one thread, and reading one dense entry from memory takes 1.
 # Nothing is timed, so that a fit's bits do not vary.
 

@@ -18,11 +18,8 @@ from .._problem.point import HIGHEST_CAUTION
 from .hessian import GramMethod
 from .line_search import Trial
 from .sparse_gram import count_pairs
+from .step import FORCING
 
-# Sparse entries with under this share of their column's mean curvature move to the diagonal, and
-# a dual point is corrected without the samples that hold this share of all of it.
-# More makes sweeps cheaper and steps shorter.
-_THINNING = 0.1
 # The caution after a first bad step, for each unit of that step's gain. More spares halvings in
 # the line search, and shortens sound steps.
 _FIRST_WARINESS = 0.02
@@ -62,7 +59,10 @@ class NewtonPolicy:
         self._expected_passes = 5.0 if sparse else 30.0  # Of descent on the columns, in a step.
         self._oversampling, self._by_leverage = 1.0, False
         self._wariness, self._last_gain = 0.0, 0.0
-        self.thinning, self.float64 = _THINNING, False
+        # Sparse entries with under this share of their column's mean curvature move to the
+        # diagonal, and a dual point is corrected without the samples that hold this share of all of
+        # it. The model need be no more exact than its solution is.
+        self.thinning, self.float64 = FORCING, False
 
     def caution(self) -> float:
         """The extra curvature that the next step gives each sample. See ``BinaryLoss.cautious``."""

@@ -8,11 +8,10 @@ from .._problem.iterate import Restriction
 from .descent import Descent
 from .gram import minimise_on_face
 from .hessian import ColumnHessian, GramHessian, Hessian
+from .step import STEP_PASSES
 
 # Variables in the largest Cholesky factorisation. A larger one would keep Ctrl-C waiting.
 LARGEST_FACE = 4500
-# Sweeps of a Gram matrix between two looks at the gain. More save calls and may be wasted.
-_BURST = 6
 # The share of a sweep's cost that is swept twice more, on the variables that gained most.
 _REVISITED = 0.15
 
@@ -155,8 +154,9 @@ class Quadratic:
     def _clear(self, forcing: float) -> bool:
         """Sweep the face for about the cost of factoring it. Returns whether that was enough."""
         face = self._face()
-        for done in range(_BURST, _BURST + 1 + min(len(face), LARGEST_FACE) // 50, _BURST):
-            if self._sweep(face, _BURST) * done * 10 < forcing * self.gain and len(face) > 500:
+        for done in range(0, 1 + min(len(face), LARGEST_FACE) // 50, STEP_PASSES):
+            expected = self._sweep(face, STEP_PASSES) * (done + STEP_PASSES) * 10
+            if expected < forcing * self.gain and len(face) > 500:
                 return True
         return False
 

@@ -9,8 +9,8 @@ from .._problem.point import Point
 
 # The share of the model's decrease that a step may leave. Less costs sweeps and saves steps.
 FORCING = 0.1
-# The rest of a step, or a look at its gap, costs about this many rounds of descent or products with
-# the Hessian. So that many are made between two looks, and are worth making to spare a step.
+# The rest of a step, or a look at its progress, costs about this many rounds of descent or products
+# with the Hessian. So many are made between two looks, and are worth making to spare a step.
 STEP_PASSES = 8
 
 
