@@ -165,12 +165,12 @@ def minimise_on_face(*, Lines hessian, const double[:, ::1] coupling, const doub
 
     ``slope``, ``penalty`` and ``coef`` have an entry for each of ``variables``. The Hessian is
     ``hessian - coupling @ coupling.T`` with ``diagonal`` in place of its own. A coefficient that
-    reaches zero or a bound stays there, and the rest go on. Returns the decrease, and the last
-    face's smallest pivot over its diagonal entry: zero if the matrix is not positive definite.
+    reaches zero or a bound stays there, and the rest go on. Returns the decrease, or None if the
+    matrix is not positive definite.
     """
     cdef int info, size = variables.shape[0]
     if size == 0:
-        return 0.0, 1.0
+        return 0.0
     hessian.entries(variables)
     require(hessian.set.stride == 1 and hessian.set.length == hessian.set.count)
     require(len(slope) == len(coef) == size)
@@ -185,7 +185,7 @@ def minimise_on_face(*, Lines hessian, const double[:, ::1] coupling, const doub
         sign=&sign[0], moved=&moved[0], remaining=1, gain=0,
     )
     cdef int64_t a, b, r, read = 0
-    cdef double entry, pivot = 1
+    cdef double entry
     with nogil:
         for a in range(size):
             downhill[a], sign[a] = -slope[a], copysign(1, coef[a])
@@ -202,6 +202,4 @@ def minimise_on_face(*, Lines hessian, const double[:, ::1] coupling, const doub
                 read = 0
                 with gil:
                     check_interrupt()
-        for a in range(face.size):
-            pivot = min(pivot, factor[a, a] * factor[a, a] / diagonal[variables[places[a]]])
-    return walk.gain, pivot if info == 0 else 0.0
+    return walk.gain if info == 0 else None

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._design.variable_set import VariableSet
-from .._problem.accuracy import DAMPING, MAX_ITERATIONS, ROUNDING
+from .._problem.accuracy import MAX_ITERATIONS, ROUNDING
 from .._problem.iterate import Iterate, Restriction
 from .._problem.point import Point
 from .hessian import ColumnHessian, GramHessian, Hessian, without_confident_samples
@@ -149,8 +149,8 @@ class DescentMinimiser:
     def _descend(self, model: Quadratic, forcing: float, max_rounds: int) -> bool:
         """Minimise ``model``, and return whether it settled."""
         settled = model.minimise(forcing, ROUNDING**2 * self._iterate.point.value, max_rounds)
-        if model.pivot < 10 * DAMPING[4]:  # Within a digit of what float32 can tell.
-            self._policy.record_small_pivot()
+        if isinstance(model.hessian, GramHessian) and model.needs_float64():
+            self._policy.record_collinearity()
         return settled
 
     def _matrix(self, variable_set: VariableSet, point: Point, plan: GramPlan) -> Hessian:

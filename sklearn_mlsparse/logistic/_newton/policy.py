@@ -113,7 +113,7 @@ class NewtonPolicy:
         """Note how many passes descent on the columns needed."""
         self._expected_passes = (self._expected_passes + passes) / 2
 
-    def record_small_pivot(self) -> None:
+    def record_collinearity(self) -> None:
         """Note nearly collinear columns, which float32 cannot tell apart."""
         self.float64 = True
 

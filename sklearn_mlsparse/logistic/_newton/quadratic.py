@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._problem.accuracy import DAMPING
 from .._problem.iterate import Restriction
 from .descent import Descent
 from .gram import minimise_on_face
 from .hessian import ColumnHessian, GramHessian, Hessian
-from .step import STEP_PASSES
+from .step import FORCING, STEP_PASSES
 
 # Variables in the largest Cholesky factorisation. A larger one would keep Ctrl-C waiting.
 LARGEST_FACE = 4500
@@ -68,7 +69,7 @@ class Quadratic:
             seed=seed,
         )
         self.passes = 0.0
-        self.pivot = 1.0
+        self._is_indefinite = False
         self.momentum = Momentum()
 
     def solution(self) -> np.ndarray:
@@ -113,6 +114,16 @@ class Quadratic:
             velocity = tuple(now - then for now, then in zip(self._state(), before, strict=True))
             self.momentum = Momentum(self.momentum.n_rounds + 1, velocity)
         return False
+
+    def needs_float64(self) -> bool:
+        """Whether a float32 matrix would hold this step back: its damping would take more of the
+        gain than a step may leave.
+
+        That happens along nearly collinear columns, but not along exact copies, whose difference
+        has no slope.
+        """
+        damped = DAMPING[4] * self.hessian.diagonal @ (self.coef - self.start) ** 2
+        return self._is_indefinite or bool(damped > FORCING * self.gain)
 
     def _state(self) -> tuple[np.ndarray, ...]:
         """The arrays that descent updates. Each is linear in the step."""
@@ -167,7 +178,7 @@ class Quadratic:
         if len(face) > LARGEST_FACE:
             return False
         target, on_face = self.coef.copy(), self.coef[face]
-        gain, self.pivot = minimise_on_face(
+        gain = minimise_on_face(
             hessian=hessian.lines,
             coupling=self.coupling,
             diagonal=self.diagonal,
@@ -176,10 +187,13 @@ class Quadratic:
             penalty=self.penalty.select(face),
             coef=on_face,
         )
+        if gain is None:
+            self._is_indefinite = True
+            return False
         target[face] = on_face
         self._descent.move_to(self.penalty.clip(target))
         self.gain += gain
-        return self.pivot > 0
+        return True
 
     def _value(self) -> float:
         step = self.coef - self.start

@@ -248,6 +248,25 @@ def test_momentum_accounts_for_its_gain_and_saves_passes(storage, thinning, monk
     assert model.passes < plain.passes / 2
 
 
+@pytest.mark.parametrize(("noise", "needs_float64"), [(0, False), (1e-3, True), (1, False)])
+def test_only_near_copies_of_a_column_need_float64(noise, needs_float64):
+    """The classes mostly follow the difference of two columns, which an exact copy does not have."""
+    rng = np.random.default_rng(0)
+    X, signal = rng.normal(size=(500, 6)), rng.normal(size=500)
+    X = np.column_stack([X, X[:, 0] + noise * signal])
+    loss = log_loss((2 * signal + X[:, 0] > 0).astype(int), np.ones(500), 2)
+    problem = Problem(Design(X, 1), loss, Penalty(np.full(8, 1e-3), np.zeros(8)))
+    iterate, variables = Iterate(problem), problem.variable_set(np.arange(7))
+    iterate.set_strength(1.0)
+    hessian = GramHessian(
+        variables, loss, iterate.point, False, n_rows=np.inf, float64=False, random=rng
+    )
+    model = Quadratic(iterate.restrict(variables), hessian, seed=0)
+    assert model.minimise(1e-12, 0, 100)
+    assert model.gain > 10
+    assert model.needs_float64() == needs_float64
+
+
 def test_a_rare_feature_keeps_its_confident_samples():
     X = sp.csc_array(np.column_stack([np.ones(100), np.arange(100) >= 98]))
     variables = VariableSet(Design(X, 1), 1, np.arange(2))
@@ -266,7 +285,7 @@ def test_a_step_on_a_face_stops_weights_at_zero(dtype):
     whole = hessian - coupling @ coupling.T
     start, slope = rng.random(12), 30 * rng.normal(size=12)
     weights, l1 = start.copy(), np.append(np.ones(11), 0)
-    gain, pivot = minimise_on_face(
+    gain = minimise_on_face(
         hessian=Lines(hessian),
         coupling=coupling,
         diagonal=whole.diagonal().copy(),
@@ -280,7 +299,6 @@ def test_a_step_on_a_face_stops_weights_at_zero(dtype):
     assert (weights[:11] >= 0).all()
     assert_allclose((slope + whole @ move)[live], 0, atol=1e-10)
     assert gain == pytest.approx(-move @ (slope + whole @ move / 2))
-    assert 0 < pivot < 1
 
 
 @pytest.mark.parametrize("storage", ["F", "csr"])
