@@ -44,10 +44,12 @@ def load(name, folder=None, multiclass=False):
         shape = (30_000, 400) if name == "tall" else (150, 12_000)
         return make_dense(*shape, 5 if multiclass else 2)
 
-    stored = np.load(Path(folder, name.removesuffix("_products") + ".npz"))
+    stored = np.load(Path(folder, name.removesuffix("_products").removesuffix("_counts") + ".npz"))
     if name.startswith("news20"):
         parts = stored["data"].astype(float), stored["indices"], stored["indptr"]
         counts, y = sp.csr_matrix(parts, stored["shape"]), stored["group" if multiclass else "y"]
+        if name == "news20_counts":
+            return counts, y
         if name == "news20":
             return TfidfTransformer(sublinear_tf=True).fit_transform(counts), y
         return normalize(counts.sign()), y

@@ -56,7 +56,7 @@ def classes(arguments):
 
 
 def real(arguments):
-    for name in ("news20", "mnist") if arguments.data else ("text", "tall"):
+    for name in ("news20", "news20_counts", "mnist") if arguments.data else ("text", "tall"):
         report(name, MultilevelL1LogisticRegression(), *load(name, arguments.data, multiclass=True))
 
 

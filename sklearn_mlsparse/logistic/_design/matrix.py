@@ -6,6 +6,7 @@ It has a last column of ones, the intercept's, which is never stored.
 import copy
 import threading
 from collections.abc import Callable, Hashable
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -124,8 +125,17 @@ class Design:
         return np.column_stack([sums, [vector.sum(), vector.sum(), 1]])
 
     def squared_norms(self, factors: np.ndarray) -> np.ndarray:
-        """``[X, 1]**2 @ factors``, for a dense ``X`` that is stored by rows."""
-        return self._lines.weigh(None, factors[:-1], self._threads_for_a_pass())[0] + factors[-1]
+        """``[X, 1]**2 @ factors``. Entries that a CSR matrix repeats are taken one by one."""
+        n_threads, features = self._threads_for_a_pass(), np.arange(self.n_features, dtype=np.int64)
+        if self._by_rows:
+            return self._lines.weigh(None, factors[:-1], n_threads)[0] + factors[-1]
+        return self._lines.combine_squares(features, factors[:-1], n_threads) + factors[-1]
+
+    @cached_property
+    def leverage(self) -> np.ndarray:
+        """Each row's shares of the columns' sums of squares, added up. All are positive."""
+        squares = self.weigh(np.ones(self.n_samples))[0]
+        return self.squared_norms(1 / np.maximum(squares, np.finfo(float).tiny))
 
     def at_hand(self, features: np.ndarray) -> np.ndarray:
         """Whether each of these columns can be had without a pass over the rows of a CSR matrix."""

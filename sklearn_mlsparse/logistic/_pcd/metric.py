@@ -31,14 +31,19 @@ def sampled_block(
 ) -> np.ndarray:
     """One class's block of the Hessian, from rows drawn in proportion to their curvature.
 
+    A row with more than the usual leverage has a higher chance. A few long documents or deeply
+    sequenced cells can hold most of the Hessian, and a metric that missed them would be useless.
+
     Its rows and columns are divided by the roots of the exact ``diagonal``, which it then has. So a
     rare feature that the sample missed is merely uncoupled from the others.
     """
     check_interrupt()
     size, curvature = span.stop - span.start, hessian.point.curvature[output]
     block = np.zeros((size, size), dtype=hessian.dtype)
-    rate = rows_for_a_block(size) / curvature.sum(keepdims=True)
-    rows, roots = draw_rows(curvature, rate, random.random())
+    leverage = variables.design.leverage
+    rates = np.maximum(leverage / (curvature @ leverage), 1 / curvature.sum())
+    rates *= rows_for_a_block(size)
+    rows, roots = draw_rows(curvature, rates, random.random())
     which, means, n_threads = variables.which[span], hessian.means[span], variables.design.n_threads
     add_gram(block, variables.lines, which, means, rows, roots, n_threads)
     bound = np.maximum(block.diagonal(), np.maximum(diagonal[span], np.finfo(block.dtype).tiny))

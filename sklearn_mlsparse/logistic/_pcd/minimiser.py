@@ -31,6 +31,7 @@ class ProductMinimiser:
     def __init__(self, problem: Problem, policy: NewtonPolicy, random: np.random.Generator) -> None:
         self._problem, self._policy, self._random = problem, policy, random
         self._expected_products = float(STEP_PASSES)
+        self._patience = STEP_PASSES  # The products in which a gap must halve.
 
     def cost(self, variables: VariableSet) -> float:
         """Rough nanoseconds for a step, going by the last ones."""
@@ -71,7 +72,7 @@ class ProductMinimiser:
                 settled = left <= check_forcing and gap <= goal
                 if left <= check_forcing and gap_after_projection(rest) <= goal < gap:
                     gaps.append(gap)
-                if _has_stalled(gaps):
+                if self._has_stalled(gaps):
                     projection, gaps = self._project_dual(rest, hessian, goal), []
                     settled = projection is not None
             if settled or count == MAX_ITERATIONS:
@@ -118,7 +119,10 @@ class ProductMinimiser:
     def _project_dual(
         self, rest: Restriction, hessian: ImplicitHessian, goal: float
     ) -> np.ndarray | None:
-        """A further step whose dual point leaves a gap within the ``goal``, or None."""
+        """A further step whose dual point leaves a gap within the ``goal``, or None.
+
+        A failure doubles the patience, since on ill-conditioned data no short try can succeed.
+        """
         lasso, gaps = projection_problem(rest, goal), []
         ridge = hessian.damping + np.finfo(float).tiny
         for model, _ in self._iterates(lasso, hessian, ridge, rough=True):
@@ -127,9 +131,13 @@ class ProductMinimiser:
             if gap + model.coef @ change / 2 <= goal:
                 return hessian.uncentred(model.coef, lasso.coef)
             gaps.append(gap)
-            if _has_stalled(gaps):
+            if self._has_stalled(gaps):
                 break
+        self._patience = min(2 * self._patience, MAX_ITERATIONS // 2)
         return None
+
+    def _has_stalled(self, gaps: list[float]) -> bool:
+        return len(gaps) > self._patience and not min(gaps) < min(gaps[: -self._patience]) / 2
 
     @cached_property
     def _largest(self) -> np.ndarray:
@@ -166,11 +174,6 @@ def _diagonal_shrink(
     if means is None:
         return DiagonalMetric(diagonal, lasso).shrink
     return MeanMetric(variables.outputs, means, hessian.totals, diagonal, lasso).shrink
-
-
-def _has_stalled(gaps: list[float]) -> bool:
-    """Whether the last products, as many as cost the rest of a step, have not halved the gap."""
-    return len(gaps) > STEP_PASSES and not min(gaps) < min(gaps[:-STEP_PASSES]) / 2
 
 
 def _forcing(rough: bool, n_products: int) -> float:

@@ -35,6 +35,8 @@ def test_products_match_numpy(storage, dtype, n_outputs, n_threads):
     if design.entries <= np.count_nonzero(X) or not design.sparse:  # No entry is in pieces.
         sums = vectors[0] @ X**2, vectors[0] @ abs(X), abs(X).max(axis=0)
         assert_allclose(design.weigh(vectors[0]), sums, atol=1e-10)
+        squares = np.delete(X, 7, axis=1) ** 2
+        assert_allclose(design.leverage, (squares / squares.sum(axis=0)).sum(axis=1))
 
     # Enough different blocks to fill the store of columns, evict from it, and outgrow it.
     for share in (0.0, 0.1, 0.3, 0.3, 0.9, 0.3):

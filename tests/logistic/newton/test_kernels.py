@@ -250,7 +250,7 @@ def test_momentum_accounts_for_its_gain_and_saves_passes(storage, thinning, monk
 
 @pytest.mark.parametrize(("noise", "needs_float64"), [(0, False), (1e-3, True), (1, False)])
 def test_only_near_copies_of_a_column_need_float64(noise, needs_float64):
-    """The classes mostly follow the difference of two columns, which an exact copy does not have."""
+    """The classes mostly follow the difference of two columns, which exact copies lack."""
     rng = np.random.default_rng(0)
     X, signal = rng.normal(size=(500, 6)), rng.normal(size=500)
     X = np.column_stack([X, X[:, 0] + noise * signal])

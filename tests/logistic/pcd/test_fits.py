@@ -1,6 +1,8 @@
 """Whole fits in which ``solver="auto"`` takes products with the Hessian."""
 
+import itertools
 import tracemalloc
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -13,9 +15,14 @@ from sklearn_mlsparse import MultilevelL1LogisticRegression as Model
 from sklearn_mlsparse import logistic_path
 from sklearn_mlsparse._runtime import threads
 from sklearn_mlsparse.datasets import make_sparse_classification
+from sklearn_mlsparse.logistic._design.matrix import Design
 from sklearn_mlsparse.logistic._newton.minimiser import DescentMinimiser
+from sklearn_mlsparse.logistic._newton.policy import NewtonPolicy
 from sklearn_mlsparse.logistic._pcd import minimiser
 from sklearn_mlsparse.logistic._pcd.hessian import ImplicitHessian
+from sklearn_mlsparse.logistic._problem.iterate import Iterate, Problem
+from sklearn_mlsparse.logistic._problem.loss import log_loss
+from sklearn_mlsparse.logistic._problem.penalty import Penalty
 from sklearn_mlsparse.logistic._solve.choice import Relaxations
 from sklearn_mlsparse.logistic._solve.levels import LevelPolicy
 from sklearn_mlsparse.logistic._solve.runs import RunSolver
@@ -140,12 +147,46 @@ def test_a_projected_dual_point_proves_the_tolerance(params, monkeypatch):
 
     monkeypatch.setattr(minimiser.ProductMinimiser, "_project_dual", recorded)
     # Project as soon as that could do, and not only once the products have stalled.
-    monkeypatch.setattr(minimiser, "_has_stalled", lambda gaps: len(gaps) == 1 and not inside)
+    monkeypatch.setattr(
+        minimiser.ProductMinimiser, "_has_stalled", lambda _, gaps: len(gaps) == 1 and not inside
+    )
     X, params = X.sign(), {"C": 0.3, "random_state": 0, **params}
     model = Model(**params).fit(X, y)
     assert found[-1] is not None
     optimum = objective(Model(tol=1e-10, **params).fit(X, y), X, y)
     assert objective(model, X, y) - optimum <= model.error_bound_ <= 1e-4 * optimum
+
+
+def test_a_projection_that_fails_gets_longer_the_next_time(monkeypatch):
+    """A gap that halves in every 20 products stalls the first two tries, and passes the third."""
+    X, y = make_data(50, 4, 3)
+    loss, penalty = log_loss(y, np.ones(50), 3), Penalty(np.ones(5), np.zeros(5))
+    iterate = Iterate(problem := Problem(Design(X, 1), loss, penalty))
+    iterate.set_strength(1.0)
+    rest = iterate.restrict(problem.variable_set(np.arange(15)))
+    hessian = ImplicitHessian(rest.variable_set, loss, iterate.point, False, False)
+    products = minimiser.ProductMinimiser(problem, NewtonPolicy(False), np.random.default_rng(0))
+    at_rest = SimpleNamespace(coef=rest.coef, slope=rest.gradient)
+    monkeypatch.setattr(products, "_iterates", lambda *_, **__: itertools.repeat((at_rest, 1)))
+    gaps = iter(1e9 * 0.5 ** (np.arange(1000) / 20))
+    monkeypatch.setattr(Penalty, "gap", lambda *_: next(gaps))
+    found = [products._project_dual(rest, hessian, 1.0) is not None for _ in range(3)]
+    assert found == [False, False, True]
+
+
+@pytest.mark.usefixtures("only_products")
+@pytest.mark.parametrize("storage", ["C", "F", "csr"])
+def test_blocks_that_hold_the_heavy_rows_save_products(storage, products, monkeypatch):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(3000, 100))
+    y = (X @ rng.normal(0, 0.2, (100, 5)) + rng.gumbel(size=(3000, 5))).argmax(axis=1)
+    X *= rng.lognormal(0, 1.5, (3000, 1))
+    model = Model(tol=1e-8, random_state=0).fit(STORAGES[storage](X), y)
+    assert_optimal(model, X, y, atol=1e-3)
+    by_leverage = len(products)
+    monkeypatch.setattr(Design, "leverage", np.ones(len(y)))
+    Model(tol=1e-8, random_state=0).fit(STORAGES[storage](X), y)
+    assert by_leverage < (len(products) - by_leverage) / 2
 
 
 @pytest.mark.usefixtures("only_products")
