@@ -31,7 +31,7 @@ class ProductMinimiser:
     def __init__(self, problem: Problem, policy: NewtonPolicy, random: np.random.Generator) -> None:
         self._problem, self._policy, self._random = problem, policy, random
         self._expected_products = float(STEP_PASSES)
-        self._patience = STEP_PASSES  # The products in which a gap must halve.
+        self._patience = STEP_PASSES // 2  # The products in which a gap must halve.
 
     def cost(self, variables: VariableSet) -> float:
         """Rough nanoseconds for a step, going by the last ones."""

@@ -158,7 +158,7 @@ def test_a_projected_dual_point_proves_the_tolerance(params, monkeypatch):
 
 
 def test_a_projection_that_fails_gets_longer_the_next_time(monkeypatch):
-    """A gap that halves in every 20 products stalls the first two tries, and passes the third."""
+    """A gap that halves in every 20 products stalls the first three tries, and passes the next."""
     X, y = make_data(50, 4, 3)
     loss, penalty = log_loss(y, np.ones(50), 3), Penalty(np.ones(5), np.zeros(5))
     iterate = Iterate(problem := Problem(Design(X, 1), loss, penalty))
@@ -170,8 +170,8 @@ def test_a_projection_that_fails_gets_longer_the_next_time(monkeypatch):
     monkeypatch.setattr(products, "_iterates", lambda *_, **__: itertools.repeat((at_rest, 1)))
     gaps = iter(1e9 * 0.5 ** (np.arange(1000) / 20))
     monkeypatch.setattr(Penalty, "gap", lambda *_: next(gaps))
-    found = [products._project_dual(rest, hessian, 1.0) is not None for _ in range(3)]
-    assert found == [False, False, True]
+    found = [products._project_dual(rest, hessian, 1.0) is not None for _ in range(4)]
+    assert found == [False, False, False, True]
 
 
 @pytest.mark.usefixtures("only_products")
