@@ -126,9 +126,10 @@ class Design:
 
     def squared_norms(self, factors: np.ndarray) -> np.ndarray:
         """``[X, 1]**2 @ factors``. Entries that a CSR matrix repeats are taken one by one."""
-        n_threads, features = self._threads_for_a_pass(), np.arange(self.n_features, dtype=np.int64)
+        n_threads = self._threads_for_a_pass()
         if self._by_rows:
             return self._lines.weigh(None, factors[:-1], n_threads)[0] + factors[-1]
+        features = np.arange(self.n_features, dtype=np.int64)
         return self._lines.combine_squares(features, factors[:-1], n_threads) + factors[-1]
 
     @cached_property

@@ -301,6 +301,21 @@ def test_a_step_on_a_face_stops_weights_at_zero(dtype):
     assert gain == pytest.approx(-move @ (slope + whole @ move / 2))
 
 
+def test_a_face_that_is_not_positive_definite_is_left_as_it_was():
+    weights = np.ones(2)
+    gain = minimise_on_face(
+        hessian=Lines(np.array([[1.0, 2.0], [2.0, 1.0]])),
+        coupling=np.empty((2, 0)),
+        diagonal=np.ones(2),
+        variables=np.arange(2),
+        slope=np.ones(2),
+        penalty=Penalty(np.ones(2), np.zeros(2)),
+        coef=weights,
+    )
+    assert gain is None
+    assert_array_equal(weights, 1)
+
+
 @pytest.mark.parametrize("storage", ["F", "csr"])
 def test_a_cdn_sweep_takes_one_variable_newton_steps(storage):
     setting = Setting(storage, 2)
