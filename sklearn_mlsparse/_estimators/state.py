@@ -2,14 +2,22 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from inspect import signature
 from math import inf
 from typing import Any
 
 from .callbacks import without_callbacks
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _FORMAT_KEY = "_mlsparse_format"
+
+# By class, what an older pickle may lack, with the value that keeps its behaviour. Today's
+# defaults would not, since some have changed.
+_ADDED: dict[str, dict[str, Any]] = {
+    "GraphicalModel": {"standardize": False, "missing": "raise"},
+    "MultilevelGraphicalLassoIC": {"refit": False},
+    "MultilevelL1LogisticRegression": {"standardize": False, "bounds": None},
+    "MultilevelL1LogisticRegressionCV": {"standardize": False, "bounds": None},
+}
 
 
 class VersionedPickleMixin:
@@ -36,12 +44,10 @@ class VersionedPickleMixin:
         vars(self).update(state)
 
     def _migrate(self, state: dict[str, Any], version: int) -> None:
-        """Bring the ``state`` of an older format up to date, in place. Subclasses may add steps.
-
-        A parameter that is newer than the pickle gets its default, which keeps the old behaviour.
-        """
-        for name, parameter in signature(type(self)).parameters.items():
-            state.setdefault(name, parameter.default)
+        """Bring the ``state`` of an older format up to date, in place. Subclasses may add steps."""
+        for cls in type(self).__mro__:
+            for name, value in _ADDED.get(cls.__name__, {}).items():
+                state.setdefault(name, value)
         if version < 2 and "optimality_" in state:
             state["error_bound_"] = inf
 

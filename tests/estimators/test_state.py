@@ -23,11 +23,9 @@ def test_state_has_a_format_number_and_no_cache():
     assert model._cached_dense == "large"
 
 
-def test_an_older_format_gets_new_parameters_and_claims_no_bound():
-    unfitted, fitted = Model.__new__(Model), Model.__new__(Model)
-    unfitted.__setstate__({"_mlsparse_format": 1})
+def test_the_first_format_claims_no_bound():
+    fitted = Model.__new__(Model)
     fitted.__setstate__({"_mlsparse_format": 1, "alpha": 2.0, "optimality_": 0.0})
-    assert vars(unfitted) == {"alpha": 1.0}
     assert vars(fitted) == {"alpha": 2.0, "optimality_": 0.0, "error_bound_": float("inf")}
 
 
