@@ -5,14 +5,37 @@ and higher scores are better. A fold's NaN, from a score that it cannot define, 
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
+from sklearn import model_selection
 
 from .._reporting.messages import warn
 
 RULES = ("best", "one_standard_error")
 # A gain counts if it is over this share of the scores' range. A lower share extends more grids.
 _WORTHWHILE = 1e-3
+
+
+def split_counted(
+    splitter: Any, X: Any, y: Any, counted: np.ndarray, **params: Any
+) -> list[tuple[np.ndarray, np.ndarray]]:
+    """The training and test rows of each fold, among the ``counted`` rows of ``X``.
+
+    scikit-learn's splitters see those rows alone, so that each fold gets its share. Lists of splits
+    and other splitters may know rows by position: they see all, and a fold with no test is dropped.
+    """
+    rows = np.arange(X.shape[0])
+    kind = type(splitter)
+    by_rule = kind is getattr(model_selection, kind.__name__, None)
+    if len(counted) < len(rows) and by_rule and kind is not model_selection.PredefinedSplit:
+        y = None if y is None else np.asarray(y)[counted]
+        params = {name: np.asarray(v)[counted] for name, v in params.items() if v is not None}
+        splits = splitter.split(counted, y, **params)
+        return [(counted[train], counted[test]) for train, test in splits]
+    counts = np.isin(rows, counted)
+    folds = [(rows[train], rows[test]) for train, test in splitter.split(X, y, **params)]
+    return [(a[counts[a]], b[counts[b]]) for a, b in folds if counts[b].any()]
 
 
 def search_grid(

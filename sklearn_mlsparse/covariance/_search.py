@@ -8,7 +8,7 @@ from sklearn.model_selection import check_cv
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 
 from .._estimators.parameters import check_number, check_option
-from .._estimators.selection import RULES, choose_penalty, still_improving
+from .._estimators.selection import RULES, choose_penalty, split_counted, still_improving
 from .._estimators.state import all_or_nothing
 from .._runtime.arithmetic import solver_arithmetic
 from .._runtime.tasks import sending_once
@@ -38,51 +38,26 @@ class MultilevelGraphicalLassoCV(GraphicalModel):
         added on the way down so that alpha never more than halves. In the first round, that takes
         the place of one refinement. A refinement there may need only one side of the best.
     cv : int, cross-validation generator or iterable, default=None
-        The folds. None means 5, and an integer means consecutive folds.
+        The folds. None means 5, and an integer means consecutive folds. They cover the rows that
+        have a positive weight and an observed value.
     rule : {"best", "one_standard_error"}, default="best"
         Take the best mean score, or the largest alpha within a standard error of it.
     max_edges : "auto", int or None, default="auto"
         The search goes no further than models with this many edges. ``"auto"`` is 125,000 or five
         for each feature, whichever is more. None sets no limit.
-    penalize_diagonal : bool, default=False
-        False is scikit-learn's problem, and True the paper's.
-    penalty_weights : array-like of shape (n_features, n_features) or tuple, default=None
-        Multipliers of alpha, as in :class:`MultilevelGraphicalLasso`.
-    standardize : bool, default=False
-        If True, alpha is on the scale of correlations. Results stay in the data's units.
-    missing : {"raise", "em"}, default="raise"
-        With ``"em"``, the fit uses the observed entries of each row.
     covariance : None, default=None
         Must be None, because folds need samples.
-    solver : {"auto", "bcd", "dense"}, default="auto"
-        As in :class:`MultilevelGraphicalLasso`.
-    acceleration : {"multilevel", "continuation", "divide_and_conquer", None}, default="multilevel"
-        The schedule for ``"bcd"``.
-    block_size : int, default=256
-        Columns in each block of ``"bcd"``.
-    tol : float, default=1e-4
-        As in :class:`MultilevelGraphicalLasso`. With over 160 features, a fold's fit meets its
-        bound on the objective, but its optimality may be 1,000 times ``tol``.
-    max_iter : int, default=100
-        The most cycles or sweeps in each fit. One warning covers all fits that need more.
-    max_memory : "auto" or int, default="auto"
-        Working memory in bytes for each process. The search stops before a model that needs more.
-    assume_centered : bool, default=False
-        If True the data is not centred.
     warm_start : bool, default=False
         Has no effect: each fit of the search starts from its neighbours.
     verbose : bool or int, default=False
         Show a progress bar. From 2 on, show each fit's as well.
     n_jobs : int, default=None
-        joblib workers for the folds, and for the final fit. Without it each core takes a fold.
-    random_state : int, RandomState instance or None, default=None
-        Seeds the solver. None gives the same result each time.
-    mode : {"cd", "lars"}, default="cd"
-        Has no effect. It is accepted so that calls written for scikit-learn run.
-    enet_tol : float, default=1e-4
-        Has no effect, like ``mode``.
-    eps : float, default=2.22e-16
-        Has no effect, like ``mode``.
+        joblib workers for the folds, and for the final fit. Without it the folds share the cores.
+    penalize_diagonal, penalty_weights, standardize, missing, assume_centered
+        The problem, as in :class:`MultilevelGraphicalLasso`.
+    solver, acceleration, block_size, tol, max_iter, max_memory, random_state, mode, enet_tol, eps
+        How each fit is made, as in :class:`MultilevelGraphicalLasso`. The search stops before a
+        model that needs more memory, and one warning covers all fits that need more iterations.
 
     Attributes
     ----------
@@ -216,16 +191,18 @@ class MultilevelGraphicalLassoCV(GraphicalModel):
                 f"Passing {', '.join(params)} to fit needs metadata routing: call "
                 "sklearn.set_config(enable_metadata_routing=True)."
             )
-        rows = np.arange(data.X.shape[0])
-        splits = check_cv(self.cv, y, classifier=False).split(data.X, y, **params)
-        folds = [(data.counted(rows[train]), data.counted(rows[test])) for train, test in splits]
+        rows = data.counted(np.arange(data.X.shape[0]))
+        folds = split_counted(check_cv(self.cv, y, classifier=False), data.X, y, rows, **params)
         if not folds:
-            raise ValueError("cv gave no folds. A generator of splits can be used only once.")
-        if any(len(train) < 2 or len(test) < 1 for train, test in folds):
             raise ValueError(
-                "Each fold needs two training samples and one test sample, and cv gave one with "
-                f"fewer, from n_samples={len(rows)}. Samples with no weight or no observed value "
-                "do not count. Use other folds, or more samples."
+                "cv gave no folds with a test sample that counts. A generator of splits can be "
+                "used only once."
+            )
+        if any(len(train) < 2 for train, _ in folds):
+            raise ValueError(
+                "Each fold needs two training samples, and cv gave one with fewer, from "
+                f"n_samples={len(rows)}. Samples with no weight or no observed value do not count. "
+                "Use other folds, or more samples."
             )
         return folds
 

@@ -5,9 +5,10 @@ import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn import config_context
+from sklearn.base import clone
 from sklearn.covariance import GraphicalLassoCV
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.model_selection import GroupKFold, KFold, LeaveOneOut
+from sklearn.model_selection import GroupKFold, KFold, LeaveOneOut, PredefinedSplit
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from sklearn_mlsparse import MultilevelGraphicalLasso, MultilevelGraphicalLassoCV
@@ -193,6 +194,29 @@ def test_groups_reach_the_splitter():
         MultilevelGraphicalLassoCV(cv=3, n_refinements=2).fit(X)
     explicit = MultilevelGraphicalLassoCV(cv=GroupKFold(3).split(X, groups=groups)).fit(X)
     assert_array_equal(fold_scores(search), fold_scores(explicit))
+
+
+@pytest.mark.parametrize("cv", [None, KFold(4, shuffle=True, random_state=0), GroupKFold(3)])
+@pytest.mark.parametrize("absent", ["weightless", "unobserved"])
+def test_folds_cover_only_the_rows_that_count(absent, cv):
+    X, groups = samples(200), np.arange(200) // 20
+    search = MultilevelGraphicalLassoCV(cv=cv, missing="em")
+    grouped = isinstance(cv, GroupKFold)
+    with config_context(enable_metadata_routing=True):
+        expected = clone(search).fit(X[45:], **({"groups": groups[45:]} if grouped else {}))
+        weights = np.arange(200) >= 45 if absent == "weightless" else None
+        X[:45] = 1e3 if absent == "weightless" else np.nan
+        search.fit(X, sample_weight=weights, **({"groups": groups} if grouped else {}))
+    assert_allclose(fold_scores(search), fold_scores(expected))
+    assert search.alpha_ == pytest.approx(expected.alpha_) and search.sparse_precision_.nnz > 10
+
+
+def test_folds_that_are_given_by_position_keep_their_rows():
+    X, labels = samples(200), np.arange(200) // 40
+    expected = MultilevelGraphicalLassoCV(cv=PredefinedSplit(labels[45:])).fit(X[45:])
+    for cv in (PredefinedSplit(labels), list(KFold(5).split(X))):
+        search = MultilevelGraphicalLassoCV(cv=cv).fit(X, sample_weight=np.arange(200) >= 45)
+        assert_allclose(fold_scores(search), fold_scores(expected))
 
 
 def test_progress(capsys):
