@@ -11,6 +11,7 @@ from .._linalg.elimination import invert_corner
 from .._linalg.indexing import distinct, from_keys, keys
 from .._linalg.products import mirror_upper
 from .._problem.component import Component
+from .._problem.penalty_weights import weighted
 from .._problem.screened_pairs import LARGEST_ROOT
 from .._problem.sources import submatrix
 from .._screening.tiles import exceeding
@@ -89,7 +90,7 @@ def likely_pairs(component: Component, blocks: list[Block]) -> Candidates:
     rows, columns = component.screened_pairs.rows, component.screened_pairs.columns
     if component.penalty_weights is not None:
         more_rows, more_columns, penalty_weights = component.penalty_weights.listed()
-        cheap = (more_rows < more_columns) & (penalty_weights < 1)
+        cheap = (more_rows < more_columns) & (penalty_weights < component.penalty_weights.others)
         rows, columns = np.append(rows, more_rows[cheap]), np.append(columns, more_columns[cheap])
     return Candidates(rows.astype(np.int32), columns.astype(np.int32), np.zeros(len(rows)), blocks)
 
@@ -168,7 +169,9 @@ def _search(
     component, own, W = subproblem.component, block.variables, inverse.W[:, : block.size]
     gradient = submatrix(component.source, inverse.rows, own, W.dtype)
     gradient -= W
-    roots = np.minimum(component.roots[inverse.rows], LARGEST_ROOT).astype(W.dtype)
+    others = component.penalty_weights.others if component.penalty_weights else 1.0
+    roots = weighted(component.roots[inverse.rows], np.sqrt(others))
+    roots = np.minimum(roots, LARGEST_ROOT).astype(W.dtype)
     i, j = exceeding(
         gradient,
         row_roots=roots * W.dtype.type(subproblem.penalty_scale),

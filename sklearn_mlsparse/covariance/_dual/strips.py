@@ -72,7 +72,12 @@ class Strips:
 
     def _fill_penalties(self, top: int, out: np.ndarray | None) -> None:
         if out is not None:
-            np.multiply.outer(self.roots[top : top + len(out)], self.roots, out=out[:, : self.size])
+            weights, roots = self.component.penalty_weights, self.roots[top : top + len(out)]
+            if weights and weights.others == np.inf:
+                out[:] = np.inf
+                out[np.arange(len(out)), top + np.arange(len(out))] = roots**2
+            else:
+                np.multiply.outer(roots, self.roots, out=out[:, : self.size])
             rows, columns, penalties = self._listed
             own = slice(*rows.searchsorted([top, top + len(out)]))
             out[rows[own] - top, columns[own]] = penalties[own]

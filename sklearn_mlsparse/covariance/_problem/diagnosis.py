@@ -30,7 +30,7 @@ def explained(error: UnboundedError, problem: Problem, alpha: float) -> Unbounde
     if problem.penalty_weights is not None:
         listed = problem.penalty_weights.listed()[2]
         every_pair = len(listed) == problem.size * (problem.size - 1)
-        least *= float(listed.min(initial=np.inf if every_pair else 1))
+        least *= float(listed.min(initial=np.inf if every_pair else problem.penalty_weights.others))
     largest = float(np.sqrt(np.sort(problem.variances)[-2:]).prod())
     if not 0 < least < _LOST_PENALTY * largest:
         return error

@@ -1,4 +1,4 @@
-"""``penalty_weights``, stored as the pairs whose weight is not 1."""
+"""``penalty_weights``, stored as a list of pairs, and one weight for all the others."""
 
 from typing import Any
 
@@ -11,15 +11,32 @@ _ZERO = -1.0  # Stands for a weight of 0, because a sparse matrix drops zeros.
 
 
 class PenaltyWeights:
-    """Symmetric multipliers of the penalty."""
+    """Symmetric multipliers of the penalty. Pairs that are not listed have the weight ``others``.
 
-    def __init__(self, listed: sp.csr_array, diagonal: np.ndarray) -> None:
+    That is 1, or infinite to forbid them.
+    """
+
+    def __init__(self, listed: sp.csr_array, diagonal: np.ndarray, others: float = 1.0) -> None:
         self._listed = listed
-        self.diagonal = diagonal
+        self.diagonal, self.others = diagonal, others
+
+    @classmethod
+    def of_pairs(
+        cls,
+        rows: np.ndarray,
+        columns: np.ndarray,
+        weights: np.ndarray,
+        diagonal: np.ndarray,
+        others: float = 1.0,
+    ) -> "PenaltyWeights":
+        """From off-diagonal pairs, each of which comes once."""
+        values = np.where(weights == 0, _ZERO, weights)
+        half = sp.csr_array((values, (rows, columns)), shape=(len(diagonal),) * 2)
+        return cls((half + half.T).tocsr(), diagonal, others)
 
     @property
     def n_listed(self) -> int:
-        """The number of off-diagonal entries whose weight is not 1."""
+        """The number of off-diagonal entries that have a weight of their own."""
         return self._listed.nnz
 
     def listed(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -32,7 +49,7 @@ class PenaltyWeights:
         if not len(rows):
             return np.ones(0)
         stored = np.asarray(self._listed[rows, columns]).ravel()
-        return np.where(stored == 0, 1, np.maximum(stored, 0))
+        return np.where(stored == 0, self.others, np.maximum(stored, 0))
 
     def divide(
         self, values: np.ndarray, rows: np.ndarray, columns: np.ndarray, free: float
@@ -46,7 +63,8 @@ class PenaltyWeights:
         """The weights among some variables, or None if those of all their pairs are 1."""
         listed = self._listed[variables][:, variables]
         listed.sort_indices()
-        return PenaltyWeights(listed, self.diagonal[variables]) if listed.nnz else None
+        plain = not listed.nnz and self.others == 1
+        return None if plain else PenaltyWeights(listed, self.diagonal[variables], self.others)
 
 
 def weighted(penalties: np.ndarray, penalty_weights: np.ndarray) -> np.ndarray:
@@ -70,9 +88,7 @@ def check_weights(penalty_weights: Any, size: int) -> PenaltyWeights | None:
     diagonal = np.ones(size)
     diagonal[rows[rows == columns]] = values[rows == columns]
     keep = (rows != columns) & (values != 1)
-    values = np.where(values[keep] == 0, _ZERO, values[keep])
-    upper = sp.csr_array((values, (rows[keep], columns[keep])), shape=(size, size))
-    return PenaltyWeights((upper + upper.T).tocsr(), diagonal)
+    return PenaltyWeights.of_pairs(rows[keep], columns[keep], values[keep], diagonal)
 
 
 def _numbers(values: Any) -> np.ndarray:

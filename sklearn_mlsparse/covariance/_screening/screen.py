@@ -78,6 +78,12 @@ class StrengthSample:
 
 def screen(problem: Problem, alpha: float, options: Options) -> ScreenedPairs:
     """The pairs that can be edges. A MemoryError, early, if there are too many of them."""
+    weights = problem.penalty_weights
+    if weights is not None and weights.others == np.inf:  # Only the listed pairs can pass.
+        rows, columns = (index.astype(np.int32) for index in weights.listed()[:2])
+        rows, columns = rows[rows < columns], columns[rows < columns]
+        pairs = ScreenedPairs(rows, columns, problem.source.entries(rows, columns), _FLOAT64_MARGIN)
+        return pairs.take(pairs.strengths(problem) > alpha)
     size, limit = problem.size, pair_limit(problem, options)
     if size * (size - 1) // 2 > limit:
         sample = StrengthSample(problem, limit, alpha)

@@ -11,16 +11,11 @@ from .._linalg.indexing import from_keys, pair_keys
 from .._linalg.precision import Precision
 from .._problem.component import Solution
 from .._problem.options import Options
-from .._problem.penalty_weights import check_weights
+from .._problem.penalty_weights import PenaltyWeights, check_weights
 from .._problem.problem import Problem
-from .._problem.screened_pairs import ScreenedPairs
 from .._screening.screen import StrengthSample, screen
 from .._solve.driver import solve
 from .._solve.em import solve_em
-
-# On the scale of correlations no gradient exceeds 2, so any alpha above that keeps out each pair
-# that is not free. The margin is for EM, whose variances move.
-_PROHIBITIVE = 1e3
 
 
 def on_correlations(problem: Problem) -> Problem:
@@ -52,23 +47,25 @@ class Refitter:
     def refit(self, model: Precision) -> Solution:
         """The estimate with the edges of ``model``. An ``UnboundedError`` if there is none.
 
-        It is the graphical lasso in which those edges are free, and the others too dear to enter.
+        It is the graphical lasso in which those edges are free, and the others forbidden.
         """
         graph = np.sort(pair_keys(model.rows, model.columns))
         rows, columns = from_keys(graph)
         if self._last is not None and np.array_equal(graph, self._graph):
             return self._last
-        problem = replace(
-            self.problem, penalty_weights=check_weights((rows, columns, 0), self.problem.size)
+        free = PenaltyWeights.of_pairs(
+            rows, columns, np.zeros(len(rows)), np.ones(self.problem.size), others=np.inf
         )
+        problem = replace(self.problem, penalty_weights=free)
         ends = np.append(rows, columns), np.append(columns, rows)
         links = sp.csr_array((np.ones(2 * len(rows)), ends), shape=(problem.size,) * 2)
         start = completed_start(problem, links, self._options)
         if problem.incomplete is None:
-            pairs = ScreenedPairs(rows, columns, problem.source.entries(rows, columns), 0.0)
-            solution = solve(problem, _PROHIBITIVE, pairs, self._options, start)
+            solution = solve(
+                problem, 1.0, screen(problem, 1.0, self._options), self._options, start
+            )
         else:
-            solution = solve_em(problem, _PROHIBITIVE, self._options, start)
+            solution = solve_em(problem, 1.0, self._options, start)
         self._graph, self._last = graph, solution
         return solution
 
