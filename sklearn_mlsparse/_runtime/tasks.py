@@ -19,7 +19,7 @@ from sklearn.utils.parallel import Parallel, delayed
 from .cluster import Parcel, reporting_deaths, sending_once, shipped
 from .threads import become_task_thread, check_interrupt, serial_blas, thread_count
 
-__all__ = ["run_on_all_cores", "run_tasks", "sending_once", "task_threads", "worker_count"]
+__all__ = ["run_tasks", "sending_once", "task_threads", "worker_count"]
 
 # Seconds between looks for Ctrl-C while waiting for a thread. On Windows it cannot end a wait.
 _POLL_SECONDS = 0.1
@@ -31,13 +31,24 @@ def worker_count(n_jobs: int | None) -> int:
 
 
 def run_tasks(
-    function: Callable[..., Any], shared: Any, tasks: Sequence[tuple], n_jobs: int | None
+    function: Callable[..., Any],
+    shared: Any,
+    tasks: Sequence[tuple],
+    n_jobs: int | None,
+    max_threads: int | None = None,
 ) -> Iterator[Any]:
-    """Yield ``function(shared, *task)`` for each task, in order.
+    """Yield ``function(shared, *task)`` for each task, in order. No task may write to ``shared``.
 
-    A task that fails, or a caller that stops reading, ends the work: no more tasks are handed out,
-    and those under way are waited for, or killed by joblib.
+    If the user chose ``n_jobs`` or a joblib backend, that decides where they run. Otherwise each
+    core takes one, on a thread of this process, with at most ``max_threads`` under way. Give 1 for
+    tasks whose kernels use all the cores by themselves.
+
+    A failure, Ctrl-C or closing the iterator ends the work. No more tasks are handed out, and those
+    on threads end at their next ``check_interrupt``.
     """
+    n_threads = min(len(tasks), max_threads or len(tasks))
+    if n_threads > 1 and (n_threads := min(n_threads, task_threads(n_jobs))) > 1:
+        return _spread_on_threads(function, shared, tasks, n_threads)
     if len(tasks) < 2 or worker_count(n_jobs) == 1:
         return (function(shared, *task) for task in tasks)
     backend = get_active_backend()[0]
@@ -50,7 +61,7 @@ def run_tasks(
 
 
 def task_threads(n_jobs: int | None) -> int:
-    """How many tasks :func:`run_on_all_cores` can have under way in this process, and its memory.
+    """How many tasks :func:`run_tasks` can have under way in this process, and its memory.
 
     It is 1 if the user chose ``n_jobs`` or a joblib backend, which then decides where tasks run.
     """
@@ -59,25 +70,6 @@ def task_threads(n_jobs: int | None) -> int:
     if_processes, configured_jobs = get_active_backend(prefer="processes", require=None)
     chosen = n_jobs is not None or configured_jobs is not None
     return 1 if chosen or type(if_threads) is type(if_processes) else thread_count()
-
-
-def run_on_all_cores(
-    function: Callable[..., Any],
-    shared: Any,
-    tasks: Sequence[tuple],
-    n_jobs: int | None,
-    max_threads: int | None = None,
-) -> Iterator[Any]:
-    """As :func:`run_tasks`, but by default each core takes a task: a fold, or a resample.
-
-    The tasks then run on threads of this process, at most ``max_threads`` at once, and those
-    under way share the cores. They must not write to ``shared``. A failure, Ctrl-C or closing the
-    iterator cancels them, and they end at their next ``check_interrupt``.
-    """
-    n_threads = min(task_threads(n_jobs), len(tasks), max_threads or len(tasks))
-    if n_threads < 2:
-        return run_tasks(function, shared, tasks, n_jobs)
-    return _spread_on_threads(function, shared, tasks, n_threads)
 
 
 def _spread_on_threads(

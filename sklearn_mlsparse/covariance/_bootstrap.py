@@ -18,7 +18,7 @@ from .._reporting.messages import collected_warnings, warn
 from .._reporting.progress import progress
 from .._runtime.arithmetic import solver_arithmetic
 from .._runtime.memory import available_memory, format_bytes
-from .._runtime.tasks import run_on_all_cores
+from .._runtime.tasks import run_tasks
 from .._runtime.threads import check_interrupt, one_thread
 from ._linalg.indexing import from_keys, keys
 from ._model import GraphicalModel
@@ -190,7 +190,7 @@ def _fit_resamples(
     n_warned: Counter[type[Warning]] = Counter()
     examples: dict[type[Warning], str] = {}
     with progress(verbose, "Bootstrap", n_resamples, "resample") as bar:
-        for outcomes in run_on_all_cores(_fit_some, study, tasks, n_jobs, study.n_threads):
+        for outcomes in run_tasks(_fit_some, study, tasks, n_jobs, study.n_threads):
             for edges, messages in outcomes:
                 resamples.append(edges)
                 n_warned.update(messages.keys())

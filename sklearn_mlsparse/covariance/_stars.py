@@ -10,7 +10,7 @@ from .._estimators.state import all_or_nothing
 from .._reporting.messages import warn
 from .._reporting.progress import progress
 from .._runtime.arithmetic import solver_arithmetic
-from .._runtime.tasks import run_on_all_cores, sending_once
+from .._runtime.tasks import run_tasks, sending_once
 from ._estimator import EPS
 from ._linalg.precision import Precision
 from ._model import GraphicalModel, warn_about_fits
@@ -251,7 +251,7 @@ class _Search:
                 new = alphas[len(self.instabilities) :][:length]
                 tasks = [(rows, new, start) for rows, start in zip(subsamples, known, strict=True)]
                 outcomes = []
-                for outcome in run_on_all_cores(
+                for outcome in run_tasks(
                     fit_subsample, study, tasks, path_solver.options.n_jobs, n_threads
                 ):
                     outcomes.append(outcome)

@@ -10,7 +10,7 @@ from sklearn import config_context, get_config
 from threadpoolctl import threadpool_limits
 
 from sklearn_mlsparse import MultilevelGraphicalLasso, MultilevelGraphicalLassoCV
-from sklearn_mlsparse._runtime.tasks import run_on_all_cores, run_tasks, task_threads
+from sklearn_mlsparse._runtime.tasks import run_tasks, task_threads
 from sklearn_mlsparse._runtime.threads import check_interrupt, prompt_threads, thread_count
 from sklearn_mlsparse.datasets import make_hub_graph
 
@@ -74,7 +74,7 @@ def test_by_default_tasks_run_side_by_side_in_the_callers_settings():
         return index, thread_count(), get_config()["working_memory"], np.geterr()["under"]
 
     with config_context(working_memory=7), np.errstate(under="raise"):
-        results = list(run_on_all_cores(work, None, [(k,) for k in range(6)], None, 2))
+        results = list(run_tasks(work, None, [(k,) for k in range(6)], None, 2))
     assert results == [(k, 1, 7, "raise") for k in range(6)]
     assert thread_count() > 1
 
@@ -90,7 +90,7 @@ def test_the_last_task_takes_the_idle_cores(monkeypatch):
         assert not last or alone.wait(30)
         return beside_another, prompt_threads(), thread_count()
 
-    results = run_on_all_cores(work, None, [(False,), (True,)], None)
+    results = run_tasks(work, None, [(False,), (True,)], None)
     next(results)
     alone.set()
     assert next(results) == (thread_count() // 2, thread_count(), 1)
@@ -104,7 +104,7 @@ def test_the_users_limits_and_backend_come_first():
         with joblib.parallel_config(**config):
             assert task_threads(None) == 1
     with threadpool_limits(1):
-        threads = set(run_on_all_cores(lambda _: threading.get_ident(), None, [()] * 4, None))
+        threads = set(run_tasks(lambda _: threading.get_ident(), None, [()] * 4, None))
     assert threads == {threading.get_ident()}
 
 
@@ -130,7 +130,7 @@ def test_ctrl_c_or_a_failure_cancels_the_tasks_under_way(ending):
 
     before = threading.active_count()
     with pytest.raises(ending):
-        list(run_on_all_cores(work, None, [(k,) for k in range(50)], None, 2))
+        list(run_tasks(work, None, [(k,) for k in range(50)], None, 2))
     assert 2 <= len(started) <= 3
     assert not finished
     assert threading.active_count() <= before
@@ -147,7 +147,7 @@ def test_ctrl_c_while_a_thread_starts_leaves_no_task_running(monkeypatch):
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(threading.Thread, "start", interrupted_start)
-        list(run_on_all_cores(lambda _: started.append(True), None, [()] * 4, None, 2))
+        list(run_tasks(lambda _: started.append(True), None, [()] * 4, None, 2))
     threads[0].join(30)
     assert not threads[0].is_alive()
     assert not started

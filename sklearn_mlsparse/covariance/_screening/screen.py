@@ -96,7 +96,9 @@ def screen(problem: Problem, alpha: float, options: Options) -> ScreenedPairs:
     count, done = len(found[0].rows), 0
     with progress(options.verbose, "Screen", size * (size + 1) // 2, "pair") as bar:
         for (top,), screened_pairs in zip(
-            strips, run_tasks(_screen_strip, job, strips, options.n_jobs), strict=True
+            strips,
+            run_tasks(_screen_strip, job, strips, options.n_jobs, max_threads=1),
+            strict=True,
         ):
             found.append(screened_pairs)
             count += len(screened_pairs.rows)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._estimators.selection import choose_penalty, has_turned, mean_scores, search_grid
 from ..._reporting.progress import Progress, progress
-from ..._runtime.tasks import run_on_all_cores
+from ..._runtime.tasks import run_tasks
 from .._linalg.precision import Precision
 from .._problem.training_data import TrainingData
 from .._solve.small import largest_small
@@ -128,7 +128,7 @@ class CrossValidation:
         ]
         n_jobs = self._grid.path_solver.options.n_jobs
         outcomes: list[Outcome] = []
-        for outcome in run_on_all_cores(score_fold, self._study, tasks, n_jobs, self._max_threads):
+        for outcome in run_tasks(score_fold, self._study, tasks, n_jobs, self._max_threads):
             outcomes.append(outcome)
             self.tally.merge(outcome.tally)
             self._bar.advance(len(alphas))

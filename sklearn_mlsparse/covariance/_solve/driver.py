@@ -47,7 +47,7 @@ def solve(
             (parts.piece(first, last), unwatched if first else options, alone, not first, memo)
             for first, last, alone in spans
         ]
-        outcomes = list(run_tasks(_solve_piece, problem, tasks, options.n_jobs))
+        outcomes = list(run_tasks(_solve_piece, problem, tasks, options.n_jobs, max_threads=1))
         for (piece, _, _, leads, _), (solution, _) in zip(tasks, outcomes, strict=True):
             results.insert(0 if leads else len(results), (piece.variables, solution))
         spans = [

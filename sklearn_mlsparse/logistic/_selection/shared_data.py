@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._reporting.progress import Progress
 from ..._runtime.memory import available_memory
-from ..._runtime.tasks import run_on_all_cores
+from ..._runtime.tasks import run_tasks
 from ..._runtime.threads import thread_count
 from .._design.matrix import Design
 from .._inputs.formulation import Formulation
@@ -46,7 +46,7 @@ class SharedData:
         bar: Progress,
     ) -> Iterator[Iterator[Any]]:
         """The results of ``function(self, *task)``, in order. Leaving the block ends the work."""
-        results: Any = run_on_all_cores(function, self, tasks, n_jobs, self._most_threads())
+        results: Any = run_tasks(function, self, tasks, n_jobs, self._most_threads())
 
         def counted() -> Iterator[Any]:
             for result in results:
