@@ -4,25 +4,15 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from sklearn.utils.validation import validate_data
+from sklearn.utils.validation import check_array, validate_data
 
 from .._reporting.messages import name_columns
-from .tables import MissingValuesError, column_labels, readable, unconvertible_columns
+from .labels import check_column_order, keep_labels
+from .tables import MissingValuesError, as_frame, readable
 
 # The entries that are searched for NaN at once. More take more memory, and fewer more calls.
 _CHUNK_ENTRIES = 1 << 22
 _FLOATS = np.float64, np.float32
-
-
-def column_names(estimator: Any, X: Any) -> Any:
-    """The names that the estimator has just read from ``X``, or None unless they are strings.
-
-    An older scikit-learn reads none from a recent polars frame, so they are looked for here too.
-    """
-    names = getattr(estimator, "feature_names_in_", None)
-    if names is None and (labels := column_labels(X)) and isinstance(labels[0], str):
-        return labels
-    return names
 
 
 def check_sparse_structure(X: Any) -> None:
@@ -72,31 +62,28 @@ def check_features(
 ) -> Any:
     """``X`` as a float32 or float64 array, or CSR or CSC matrix, uncopied where it is one already.
 
+    ``reset`` keeps its width and its columns' labels on the estimator; otherwise they must match.
     Errors name the column at fault. With ``allow_nan``, each kind of missing entry (NaN, None,
     pandas' NA, a null, a masked entry) comes back as NaN. ``rules`` go to
     :func:`sklearn.utils.check_array`. A caller whose own first pass over ``X`` shows NaN and
     infinity may set ``finite=False``, and call :func:`check_finite` when that pass finds one.
     """
-    labels = column_labels(X)
+    labels = None
     if rules or not _accept_plain_array(estimator, X, reset, ensure_min_samples):
-        if sp.issparse(X):
-            check_sparse_structure(X)
-        else:
-            X = readable(X, labels, allow_nan)
-        if not reset:
-            _check_column_order(estimator, labels)
         rules = {"accept_sparse": ("csr", "csc"), "dtype": _FLOATS, **rules}
         rules.update(ensure_all_finite=False, ensure_min_samples=ensure_min_samples)
-        try:
-            X = validate_data(estimator, X, reset=reset, **rules)
-        except Exception as error:  # polars and Arrow raise classes of their own.
-            what, faulty = unconvertible_columns(X)
-            if not faulty or isinstance(error, Warning | MemoryError):
-                raise
-            raise ValueError(
-                f"X has {what} in {name_columns(faulty, labels)} ({str(error).splitlines()[0]}). "
-                "Drop it or encode it as numbers."
-            ) from error
+        if sp.issparse(X):
+            check_sparse_structure(X)
+        if (frame := as_frame(X)) is None:
+            X = validate_data(estimator, readable(X, allow_nan), reset=reset, **rules)
+        else:
+            labels, X = frame.columns, readable(frame, allow_nan)
+            if not reset:
+                check_column_order(estimator, labels)
+            validate_data(estimator, frame.to_native(), reset=reset, skip_check_array=True)
+            X = check_array(X, estimator=estimator, input_name="X", **rules)
+    if reset:
+        keep_labels(estimator, labels)
     if finite:
         check_finite(X, labels, allow_nan)
     return X
@@ -122,8 +109,10 @@ def check_finite(X: Any, names: Any = None, allow_nan: bool = False) -> None:
     with np.errstate(over="ignore", invalid="ignore"):
         if np.isfinite(values.sum()):
             return
-    faults = [] if allow_nan else [(np.isnan, "NaN (missing values)", MissingValuesError)]
-    for test, what, error in (*faults, (np.isinf, "infinity", ValueError)):
+    fill = "Drop those rows or fill them in, for example with sklearn.impute.SimpleImputer."
+    mend = "A division by 0 or the logarithm of 0 gives it: mend that step, or drop those rows."
+    faults = [] if allow_nan else [(np.isnan, "NaN (missing values)", fill, MissingValuesError)]
+    for test, what, remedy, error in (*faults, (np.isinf, "infinity", mend, ValueError)):
         if sp.issparse(X):
             columns = np.unique(X.tocoo().col[: X.nnz][test(values)])
         else:
@@ -133,21 +122,4 @@ def check_finite(X: Any, names: Any = None, allow_nan: bool = False) -> None:
                 found |= test(X[start : start + step]).any(axis=0)
             columns = np.flatnonzero(found)
         if columns.size:
-            raise error(
-                f"X contains {what} in {name_columns(columns, names)}. Drop those rows or fill "
-                "them in, for example with sklearn.impute.SimpleImputer."
-            )
-
-
-def _check_column_order(estimator: Any, names: Any) -> None:
-    fitted = getattr(estimator, "feature_names_in_", None)
-    if fitted is None or names is None or len(names) != len(fitted) or set(names) != set(fitted):
-        return
-    for position, (name, expected) in enumerate(zip(names, fitted, strict=True)):
-        if name != expected:
-            raise ValueError(
-                "The feature names should match those that were passed during fit.\n"
-                "Feature names must be in the same order as they were in fit.\n"
-                f"Column {position} is {name!r} where fit saw {expected!r}. "
-                "Reorder X by the estimator's feature_names_in_."
-            )
+            raise error(f"X contains {what} in {name_columns(columns, names)}. {remedy}")

@@ -1,12 +1,13 @@
 """Handing imputed values back in the kind of container that the data came in."""
 
-import sys
 from typing import Any
 
+import narwhals.stable.v2 as nw
 import numpy as np
 import scipy.sparse as sp
+from narwhals.dependencies import get_pandas, is_pandas_dataframe
 
-from .tables import is_from
+from .tables import as_frame
 
 
 def filled_like(X: Any, filled: Any, columns: np.ndarray) -> Any:
@@ -16,22 +17,16 @@ def filled_like(X: Any, filled: Any, columns: np.ndarray) -> Any:
     """
     if sp.issparse(X):
         return type(X)(filled)
-    if is_from(X, "pandas", "DataFrame"):
+    if is_pandas_dataframe(X):
         return _filled_pandas(X, filled, columns)
-    if is_from(X, "polars", "DataFrame"):
-        polars = sys.modules["polars"]
-        return X.with_columns(
-            polars.Series(
-                X.columns[j], filled[:, j], dtype=X.dtypes[j] if X.dtypes[j].is_float() else None
-            )
-            for j in columns.tolist()
-        )
-    if is_from(X, "pyarrow", "Table", "RecordBatch"):
-        arrow, arrays = sys.modules["pyarrow"], list(X.columns)
-        for j in columns.tolist():
-            own = arrays[j].type if arrow.types.is_floating(arrays[j].type) else None
-            arrays[j] = arrow.array(filled[:, j], own)
-        return type(X).from_arrays(arrays, X.column_names)
+    if (frame := as_frame(X)) is not None:
+        names, dtypes, backend = frame.columns, frame.schema.dtypes(), frame.implementation
+        floats = [dtype if dtype.is_float() else nw.Float64 for dtype in dtypes]
+        table = frame.with_columns(
+            nw.new_series(names[j], filled[:, j], floats[j], backend=backend) for j in columns
+        ).to_native()
+        is_batch = type(X).__name__ == "RecordBatch"
+        return table.combine_chunks().to_batches()[0] if is_batch else table
     if isinstance(X, np.ndarray) and (X.dtype.kind == "f" or not columns.size):
         filled = filled.astype(X.dtype, copy=False)
     if np.ma.isMaskedArray(X):
@@ -40,7 +35,8 @@ def filled_like(X: Any, filled: Any, columns: np.ndarray) -> Any:
 
 
 def _filled_pandas(frame: Any, filled: Any, columns: np.ndarray) -> Any:
-    pandas, frame = sys.modules["pandas"], frame.copy()
+    """Apart from narwhals, which has no sparse or nullable types."""
+    pandas, frame = get_pandas(), frame.copy()
     for j in columns.tolist():
         values = filled[:, [j]].toarray()[:, 0] if sp.issparse(filled) else filled[:, j]
         dtype = frame.dtypes.iloc[j]

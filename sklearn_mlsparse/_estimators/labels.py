@@ -1,12 +1,55 @@
-"""Matching a labelled parameter, such as a Series of ``penalty_weights``, to the columns of X."""
+"""The labels of X's columns: keeping them, and matching labelled parameters to them."""
 
 from numbers import Integral
 from typing import Any
 
 import numpy as np
+from narwhals.dependencies import get_pandas, is_pandas_dataframe, is_pandas_series
 
 from .._reporting.messages import name_columns
-from .tables import column_labels, is_from
+from .tables import column_labels
+
+
+def keep_labels(estimator: Any, labels: Any) -> None:
+    """Store the labels of the columns that the estimator is fitted to, or None for no labels.
+
+    scikit-learn's ``feature_names_in_`` is for strings alone, so other labels are kept apart.
+    """
+    state = vars(estimator)
+    state.pop("feature_names_in_", None)
+    state.pop("_column_labels", None)
+    if labels is None:
+        return
+    array = np.fromiter(labels, object, len(labels))  # np.array would unpack tuples.
+    kinds = set(map(type, array))
+    if all(issubclass(kind, Integral) for kind in kinds):
+        array = np.array(list(labels))
+    state["feature_names_in_" if kinds == {str} else "_column_labels"] = array
+
+
+def fitted_labels(estimator: Any) -> np.ndarray | None:
+    """The labels, of any type, of the columns that ``fit`` saw, or None if it saw no data frame."""
+    return getattr(estimator, "feature_names_in_", getattr(estimator, "_column_labels", None))
+
+
+def check_column_order(estimator: Any, labels: list[Any]) -> None:
+    """Refuse columns that are not those of the fit, in its order.
+
+    scikit-learn checks only strings, and does not say where their order differs.
+    """
+    fitted = fitted_labels(estimator)
+    if fitted is None or len(fitted) != len(labels) or (fitted := fitted.tolist()) == labels:
+        return
+    reordered = set(fitted) == set(labels)
+    unnamed = list(range(len(labels))) in (fitted, labels)  # pandas' default numbering.
+    if reordered or not (unnamed or isinstance(fitted[0], str) or isinstance(labels[0], str)):
+        at = next(j for j in range(len(labels)) if labels[j] != fitted[j])
+        raise ValueError(
+            "The feature names should match those that were passed during fit.\n"
+            "Feature names must be in the same order as they were in fit.\n"
+            f"Column {at} is {labels[at]!r} where fit saw {fitted[at]!r}. "
+            "Give X the columns that fit saw, in their order."
+        )
 
 
 def align(name: str, values: Any, labels: list[Any] | None) -> Any:
@@ -18,13 +61,13 @@ def align(name: str, values: Any, labels: list[Any] | None) -> Any:
     """
     if labels is None:
         return values
-    if is_from(values, "pandas", "Series"):
+    if is_pandas_series(values):
         order = _order(name, values.index, labels) if _is_labelled(values.index, labels) else None
         return values if order is None else np.asarray(values)[order]
     own = column_labels(values)
     if own is None:
         return values
-    axes = (values.index, values.columns) if is_from(values, "pandas", "DataFrame") else (own,)
+    axes = (values.index, values.columns) if is_pandas_dataframe(values) else (own,)
     orders = [_order(name, axis, labels) for axis in axes if _is_labelled(axis, labels)]
     matrix = np.asarray(values)
     if not orders or matrix.shape != (len(labels), len(labels)):
@@ -34,7 +77,8 @@ def align(name: str, values: Any, labels: list[Any] | None) -> Any:
 
 def _is_labelled(axis: Any, labels: list[Any]) -> bool:
     """False for pandas' default numbering, unless X's columns are numbered as well."""
-    numbered = is_from(axis, "pandas", "RangeIndex") and (axis.start, axis.step) == (0, 1)
+    pandas = get_pandas()
+    numbered = pandas and isinstance(axis, pandas.RangeIndex) and (axis.start, axis.step) == (0, 1)
     return not numbered or any(isinstance(label, Integral) for label in labels)
 
 

@@ -1,92 +1,71 @@
 """The containers that scikit-learn's ``check_array`` would misread, or refuse without a reason.
 
-These are masked arrays, and the tables of pandas, polars and Arrow. None of those libraries is
-imported here: an object of theirs can exist only if the caller has imported them.
+These are data frames, which narwhals reads for any library, masked arrays and arrays of objects.
 """
 
-import sys
+from collections import defaultdict
+from collections.abc import Iterable
+from datetime import date, time, timedelta
+from decimal import Decimal
 from numbers import Real
 from typing import Any
 
+import narwhals.stable.v2 as nw
 import numpy as np
+from narwhals.dependencies import get_pandas, get_pyarrow, is_pandas_dataframe
 
 from .._reporting.messages import name_columns
+
+_TEMPORAL = date, time, timedelta, np.datetime64, np.timedelta64
+_READABLE = Real, Decimal, np.bool, str
 
 
 class MissingValuesError(ValueError):
     """``X`` has missing entries. An estimator that has a way to take them can add it to this."""
 
 
-def is_from(value: Any, library: str, *classes: str) -> bool:
-    """Whether ``value`` is an instance of one of these classes of an optional library."""
-    module = sys.modules.get(library)
-    return module is not None and isinstance(value, tuple(getattr(module, n) for n in classes))
+def as_frame(X: Any) -> Any:
+    """``X`` as a narwhals DataFrame, or None if it is not a data frame."""
+    if isinstance(X, np.ndarray):
+        return None
+    if (arrow := get_pyarrow()) and isinstance(X, arrow.RecordBatch):
+        X = arrow.table(X)
+    frame = nw.from_native(X, pass_through=True)
+    if isinstance(frame, nw.LazyFrame):
+        if frame.implementation.is_polars():  # Its rows need not come in the order of y's.
+            raise ValueError("X is a polars LazyFrame, which holds no data yet. Pass X.collect().")
+        return frame.collect()
+    return frame if isinstance(frame, nw.DataFrame) else None
 
 
 def column_labels(X: Any) -> list[Any] | None:
-    """The labels of a table's columns, of whatever type, or None if ``X`` is not a table."""
-    if isinstance(X, np.ndarray) or is_from(X, "polars", "LazyFrame"):
-        return None
-    if is_from(X, "pyarrow", "Table", "RecordBatch"):
-        return X.column_names
-    labels = getattr(X, "columns", None)
-    return None if labels is None else list(labels)
+    """The labels of a data frame's columns, of whatever type, or None if ``X`` is not one."""
+    frame = as_frame(X)
+    return None if frame is None else frame.columns
 
 
 def missing_entries(values: np.ndarray) -> np.ndarray:
     """Which entries of an object array are None, NaN, or pandas' NA or NaT."""
-    if "pandas" in sys.modules:
-        return sys.modules["pandas"].isna(values)
+    if pandas := get_pandas():
+        return pandas.isna(values)
     return np.equal(values, np.array(None)) | (values != values)
 
 
-def readable(X: Any, labels: list[Any] | None, allow_nan: bool) -> Any:
+def readable(X: Any, allow_nan: bool) -> Any:
     """``X`` in a form that ``check_array`` converts faithfully, with NaN for each missing entry."""
-    if is_from(X, "polars", "LazyFrame"):
-        raise ValueError("X is a polars LazyFrame, which holds no data yet. Pass X.collect().")
-    dates = np.flatnonzero(_holds_dates(X))
-    if dates.size:
-        raise ValueError(
-            f"X has values that are not real numbers in {name_columns(dates, labels)}: dates, "
-            "times or durations. Drop it or encode it as numbers."
-        )
-    if isinstance(X, list | tuple) and any(np.ma.isMaskedArray(row) for row in X):
-        X = np.ma.array(X)
+    if (frame := as_frame(X)) is not None:
+        return _frame_values(frame, allow_nan)
+    if isinstance(X, list | tuple):
+        X = np.ma.array(X) if any(map(np.ma.isMaskedArray, X)) else np.asarray(X)
     if np.ma.isMaskedArray(X):
         X = _unmasked(X, allow_nan)
-    if is_from(X, "pandas", "DataFrame"):
-        return _readable_pandas(X, labels, allow_nan)
-    if isinstance(X, np.ndarray) and X.dtype == object:
-        return np.where(missing_entries(X), np.nan, X)
+    if isinstance(X, np.ndarray) and X.ndim == 2 and X.dtype.kind in "mMOSU":
+        return _by_column(X.T, X.shape, None)
     return X
 
 
-def _holds_dates(X: Any) -> list[bool]:
-    """For each column, whether its type is a date, a time or a duration."""
-    if is_from(X, "pandas", "DataFrame"):
-        dtypes = X.dtypes.tolist()
-        dated = {t for t in set(dtypes) if _pandas_value_type(t).kind in "mM"}
-        return [t in dated for t in dtypes] if dated else []
-    if is_from(X, "polars", "DataFrame"):
-        return [dtype.is_temporal() for dtype in X.dtypes]
-    if is_from(X, "pyarrow", "Table", "RecordBatch"):
-        is_temporal = sys.modules["pyarrow"].types.is_temporal
-        return [is_temporal(getattr(t, "value_type", t)) for t in X.schema.types]
-    if isinstance(X, np.ndarray) and (X.ndim != 2 or X.dtype.kind not in "mMO"):
-        return []
-    if isinstance(X, np.ndarray | list | tuple) and len(X):
-        first_row = X[0] if isinstance(X[0], list | tuple) or np.ndim(X[0]) == 1 else ()
-        return [isinstance(value, np.datetime64 | np.timedelta64) for value in first_row]
-    return []
-
-
-def _pandas_value_type(dtype: Any) -> Any:
-    """The type of the values, which a categorical column keeps in its categories."""
-    return dtype.categories.dtype if hasattr(dtype, "categories") else dtype
-
-
 def _unmasked(X: Any, allow_nan: bool) -> np.ndarray:
-    if X.ndim != 2 or not np.ma.is_masked(X):
+    if X.ndim != 2 or not np.ma.is_masked(X) or X.dtype.kind in "mM":
         return X.data
     if not allow_nan:
         raise MissingValuesError(
@@ -97,71 +76,65 @@ def _unmasked(X: Any, allow_nan: bool) -> np.ndarray:
     return np.where(X.mask, np.nan, X.data if X.dtype.kind in "biufc" else X.data.astype(object))
 
 
-def _readable_pandas(frame: Any, labels: list[Any] | None, allow_nan: bool) -> Any:
-    dtypes = frame.dtypes.tolist()
-    if all(is_from(dtype, "pandas", "SparseDtype") for dtype in set(dtypes)):
-        # Such a frame becomes a SciPy matrix, in which an entry that is not stored is zero.
-        fills = np.array([dtype.fill_value for dtype in dtypes], dtype=object)
-        missing = missing_entries(fills)
-        fills[missing] = np.nan
-        if allow_nan and missing.any():
-            return frame.sparse.to_dense()
-        faulty = np.flatnonzero(fills != 0)
-        if faulty.size:
-            raise ValueError(
-                f"X is sparse with a fill value of {fills[faulty[0]]}, not 0, in "
-                f"{name_columns(faulty, labels)}. Pass X.sparse.to_dense(), or store the columns "
-                "as pandas.SparseDtype(float, 0)."
-            )
-    elif any(
-        dtype == np.dtype(object) for dtype in set(dtypes)
-    ):  # NumPy cannot convert an NA in these.
-        frame = frame.copy(deep=False)
-        for j in np.flatnonzero([dtype == np.dtype(object) for dtype in dtypes]):
-            values = frame.iloc[:, j].to_numpy()
-            frame.isetitem(j, np.where(missing_entries(values), np.nan, values))
+def _frame_values(frame: Any, allow_nan: bool) -> Any:
+    native = frame.to_native()
+    if not frame.shape[1]:
+        raise ValueError(
+            "X is a data frame with no columns. If it was read from a file, check the separator: "
+            "a wrong one leaves each whole line in the index, or in one column of text."
+        )
+    if is_pandas_dataframe(native):  # narwhals does not know its sparse columns.
+        dtypes = set(native.dtypes)
+        if all(dtype.kind in "biuf" for dtype in dtypes):
+            is_sparse = all(hasattr(dtype, "fill_value") for dtype in dtypes)
+            return _check_fill_values(native, allow_nan) if is_sparse else native
+    elif all(dtype.is_float() for dtype in frame.schema.values()):
+        return frame.to_numpy()
+    return _by_column(map(_column_values, frame.iter_columns()), frame.shape, frame.columns)
+
+
+def _column_values(column: Any) -> np.ndarray:
+    if column.dtype.is_numeric() or column.dtype == nw.Boolean:
+        return column.cast(nw.Float64).to_numpy()
+    return np.fromiter(column.to_list(), object, len(column))
+
+
+def _check_fill_values(frame: Any, allow_nan: bool) -> Any:
+    """A sparse pandas frame becomes a SciPy matrix, in which an entry that is not stored is 0."""
+    fills = np.array([dtype.fill_value for dtype in frame.dtypes], dtype=object)
+    missing = missing_entries(fills)
+    fills[missing] = np.nan
+    if allow_nan and missing.any():
+        return frame.sparse.to_dense()
+    if (faulty := np.flatnonzero(fills != 0)).size:
+        raise ValueError(
+            f"X is sparse with a fill value of {fills[faulty[0]]}, not 0, in "
+            f"{name_columns(faulty, frame.columns)}. Pass X.sparse.to_dense(), or store the "
+            "columns as pandas.SparseDtype(float, 0)."
+        )
     return frame
 
 
-def unconvertible_columns(X: Any) -> tuple[str, list[int]]:
-    """What kept ``X`` from being converted to floats, and in which columns, if that can be told."""
-    columns = _non_numeric_columns(X)
-    text = [j for j, values in columns.items() if any(map(_is_text, values))]
-    if text:
-        return "text", text
-    # scikit-learn's estimator checks expect NumPy's own error from a plain array.
-    labelled = column_labels(X) is not None
-    others = [j for j, values in columns.items() if labelled and not all(map(_is_real, values))]
-    return "values that are not real numbers", others
-
-
-def _non_numeric_columns(X: Any) -> dict[int, Any]:
-    """The values of each column whose type is not a number's, by the column's position."""
-    if is_from(X, "pandas", "DataFrame"):
-        return {j: X.iloc[:, j] for j, dtype in enumerate(X.dtypes) if dtype.kind not in "biuf"}
-    if is_from(X, "polars", "DataFrame"):
-        return {j: c.to_list() for j, c in enumerate(X.get_columns()) if not c.dtype.is_numeric()}
-    if is_from(X, "pyarrow", "Table", "RecordBatch"):
-        is_primitive = sys.modules["pyarrow"].types.is_primitive
-        return {j: c.to_pylist() for j, c in enumerate(X.columns) if not is_primitive(c.type)}
-    try:
-        table = np.asarray(X)
-    except (ValueError, TypeError):
-        return {}
-    if table.ndim != 2 or table.dtype.kind not in "OSU":
-        return {}
-    # As objects, because NumPy writes a list's numbers as text too if it has any text.
-    return dict(enumerate(np.asarray(X, dtype=object).T))
-
-
-def _is_real(value: Any) -> bool:
-    return isinstance(value, Real | str | None)
-
-
-def _is_text(value: Any) -> bool:
-    if isinstance(value, str | bytes):
-        try:
-            float(value)
-        except ValueError:
-            return True
-    return False
+def _by_column(columns: Iterable[np.ndarray], shape: Any, labels: list[Any] | None) -> np.ndarray:
+    """The columns as floats, or an error that names those that are not numbers."""
+    X, faults = np.empty(shape, order="F"), defaultdict(list)
+    for j, values in enumerate(columns):
+        kinds = {values.dtype.type}
+        if values.dtype == object:
+            values = np.where(missing_entries(values), np.nan, values)
+            kinds = set(map(type, values))
+        if any(issubclass(kind, _TEMPORAL) for kind in kinds):
+            faults["dates, times or durations and not real numbers"].append(j)
+        # For other objects in a plain array, scikit-learn's checks expect NumPy's own TypeError.
+        elif labels and not all(issubclass(kind, _READABLE) for kind in kinds):
+            faults["values that are not real numbers"].append(j)
+        else:
+            try:
+                X[:, j] = values
+            except ValueError:
+                faults["text"].append(j)
+    for what, faulty in faults.items():
+        raise ValueError(
+            f"X has {what} in {name_columns(faulty, labels)}. Drop it or encode it as numbers."
+        )
+    return X

@@ -41,6 +41,7 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
 def name_columns(columns: Any, names: Any = None) -> str:
     """``column 3`` or ``columns 'a', 'b'``, for a message."""
     columns = list(columns)
-    shown = [str(j) if names is None else repr(str(names[j])) for j in columns[:5]]
+    labels = columns[:5] if names is None else [names[j] for j in columns[:5]]
+    shown = [repr(str(label)) if isinstance(label, str) else str(label) for label in labels]
     rest = f" and {len(columns) - 5} more" if len(columns) > 5 else ""
     return f"column{'s' if len(columns) > 1 else ''} {', '.join(shown)}{rest}"

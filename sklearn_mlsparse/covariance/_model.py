@@ -10,6 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._estimators.data import check_features
 from .._estimators.filling import filled_like
+from .._estimators.labels import fitted_labels
 from .._estimators.numbers import check_sample_weight
 from .._estimators.state import VersionedPickleMixin
 from .._estimators.tables import MissingValuesError
@@ -87,7 +88,8 @@ class GraphicalModel(VersionedPickleMixin, EmpiricalCovariance):
         return precision.scaled(precision.diagonal**-0.5)
 
     def _feature_names(self) -> np.ndarray:
-        return getattr(self, "feature_names_in_", np.arange(len(self.location_)))
+        labels = fitted_labels(self)
+        return np.arange(len(self.location_)) if labels is None else labels
 
     def _require_memory(self, name: str, n_matrices: float) -> None:
         size = self.sparse_precision_.shape[0]

@@ -9,7 +9,8 @@ from scipy.special import ndtri
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from .._estimators.data import check_features, column_names
+from .._estimators.data import check_features
+from .._estimators.labels import fitted_labels
 from .._estimators.numbers import check_sample_weight
 from .._estimators.parameters import check_option
 from .._estimators.state import VersionedPickleMixin, all_or_nothing
@@ -83,7 +84,7 @@ class RankTransformer(VersionedPickleMixin, OneToOneFeatureMixin, TransformerMix
             self._starts = columns.searchsorted(np.arange(data.shape[1] + 1))
             if (empty := np.flatnonzero(np.diff(self._starts) == 0)).size:
                 raise ValueError(
-                    f"X has no observed value in {name_columns(empty, column_names(self, X))}, so "
+                    f"X has no observed value in {name_columns(empty, fitted_labels(self))}, so "
                     "there is nothing to rank. Drop such columns."
                 )
         return self

@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._estimators.parameters import check_n_jobs, check_number, check_verbose, seed_from
 from .._estimators.state import VersionedPickleMixin, all_or_nothing
-from .._estimators.tables import column_labels, readable
+from .._estimators.tables import readable
 from .._reporting.messages import warn
 from .._reporting.progress import progress
 from ._estimator import MultilevelL1LogisticRegression
@@ -198,7 +198,7 @@ class StabilitySelector(VersionedPickleMixin, MetaEstimatorMixin, SelectorMixin,
         X_selected : {ndarray, sparse matrix} of shape (n_samples, n_selected)
             Those columns.
         """
-        readable(X, column_labels(X), allow_nan=False)  # Refuses what scikit-learn would misread.
+        readable(X, allow_nan=False)  # Refuses what scikit-learn would misread.
         return super().transform(X)
 
     def __sklearn_tags__(self) -> Tags:

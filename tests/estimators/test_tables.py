@@ -1,4 +1,5 @@
 import datetime
+from decimal import Decimal
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ from numpy.testing import assert_array_equal
 from sklearn.base import BaseEstimator
 
 from sklearn_mlsparse._estimators.data import check_features
-from sklearn_mlsparse._estimators.labels import align
+from sklearn_mlsparse._estimators.labels import align, fitted_labels
 from sklearn_mlsparse._estimators.tables import column_labels
 
 TABLES = [pd.DataFrame, pl.DataFrame, pa.table, pa.record_batch]
@@ -44,6 +45,10 @@ def by_type(value):
         pd.DataFrame({"a": [1, 2], "b": [3, None]}).astype("double[pyarrow]"),
         pl.DataFrame({"a": [1, 2], "b": [3, None]}),
         pa.table({"a": [1, 2], "b": [3, None]}),
+        pa.table({"a": [1, 2], "b": pa.array([3, None]).dictionary_encode()}),
+        pd.DataFrame({"a": [1, 2], "b": pd.Categorical([3, None])}),
+        pd.DataFrame({"a": ["1", "2"], "b": pd.array([3, None], "Int8")}),
+        pl.DataFrame({"a": [1, 2], "b": [Decimal(3), None]}),
     ],
     ids=by_type,
 )
@@ -62,7 +67,7 @@ def test_a_null_among_booleans_becomes_nan(table):
 
 
 def test_infinity_is_refused_where_nan_is_allowed():
-    with pytest.raises(ValueError, match="infinity in column 0"):
+    with pytest.raises(ValueError, match=r"infinity in column 0\. A division by 0"):
         checked(WITH_GAP * [np.inf, 1], allow_nan=True)
 
 
@@ -146,6 +151,34 @@ def test_labels_of_any_type_are_aligned(labels):
     labels = column_labels(frame)
     assert_array_equal(align("w", frame.iloc[[1, 2, 0], 0], labels), matrix[:, 0])
     assert_array_equal(align("w", frame.iloc[[1, 2, 0], [2, 1, 0]], labels), matrix)
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [["a", "b"], [2, 1], [0.5, 1], [("a", 1), ("a", 2)], list(pd.date_range("2020", periods=2))],
+)
+def test_labels_of_any_type_are_kept_and_checked(labels):
+    frame = pd.DataFrame(np.eye(2), columns=pd.Index(labels))
+    model = Model().fit(frame)
+    assert fitted_labels(model).tolist() == labels
+    assert hasattr(model, "feature_names_in_") == (labels == ["a", "b"])
+    assert_array_equal(check_features(model, frame, reset=False), np.eye(2))
+    with pytest.raises(ValueError, match=r"Column 0 is .* where fit saw"):
+        check_features(model, frame.iloc[:, ::-1], reset=False)
+    assert fitted_labels(model.fit(np.eye(2))) is None
+
+
+def test_other_numbered_columns_are_refused_unless_they_are_the_default():
+    model = Model().fit(pd.DataFrame(np.eye(2), columns=[7157, 672]))
+    with pytest.raises(ValueError, match="Column 1 is 675 where fit saw 672"):
+        check_features(model, pd.DataFrame(np.eye(2), columns=[7157, 675]), reset=False)
+    assert_array_equal(check_features(model, pd.DataFrame(np.eye(2)), reset=False), np.eye(2))
+
+
+@pytest.mark.parametrize("X", [pd.DataFrame(index=["1;2", "3;4"]), pl.DataFrame(), pa.table({})])
+def test_a_frame_with_no_columns_points_to_the_separator(X):
+    with pytest.raises(ValueError, match=r"no columns.*separator"):
+        checked(X)
 
 
 @pytest.mark.parametrize("table", TABLES)

@@ -7,8 +7,8 @@ import numpy as np
 import scipy.sparse as sp
 from sklearn.base import BaseEstimator
 
-from ..._estimators.data import check_features, check_finite, column_names
-from ..._estimators.labels import align
+from ..._estimators.data import check_features, check_finite
+from ..._estimators.labels import align, fitted_labels
 from ..._estimators.numbers import check_sample_weight
 from ..._estimators.parameters import check_flags, check_number, check_option
 from ..._estimators.tables import MissingValuesError, column_labels
@@ -79,7 +79,7 @@ class TrainingData:
                 allow_nan=self.allow_nan,
                 ensure_min_samples=1 if self.precomputed else 2,
             )
-            self.names = column_names(estimator, X)
+            self.names = fitted_labels(estimator)
             self.sample_weight = self._weigh_rows(sample_weight)
         except MissingValuesError as error:
             raise error if self.precomputed else pointing_to_em(error) from None

@@ -6,10 +6,10 @@
 from typing import Any
 
 import numpy as np
+from narwhals.dependencies import is_pandas_dataframe, is_pandas_series
 
 from ..._estimators.labels import align
 from ..._estimators.numbers import check_weights, one_for_each
-from ..._estimators.tables import is_from
 from ..._reporting.messages import name_columns
 
 _SIDES = ["lower", "upper"]
@@ -19,7 +19,7 @@ def check_penalty_weights(weights: Any, n_features: int, labels: Any) -> np.ndar
     """A multiplier of each feature's penalty, or None if there are none."""
     if weights is None:
         return None
-    if is_from(weights, "pandas", "DataFrame") and 1 in weights.shape:
+    if is_pandas_dataframe(weights) and 1 in weights.shape:
         weights = weights.iloc[0] if _has_features_across(weights, labels) else weights.iloc[:, 0]
     weights = align("penalty_weights", weights, labels)
     return check_weights("penalty_weights", weights, n_features, "feature", infinite=True)
@@ -51,9 +51,9 @@ def check_bounds(bounds: Any, n_features: int, labels: Any) -> np.ndarray | None
 
 def _as_pair(bounds: Any, labels: Any) -> list[Any]:
     """The two sides of ``bounds``. A DataFrame may hold them as its columns or as its rows."""
-    if is_from(bounds, "pandas", "Series") and all(np.shape(pair) == (2,) for pair in bounds):
+    if is_pandas_series(bounds) and all(np.shape(pair) == (2,) for pair in bounds):
         return [bounds.map(lambda pair: pair[0]), bounds.map(lambda pair: pair[1])]
-    if is_from(bounds, "pandas", "DataFrame"):
+    if is_pandas_dataframe(bounds):
         across = set(bounds.index) == set(_SIDES) or _has_features_across(bounds, labels, 2)
         frame = bounds.T if across else bounds
         frame = frame[_SIDES] if set(frame.columns) == set(_SIDES) else frame

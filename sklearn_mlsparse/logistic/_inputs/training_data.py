@@ -4,7 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._estimators.data import check_features, column_names
+from ..._estimators.data import check_features
+from ..._estimators.labels import fitted_labels
 from ..._estimators.tables import column_labels
 from .._solve.options import Options
 from .features import check_bounds, check_penalty_weights
@@ -82,7 +83,7 @@ def check_training_data(
     intercept_weight = 1 / estimator.intercept_scaling if estimator.solver == "liblinear" else 0.0
     return TrainingData(
         X=checked,
-        feature_names=column_names(reader, X),
+        feature_names=fitted_labels(reader),
         classes=classes,
         encoded=encoded,
         sample_weight=weights / weight_unit,
