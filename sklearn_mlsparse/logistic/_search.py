@@ -4,7 +4,6 @@ from typing import Any, Self
 
 import numpy as np
 from sklearn import get_config
-from sklearn.model_selection import check_cv
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 from sklearn.utils.validation import check_is_fitted
 
@@ -50,7 +49,8 @@ class MultilevelL1LogisticRegressionCV(LogisticModel):
     l1_ratios : array-like, default=(1.0,)
         The shares of L1 in the penalty to try. None means the default.
     cv : int, cross-validation generator or iterable, default=None
-        The folds. None means 5, and an integer means stratified folds.
+        The folds. None means five stratified ones, shuffled by ``random_state``. An integer means
+        stratified folds in the rows' order, as in scikit-learn. Both skip rows without weight.
     scoring : str, callable or None, default="auto"
         A scorer's name, or ``scorer(estimator, X, y)``. None means accuracy. ``"auto"`` is minus
         the log loss, with the held-out rows weighted as a fit weights its own, ``class_weight``
@@ -87,7 +87,7 @@ class MultilevelL1LogisticRegressionCV(LogisticModel):
     verbose : int, default=0
         Show a progress bar over the folds.
     random_state : int, RandomState instance or None, default=None
-        Seeds the solver, not the folds. None gives the same result every time.
+        Seeds the solver and the default folds. None gives the same result every time.
     n_jobs : int, default=None
         The joblib workers that share the folds and ``l1_ratios``, on any backend. By default each
         core takes one at a time, on a thread. The scores do not depend on it.
@@ -303,14 +303,12 @@ class MultilevelL1LogisticRegressionCV(LogisticModel):
         return split, routed["scorer"]["score"] if callable(self.scoring) else weights
 
     def _folds(self, data: TrainingData, sample_weight: Any, params: dict[str, Any]) -> list[Fold]:
-        y = data.classes[data.encoded]
-        if sample_weight is not None:
-            sample_weight = check_sample_weight(sample_weight, len(y))
-        split_params, score_params = self._route("fit", sample_weight, params)
+        weights = check_sample_weight(sample_weight, len(data.encoded))
+        given = None if sample_weight is None else weights
+        split_params, score_params = self._route("fit", given, params)
         if self.scoring == "auto":
             score_params = {"sample_weight": data.sample_weight}
-        splits = check_cv(self.cv, y, classifier=True).split(data.X, y, **split_params)
-        return make_folds(data, splits, score_params)
+        return make_folds(data, self.cv, weights, split_params, score_params)
 
     def _store_search(self, search: CrossValidation, Cs: np.ndarray) -> None:
         """Set the attributes that have an entry for each fit, in the order of ``Cs``."""

@@ -1,6 +1,5 @@
 """Stability selection: the features that the path of a logistic regression keeps choosing."""
 
-from math import isqrt
 from typing import Any, Self
 
 import numpy as np
@@ -9,6 +8,7 @@ from sklearn.feature_selection import SelectorMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from .._estimators.numbers import check_sample_weight
 from .._estimators.parameters import check_n_jobs, check_number, check_verbose, seed_from
 from .._estimators.state import VersionedPickleMixin, all_or_nothing
 from .._estimators.tables import readable
@@ -17,29 +17,31 @@ from .._reporting.progress import progress
 from ._estimator import MultilevelL1LogisticRegression
 from ._inputs.formulation import solving
 from ._inputs.parameters import check_l1_ratios
-from ._inputs.training_data import TrainingData, check_training_data
+from ._inputs.samples import check_groups
+from ._inputs.training_data import check_training_data
 from ._selection.convergence import warn_unless_converged
+from ._selection.folds import table_cells
 from ._selection.grid import automatic_grid
 from ._selection.models import Outcomes
 from ._selection.shared_data import SharedData
-from ._selection.subsamples import GRID_LENGTH, check_halvable, select_on_half
+from ._selection.subsamples import GRID_LENGTH, Halving, select_on_half
 
 
 class StabilitySelector(VersionedPickleMixin, MetaEstimatorMixin, SelectorMixin, BaseEstimator):
     """Keep the features that L1 logistic regression selects on most halves of the samples.
 
     This is the stability selection of Meinshausen and Buehlmann (2010). On each stratified half of
-    the rows it follows the path of ``estimator`` from the empty model, and takes the last model
-    with at most ``max_features`` features.
+    the rows it follows the path of ``estimator`` from the empty model, and stops where useless
+    features would start to be kept.
 
     Parameters
     ----------
     estimator : MultilevelL1LogisticRegression, default=None
         The model whose path is followed, with its ``l1_ratio``, ``standardize``, ``bounds`` and
-        weights. Its ``C`` is not used. None means the default model.
+        weights. Its ``C`` is not used. None means the model with ``standardize=True``.
     max_features : int or "auto", default="auto"
-        The most features that one half may select, unpenalised ones included. ``"auto"`` is the
-        most for which ``false_positive_bound_`` is at most 1.
+        The most penalised features that one half may select. With ``"auto"`` each half goes down
+        its path for as long as ``false_positive_bound_`` stays at most 1.
     threshold : float, default=0.75
         The least share of the halves that must select a feature. Above 0.5, and at most 1.
     n_subsamples : int, default=100
@@ -55,11 +57,11 @@ class StabilitySelector(VersionedPickleMixin, MetaEstimatorMixin, SelectorMixin,
     Attributes
     ----------
     selection_frequency_ : ndarray of shape (n_features,)
-        The share of the halves that selected each feature, for any class.
+        The share of the halves that selected each feature, for any class. It is 1 for an
+        unpenalised feature.
     false_positive_bound_ : float
-        ``q**2 / ((2 * threshold - 1) * n_features)``, where ``q`` is ``max_features``. It bounds
-        the expected number of irrelevant features that are kept, if all of those are equally
-        likely to be selected, and no likelier than by guessing.
+        A bound on the expected number of kept features that are independent of ``y`` and of the
+        relevant features. It is estimated by shuffling each half's residuals.
     n_features_in_ : int
         The number of features seen in ``fit``.
     feature_names_in_ : ndarray of shape (n_features,)
@@ -100,7 +102,9 @@ class StabilitySelector(VersionedPickleMixin, MetaEstimatorMixin, SelectorMixin,
         self.random_state = random_state
         self.verbose = verbose
 
-    def fit(self, X: Any, y: Any, *, offset: Any = None) -> Self:
+    def fit(
+        self, X: Any, y: Any, *, sample_weight: Any = None, offset: Any = None, groups: Any = None
+    ) -> Self:
         """Count how often each feature is selected.
 
         Parameters
@@ -109,8 +113,12 @@ class StabilitySelector(VersionedPickleMixin, MetaEstimatorMixin, SelectorMixin,
             The samples. The halves share them.
         y : array-like of shape (n_samples,)
             Their classes, each with at least two samples.
+        sample_weight : array-like of shape (n_samples,), default=None
+            Non-negative weights, whose scale does not matter. Each row is one observation.
         offset : array-like of shape (n_samples,) or (n_samples, n_classes), default=None
             A known term of each sample's score.
+        groups : array-like of shape (n_samples,), default=None
+            Labels of dependent rows, such as a patient's visits. A group stays in one half.
 
         Returns
         -------
@@ -122,35 +130,47 @@ class StabilitySelector(VersionedPickleMixin, MetaEstimatorMixin, SelectorMixin,
         verbose, n_jobs = check_verbose(self.verbose), check_n_jobs(self.n_jobs)
         estimator, l1_ratio = self._check_estimator()
         random = np.random.default_rng(seed_from(self.random_state))
+        max_features, margin = self._check_max_features(), 2 * float(self.threshold) - 1
         with all_or_nothing(self):
-            data = check_training_data(estimator, X, y, None, offset, has_l1=True, reader=self)
-            check_halvable(data)
-            # Rounded, or a threshold of 0.6 would fall just short of a whole number of features.
-            room = round((2 * float(self.threshold) - 1) * data.X.shape[1], 9)
-            max_features = self._check_max_features(data, room)
+            data = check_training_data(
+                estimator, X, y, sample_weight, offset, has_l1=True, reader=self
+            )
+            n_samples, n_features = data.X.shape
+            halving = Halving.of(data, check_groups(groups, n_samples))
             with solving(data):
                 shared = SharedData(data)
                 lasso = shared.formulate(1.0)
                 Cs = automatic_grid(lasso, GRID_LENGTH, [l1_ratio], may_lengthen=True)
                 lasso.check_tiny_columns(Cs[-1])
+            weights = check_sample_weight(sample_weight, n_samples)
+            if groups is None and table_cells(data, weights) is not None:
+                warn(
+                    "The rows look like a table of counts, but each is taken for one observation, "
+                    "so few features will be kept. Repeat each row by its count instead."
+                )
 
-            seeds = random.integers(2**63, size=self.n_subsamples).tolist()
-            tasks = [(seed, l1_ratio, Cs / Cs[0], max_features) for seed in seeds]
-            counts, outcomes = np.zeros(data.X.shape[1]), []
+            seeds = random.integers(2**62, size=self.n_subsamples).tolist()
+            tasks = [(halving, seed, l1_ratio, Cs / Cs[0], max_features, margin) for seed in seeds]
+            counts, pairs, outcomes = np.zeros(n_features), [], []
             with (
                 progress(verbose, "Stability selection", len(tasks), "subsample") as bar,
                 shared.running(select_on_half, tasks, n_jobs, bar) as results,
             ):
-                for features, outcome in results:
-                    counts[features] += 1
-                    outcomes.append(outcome)
+                for selection in results:
+                    counts[selection.features] += 1
+                    pairs.append(selection.chance_pairs)
+                    outcomes.append(selection.outcomes)
+            if data.penalty_weights is not None:
+                counts[data.penalty_weights == 0] = self.n_subsamples
             self.selection_frequency_ = counts / self.n_subsamples
-            self.false_positive_bound_ = max_features**2 / room if room else np.inf
+            self.false_positive_bound_ = float(np.mean(pairs) / margin)
             warn_unless_converged(Outcomes.joined(outcomes), data.options, "selector")
         return self
 
     def _check_estimator(self) -> tuple[MultilevelL1LogisticRegression, float]:
-        estimator = MultilevelL1LogisticRegression() if self.estimator is None else self.estimator
+        estimator = self.estimator
+        if estimator is None:
+            estimator = MultilevelL1LogisticRegression(standardize=True)
         if not isinstance(estimator, MultilevelL1LogisticRegression):
             raise ValueError(
                 "estimator must be a MultilevelL1LogisticRegression, whose path is followed, or "
@@ -161,25 +181,11 @@ class StabilitySelector(VersionedPickleMixin, MetaEstimatorMixin, SelectorMixin,
             raise ValueError("estimator needs an L1 penalty to select features: l1_ratio above 0.")
         return estimator, l1_ratio
 
-    def _check_max_features(self, data: TrainingData, room: float) -> int:
-        """``room`` is the square of the number of features at which the bound is 1."""
+    def _check_max_features(self) -> int | None:
         if isinstance(self.max_features, str) and self.max_features == "auto":
-            max_features = isqrt(int(room))
-        else:
-            check_number("max_features, unless 'auto',", self.max_features, 1, integer=True)
-            max_features = int(self.max_features)
-        n_unpenalised = 0 if data.penalty_weights is None else (data.penalty_weights == 0).sum()
-        if n_unpenalised > max_features:
-            raise ValueError(
-                f"max_features is {max_features}, but every model has the {n_unpenalised} features "
-                "whose penalty_weights are 0. Raise max_features."
-            )
-        if not max_features:
-            warn(
-                f"With {data.X.shape[1]} features and threshold={self.threshold}, even one feature "
-                "in each model takes the bound over 1, so none is selected. Set max_features."
-            )
-        return max_features
+            return None
+        check_number("max_features, unless 'auto',", self.max_features, 1, integer=True)
+        return int(self.max_features)
 
     def _get_support_mask(self) -> np.ndarray:
         check_is_fitted(self)

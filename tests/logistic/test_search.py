@@ -83,6 +83,44 @@ def test_the_refit_is_a_plain_fit_at_the_chosen_penalty(rule):
     assert (search.Cs_[means.argmax()] > search.C_) == (rule != "best")
 
 
+def test_the_default_folds_do_not_follow_the_order_of_the_rows():
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((2000, 8))
+    X = X[X[:, 0].argsort()]
+    y = rng.logistic(size=2000) < X @ [2, *[0.3] * 7] - 2
+    search = Search().fit(X, y)
+    assert search.coef_.all()
+    assert search.coef_[0, 0] == pytest.approx(2, abs=0.2)
+    assert_array_equal(Search().fit(X, y).scores_, search.scores_)
+    assert (Search(random_state=1).fit(X, y).scores_[..., 3] != search.scores_[..., 3]).all()
+
+
+@pytest.mark.parametrize("cv", [None, 4])
+def test_rows_without_weight_are_in_no_fold(cv):
+    X, y = make_data(200)
+    weighted = Search(cv=cv, **TIGHT).fit(X, y, np.arange(200) >= 60)
+    assert_allclose(weighted.scores_, Search(cv=cv, **TIGHT).fit(X[60:], y[60:]).scores_, 1e-6)
+
+
+@pytest.mark.parametrize("unit", [1, 0.37])
+@pytest.mark.parametrize("storage", [np.asarray, sp.csr_array])
+def test_a_table_of_counts_gives_the_model_of_its_samples(storage, unit):
+    cells, coef = np.indices((2, 2, 2)).reshape(3, -1).T, [1, -0.7, 0.5]
+    events = np.random.default_rng(0).binomial(600, 1 / (1 + np.exp(0.5 - cells @ coef)))
+    X, y, counts = np.tile(cells, (2, 1)), np.repeat([1, 0], 8), np.append(events, 600 - events)
+    search = Search().fit(storage(X), y, unit * counts)
+    assert_allclose(search.coef_, Search().fit(X.repeat(counts, 0), y.repeat(counts)).coef_, 0.1)
+    assert_allclose(search.coef_[0], coef, atol=0.15)
+    with pytest.warns(UserWarning, match="table of counts.*cv=None"):
+        Search(cv=KFold(4, shuffle=True, random_state=0)).fit(storage(X), y, unit * counts)
+
+
+def test_whole_survey_weights_are_not_dealt_into_folds():
+    rng = np.random.default_rng(0)
+    X, y, weights = rng.normal(size=(100, 200)), np.arange(100) % 2, rng.integers(500, 1500, 100)
+    assert Search().fit(X, y, weights).scores_.mean(axis=0).max() < -0.6
+
+
 def test_an_unconverged_search_warns_once_and_has_finite_scores():
     with pytest.warns(ConvergenceWarning) as caught:
         search = Search(max_iter=2, tol=1e-12).fit(*make_data())

@@ -11,11 +11,16 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from sklearn_mlsparse import MultilevelL1LogisticRegression as Model
 from sklearn_mlsparse import StabilitySelector, logistic_path
-from sklearn_mlsparse.logistic._selection import subsamples
 
 
 @pytest.mark.filterwarnings("ignore:No features were selected")
-@parametrize_with_checks([StabilitySelector(n_subsamples=3)])
+@parametrize_with_checks(
+    [StabilitySelector(n_subsamples=3)],
+    expected_failed_checks=lambda _: {
+        f"check_sample_weight_equivalence_on_{kind}_data": "A row is one observation."
+        for kind in ("dense", "sparse")
+    },
+)
 def test_scikit_learn_checks(estimator, check):
     check(estimator)
 
@@ -26,47 +31,114 @@ def test_it_finds_five_planted_features_among_two_thousand():
     y = X[:, planted] @ [2, -2, 2, -2, 2] + rng.logistic(size=300) > 0
     selector = StabilitySelector(n_subsamples=30).fit(X, y)
     assert_array_equal(selector.get_support(indices=True), planted)
-    assert selector.false_positive_bound_ == 31**2 / (0.5 * 2000)
-    assert 27 < selector.selection_frequency_.sum() <= 31
+    assert 0.9 < selector.false_positive_bound_ <= 1
 
 
-def test_on_noise_it_keeps_no_more_than_its_bound_on_average():
-    rng, kept = np.random.default_rng(0), []
-    for _ in range(8):
-        selector = StabilitySelector(n_subsamples=20)
-        kept.append(selector.fit(rng.normal(size=(60, 200)), np.arange(60) % 2).get_support().sum())
-        assert selector.selection_frequency_.sum() > 8
-    assert np.mean(kept) <= selector.false_positive_bound_ == 1
+def planted(n_samples, n_features, n_true):
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((n_samples, n_features))
+    return X, rng.logistic(size=n_samples) < X[:, :n_true].sum(axis=1)
+
+
+@pytest.mark.parametrize(("n_features", "n_true"), [(12, 5), (1, 1)])
+def test_strong_features_do_not_crowd_each_other_out(n_features, n_true):
+    kept = StabilitySelector(n_subsamples=20).fit(*planted(1000, n_features, n_true)).get_support()
+    assert kept[:n_true].all()
+    assert kept[n_true:].sum() <= 1
+
+
+def test_units_do_not_matter():
+    X, y = planted(400, 60, 3)
+    selector = StabilitySelector(n_subsamples=10)
+    expected = selector.fit(X, y).selection_frequency_
+    X[:, 10:20] *= 256
+    assert_array_equal(selector.fit(X, y).selection_frequency_, expected)
+    assert selector.get_support()[:3].all()
+
+
+NOISE = {
+    "normal": lambda rng: rng.normal(size=(100, 200)),
+    "among empty columns": lambda rng: rng.normal(size=(100, 2000)) * (np.arange(2000) < 40),
+    "some in large units": lambda rng: rng.normal(size=(100, 200)) * np.repeat([300, 1], [10, 190]),
+    "heavy tails": lambda rng: rng.standard_t(1.5, size=(100, 200)),
+    "words": lambda rng: sp.csr_array(rng.random((100, 1000)) < 2 / np.arange(4, 1004)),
+}
+
+
+@pytest.mark.parametrize("kind", NOISE)
+@pytest.mark.parametrize(("estimator", "n_classes"), [(None, 2), (Model(), 3)])
+def test_on_noise_it_keeps_no_more_than_its_bound_on_average(kind, estimator, n_classes):
+    rng, kept, selector = (
+        np.random.default_rng(0),
+        [],
+        StabilitySelector(estimator, n_subsamples=12),
+    )
+    for _ in range(4):
+        selector.fit(NOISE[kind](rng), rng.permutation(100) % n_classes)
+        kept.append(selector.get_support().sum())
+        assert selector.selection_frequency_.any()
+        assert selector.false_positive_bound_ <= 1
+    assert np.mean(kept) <= 1.5  # The bound, and the standard error of a mean of four counts.
+
+
+def test_the_bound_for_a_number_of_features_counts_only_columns_that_can_be_selected():
+    X = NOISE["among empty columns"](np.random.default_rng(0))
+    selector = StabilitySelector(max_features=10, n_subsamples=20).fit(X, np.arange(100) % 2)
+    assert 9 < selector.selection_frequency_.sum() <= 10
+    assert selector.false_positive_bound_ == pytest.approx(10**2 / (0.5 * 40), rel=0.3)
+
+
+@pytest.mark.parametrize("max_features", ["auto", 2])
+def test_unpenalised_features_are_kept_and_not_counted(max_features):
+    estimator = Model(standardize=True, penalty_weights=np.arange(50) < 40)
+    selector = StabilitySelector(estimator, max_features=max_features, n_subsamples=10)
+    frequencies = selector.fit(*planted(600, 50, 2)).selection_frequency_
+    assert_array_equal(frequencies[[0, 1, *range(40, 50)]], 1)
+    assert selector.get_support()[2:40].sum() <= 1
 
 
 @pytest.mark.filterwarnings("ignore:The path stopped")
 @pytest.mark.parametrize(("n_classes", "storage"), [(2, np.asarray), (3, sp.csr_array)])
-def test_a_half_selects_what_a_fine_path_on_its_rows_does(monkeypatch, n_classes, storage):
-    X, y = make_data(120, 12, n_classes)
+def test_a_half_selects_what_a_fine_path_on_its_rows_does(n_classes, storage):
+    X, y = make_data(60, 12, n_classes)
     X *= np.logspace(-1, 1, 12)
-    offset = np.random.default_rng(0).normal(size=(120, n_classes) if n_classes > 2 else 120)
+    offset = np.random.default_rng(0).normal(size=(60, n_classes) if n_classes > 2 else 60)
     params = {"standardize": True, "bounds": (0, np.inf), "l1_ratio": 0.8}
-    rows = subsamples.stratified_half(y, 0)
-    assert_array_equal(np.bincount(y[np.unique(rows)]), np.bincount(y) // 2)
-    monkeypatch.setattr(subsamples, "stratified_half", lambda *_: rows)
+    rows, groups = np.tile(np.arange(60), 2), np.repeat(["a", "b"], 60)  # The halves are alike.
     selector = StabilitySelector(Model(**params), max_features=4, n_subsamples=1)
-    selector.fit(storage(X), y, offset=offset)
-    path = logistic_path(X[rows], y[rows], offset=offset[rows], Cs=161, max_features=4, **params)
+    selector.fit(storage(X[rows]), y[rows], offset=offset[rows], groups=groups)
+    path = logistic_path(X, y, offset=offset, Cs=161, max_features=4, **params)
     assert_array_equal(selector.get_support(indices=True), np.unique(path.coefs[-1].indices))
     assert selector.get_support().sum() > 2
 
 
-@pytest.mark.parametrize(
-    ("threshold", "n_features", "bound"), [(0.6, 20, 1), (0.75, 20, 0.9), (1, 17, 16 / 17)]
-)
-def test_auto_takes_the_most_features_whose_bound_is_at_most_one(threshold, n_features, bound):
-    selector = StabilitySelector(threshold=threshold, n_subsamples=1)
-    assert selector.fit(*make_data(40, n_features)).false_positive_bound_ == bound
+def test_repeated_measurements_are_not_taken_for_evidence():
+    rng, groups = np.random.default_rng(0), np.repeat(np.arange(60), 5)
+    X = rng.normal(size=(60, 200))[groups] + 0.3 * rng.normal(size=(300, 200))
+    X[:, 0] += 2 * (groups % 2)
+    selector = StabilitySelector(n_subsamples=20)
+    assert selector.fit(X, groups % 2).get_support().sum() > 10
+    kept = selector.fit(X, groups % 2, groups=groups).get_support()
+    assert kept[0]
+    assert kept[1:].sum() <= 1
 
 
-def test_auto_says_when_no_feature_fits_under_the_bound():
-    with pytest.warns(UserWarning, match="none is selected"):
-        assert not StabilitySelector(n_subsamples=2).fit(*make_data(40, 1)).get_support().any()
+def test_weights_count_whatever_their_scale_and_a_zero_drops_its_row():
+    X, y = planted(600, 30, 2)
+    weights = np.random.default_rng(0).integers(1, 4, 600) * (np.arange(600) >= 200)
+    X[:200, 5] = 10 * y[:200]
+    selector = StabilitySelector(n_subsamples=10)
+    expected = selector.fit(X[200:], y[200:], sample_weight=weights[200:]).selection_frequency_
+    selector.fit(X, y, sample_weight=weights / 1024)
+    assert_array_equal(selector.selection_frequency_, expected)
+    assert_array_equal(selector.get_support()[[0, 1, 5]], [True, True, False])
+    assert (selector.fit(X[200:], y[200:]).selection_frequency_ != expected).any()
+
+
+def test_a_table_of_counts_is_named():
+    X = np.repeat(np.eye(4), 2, axis=0)
+    with pytest.warns(UserWarning, match="table of counts"):
+        StabilitySelector(n_subsamples=1).fit(X, [0, 1] * 4, sample_weight=np.arange(100, 108))
 
 
 def test_a_seed_gives_one_result_on_any_workers(capsys):
@@ -130,7 +202,6 @@ def test_a_pipeline_carries_the_names():
         ({"n_jobs": 0}, "n_jobs must be"),
         ({"estimator": LogisticRegression()}, "estimator must be"),
         ({"estimator": Model(l1_ratio=0)}, "needs an L1 penalty"),
-        ({"estimator": Model(penalty_weights=0)}, "every model has the 20 features"),
     ],
 )
 def test_bad_parameters_are_named(params, message):
@@ -143,3 +214,7 @@ def test_bad_parameters_are_named(params, message):
 def test_a_class_too_small_to_halve_is_named():
     with pytest.raises(ValueError, match="class 'c' is too small to halve"):
         StabilitySelector().fit(np.eye(5), list("aabbc"))
+    with pytest.raises(ValueError, match="class 'b' is too small to halve: it has 1 group"):
+        StabilitySelector().fit(np.eye(4), list("aabb"), groups=[0, 1, 2, 2])
+    with pytest.raises(ValueError, match="groups must have a label for each of the 4 samples"):
+        StabilitySelector().fit(np.eye(4), list("aabb"), groups=[0, 1, None, 2])

@@ -114,6 +114,22 @@ class Formulation:
             penalties = np.where(excluded, np.inf, penalties)
         check_tiny_columns(data.X, data.feature_names, penalties)
 
+    def unpenalised_features(self) -> np.ndarray:
+        """Those that are in every model."""
+        assert self.problem is not None
+        return np.flatnonzero(self.problem.penalty.l1[:-1] == 0)
+
+    def slopes(self, gradient: np.ndarray) -> np.ndarray:
+        """For each feature, and last the intercept, one over the ``C`` at which it leaves zero.
+
+        The last two axes of ``gradient`` are outputs and features. The slope is 0 for unpenalised
+        and excluded features, and where a bound of 0 blocks the way down.
+        """
+        assert self.problem is not None
+        penalty = self.problem.penalty
+        factors = np.where(penalty.l1 > 0, self.data.weight_unit / penalty.l1, 0)
+        return penalty.outward_slopes(gradient).max(axis=-2) * factors
+
     def for_solver(self, coef: sp.csr_array) -> sp.csr_array:
         """A model of all the classes, without the rows of those that have no weight."""
         return coef if self.present.all() else coef[np.flatnonzero(self.present)]

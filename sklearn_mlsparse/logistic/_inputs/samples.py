@@ -105,6 +105,20 @@ def combined_weights(
     return weights
 
 
+def check_groups(groups: Any, n_samples: int) -> np.ndarray | None:
+    """A number for each sample's group."""
+    if groups is None:
+        return None
+    labels = np.asarray(groups, dtype=object)
+    if labels.shape != (n_samples,) or missing_entries(labels).any():
+        raise ValueError(
+            f"groups must have a label for each of the {n_samples} samples, none of them missing; "
+            f"got shape {labels.shape}."
+        )
+    numbers: dict[Any, int] = {}
+    return np.array([numbers.setdefault(label, len(numbers)) for label in labels])
+
+
 def check_score_weights(sample_weight: Any) -> Any:
     """The weights of a score, for scikit-learn's metrics, which would not see a mask."""
     if np.ma.is_masked(sample_weight):

@@ -43,10 +43,9 @@ class TrainingData(NamedTuple):
         """The penalty's factor in the solver's objective, ``loss + strength * penalty``."""
         return np.minimum(1 / self.weight_unit / C, _LARGEST_STRENGTH)
 
-    def on_rows(self, rows: np.ndarray) -> "TrainingData":
-        """The data of some rows, which may repeat. The others get no weight, so X is shared."""
-        counts = np.bincount(rows, minlength=len(self.encoded))
-        return self._replace(sample_weight=self.sample_weight * counts)
+    def reweighted(self, factors: np.ndarray) -> "TrainingData":
+        """The data of a fold or a half. Its other rows get no weight, so ``X`` is shared."""
+        return self._replace(sample_weight=self.sample_weight * factors)
 
     def present_classes(self) -> np.ndarray:
         """Whether each class has any weight."""

@@ -117,10 +117,7 @@ def _spreads(lasso: Formulation) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _null_slopes(formulation: Formulation) -> np.ndarray:
-    """Each feature's slope, and last the intercept's, once the unpenalised ones are fitted.
-
-    It is 0 for those, for excluded ones, and where a bound of 0 blocks the way down.
-    """
+    """The slopes, once the unpenalised features are fitted."""
     data, problem = formulation.data, formulation.problem
     if problem is None:
         return np.zeros(1)
@@ -135,5 +132,4 @@ def _null_slopes(formulation: Formulation) -> np.ndarray:
         solver = Solver(unpenalised, options)
         solver.solve(1.0, Progress())
         gradient = solver.iterate.gradient()
-    slopes = penalty.outward_slopes(gradient).max(axis=0) / penalty.l1 * data.weight_unit
-    return np.where(penalty.l1 > 0, slopes, 0)
+    return formulation.slopes(gradient)

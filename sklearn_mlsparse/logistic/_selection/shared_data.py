@@ -28,14 +28,14 @@ class SharedData:
     def __reduce__(self) -> tuple[Any, ...]:
         return SharedData, (self.data,)
 
-    def formulate(self, l1_ratio: float, rows: np.ndarray | None = None) -> Formulation:
-        """The problem of all the rows, which checks the entries of X, or later of some of them.
+    def formulate(self, l1_ratio: float, factors: np.ndarray | None = None) -> Formulation:
+        """The problem of all the rows, which checks the entries of X, or later of reweighted ones.
 
         It is solved on one thread wherever it runs, since the number of threads changes rounding.
         """
-        data = self.data if rows is None else self.data.on_rows(rows)
+        data = self.data if factors is None else self.data.reweighted(factors)
         design = self._design.for_task()
-        return Formulation(data, design, l1_ratio, entries_checked=rows is not None)
+        return Formulation(data, design, l1_ratio, entries_checked=factors is not None)
 
     @contextmanager
     def running(

@@ -1,59 +1,165 @@
-"""Stability selection's task: the features that a path selects on half of the rows."""
+"""Stability selection's task: the features that a path selects on half of the rows.
+
+Two disjoint halves select a useless feature ``j`` independently, each with a chance ``c_j``. So at
+most ``sum(c_j**2) / (2 * threshold - 1)`` such features are expected to reach the threshold
+(Meinshausen and Buehlmann, 2010). A feature is selected where its slope exceeds the penalty's
+strength. Shuffling the residuals makes every feature useless, and so measures ``c_j`` whatever
+the column's units, sparsity or tails.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
-from .._inputs.formulation import solving
+from .._inputs.formulation import Formulation, solving
 from .._inputs.training_data import TrainingData
+from .._solve.solution import entries_of
 from .fitting import fit_path
 from .grid import first_C
 from .models import Outcomes
 from .shared_data import SharedData
 
-# The path has GRID_LENGTH values, and then cuts the step in which it outgrew ``max_features`` into
-# _FINE_STEPS. More of either bring the model nearer to that size, and cost a fit each. Where the
-# features have one scale, C grows by 41% in a step and by 4% in a fine one.
+# A path to ``max_features`` has GRID_LENGTH values, and then cuts the step in which it outgrew that
+# size into _FINE_STEPS. Where the features have one scale, C grows by 41% in a step and by 4% in a
+# fine one.
 GRID_LENGTH = 21
 _FINE_STEPS = 8
+# Each of two sets has this many shuffles. A half's bound is then known to about a fifth.
+_SHUFFLES = 8
+_BLOCK_ENTRIES = 1 << 22  # Of the gradients that one product with X gives.
 
 
-def check_halvable(data: TrainingData) -> None:
-    """Refuse a class that would be missing from a stratified half."""
-    lone = data.classes[np.bincount(data.encoded) < 2].tolist()
-    if lone:
-        raise ValueError(
-            f"The class {lone[0]!r} is too small to halve: it has 1 sample, and each half of the "
-            "rows needs one. Drop it, or merge it with another class."
-        )
+class Halving(NamedTuple):
+    """The units that are dealt into halves: groups of rows, or else the rows that have weight."""
+
+    unit_of_row: np.ndarray  # -1 for a row without weight.
+    strata: np.ndarray  # By unit, the rarest class that it holds.
+
+    @classmethod
+    def of(cls, data: TrainingData, groups: np.ndarray | None) -> "Halving":
+        """Refuse a class that could not be in both halves."""
+        rows = np.flatnonzero(data.sample_weight)
+        units = np.unique(rows if groups is None else groups[rows], return_inverse=True)[1]
+        holds = np.zeros((units.max() + 1, len(data.classes)), dtype=bool)
+        holds[units, data.encoded[rows]] = True
+        counts = holds.sum(axis=0)
+        if lone := data.classes[counts == 1].tolist():
+            raise ValueError(
+                f"The class {lone[0]!r} is too small to halve: it has 1 "
+                f"{'sample' if groups is None else 'group'}, and each half of the rows needs one. "
+                "Drop it, or merge it with another class."
+            )
+        unit_of_row = np.full(len(data.encoded), -1)
+        unit_of_row[rows] = units
+        return cls(unit_of_row, np.where(holds, counts, len(holds) + 1).argmin(axis=1))
+
+    def draw(self, random: np.random.Generator) -> np.ndarray:
+        """The rows of half of each stratum's units, rounded down."""
+        strata, shuffled = self.strata, random.permutation(len(self.strata))
+        ordered, sizes = shuffled[np.argsort(strata[shuffled], kind="stable")], np.bincount(strata)
+        rank = np.arange(len(strata)) - np.repeat(sizes.cumsum() - sizes, sizes)
+        chosen = ordered[rank < np.repeat(sizes // 2, sizes)]
+        return np.flatnonzero(np.isin(self.unit_of_row, chosen))
 
 
-def stratified_half(encoded: np.ndarray, seed: int) -> np.ndarray:
-    """Half of the rows of each class, rounded down, drawn without replacement."""
-    shuffled = np.random.default_rng(seed).permutation(len(encoded))
-    by_class, sizes = shuffled[np.argsort(encoded[shuffled], kind="stable")], np.bincount(encoded)
-    rank_in_class = np.arange(len(encoded)) - np.repeat(sizes.cumsum() - sizes, sizes)
-    return by_class[rank_in_class < np.repeat(sizes // 2, sizes)]
+class Selection(NamedTuple):
+    """What one half gives."""
+
+    features: np.ndarray
+    chance_pairs: float  # sum(c_j**2)
+    outcomes: Outcomes
+
+
+class _ChanceSlopes:
+    """Each feature's slope under two sets of shuffles of a model's residuals."""
+
+    def __init__(
+        self, half: Formulation, model: sp.csr_array, units: np.ndarray, seed: int
+    ) -> None:
+        problem, random = half.problem, np.random.default_rng(seed)
+        assert problem is not None
+        labels, values = entries_of(half.for_solver(model))
+        residual = problem.point_at(problem.variable_set(labels).scores(values)).residual
+        weights = half.data.sample_weight
+        rows = np.flatnonzero(weights)
+        are_grouped = np.bincount(units[rows]).max() > 1
+
+        def shuffled() -> np.ndarray:
+            if are_grouped:  # Rows of a group are dependent, so each group gets a random sign.
+                flipped = residual * random.choice([-1, 1], units.max() + 1)[units]
+                return flipped - np.outer((flipped - residual).sum(axis=1), weights / weights.sum())
+            moved = np.zeros_like(residual)
+            moved[:, rows] = residual[:, random.permutation(rows)]
+            return moved
+
+        size = len(residual) * sum(half.data.X.shape)
+        slopes, step = [], max(_BLOCK_ENTRIES // size, 1)
+        for first in range(0, 2 * _SHUFFLES, step):
+            block = np.vstack([shuffled() for _ in range(min(step, 2 * _SHUFFLES - first))])
+            gradients = problem.design.correlate(block).reshape(-1, len(residual), model.shape[1])
+            slopes.append(half.slopes(gradients)[:, :-1])
+        self._first, self._second = np.split(np.vstack(slopes), 2)
+
+    def pairs_at(self, C: float) -> float:
+        """An unbiased estimate of ``sum(c_j**2)``."""
+        first, second = ((slopes > 1 / C).mean(axis=0) for slopes in (self._first, self._second))
+        return float((first * second).sum())
+
+    def largest_C(self, pairs: float) -> float:
+        """The largest at which ``pairs_at`` is at most ``pairs``. It may be infinite."""
+        count = int(pairs * _SHUFFLES**2) + 1
+        peaks = np.minimum(self._first.max(axis=0), self._second.max(axis=0))
+        top = np.argpartition(-peaks, min(count, len(peaks)) - 1)[:count]
+        both = np.sort(np.minimum(self._first[:, None, top], self._second[:, top]), axis=None)
+        # Rare columns can tie by the thousand, so stay clear of the slope itself.
+        return 0.999 / both[-count] if count <= len(both) else np.inf
 
 
 def select_on_half(
-    shared: SharedData, seed: int, l1_ratio: float, relative_Cs: np.ndarray, max_features: int
-) -> tuple[np.ndarray, Outcomes]:
-    """The features of the last model with at most ``max_features``, and how the fits ended.
+    shared: SharedData,
+    halving: Halving,
+    seed: int,
+    l1_ratio: float,
+    relative_Cs: np.ndarray,
+    max_features: int | None,
+    max_pairs: float,
+) -> Selection:
+    """Go down the path to ``max_features`` penalised features or, if it is None, to ``max_pairs``.
 
     ``relative_Cs`` are multiples of the ``C`` at which the model of this half stops being empty.
     """
-    data = shared.data
-    with solving(data):
-        formulation = shared.formulate(l1_ratio, stratified_half(data.encoded, seed))
-        Cs = relative_Cs * (first_C(formulation) or 1)
-        models = fit_path(formulation, Cs, max_features=max_features)
-        outcomes = models.outcomes
-        if not models.count:
-            return np.empty(0, dtype=np.int64), outcomes
-        last = models.one(-1)
-        if models.count < len(Cs):
-            fine = np.geomspace(Cs[models.count - 1], Cs[models.count], _FINE_STEPS + 1)[1:-1]
-            models = fit_path(formulation, fine, start=last, max_features=max_features)
-            outcomes = Outcomes.joined([outcomes, models.outcomes])
-            last = models.one(-1) if models.count else last
-    features = np.unique(last.indices[last.data != 0])
-    return features[features < data.X.shape[1]], outcomes
+    with solving(shared.data):
+        rows = halving.draw(np.random.default_rng(seed))
+        half = shared.formulate(l1_ratio, np.bincount(rows, minlength=len(halving.unit_of_row)))
+        Cs = relative_Cs * (first_C(half) or 1)
+        models = fit_path(half, Cs[:1])
+        C, model, outcomes, pairs = Cs[0], models.one(0), [models.outcomes], 0.0
+        if half.problem is None:
+            return Selection(np.empty(0, dtype=np.int64), pairs, models.outcomes)
+
+        def advance(grid: np.ndarray, most: int | None = None) -> int:
+            nonlocal C, model
+            models = fit_path(half, grid, start=model, max_features=most)
+            outcomes.append(models.outcomes)
+            if models.count:
+                C, model = grid[models.count - 1], models.one(-1)
+            return models.count
+
+        if max_features is not None:
+            most = max_features + len(half.unpenalised_features())
+            if (count := advance(Cs, most)) < len(Cs):
+                advance(np.geomspace(C, Cs[count], _FINE_STEPS + 1)[1:-1], most)
+            pairs = _ChanceSlopes(half, model, halving.unit_of_row, seed + 1).pairs_at(C)
+        else:
+            # Residuals shrink along the path, so each model's allow a further step. It ends once
+            # that step is under 5%.
+            for gain in [1.0] + [1.05] * GRID_LENGTH:
+                chance = _ChanceSlopes(half, model, halving.unit_of_row, seed + 1)
+                allowed = min(chance.largest_C(max_pairs), Cs[-1])
+                pairs = max(pairs, chance.pairs_at(allowed))
+                if allowed <= gain * C:
+                    break
+                advance(np.array([allowed]))
+    features = np.unique(model.indices[model.data != 0])
+    return Selection(features[features < model.shape[1] - 1], pairs, Outcomes.joined(outcomes))
