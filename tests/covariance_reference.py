@@ -195,3 +195,14 @@ def allocates_under(n_bytes):
     finally:
         tracemalloc.stop()
     assert peak < n_bytes
+
+
+def slow_lasso(gram, target, penalty, lower=-np.inf, upper=np.inf):
+    """Iterated shrinkage, for a well-conditioned matrix."""
+    step, coef = 1 / np.linalg.norm(gram, 2), np.zeros(len(gram))
+    while True:
+        moved = coef + step * (target - gram @ coef)
+        last, coef = coef, moved - np.clip(moved, -step * penalty, step * penalty)
+        coef = np.clip(coef, lower, upper)
+        if np.abs(coef - last).max() < 1e-13:
+            return coef

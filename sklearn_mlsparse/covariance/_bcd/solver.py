@@ -44,7 +44,7 @@ def solve_bcd(
         with suppress(Breakdown):
             policy = Policy(replace(component, start=start), options, careful)
             solution = _Run(BlockDescent(policy.component, blocks, policy), bar, gap).solve()
-            return replace(solution, precision=solution.precision.renamed(order))
+            return replace(solution, precision=solution.precision.renamed(order), solver="bcd")
     return None
 
 

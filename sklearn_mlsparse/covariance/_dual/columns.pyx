@@ -13,8 +13,6 @@ cache. It solves the lassos alone, and leaves the new rows to ``replay``.
 
 import numpy as np
 
-from ..._runtime.threads import check_interrupt
-
 from cython cimport floating
 from cython.parallel cimport prange, threadid
 from libc.math cimport INFINITY, copysign, fabs, sqrt
@@ -22,10 +20,11 @@ from libc.stdint cimport int32_t
 from libc.stdlib cimport calloc, free
 from libc.string cimport memcpy
 
-from .._linalg.lasso cimport (
-    NOT_POSITIVE_DEFINITE, OK, OUT_OF_MEMORY, Lasso, Status, lasso_violation, raise_pending,
-    release_lasso, reset_lasso, solve_lasso, start_slope,
+from ..._lasso.gram cimport (
+    NOT_POSITIVE_DEFINITE, OK, OUT_OF_MEMORY, Lasso, Status, lasso_violation, release_lasso,
+    reset_lasso, solve_lasso, subtract_step,
 )
+from ..._runtime.interrupts cimport Watch, is_interrupted, raise_if_interrupted
 from .._linalg.rows cimport Row, Rows, reserve
 
 cdef extern from "columns.h" nogil:
@@ -300,7 +299,7 @@ cdef Status solve_column(
         for a in range(known, size):
             lasso.penalty[a] = penalty[scratch.members[a]]
         gather_row(s, size, scratch.members, lasso.slope)
-        start_slope(lasso)
+        subtract_step(lasso, lasso.coef)
 
         violation = lasso_violation(lasso)
         violation = min(violation, 0.1 * dual.variances[j])  # More could make W indefinite.
@@ -471,7 +470,8 @@ cdef class Sweeper:
 
     cdef Dual dual
     cdef Scratch* scratch
-    cdef int width, interrupted
+    cdef int width
+    cdef Watch watch
     cdef bint is_float32
     cdef object arrays
 
@@ -492,7 +492,7 @@ cdef class Sweeper:
                 &self.scratch[t], self.dual.stride, W.itemsize
             ):
                 raise MemoryError("Out of memory in the column relaxation. Use a larger alpha.")
-            self.scratch[t].lasso.interrupted = &self.interrupted
+            self.scratch[t].lasso.watch = &self.watch
 
     def __dealloc__(self):
         cdef int t
@@ -515,9 +515,8 @@ cdef class Sweeper:
     cdef bint is_definite(self) except -1:
         """After some work, raise what went wrong in it."""
         cdef int t
-        if self.interrupted:
-            raise_pending()
-        check_interrupt()
+        is_interrupted(&self.watch)
+        raise_if_interrupted(&self.watch)
         for t in range(self.width):
             if self.scratch[t].status == OUT_OF_MEMORY:
                 raise MemoryError("Out of memory in the column relaxation. Use a larger alpha.")

@@ -8,12 +8,12 @@ in the cache, and then on the next.
 
 import numpy as np
 
-from ..._runtime.threads import check_interrupt
-
 from cython cimport floating
 from cython.parallel cimport prange, threadid
 from libc.stdint cimport int32_t, int64_t
 
+
+from ..._runtime.interrupts cimport Watch, is_interrupted, raise_if_interrupted
 
 cdef extern from "replay.h" nogil:
     enum: WIDTH, ROWS_AHEAD, OUTSIDE, UPPER, LOWER
@@ -35,7 +35,6 @@ cdef extern from "replay.h" nogil:
 
 cdef enum:
     TILES_PER_TASK = 4  # Neighbouring tiles share pages, and the search for their first pins.
-    WORK_BETWEEN_SIGNALS = 1 << 26  # Rows of a tile that a thread combines: about 0.2 s.
 
 BLOCK_MULTIPLE = WIDTH
 """A block must start at a multiple of this, so that no tile straddles its edge."""
@@ -100,29 +99,23 @@ def replay(
     if coefs.shape[0]:
         block.coefs = &coefs[0]
     cdef Py_ssize_t stop = top + block.count, size = W.shape[0], span = TILES_PER_TASK * WIDTH
-    cdef Py_ssize_t step = span * n_threads * (
-        1 + WORK_BETWEEN_SIGNALS // (TILES_PER_TASK * (index.shape[0] + size))
-    )
+    cdef Watch watch = Watch(0, False)
     cdef floating[:, ::1] tiles = np.empty((n_threads, (size + 1) * WIDTH), W.base.dtype)
     cdef int64_t[:, ::1] cursors = np.empty((n_threads, block.count + 8), np.int64)
     cdef double[::1] changes = np.zeros(size)
-    cdef Py_ssize_t first, last, end, left
+    cdef Py_ssize_t first, end, left
     cdef int part
     # The upper triangle needs the block's columns as they were, and the lower as they become.
     for part, first, end in (
         (UPPER, top, stop), (OUTSIDE, 0, top), (OUTSIDE, stop, size), (LOWER, top, stop)
     ):
-        while first < end:
-            last = min(first + step, end)
-            for left in prange(
-                first, last, span, nogil=True, num_threads=n_threads, schedule="dynamic"
-            ):
+        for left in prange(first, end, span, nogil=True, num_threads=n_threads, schedule="dynamic"):
+            if not is_interrupted(&watch):
                 changes[left] += replay_tiles(
-                    W, &block, part, left, min(left + span, last),
+                    W, &block, part, left, min(left + span, end),
                     <floating*>aligned(&tiles[threadid(), 0]), &cursors[threadid(), 0],
                 )
-            first = last
-            check_interrupt()
+        raise_if_interrupted(&watch)
         if part == OUTSIDE:
             continue
         for left in prange(top, stop, WIDTH, nogil=True, num_threads=n_threads, schedule="dynamic"):

@@ -15,16 +15,16 @@ smaller with few variables, and the second with many. It takes one product, ``A 
 import numpy as np
 import scipy.sparse as sp
 
-from ..._runtime.threads import check_interrupt
 from .pairs import unfold
 from .products import multiply_rows
 
 from cython.parallel cimport prange, threadid
 from libc.math cimport INFINITY, log1p, sqrt
 
+from ..._runtime.interrupts cimport Watch, is_interrupted, raise_if_interrupted
+
 cdef enum:
     ROWS_PER_TASK = 64
-    WORK_BETWEEN_SIGNALS = 100_000_000  # Multiplications on each thread: a fifth of a second.
     STRIP = 512  # Rows that are made dense at a time. More suit BLAS, and take more memory.
     DENSE_GAIN = 32  # The multiplications that BLAS does in the time of one in the sparse product.
     POWER_STEPS = 12  # More steps tighten a bound on a norm, at one sparse product each.
@@ -114,23 +114,19 @@ cdef Symmetric view(arrays):
 
 
 cdef int add_products(
-    Sums* sums, const Symmetric* A, const Symmetric* G, const double[::1] roots, int n_threads,
-    double n_multiplications,
+    Sums* sums, const Symmetric* A, const Symmetric* G, const double[::1] roots, int n_threads
 ) except -1:
     cdef Py_ssize_t size = roots.shape[0], n_tasks = (size + ROWS_PER_TASK - 1) // ROWS_PER_TASK
-    cdef Py_ssize_t i, task, last, done = 0
-    cdef double task_work = 1 + n_multiplications / n_tasks
-    cdef Py_ssize_t step = n_threads * (1 + <Py_ssize_t>(WORK_BETWEEN_SIGNALS / task_work))
+    cdef Py_ssize_t i, task
+    cdef Watch watch = Watch(0, False)
     cdef double[:, ::1] work = np.zeros((n_threads, size))
     cdef double[:, ::1] table = np.zeros((n_tasks, sizeof(Sums) // sizeof(double)))
     cdef Sums* parts = <Sums*>&table[0, 0]
-    while done < n_tasks:
-        last = min(done + step, n_tasks)
-        for task in prange(done, last, nogil=True, num_threads=n_threads, schedule="dynamic"):
+    for task in prange(n_tasks, nogil=True, num_threads=n_threads, schedule="dynamic"):
+        if not is_interrupted(&watch):
             for i in range(task * ROWS_PER_TASK, min((task + 1) * ROWS_PER_TASK, size)):
                 add_product_row(&parts[task], i, size, A, G, &roots[0], &work[threadid(), 0])
-        done = last
-        check_interrupt()
+    raise_if_interrupted(&watch)
     for task in range(n_tasks):
         sums.square_trace += parts[task].square_trace
         sums.radius = max(sums.radius, parts[task].radius)
@@ -208,7 +204,7 @@ def measure(
     elif dense_work < work:
         sums.square_trace, sums.radius = dense_products(A_arrays, G_arrays, roots.base, n_threads)
     else:
-        add_products(&sums, &A, &G, roots, n_threads, work)
+        add_products(&sums, &A, &G, roots, n_threads)
     sums.square_trace = (sqrt(fabs(sums.square_trace)) + error_norms[0]) ** 2
     sums.radius += error_norms[1]
     return sums.violation / sums.norm, error_bound(&sums, noise)

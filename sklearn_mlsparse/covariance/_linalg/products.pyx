@@ -1,11 +1,10 @@
 """Inner products between variables: the passes over the data that make blocks of ``S``."""
 
-from ..._runtime.threads import check_interrupt
-
 from cython cimport floating
 from cython.parallel cimport prange
 from libc.stdint cimport int32_t, int64_t
 
+from ..._runtime.interrupts cimport Watch, is_interrupted, raise_if_interrupted
 from .blas cimport gemm
 
 ctypedef fused stored:
@@ -15,7 +14,6 @@ ctypedef fused stored:
 cdef enum:
     GROUP = 32  # Variables gathered together, so that a cache line of a row is read once.
     TILE = 256
-    WORK_BETWEEN_SIGNALS = 1 << 30  # Multiplications.
 
 
 cdef void gather_group(
@@ -65,20 +63,17 @@ def multiply_rows(
     """
     cdef Py_ssize_t m = left.shape[0], n = right.shape[0], k = left.shape[1]
     cdef Py_ssize_t across = (n + TILE - 1) // TILE, count = (m + TILE - 1) // TILE * across
-    cdef Py_ssize_t step = n_threads * (1 + WORK_BETWEEN_SIGNALS // (TILE * TILE * k))
-    cdef Py_ssize_t tile, i, j, last, done = 0
-    while done < count:
-        last = min(done + step, count)
-        for tile in prange(done, last, nogil=True, num_threads=n_threads, schedule="dynamic"):
-            i, j = tile // across * TILE, tile % across * TILE
-            if j >= i or not upper:
-                gemm(
-                    "N", "T", min(TILE, m - i), min(TILE, n - j), k, <floating>1,
-                    <floating*>&left[i, 0], k, <floating*>&right[j, 0], k, <floating>add,
-                    &out[i, j], out.shape[1],
-                )
-        done = last
-        check_interrupt()
+    cdef Py_ssize_t tile, i, j
+    cdef Watch watch = Watch(0, False)
+    for tile in prange(count, nogil=True, num_threads=n_threads, schedule="dynamic"):
+        i, j = tile // across * TILE, tile % across * TILE
+        if (j >= i or not upper) and not is_interrupted(&watch):
+            gemm(
+                "N", "T", min(TILE, m - i), min(TILE, n - j), k, <floating>1,
+                <floating*>&left[i, 0], k, <floating*>&right[j, 0], k, <floating>add,
+                &out[i, j], out.shape[1],
+            )
+    raise_if_interrupted(&watch)
 
 
 def scale_both_sides(

@@ -157,3 +157,6 @@ class Solution:
     history: dict[str, np.ndarray] = field(default_factory=dict)
     location: np.ndarray | None = None
     """The mean, in the data's units, where EM estimated it with the precision."""
+
+    solver: str = "dense"
+    """The method that solved the largest component: ``"dense"`` or ``"bcd"``."""

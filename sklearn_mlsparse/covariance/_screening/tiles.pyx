@@ -2,13 +2,12 @@
 
 import numpy as np
 
-from ..._runtime.threads import check_interrupt
-
 from cython cimport floating
 from cython.parallel cimport prange, threadid
 from libc.math cimport fabs
-from libc.stdint cimport int8_t, int16_t, int32_t
+from libc.stdint cimport int8_t, int16_t, int32_t, int64_t
 
+from ..._runtime.interrupts cimport Watch, is_interrupted, raise_if_interrupted
 from .._linalg.blas cimport gemm
 from .._linalg.rows cimport Row, Rows, append
 
@@ -36,7 +35,6 @@ cdef enum:
     HEIGHT = 384  # A tile of float32 products stays in the second-level cache.
     WIDTH = 256
 
-cdef Py_ssize_t WORK_BETWEEN_SIGNALS = 8_000_000_000  # Multiplications on each thread.
 
 GROUP_SIZE = BYTE_COLUMNS
 BYTE_DEPTH = byte_depth()
@@ -163,26 +161,29 @@ def screen_panels(left, right, double margin, Py_ssize_t limit, int n_threads):
     cdef float[:, ::1] tiles = np.empty(
         (n_threads, HEIGHT * max(WIDTH, screen.left.steps) + 16), np.float32
     )
-    cdef Py_ssize_t strip_work = HEIGHT * screen.right.size * screen.n_samples
-    cdef Py_ssize_t step = HEIGHT * n_threads * (1 + WORK_BETWEEN_SIGNALS // strip_work)
-    cdef Py_ssize_t top, last, count, kept = 0, failures = 0, done = 0
+    cdef int64_t[::1] kept = np.zeros(n_threads, np.int64)
+    cdef Py_ssize_t top, count, failures = 0
+    cdef int t
+    cdef Watch watch = Watch(0, False)
     cdef void* tile
-    while done < screen.left.size and kept <= limit:
-        last = min(done + step, screen.left.size)
-        for top in prange(
-            done, last, HEIGHT, nogil=True, num_threads=n_threads, schedule="dynamic"
-        ):
-            tile = <void*>((<size_t>&tiles[threadid(), 0] + 63) // 64 * 64)
-            if screen.left.heads == NULL:
-                count = float_strip(&screen, top, <float*>tile)
-            else:
-                count = byte_strip(&screen, top, <int32_t*>tile)
-            kept += count
-            failures += count < 0
-        if failures:
-            raise MemoryError("Out of memory in the screen. Use a larger alpha.")
-        done = last
-        check_interrupt()
+    for top in prange(
+        0, screen.left.size, HEIGHT, nogil=True, num_threads=n_threads, schedule="dynamic"
+    ):
+        count = 0
+        for t in range(n_threads):  # A count that lags only delays giving up.
+            count = count + kept[t]
+        if count > limit or is_interrupted(&watch):
+            continue
+        tile = <void*>((<size_t>&tiles[threadid(), 0] + 63) // 64 * 64)
+        if screen.left.heads == NULL:
+            count = float_strip(&screen, top, <float*>tile)
+        else:
+            count = byte_strip(&screen, top, <int32_t*>tile)
+        kept[threadid()] += count
+        failures += count < 0
+    raise_if_interrupted(&watch)
+    if failures:
+        raise MemoryError("Out of memory in the screen. Use a larger alpha.")
     return found.entries()
 
 

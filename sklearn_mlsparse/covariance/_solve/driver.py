@@ -122,7 +122,8 @@ def _assemble(size: int, results: list[tuple[np.ndarray, Solution]]) -> Solution
         history[count] = history[count] + (precision.n_nonzero - lead.precision.n_nonzero)
     history["objective"] = history["objective"] + rest.objective
     converged = all(part.converged for part in solutions)
-    return Solution(precision, checks, converged, max(part.n_iter for part in solutions), history)
+    n_iter = max(part.n_iter for part in solutions)
+    return Solution(precision, checks, converged, n_iter, history, solver=lead.solver)
 
 
 def _one_row(solution: Solution) -> dict[str, np.ndarray]:

@@ -10,8 +10,12 @@ from libc.math cimport INFINITY, fabs
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy
 
+from ..._lasso.gram cimport (
+    OK, Lasso, factor_support, load_gram, release_lasso, reset_lasso, solve_by_active_set,
+    subtract_step,
+)
+from ..._runtime.interrupts cimport Watch, is_interrupted, raise_if_interrupted
 from .._design.lines cimport require
-from .._newton.lasso cimport GramLasso
 from .._problem.optimality cimport (
     Penalty,
     clip_to_bounds,
@@ -72,7 +76,8 @@ cdef class NewtonLoop:
     """
 
     cdef WorkingSet data
-    cdef GramLasso lasso
+    cdef Lasso lasso
+    cdef Watch watch
     cdef Penalty penalty
     cdef object arrays
     cdef int64_t size, n_lasso, max_steps, usual_steps
@@ -92,8 +97,12 @@ cdef class NewtonLoop:
         self.n_lasso = data.size - data.eliminates_intercept
         require(coef.shape[0] == self.size)
         self.arrays, self.penalty = penalty, view_of(penalty, self.size)
-        self.lasso = GramLasso(penalty.select(slice(self.n_lasso)), self.n_lasso)
-        self.lasso.coef[:] = coef[: self.n_lasso]
+        if not reset_lasso(&self.lasso, self.n_lasso):
+            raise MemoryError("Out of memory for a Hessian matrix.")
+        self.lasso.size, self.lasso.watch = self.n_lasso, &self.watch
+        self.lasso.lower, self.lasso.upper = self.penalty.lower, self.penalty.upper
+        if self.n_lasso:
+            memcpy(self.lasso.coef, &coef[0], self.n_lasso * sizeof(double))
         self.gap_share, self.max_steps, self.rounding = gap_share, max_steps, rounding
         self.hessian_cost, self.rows_per_variable = hessian_cost, rows_per_variable
         self.wanted = np.empty(self.size, dtype=np.uint8)
@@ -176,6 +185,9 @@ cdef class NewtonLoop:
                 self.search_line(strength, now.objective, ahead != 0)
             steps, ahead, before, is_dual_feasible = steps + 1, 0, now, False
 
+    def __dealloc__(self):
+        release_lasso(&self.lasso)
+
     cdef int minimise_model(self, double strength, double ahead) except -1 nogil:
         """Put the Newton step in ``change``. Returns 0 if the Hessian is not positive definite.
 
@@ -187,9 +199,10 @@ cdef class NewtonLoop:
             ridge = strength * self.penalty.l2[v] * (self.coef[v] + ahead * self.coef_trend[v])
             self.lasso.slope[v] = -(self.gradient[v] + ahead * self.gradient_trend[v] + ridge)
             self.change[v] = self.lasso.coef[v] - self.coef[v] - ahead * self.coef_trend[v]
-        self.lasso.subtract_product(&self.change[0])
-        if not self.lasso.solve(strength, self.gap_share / 10):
-            return 0
+            self.lasso.penalty[v] = strength * self.penalty.l1[v]
+        subtract_step(&self.lasso, &self.change[0])
+        if solve_by_active_set(&self.lasso, 0, self.gap_share / 10) != OK:
+            return raise_if_interrupted(&self.watch)
         for v in range(self.n_lasso):
             self.change[v] = self.lasso.coef[v] - self.coef[v]
         if self.data.eliminates_intercept:
@@ -244,7 +257,8 @@ cdef class NewtonLoop:
         for v in range(self.n_lasso):
             if self.wanted[v]:
                 self.read_gradient[v], self.read_strength[v] = self.gradient[v], strength
-        return self.lasso.spend(self.data.entries)
+        is_interrupted(&self.watch)
+        return raise_if_interrupted(&self.watch)
 
     cdef void centre_gradient(self) noexcept nogil:
         """Set ``gradient`` to what it would be with the best free intercept, to first order."""
@@ -271,14 +285,16 @@ cdef class NewtonLoop:
     cdef int renew_hessian(self, double strength) except -1 nogil:
         """Returns 0 if even all the rows give one that is not positive definite."""
         cdef int64_t v
+        cdef double *diagonal
         while True:
-            self.data.form_hessian(&self.lasso.matrix[0, 0], self.rows_per_variable)
+            self.data.form_hessian(self.lasso.factor, self.rows_per_variable)
+            load_gram(&self.lasso, self.lasso.factor)
             self.n_hessians += 1
             for v in range(self.n_lasso):  # The damping covers copied columns.
-                self.lasso.matrix[v, v] += (1e-11 * self.lasso.matrix[v, v]
-                                            + strength * self.penalty.l2[v])
+                diagonal = self.lasso.gram + v * (self.lasso.stride + 1)
+                diagonal[0] += 1e-11 * diagonal[0] + strength * self.penalty.l2[v]
                 self.lasso.coef[v] = self.coef[v]
-            if self.lasso.factorise():
+            if factor_support(&self.lasso):
                 break
             if self.rows_per_variable == INFINITY:
                 return 0

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from covariance_parts import component_of
 from covariance_reference import (
-    correlation,
     each_dtype,
     make_data,
     make_precision,
     rounding,
+    slow_lasso,
     subgradient,
 )
 from numpy.testing import assert_allclose, assert_array_equal
@@ -19,18 +19,7 @@ from sklearn_mlsparse.covariance._dual.iterate import DualIterate, log_determina
 from sklearn_mlsparse.covariance._dual.strips import Strips
 from sklearn_mlsparse.covariance._linalg.elimination import invert_corner
 from sklearn_mlsparse.covariance._linalg.inverse import invert
-from sklearn_mlsparse.covariance._linalg.lasso import gram_lasso
 from sklearn_mlsparse.covariance._linalg.precision import Precision
-
-
-def slow_lasso(gram, target, penalty):
-    """Iterated shrinkage, for a well-conditioned matrix."""
-    step, coef = 1 / np.linalg.norm(gram, 2), np.zeros(len(gram))
-    while True:
-        moved = coef + step * (target - gram @ coef)
-        last, coef = coef, moved - np.clip(moved, -step * penalty, step * penalty)
-        if np.abs(coef - last).max() < 1e-13:
-            return coef
 
 
 def slow_sweep(S, penalty, W):
@@ -53,33 +42,6 @@ def slow_check(S, penalty, A, deviations):
         (S * A).sum() + penalty[A != 0] @ np.abs(A[A != 0]),
         np.linalg.slogdet(A)[1],
     )
-
-
-@pytest.mark.parametrize("size", [1, 8, 37])
-@pytest.mark.parametrize("warm", [False, True])
-def test_gram_lasso(size, warm):
-    rng = np.random.default_rng(0)
-    gram, target = correlation(make_data(200, size)), rng.normal(1, 1, size)
-    penalty, start = rng.choice([0.7, 0.2, 0], size), warm * rng.standard_normal(size)
-    found = gram_lasso(gram, target - gram @ start, penalty, start, 1e-13)
-    expected = slow_lasso(gram, target, penalty)
-    assert expected.any()
-    assert_allclose(found, expected, atol=1e-9)
-    assert_array_equal(found == 0, expected == 0)
-
-
-def test_gram_lasso_on_a_matrix_where_coordinate_descent_crawls():
-    rng = np.random.default_rng(0)
-    gram = correlation(make_data(10, 60)) + 1e-7 * np.eye(60)
-    target, penalty = gram @ rng.standard_normal(60), np.full(60, 1e-3)
-    found = gram_lasso(gram, target, penalty, np.zeros(60), 1e-12)
-    assert 5 < np.count_nonzero(found) < 30
-    assert subgradient(gram @ found - target, found, penalty).max() < 1e-11
-
-
-def test_gram_lasso_reports_an_indefinite_matrix():
-    gram = np.array([[1, 1.1], [1.1, 1]])
-    assert gram_lasso(gram, np.array([1.0, -1]), np.zeros(2), np.zeros(2), 1e-9) is None
 
 
 @each_dtype

@@ -7,7 +7,6 @@ matters, and a solve ends when the residual over all rows, inside and out, meets
 
 import numpy as np
 
-from ...._runtime.threads import check_interrupt
 
 from cython cimport floating
 from cython.parallel cimport prange
@@ -16,6 +15,7 @@ from libc.stdint cimport int32_t, int64_t
 from libc.stdlib cimport calloc, free, malloc
 from libc.string cimport memcpy, memset
 
+from ...._runtime.interrupts cimport Watch, is_interrupted, raise_if_interrupted
 from ..._linalg.blas cimport cholesky, tiny
 from ..._linalg.rows cimport Row, Rows, resize
 
@@ -48,7 +48,6 @@ cdef extern from "halo.h" nogil:
 cdef enum:
     ENTRIES_PER_ROW = 4  # The entries that take as long in an iteration as a row's vectors do.
     MAX_STEPS = 5000  # Iterations, after which the matrix counts as singular.
-    WORK_BETWEEN_SIGNALS = 1 << 26  # Rows and entries that a worker visits between Ctrl-C checks.
 
 cdef enum Outcome:
     SOLVED, BROKE_DOWN, OUT_OF_MEMORY
@@ -317,6 +316,7 @@ cdef class HaloSolver:
     cdef int32_t[::1] position
     cdef Worker* workers
     cdef int n_workers
+    cdef Watch watch
     cdef readonly double work
     """Rows and entries visited for each batch, in the last call."""
 
@@ -359,17 +359,17 @@ cdef class HaloSolver:
             free(self.workers[t].halo.link_row)
         free(self.workers)
 
-    cdef Py_ssize_t begin(self) noexcept:
-        """Reset the workers. Returns how many batches to run between checks for Ctrl-C."""
+    cdef void begin(self) noexcept:
         cdef int t
+        self.watch = Watch(0, False)
         for t in range(self.n_workers):
             forget(&self.workers[t].halo)
             self.workers[t].work, self.workers[t].extent, self.workers[t].outcome = 0, 0, SOLVED
-        return self.n_workers * <Py_ssize_t>(1 + WORK_BETWEEN_SIGNALS / (self.work + 1000))
 
-    cdef int end_round(self, Py_ssize_t n_done) except -1:
+    cdef int finish(self, Py_ssize_t n_done) except -1:
         """Raise what the workers could not, and add up their work."""
         cdef int t
+        raise_if_interrupted(&self.watch)
         self.work = self.extent = 0
         for t in range(self.n_workers):
             if self.workers[t].outcome == OUT_OF_MEMORY:
@@ -378,7 +378,6 @@ cdef class HaloSolver:
                 raise Breakdown
             self.work += <double>self.workers[t].work / n_done
             self.extent += <double>self.workers[t].extent / n_done
-        check_interrupt()
         return 0
 
     def solve(
@@ -417,26 +416,23 @@ cdef class HaloSolver:
         bint extend, bint in_float32, int n_threads,
     ) except -1:
         cdef const int32_t* position = NULL if extend else &self.position[0]
-        cdef Py_ssize_t t, k, last, done = 0, step = self.begin()
+        cdef Py_ssize_t t, k
         n_threads = min(n_threads, self.n_workers)
         cdef Worker* worker
-        while done < n_batches:
-            last = min(done + step, n_batches)
-            for t in prange(self.n_workers, nogil=True, num_threads=n_threads):
-                worker, k = &self.workers[t], done + t
-                while k < last and worker.outcome == SOLVED:
-                    if in_float32:
-                        worker.outcome = solve_and_keep(
-                            worker, system, sides, k * LANES, position, &kept[k], <float*>NULL
-                        )
-                    else:
-                        worker.outcome = solve_and_keep(
-                            worker, system, sides, k * LANES, position, &kept[k], <double*>NULL
-                        )
-                    k = k + self.n_workers
-            done = last
-            self.end_round(done)
-        return 0
+        self.begin()
+        for t in prange(self.n_workers, nogil=True, num_threads=n_threads):
+            worker, k = &self.workers[t], t
+            while k < n_batches and worker.outcome == SOLVED and not is_interrupted(&self.watch):
+                if in_float32:
+                    worker.outcome = solve_and_keep(
+                        worker, system, sides, k * LANES, position, &kept[k], <float*>NULL
+                    )
+                else:
+                    worker.outcome = solve_and_keep(
+                        worker, system, sides, k * LANES, position, &kept[k], <double*>NULL
+                    )
+                k = k + self.n_workers
+        return self.finish(n_batches)
 
     cdef number_reached(self, const int32_t[::1] rows, const Kept* kept, Py_ssize_t n_batches):
         """``rows`` and then the other rows that were reached, which are given positions."""
@@ -484,15 +480,14 @@ cdef class HaloSolver:
         cdef Sides units = Sides(size, &starts[0], &index[0], &ones[0])
         cdef System system = System(size, self.matrix.rows, &self.scale[0], 0, 0, tolerance)
         cdef double[::1] parts = np.zeros(n_batches)
-        cdef Py_ssize_t t, k, last, done = 0, step = self.begin()
+        cdef Py_ssize_t t, k
         n_threads = min(n_threads, self.n_workers)
-        while done < n_batches:
-            last = min(done + step, n_batches)
-            for t in prange(self.n_workers, nogil=True, num_threads=n_threads):
-                k = done + t
-                while k < last and self.workers[t].outcome == SOLVED:
-                    parts[k] = pivot_logdet(&self.workers[t], system, &units, k * LANES)
-                    k = k + self.n_workers
-            done = last
-            self.end_round(done)
+        cdef Worker* worker
+        self.begin()
+        for t in prange(self.n_workers, nogil=True, num_threads=n_threads):
+            worker, k = &self.workers[t], t
+            while k < n_batches and worker.outcome == SOLVED and not is_interrupted(&self.watch):
+                parts[k] = pivot_logdet(worker, system, &units, k * LANES)
+                k = k + self.n_workers
+        self.finish(n_batches)
         return float(np.sum(parts))

@@ -10,7 +10,6 @@ whose eigenvalues are at most 1, and a product with which costs no more than one
 
 import numpy as np
 
-from ...._runtime.threads import check_interrupt
 from . import halo
 
 from cython cimport floating
@@ -19,6 +18,7 @@ from libc.math cimport sqrt
 from libc.stdint cimport int32_t, int64_t
 from libc.string cimport memset
 
+from ...._runtime.interrupts cimport Watch, is_interrupted, raise_if_interrupted
 from ..._linalg.blas cimport tiny
 from ..._linalg.rows cimport Row, Rows
 
@@ -42,7 +42,6 @@ cdef extern from "ssor.h" nogil:
 
 cdef enum:
     MAX_STEPS = 5000  # Iterations, after which the matrix counts as singular.
-    WORK_BETWEEN_SIGNALS = 1 << 22  # Batches times entries, on each thread, between Ctrl-C checks.
 
 cdef Py_ssize_t ROW_WORK = halo.ROW_WORK
 MODES_PER_GROUP = GROUP
@@ -245,7 +244,7 @@ cdef class Triangles:
         average iterations of a batch, and the ``extent`` of the first.
         """
         cdef Py_ssize_t n_sides = starts.shape[0] - 1, n_batches = (n_sides + LANES - 1) // LANES
-        cdef Py_ssize_t size = self.op.size, rank = modes.shape[1], b, last, done = 0
+        cdef Py_ssize_t size = self.op.size, rank = modes.shape[1], b
         cdef Operator op = self.op
         op.rank, op.modes = rank, &modes[0, 0]
         n_threads = min(n_threads, n_batches)
@@ -255,21 +254,20 @@ cdef class Triangles:
         cdef floating[:, ::1] work = np.empty((n_threads, room), self.dtype)
         cdef int64_t[::1] n_iter = np.zeros(n_batches, np.int64)
         cdef Py_ssize_t[1] first_extent
-        cdef Py_ssize_t step = n_threads * (1 + WORK_BETWEEN_SIGNALS // (self.n_entries + 8 * size))
+        cdef Watch watch = Watch(0, False)
         cdef const double* scale = &self.scale[0]
         cdef floating* x
         cdef Batch batch
-        while done < n_batches:
-            last = min(done + step, n_batches)
-            for b in prange(done, last, nogil=True, num_threads=n_threads, schedule="dynamic"):
-                x = aligned(&work[threadid(), 0])
-                batch = Batch(n_sides - b * LANES, &starts[b * LANES], &index[0], &values[0])
-                n_iter[b] = solve_batch(&op, batch, scale, tolerance, x, &lengths[b, 0])
-                if b == 0:
-                    first_extent[0] = extent(&op, x, <floating>tolerance)
-                read_rows(x, &lengths[b, 0], scale, rows, out, b * LANES)
-            done = last
-            if np.min(n_iter) < 0:
-                raise halo.Breakdown
-            check_interrupt()
+        for b in prange(n_batches, nogil=True, num_threads=n_threads, schedule="dynamic"):
+            if is_interrupted(&watch):
+                continue
+            x = aligned(&work[threadid(), 0])
+            batch = Batch(n_sides - b * LANES, &starts[b * LANES], &index[0], &values[0])
+            n_iter[b] = solve_batch(&op, batch, scale, tolerance, x, &lengths[b, 0])
+            if b == 0:
+                first_extent[0] = extent(&op, x, <floating>tolerance)
+            read_rows(x, &lengths[b, 0], scale, rows, out, b * LANES)
+        raise_if_interrupted(&watch)
+        if np.min(n_iter) < 0:
+            raise halo.Breakdown
         return out.base, float(np.mean(n_iter)), first_extent[0]

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._linalg.lasso import gram_lasso
+from ...._lasso.gram import gram_lasso
 from ..entries import Entries
 from ..hessian import factorise_block
 from ..policy import EXACT_LASSO_AFTER, EXACT_LASSO_SIZE, NewtonEffort
@@ -49,16 +49,16 @@ def _by_active_set(
     """The lasso's minimiser and the model's gradient there; on failure, ``x`` and its own."""
     copies, hessian = entries.copies(), curvature.matrix()
     hessian.flat[:: len(x) + 1] *= 1 + 8 * np.finfo(curvature.square.dtype).eps
-    exact = gram_lasso(
+    solved = gram_lasso(
         gram=hessian,
         slope=-copies * gradient,
         penalty=copies * entries.penalty,
         start=x,
         tolerance=1e-6 * np.abs(entries.subgradient()).max(),
     )
-    if exact is None:
+    if solved is None:
         return x, gradient
-    return exact, gradient + hessian @ (exact - x) / copies
+    return solved[0], gradient + hessian @ (solved[0] - x) / copies
 
 
 def pcd_cg(

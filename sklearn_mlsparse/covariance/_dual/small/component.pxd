@@ -1,6 +1,6 @@
 from libc.stdint cimport int32_t, int64_t
 
-from ..._linalg.lasso cimport Lasso
+from ...._lasso.gram cimport Lasso
 from ..._linalg.rows cimport Row
 
 

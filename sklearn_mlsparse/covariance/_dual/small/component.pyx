@@ -5,7 +5,7 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, NAN, fabs, isnan, sqrt
 from libc.string cimport memcpy, memset
 
-from ..._linalg.lasso cimport OK, lasso_violation, reset_lasso, solve_lasso, start_slope
+from ...._lasso.gram cimport OK, lasso_violation, reset_lasso, solve_lasso, subtract_step
 from ..._linalg.optimality cimport (
     Sums, Symmetric, add_product_row, error_bound, subgradient_entry, sum_entries,
 )
@@ -225,7 +225,7 @@ cdef double relax_column(Workspace* space, const Rule* rule, int j, double omega
     memcpy(lasso.slope, s, size * sizeof(double))
     memcpy(lasso.penalty, penalty, size * sizeof(double))
     lasso.penalty[j], lasso.n_active = INFINITY, -1
-    start_slope(lasso)
+    subtract_step(lasso, lasso.coef)
     violation = min(lasso_violation(lasso), 0.1 * space.variances[j])  # More could spoil W.
     if solve_lasso(lasso, max(rule.accuracy * violation, 2 * DBL_EPSILON)) != OK:
         return NAN
@@ -318,6 +318,6 @@ cdef bint solve_component(
             write_regressions(space)
         if ready and iterate(problem, space, rule, start != CAREFUL, found):
             return True
-        if space.lasso.interrupted[0]:
+        if space.lasso.watch.tripped:
             break
     return False

@@ -10,21 +10,19 @@ Several problems lie one after another in the same arrays.
 
 import numpy as np
 
-from ...._runtime.threads import check_interrupt
-
 from cython.parallel cimport prange, threadid
 from libc.math cimport INFINITY, fabs, log, sqrt
 from libc.stdint cimport int32_t, int64_t
 from libc.stdlib cimport calloc, free
 from libc.string cimport memset
 
-from ..._linalg.lasso cimport raise_pending, release_lasso
+from ...._lasso.gram cimport release_lasso
+from ...._runtime.interrupts cimport Watch, is_interrupted, raise_if_interrupted
 from ..._linalg.pairs cimport connect, find_root
 from ..._linalg.rows cimport Row, Rows
 from .component cimport Figures, Problem, Rule, Workspace, packed, solve_component
 
 cdef enum:
-    ENTRIES_BETWEEN_SIGNALS = 40000  # Packed entries that a thread solves: about 0.1 s.
     N_MATRICES = 7  # Squares of doubles in a workspace,
     N_VECTORS = 7  # and rows of them.
 
@@ -133,7 +131,8 @@ cdef class SmallProblems:
     cdef Problem* problems
     cdef Workspace* spaces
     cdef Py_ssize_t count, n_entries
-    cdef int n_threads, interrupted
+    cdef int n_threads
+    cdef Watch watch
     cdef Rule rule
     cdef object arrays
 
@@ -175,7 +174,7 @@ cdef class SmallProblems:
         cdef double* vectors = &doubles[0]
         cdef double* matrices = vectors + N_VECTORS * size
         self.arrays.append((doubles, integers, starts))
-        space.lasso.interrupted = &self.interrupted
+        space.lasso.watch = &self.watch
         space.S, space.penalties, space.W = matrices, matrices + square, matrices + 2 * square
         space.coefs, space.variances = matrices + 4 * square, vectors
         space.A = matrices + 3 * square
@@ -202,28 +201,20 @@ cdef class SmallProblems:
         ``traced``, the third result has the ``Figures`` of each sweep of the first problem's
         largest component at the last alpha, on its own scale. Unchecked figures are NaN.
         """
-        cdef Py_ssize_t k, at, last, entries, done = 0, width = sizeof(Figures) // sizeof(double)
+        cdef Py_ssize_t k, at, width = sizeof(Figures) // sizeof(double)
         cdef double[:, ::1] precisions = np.zeros((alphas.shape[0], self.n_entries))
         cdef double[:, :, ::1] figures = np.zeros((alphas.shape[0], self.count, width))
         cdef Rows trace = Rows(1)
-        while done < self.count:
-            last, entries = done, 0
-            while last < self.count and entries < ENTRIES_BETWEEN_SIGNALS * self.n_threads:
-                entries += packed(0, self.problems[last].size) * alphas.shape[0]
-                last += 1
-            for k in prange(done, last, nogil=True, num_threads=self.n_threads, schedule="dynamic"):
-                for at in range(alphas.shape[0]):
-                    if not self.interrupted:
-                        solve_problem(
-                            &self.problems[k], &self.spaces[threadid()], &self.rule, alphas[at],
-                            trace.rows if traced and k == 0 else NULL,
-                            &precisions[at, self.problems[k].weights - self.problems[0].weights],
-                            <Figures*>&figures[at, k, 0],
-                        )
-            if self.interrupted:
-                raise_pending()
-            check_interrupt()
-            done = last
+        for k in prange(self.count, nogil=True, num_threads=self.n_threads, schedule="dynamic"):
+            for at in range(alphas.shape[0]):
+                if not is_interrupted(&self.watch):
+                    solve_problem(
+                        &self.problems[k], &self.spaces[threadid()], &self.rule, alphas[at],
+                        trace.rows if traced and k == 0 else NULL,
+                        &precisions[at, self.problems[k].weights - self.problems[0].weights],
+                        <Figures*>&figures[at, k, 0],
+                    )
+        raise_if_interrupted(&self.watch)
         return precisions.base, figures.base, trace.entries()[2].reshape(-1, width)
 
 

@@ -1,3 +1,6 @@
+from .._runtime.interrupts cimport Watch
+
+
 cdef enum Status:
     OK = 0
     NOT_POSITIVE_DEFINITE = 1
@@ -6,6 +9,7 @@ cdef enum Status:
 
 
 ctypedef struct Lasso:
+    # Starts as zeros, apart from `watch`. Rows are padded with zeros to a multiple of 8.
     Py_ssize_t size  # Variables in the problem.
     Py_ssize_t stride  # Of gram and factor, and the most that size can be.
     Py_ssize_t n_active  # Variables in the factor; negative while there is none.
@@ -15,22 +19,22 @@ ctypedef struct Lasso:
     double* coef
     double* slope  # The negative gradient of the smooth part at coef.
     double* penalty
+    const double* lower  # Bounds on coef, or both NULL.
+    const double* upper
     double* sign
     double* step
     double* moved
     Py_ssize_t* active
     Py_ssize_t* listed  # Scratch.
-    Py_ssize_t work  # Multiplications since the last check for Ctrl-C.
-    volatile int* interrupted  # Shared by a team of threads. If NULL there are no checks.
-
-
-cdef inline int raise_pending() except -1:
-    """Pass on the exception that a signal handler left when it set ``interrupted``."""
-    return -1
+    Py_ssize_t work  # Multiplications since the last look at `watch`.
+    Watch* watch
 
 
 cdef bint reset_lasso(Lasso* lasso, Py_ssize_t room) noexcept nogil
 cdef void release_lasso(Lasso* lasso) noexcept nogil
-cdef void start_slope(Lasso* lasso) noexcept nogil
+cdef void load_gram(Lasso* lasso, const double* matrix) noexcept nogil
+cdef void subtract_step(Lasso* lasso, const double* step) noexcept nogil
 cdef double lasso_violation(const Lasso* lasso) noexcept nogil
 cdef Status solve_lasso(Lasso* lasso, double tolerance) noexcept nogil
+cdef bint factor_support(Lasso* lasso) noexcept nogil
+cdef Status solve_by_active_set(Lasso* lasso, double tolerance, double share) noexcept nogil

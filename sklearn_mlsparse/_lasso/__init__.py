@@ -1,0 +1,1 @@
+"""The inner solvers that both estimators share: two lassos, and Anderson acceleration."""
