@@ -13,6 +13,7 @@ import sys
 import tempfile
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from importlib.resources import files
 from pathlib import Path
 
 from Cython.Build import cythonize
@@ -63,6 +64,7 @@ DIRECTIVES = {
     "wraparound": False,
     "cdivision": True,
     "auto_pickle": False,
+    "freethreading_compatible": True,
 }
 
 # Cython's memoryview code is half of a module's compile time, so the modules share one copy.
@@ -174,8 +176,10 @@ class BuildKernels(build_ext):
 
 def translate(extensions: list[Extension]) -> None:
     """Run Cython, and make its C files the extensions' sources."""
+    define_blas_int()
     translated = cythonize(
         extensions,
+        include_path=[".", str(TRANSLATED)],
         build_dir=str(TRANSLATED),
         compiler_directives=DIRECTIVES,
         shared_utility_qualified_name=SHARED,
@@ -184,6 +188,21 @@ def translate(extensions: list[Extension]) -> None:
     for extension, result in zip(extensions, translated, strict=True):
         vars(extension).update(vars(result))
         outline_helpers(Path(extension.sources[0]))
+
+
+def define_blas_int() -> None:
+    """SciPy names the type of its BLAS integers from 1.18 on, which needs Python 3.12."""
+    declared = files("scipy").joinpath("linalg", "cython_blas.pxd").read_text()
+    imported = "from scipy.linalg.cython_blas cimport blas_int\n"
+    text = imported if "blas_int" in declared else "ctypedef int blas_int\n"
+    write_if_changed(TRANSLATED / "blas_int.pxi", text)
+
+
+def write_if_changed(file: Path, text: str) -> None:
+    """A file that keeps its date is not compiled again."""
+    if not file.exists() or file.read_text(encoding="utf-8") != text:
+        file.parent.mkdir(parents=True, exist_ok=True)
+        file.write_text(text, encoding="utf-8")
 
 
 def outline_helpers(source: Path) -> None:
@@ -198,8 +217,7 @@ def outline_helpers(source: Path) -> None:
     )
     names = {name for line, name in function.findall(text) if re.search("PyObject|memviews", line)}
     edited = function.sub(lambda f: f"OUTLINED static {f[1]}" if f[2] in names else f[0], text)
-    if edited != text:
-        source.write_text(edited, encoding="utf-8")
+    write_if_changed(source, edited)
 
 
 def outlining_flag(compiler_type: str) -> str:
@@ -246,11 +264,8 @@ def copy_source(header: Path, instruction_set: str) -> Path:
         "#define BODY COMPILED_BODY",
         f'#include "{header.relative_to(PACKAGE).as_posix()}"',
     ]
-    text = "\n".join(lines) + "\n"
     source = Path("build", instruction_set, header.relative_to(PACKAGE)).with_suffix(".c")
-    if not source.exists() or source.read_text() != text:
-        source.parent.mkdir(parents=True, exist_ok=True)
-        source.write_text(text)
+    write_if_changed(source, "\n".join(lines) + "\n")
     return source
 
 

@@ -12,9 +12,9 @@ from libc.math cimport INFINITY, copysign, fabs, log, sqrt
 from libc.stdint cimport uint64_t
 from libc.stdlib cimport calloc, free
 from libc.string cimport memcpy, memset
-from scipy.linalg.cython_lapack cimport dpotrf
 
 from .._include.active_set cimport Face, FaceWalk, join_face, step_on_face
+from .._include.blas cimport cholesky
 from .._runtime.interrupts cimport is_interrupted, raise_if_interrupted
 
 
@@ -130,7 +130,7 @@ cdef inline bint is_blocked(const Lasso* lasso, Py_ssize_t i, double direction) 
 cdef bint factor_support(Lasso* lasso) noexcept nogil:
     """Factorise ``G`` on the face of ``coef``. False if it is not positive definite there."""
     cdef Py_ssize_t i, k
-    cdef int count = 0, stride = <int>lasso.stride, info = 0
+    cdef int count = 0
     cdef const double* row
     for i in range(lasso.size):
         lasso.sign[i] = 0
@@ -141,10 +141,8 @@ cdef bint factor_support(Lasso* lasso) noexcept nogil:
         row = lasso.gram + lasso.active[i] * lasso.stride
         for k in range(i, count):
             lasso.factor[i * lasso.stride + k] = row[lasso.active[k]]
-    if count:
-        dpotrf("L", &count, lasso.factor, &stride, &info)  # Column-major L is row-major U.
     lasso.n_active = count
-    return info == 0
+    return cholesky(count, lasso.factor, lasso.stride)
 
 
 cdef inline Face face_of(Lasso* lasso) noexcept nogil:

@@ -10,7 +10,8 @@ from cython.parallel cimport prange
 from libc.stdint cimport int32_t, int64_t
 from libc.string cimport memcpy
 
-from .._linalg.blas cimport STEP, factor_by_products, factor_logdet, gemm, solve_by_products, tiny
+from ..._include.blas cimport gemm
+from .._linalg.blas cimport STEP, factor_by_products, factor_logdet, solve_by_products, tiny
 
 cdef extern from "hessian.h" nogil:
     enum: LANES

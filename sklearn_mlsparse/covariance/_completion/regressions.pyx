@@ -10,10 +10,10 @@ import numpy as np
 
 from ..._runtime.threads import check_interrupt
 
+from ..._include.blas cimport axpy, solve_definite
+
 from libc.stdint cimport int32_t, int64_t
 from libc.string cimport memset
-from scipy.linalg.cython_blas cimport daxpy
-from scipy.linalg.cython_lapack cimport dposv
 
 cdef enum:
     WORK_BETWEEN_SIGNALS = 1 << 28  # Multiplications.
@@ -24,16 +24,17 @@ cdef double regress(
     double* gram, double* coefs,
 ) noexcept nogil:
     """Regress ``j`` on the ``members``. Returns the variance left, or 0 if they are dependent."""
-    cdef int a, b, info = 0, one = 1
+    cdef int a, b
     cdef double variance = 1
     for a in range(count):
         coefs[a] = W[j * size + members[a]]
         for b in range(a, count):
             gram[<Py_ssize_t>a * count + b] = W[members[a] * size + members[b]]
-    dposv("L", &count, &one, gram, &count, coefs, &count, &info)
+    if not solve_definite(count, gram, coefs):
+        return 0
     for a in range(count):
         variance -= coefs[a] * W[j * size + members[a]]
-    return 0 if info else variance
+    return variance
 
 
 cdef double relax(
@@ -41,13 +42,13 @@ cdef double relax(
     double omega, double* target,
 ) noexcept nogil:
     """Move row and column ``j`` past their regression's. Returns the squared distance to that."""
-    cdef int a, one = 1
+    cdef int a
     cdef Py_ssize_t i
     cdef double* row = W + j * size
     cdef double step, change = 0
     memset(target, 0, size * sizeof(double))
     for a in range(count):  # target = coefs @ W[members]
-        daxpy(&size, &coefs[a], W + <Py_ssize_t>members[a] * size, &one, target, &one)
+        axpy(size, coefs[a], W + <Py_ssize_t>members[a] * size, target)
     for a in range(count):
         target[members[a]] = row[members[a]]
     target[j] = row[j]

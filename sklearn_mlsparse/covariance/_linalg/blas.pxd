@@ -1,34 +1,13 @@
-"""BLAS and LAPACK on row-major matrices of either float type."""
+"""A Cholesky factor and its solves, made of matrix products, in either float type."""
 
 from cython cimport floating
 from libc.math cimport log
 from libc.string cimport memcpy
-from scipy.linalg.cython_blas cimport dgemm, sgemm
-from scipy.linalg.cython_lapack cimport dpotrf, dtrtri, spotrf, strtri
+
+from ..._include.blas cimport cholesky, gemm, invert_factor
 
 cdef enum:
     STEP = 32  # Rows of a Cholesky factor that are made together.
-
-
-cdef inline void gemm(
-    char* op_a, char* op_b, int m, int n, int k, floating alpha, floating* a, int stride_a,
-    floating* b, int stride_b, floating beta, floating* c, int stride_c,
-) noexcept nogil:
-    """``c = alpha * op(a) @ op(b) + beta * c``, where ``c`` is ``m`` by ``n``."""
-    if floating is float:
-        sgemm(op_b, op_a, &n, &m, &k, &alpha, b, &stride_b, a, &stride_a, &beta, c, &stride_c)
-    else:
-        dgemm(op_b, op_a, &n, &m, &k, &alpha, b, &stride_b, a, &stride_a, &beta, c, &stride_c)
-
-
-cdef inline bint cholesky(int size, floating* a, int stride) noexcept nogil:
-    """Overwrite the upper triangle with ``U``, ``U'U = a``. False if not positive definite."""
-    cdef int info = 0
-    if floating is float:
-        spotrf("L", &size, a, &stride, &info)
-    else:
-        dpotrf("L", &size, a, &stride, &info)
-    return info == 0 and a[(size - 1) * (<Py_ssize_t>stride + 1)] > 0  # LAPACK may let NaN by.
 
 
 cdef inline void divide_rows(
@@ -54,7 +33,7 @@ cdef inline bint factor_by_products(int size, floating* a, int stride) noexcept 
     With :func:`solve_by_products` nearly all the work is in matrix products, which at a few hundred
     rows run four times as fast as OpenBLAS's triangular solves.
     """
-    cdef int i, j, count, info = 0, top = 0
+    cdef int i, j, count, top = 0
     cdef floating* corner
     while top < size:
         count, corner = min(STEP, size - top), a + top * (<Py_ssize_t>stride + 1)
@@ -65,10 +44,7 @@ cdef inline bint factor_by_products(int size, floating* a, int stride) noexcept 
             )
         if not cholesky(count, corner, stride):
             return False
-        if floating is float:
-            strtri("L", "N", &count, corner, &stride, &info)
-        else:
-            dtrtri("L", "N", &count, corner, &stride, &info)
+        invert_factor(count, corner, stride)
         for i in range(count):
             for j in range(i):
                 corner[i * stride + j] = 0

@@ -13,7 +13,8 @@ from cython.parallel cimport prange, threadid
 from libc.stdint cimport int32_t, int64_t, uint64_t
 from libc.string cimport memcpy, memset
 
-from .blas cimport factor_by_products, factor_logdet, gemm, solve_by_products, tiny
+from ..._include.blas cimport gemm
+from .blas cimport factor_by_products, factor_logdet, solve_by_products, tiny
 
 cdef extern from "elimination.h" nogil:
     enum: LANES

@@ -4,8 +4,8 @@ from cython cimport floating
 from cython.parallel cimport prange
 from libc.stdint cimport int32_t, int64_t
 
+from ..._include.blas cimport gemm
 from ..._runtime.interrupts cimport Watch, is_interrupted, raise_if_interrupted
-from .blas cimport gemm
 
 ctypedef fused stored:
     float

@@ -9,7 +9,8 @@ import numpy as np
 from libc.math cimport isnan, log
 from libc.stdint cimport int32_t, int64_t
 from libc.string cimport memset
-from scipy.linalg.cython_lapack cimport dpotrf, dpotri
+
+from ..._include.blas cimport cholesky, invert_from_factor
 
 cdef enum:
     OBSERVED = -1
@@ -69,7 +70,6 @@ cdef double invert_component(
 ) except? -1 nogil:
     """Write the inverse of ``A`` among ``members``, and return that submatrix's log-determinant."""
     cdef Py_ssize_t a, b, e
-    cdef int info = 0
     cdef double logdet = 0
     memset(inverse, 0, <size_t>size * size * sizeof(double))
     for a in range(size):
@@ -79,12 +79,11 @@ cdef double invert_component(
     if size == 1:  # The usual case in a sparse graph, and not worth two calls to LAPACK.
         inverse[0] = 1 / inverse[0]
         return -log(inverse[0])
-    dpotrf("L", &size, inverse, &size, &info)
-    if info:
+    if not cholesky(size, inverse, size):
         raise ValueError("The precision is not positive definite, so nothing can be imputed.")
     for a in range(size):
         logdet += 2 * log(inverse[a * (size + 1)])
-    dpotri("L", &size, inverse, &size, &info)
+    invert_from_factor(size, inverse)
     for a in range(size):
         for b in range(a):
             inverse[a * size + b] = inverse[b * size + a]

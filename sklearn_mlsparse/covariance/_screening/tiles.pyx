@@ -7,8 +7,8 @@ from cython.parallel cimport prange, threadid
 from libc.math cimport fabs
 from libc.stdint cimport int8_t, int16_t, int32_t, int64_t
 
+from ..._include.blas cimport gemm
 from ..._runtime.interrupts cimport Watch, is_interrupted, raise_if_interrupted
-from .._linalg.blas cimport gemm
 from .._linalg.rows cimport Row, Rows, append
 
 cdef extern from "tiles.h" nogil:

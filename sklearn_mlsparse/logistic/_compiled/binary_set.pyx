@@ -8,9 +8,8 @@ from cython.parallel cimport prange
 from libc.math cimport sqrt
 from libc.stdint cimport int64_t
 from libc.string cimport memset
-from scipy.linalg.cython_blas cimport daxpy
-from scipy.linalg.cython_lapack cimport dposv
 
+from ..._include.blas cimport axpy, solve_definite
 from .._design.costs cimport LINE, parts_for
 from .._design.lines cimport Lines, LineSet, require, runs_across
 from .._newton.gram cimport add_to_gram
@@ -259,8 +258,7 @@ cdef class BinarySet(WorkingSet):
         return self.means[last]
 
     cdef bint fit_unpenalised(self, double *coef) noexcept nogil:
-        cdef int a, _, info, one = 1, count = <int> self.unpenalised.shape[0]
-        cdef int n_samples = <int> self.n_samples
+        cdef int a, _, count = <int> self.unpenalised.shape[0]
         if count == 0:
             return True
         cdef const double *columns = &self.unpenalised_columns[0, 0]
@@ -273,15 +271,13 @@ cdef class BinarySet(WorkingSet):
             for a in range(count):  # The damping covers copied and constant columns.
                 hessian[a * count + a] += 1e-13 * hessian[a * count + a] or 1
                 step[a] = -step[a]
-            dposv("L", &count, &one, hessian, &count, step, &count, &info)
-            if info:
+            if not solve_definite(count, hessian, step):
                 break
             for a in range(count):
                 coef[self.unpenalised[a]] += step[a]
                 if self.eliminates_intercept:
                     coef[self.size - 1] -= step[a] * self.unpenalised_origins[a]
-                daxpy(&n_samples, &step[a], <double *> columns + a * self.n_samples, &one,
-                      self.samples.score, &one)
+                axpy(self.n_samples, step[a], columns + a * self.n_samples, self.samples.score)
             self.loss = self.evaluate_all_scores()
         return False
 

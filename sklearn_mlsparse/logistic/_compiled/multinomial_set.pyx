@@ -6,9 +6,8 @@ from libc.float cimport DBL_EPSILON, DBL_MIN
 from libc.math cimport fabs, sqrt
 from libc.stdint cimport int64_t
 from libc.string cimport memset
-from scipy.linalg.cython_blas cimport daxpy, ddot, dsyrk
-from scipy.linalg.cython_lapack cimport dposv
 
+from ..._include.blas cimport axpy, dot, solve_definite, syrk
 from .._design.costs cimport BAND
 from .._design.lines cimport require
 from .._problem.softmax cimport evaluate_softmax
@@ -60,7 +59,7 @@ cdef class MultinomialSet(WorkingSet):
         return <double *> &self.columns[self.slots[v], 0]
 
     cdef void evaluate(self, const double *coef, const unsigned char *wanted) noexcept nogil:
-        cdef int k, one = 1
+        cdef int k
         cdef int64_t v
         if self.offset is None:
             self.scores[:, :] = 0
@@ -68,9 +67,8 @@ cdef class MultinomialSet(WorkingSet):
             self.scores[:, :] = self.offset
         for k in range(self.n_classes):
             for v in range(self.bounds[k], self.bounds[k + 1]):
-                if coef[v] != 0:  # scores[k] += coef[v] * column
-                    daxpy(&self.n_samples, <double *> &coef[v], self.column(v), &one,
-                          &self.scores[k, 0], &one)
+                if coef[v] != 0:
+                    axpy(self.n_samples, coef[v], self.column(v), &self.scores[k, 0])
         self.evaluate_scores()
         self.correlate(wanted)
 
@@ -86,13 +84,12 @@ cdef class MultinomialSet(WorkingSet):
         self.loss = exact_sum(&self.sample_losses[0], self.n_samples)
 
     cdef void correlate(self, const unsigned char *wanted) noexcept nogil:
-        cdef int k, one = 1
+        cdef int k
         cdef int64_t v
         for k in range(self.n_classes):
             for v in range(self.bounds[k], self.bounds[k + 1]):
-                if wanted == NULL or wanted[v]:  # column @ residual[k]
-                    self.gradient[v] = ddot(&self.n_samples, self.column(v), &one,
-                                            &self.residual[k, 0], &one)
+                if wanted == NULL or wanted[v]:
+                    self.gradient[v] = dot(self.n_samples, self.column(v), &self.residual[k, 0])
 
     cdef void update_gradient(self) noexcept nogil:
         self.correlate(NULL)
@@ -137,7 +134,6 @@ cdef class MultinomialSet(WorkingSet):
         cdef const double *x
         cdef int64_t i, v, top = 0, start = self.bounds[first]
         cdef int k, height, count = <int> (self.bounds[last] - start)
-        cdef int band_step = BAND, matrix_step = <int> self.size
         cdef bint within = last == first + 1
         cdef double sign = 1 if within else -1, one = 1
         while count and top < self.n_samples:
@@ -151,21 +147,19 @@ cdef class MultinomialSet(WorkingSet):
                     for i in range(height):
                         self.band[v, i] = x[i] * roots[i]
             # block += sign * np.tril(band @ band.T)
-            dsyrk("U", "T", &count, &height, &sign, &self.band[start, 0], &band_step, &one,
-                  matrix + start * (self.size + 1), &matrix_step)
+            syrk(False, False, count, height, sign, &self.band[start, 0], BAND, one,
+                 matrix + start * (self.size + 1), self.size)
             top += height
 
     cdef bint fit_unpenalised(self, double *coef) noexcept nogil:
-        cdef int k, _, info, one = 1
+        cdef int k, _
         cdef int64_t i
         cdef double *step = &self.small_system[self.n_classes, 0]
         for _ in range(8):  # From near the optimum, two or three steps reach rounding.
             if self.n_unpenalised == 0 or self.intercepts_are_stationary(step):
                 return True
             self.form_intercept_hessian()
-            dposv("L", &self.n_classes, &one, &self.small_system[0, 0], &self.n_classes, step,
-                  &self.n_classes, &info)
-            if info:
+            if not solve_definite(self.n_classes, &self.small_system[0, 0], step):
                 break
             for k in range(self.n_classes):
                 coef[self.bounds[k + 1] - 1] -= step[k]

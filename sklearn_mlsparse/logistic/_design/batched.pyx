@@ -11,8 +11,8 @@ from ..._runtime.threads import check_interrupt, team_for
 
 from cython.parallel cimport prange
 from libc.stdint cimport INT32_MAX, int64_t
-from scipy.linalg.cython_blas cimport dgemm
 
+from ..._include.blas cimport gemm
 from .costs cimport CACHED, CACHED_RATE, LINE, gemm_cost, parts_for, rounds_for
 from .lines cimport Lines, LineSet, pointer_to, require
 
@@ -158,11 +158,11 @@ cdef void add_product(const Product *p, Range lines, Range positions, double *bu
                 copy_tile(matrix, p.which, first, count, start, length, tile)
             if p.combining:
                 # out[:, start:][:, :length] += operand[:, first:][:, :count] @ tile
-                dgemm("N", "N", &length, &n_vectors, &count, &one, tile, &tile_step,
-                      <double *> p.operand + first, &operand_step, &one, out + start, &out_step)
+                gemm("N", "N", n_vectors, length, count, one, <double *> p.operand + first,
+                     operand_step, tile, tile_step, one, out + start, out_step)
             else:
                 # out[:, first:][:, :count] += operand[:, start:][:, :length] @ tile.T
-                dgemm("T", "N", &count, &n_vectors, &length, &one, tile, &tile_step,
-                      <double *> p.operand + start, &operand_step, &one, out + first, &out_step)
+                gemm("N", "T", n_vectors, count, length, one, <double *> p.operand + start,
+                     operand_step, tile, tile_step, one, out + first, out_step)
             first += count
         start += length

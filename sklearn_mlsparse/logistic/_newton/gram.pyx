@@ -9,10 +9,9 @@ from cython.parallel cimport prange
 from libc.math cimport copysign, sqrt
 from libc.stdint cimport int64_t
 from libc.stdlib cimport calloc, free
-from scipy.linalg.cython_blas cimport dsyrk, ssyrk
-from scipy.linalg.cython_lapack cimport dpotrf
 
 from ..._include.active_set cimport Face, FaceWalk, step_on_face
+from ..._include.blas cimport cholesky, syrk
 from .._design.costs cimport BAND, LINE, PAUSE_WORK, gemm_cost, parts_for, rounds_for
 from .._design.lines cimport Lines, LineSet, require, stored_value
 from .._problem.optimality cimport Penalty, view_of
@@ -131,18 +130,13 @@ cdef void add_rows(floating *lower, floating *tile, const LineSet *columns, cons
     cdef floating one = 1
     cdef int height, lead
     cdef bint by_rows
-    cdef char turn
     while first < last:
         height = <int> min(last - first, BAND)
         by_rows = pack_tile(columns, which, origin, size, rows + first, roots + first, height,
                             tile, floating is double)
-        turn = b"N" if by_rows else b"T"
         lead = size if by_rows else height
         # lower += np.tril(tile @ tile.T)
-        if floating is float:
-            ssyrk("U", &turn, &size, &height, &one, tile, &lead, &one, lower, &size)
-        else:
-            dsyrk("U", &turn, &size, &height, &one, tile, &lead, &one, lower, &size)
+        syrk(False, by_rows, size, height, one, tile, lead, one, lower, size)
         first += height
 
 
@@ -168,7 +162,8 @@ def minimise_on_face(*, Lines hessian, const double[:, ::1] coupling, const doub
     reaches zero or a bound stays there, and the rest go on. Returns the decrease, or None if the
     matrix is not positive definite.
     """
-    cdef int info, size = variables.shape[0]
+    cdef bint definite
+    cdef int size = variables.shape[0]
     if size == 0:
         return 0.0
     hessian.entries(variables)
@@ -195,11 +190,11 @@ def minimise_on_face(*, Lines hessian, const double[:, ::1] coupling, const doub
                 for r in range(coupling.shape[1]):
                     entry -= coupling[variables[a], r] * coupling[variables[b], r]
                 factor[a, b] = entry
-        dpotrf("L", &size, &factor[0, 0], &size, &info)  # factor = cholesky(factor, upper=True)
-        while info == 0 and step_on_face(&face, &walk):
+        definite = cholesky(size, &factor[0, 0], size)
+        while definite and step_on_face(&face, &walk):
             read += face.size * face.size
             if read > PAUSE_WORK:
                 read = 0
                 with gil:
                     check_interrupt()
-    return walk.gain if info == 0 else None
+    return walk.gain if definite else None

@@ -15,8 +15,9 @@ from libc.stdint cimport int32_t, int64_t
 from libc.stdlib cimport calloc, free, malloc
 from libc.string cimport memcpy, memset
 
+from ...._include.blas cimport cholesky
 from ...._runtime.interrupts cimport Watch, is_interrupted, raise_if_interrupted
-from ..._linalg.blas cimport cholesky, tiny
+from ..._linalg.blas cimport tiny
 from ..._linalg.rows cimport Row, Rows, resize
 
 cdef extern from "halo.h" nogil:

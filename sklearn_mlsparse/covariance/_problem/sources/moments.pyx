@@ -14,9 +14,8 @@ from ...._runtime.threads import check_interrupt
 from cython.parallel cimport prange
 from libc.math cimport sqrt
 from libc.string cimport memset
-from scipy.linalg.cython_blas cimport dsyrk
 
-from ..._linalg.blas cimport gemm
+from ...._include.blas cimport gemm, syrk
 
 
 cdef extern from "moments.h" nogil:
@@ -108,10 +107,7 @@ cdef void sum_part(
                 "N", "T", size, size, depth, one, strip, stride, strip, stride, kept, scatter, size
             )
         else:
-            dsyrk(
-                "L", <char*>"N" if data.by_rows else <char*>"T", &size, &depth, &one, strip,
-                &stride, &kept, scatter, &size,
-            )
+            syrk(True, data.by_rows, size, depth, one, strip, stride, kept, scatter, size)
         first, kept = first + rows.height, 1
     work[0] = total
 
