@@ -53,7 +53,7 @@ def test_a_stored_model_remembers_its_offset(path):
     stored = pickle.loads(path.read_bytes())
     model, X = stored["model"], stored["X"]
     assert_allclose(model.predict_proba(X, offset=stored["offset"]), stored["probabilities"])
-    with pytest.warns(UserWarning, match="fitted with an offset"):
+    with pytest.raises(ValueError, match="fitted with an offset"):
         model.predict(X)
 
 

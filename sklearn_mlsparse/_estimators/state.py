@@ -15,8 +15,8 @@ _FORMAT_KEY = "_mlsparse_format"
 _ADDED: dict[str, dict[str, Any]] = {
     "GraphicalModel": {"standardize": False, "missing": "raise"},
     "MultilevelGraphicalLassoIC": {"refit": False},
-    "MultilevelL1LogisticRegression": {"standardize": False, "bounds": None},
-    "MultilevelL1LogisticRegressionCV": {"standardize": False, "bounds": None},
+    "MultilevelL1LogisticRegression": {"standardize": False, "bounds": None, "alpha": None},
+    "MultilevelL1LogisticRegressionCV": {"standardize": False, "bounds": None, "alphas": None},
 }
 
 

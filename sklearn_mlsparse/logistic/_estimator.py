@@ -31,18 +31,20 @@ class MultilevelL1LogisticRegression(CallbackMixin, LogisticModel):
     ----------
     C : float, default=1.0
         The weight of the loss: smaller values give sparser models. ``inf`` means no penalty.
+    alpha : float, default=None
+        ``1 / C``, as scikit-learn now spells it. Give one or the other.
     l1_ratio : float, default=1.0
         The share of L1 in the penalty. scikit-learn's default is 0.
-    penalty_weights : array-like of shape (n_features,), default=None
+    penalty_weights : array-like of shape (n_features,) or dict, default=None
         A multiplier of each feature's penalty: 0 frees the feature and ``inf`` excludes it.
-        A Series is aligned with the columns of ``X`` by its labels.
+        A Series is aligned with the columns of ``X`` by its labels, and a dict names some of them.
     standardize : bool, default=False
         Penalise the coefficients of the columns scaled to unit weighted variance, as glmnet does.
         ``coef_`` stays in the data's units, and is 0 for a constant column.
-    bounds : (lower, upper), default=None
+    bounds : (lower, upper) or dict, default=None
         Limits on the coefficients, in the data's units, with ``lower <= 0 <= upper``. Each is a
         number or has one for each feature; a Series is aligned with the columns of ``X``.
-        ``(0, np.inf)`` gives non-negative coefficients.
+        ``(0, np.inf)`` gives non-negative coefficients. A dict gives some columns a pair each.
     solver : {"auto", "newglmnet", "cdn", "saga", "liblinear"}, default="auto"
         ``"newglmnet"`` is proximal Newton and ``"cdn"`` is coordinate descent Newton. ``"auto"``
         is proximal Newton, but on small data it finds the support by coordinate descent.
@@ -85,6 +87,8 @@ class MultilevelL1LogisticRegression(CallbackMixin, LogisticModel):
         The coefficients, in float64. Two classes have one row.
     intercept_ : ndarray of shape (1,) or (n_classes,)
         The intercepts; zero without ``fit_intercept``.
+    solver_ : str
+        The method that ran: ``"newglmnet"`` or ``"cdn"``.
     n_iter_ : ndarray of shape (1,)
         The cycles, or iterations without multilevel acceleration. At least 1.
     optimality_ : float
@@ -120,6 +124,7 @@ class MultilevelL1LogisticRegression(CallbackMixin, LogisticModel):
         self,
         *,
         C: float = 1.0,
+        alpha: float | None = None,
         l1_ratio: float | None = 1.0,
         penalty_weights: Any = None,
         standardize: bool = False,
@@ -139,6 +144,7 @@ class MultilevelL1LogisticRegression(CallbackMixin, LogisticModel):
         dual: bool = False,
     ) -> None:
         self.C = C
+        self.alpha = alpha
         self.l1_ratio = l1_ratio
         self.penalty_weights = penalty_weights
         self.standardize = standardize
@@ -193,7 +199,7 @@ class MultilevelL1LogisticRegression(CallbackMixin, LogisticModel):
                     callbacks=callbacks,
                     attributes=lambda coef: self._attributes(data.classes, coef, has_offset),
                 )
-            self._store(fit, data.classes, has_offset)
+            self._store(fit, data)
             self.n_iter_ = fit.outcome.n_iter
             warn_unless_converged(fit.outcome, data.options)
         return self

@@ -1,6 +1,5 @@
 """A fitted linear classifier: what the estimators do once they have their coefficients."""
 
-import copy
 from typing import Any, Self
 
 import numpy as np
@@ -11,10 +10,11 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._estimators.data import check_features
+from .._estimators.labels import fitted_labels
 from .._estimators.state import VersionedPickleMixin
-from .._reporting.messages import warn
 from ._inputs.parameters import stated_penalty
 from ._inputs.samples import check_offset
+from ._inputs.training_data import TrainingData
 from ._selection.fitting import Fit
 
 # The entries of X that a prediction converts at once. More take more memory, and fewer more calls.
@@ -28,6 +28,7 @@ class LogisticModel(VersionedPickleMixin, ClassifierMixin, BaseEstimator):
     intercept_: np.ndarray
     classes_: np.ndarray
     n_features_in_: int
+    _deviations: tuple[np.ndarray, np.ndarray] | None = None  # As in ``Fit``. Old pickles lack it.
     _fitted_with_offset = False
     _implied_offset: np.ndarray | None = None  # For a scorer, which cannot pass an offset itself.
 
@@ -78,8 +79,9 @@ class LogisticModel(VersionedPickleMixin, ClassifierMixin, BaseEstimator):
             "_fitted_with_offset": has_offset,
         }
 
-    def _store(self, fit: Fit, classes: np.ndarray, has_offset: bool) -> None:
-        self.__dict__.update(self._attributes(classes, fit.coef, has_offset))
+    def _store(self, fit: Fit, data: TrainingData) -> None:
+        self.__dict__.update(self._attributes(data.classes, fit.coef, data.offset is not None))
+        self.solver_, self._deviations = data.method, fit.deviations
         self.optimality_ = float(fit.outcome.optimality[0])
         self.error_bound_ = float(fit.outcome.error_bound[0])
         self.history_ = fit.history
@@ -96,9 +98,72 @@ class LogisticModel(VersionedPickleMixin, ClassifierMixin, BaseEstimator):
 
     def _implying(self, offset: np.ndarray | None) -> Self:
         """A copy of this model for a scorer, which adds ``offset`` unasked."""
-        model = copy.copy(self)
-        model._implied_offset = offset
+        model = object.__new__(type(self))
+        model.__dict__.update(vars(self), _implied_offset=offset)
         return model
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A mostly zero ``coef_`` is stored sparse."""
+        state = super().__getstate__()
+        coef = state.get("coef_")
+        if (
+            type(coef) is np.ndarray
+            and coef.dtype == float
+            and np.count_nonzero(coef) < coef.size / 2
+        ):
+            state["_sparse_coef"] = sp.csr_array(state.pop("coef_"))
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if "_sparse_coef" in state:
+            self.coef_ = self.__dict__.pop("_sparse_coef").toarray()
+
+    def _migrate(self, state: dict[str, Any], version: int) -> None:
+        super()._migrate(state, version)
+        if "coef_" in state:
+            state["solver_"] = "cdn" if state["solver"] == "cdn" else "newglmnet"
+        if "Cs_" in state:
+            state["alphas_"], state["alpha_"] = 1 / state["Cs_"], 1 / state["C_"]
+
+    def _column_deviations(self) -> np.ndarray:
+        """Those of the training data, and NaN for the columns that the fit did not use."""
+        deviations = np.full(self.coef_.shape[1], np.nan)
+        if self._deviations is not None:
+            deviations[self._deviations[0]] = self._deviations[1]
+        return deviations
+
+    @property
+    def standardized_coef_(self) -> np.ndarray:
+        """``coef_`` times each column's weighted standard deviation in the training data."""
+        check_is_fitted(self)
+        coef = self.coef_.toarray() if sp.issparse(self.coef_) else self.coef_
+        return np.where(coef == 0, 0, coef * self._column_deviations())
+
+    def coefficients(self) -> dict[str, np.ndarray]:
+        """Return the non-zero coefficients, the largest standardised ones first.
+
+        Returns
+        -------
+        table : dict of ndarray
+            The columns ``feature`` (a label, or else a position), ``class``, ``coef``,
+            ``odds_ratio`` and ``standardized_coef``, ready for ``pandas.DataFrame``.
+            ``odds_ratio`` is ``exp(coef)``: for one unit of the feature, the factor in the odds of
+            ``class`` against any class whose coefficient is zero.
+        """
+        check_is_fitted(self)
+        entries, labels = sp.coo_array(self.coef_), fitted_labels(self)
+        standardized = entries.data * self._column_deviations()[entries.col]
+        order = np.lexsort((-np.abs(entries.data), -np.abs(standardized)))
+        features, coef = entries.col[order].astype(np.int64), entries.data[order]
+        with np.errstate(over="ignore"):
+            return {
+                "feature": features if labels is None else labels[features],
+                "class": self.classes_[entries.row[order] + (entries.shape[0] == 1)],
+                "coef": coef,
+                "odds_ratio": np.exp(coef),
+                "standardized_coef": standardized[order],
+            }
 
     def decision_function(self, X: Any, *, offset: Any = None) -> np.ndarray:
         """Return the scores of the samples.
@@ -118,7 +183,13 @@ class LogisticModel(VersionedPickleMixin, ClassifierMixin, BaseEstimator):
         check_is_fitted(self)
         X = check_features(self, X, reset=False)
         if sp.issparse(X):
-            product = X @ self.coef_.T
+            coef = self.coef_
+            if X.nnz < X.shape[1] and not sp.issparse(coef):  # SciPy would copy all of coef_.
+                X = X.tocsr()
+                used, places = np.unique(X.indices, return_inverse=True)
+                X = sp.csr_array((X.data, places, X.indptr), (X.shape[0], len(used)))
+                coef = coef[:, used]
+            product = X @ coef.T
             scores = product.toarray() if sp.issparse(product) else product
         elif X.dtype == np.float64 and not sp.issparse(self.coef_):
             scores = X @ self.coef_.T
@@ -131,9 +202,10 @@ class LogisticModel(VersionedPickleMixin, ClassifierMixin, BaseEstimator):
         if offset is not None:
             scores += offset
         elif self._fitted_with_offset:
-            warn(
-                "This model was fitted with an offset, and is predicting without one, as if it "
-                "were 0. Pass offset; inside a meta-estimator, request it by metadata routing."
+            raise ValueError(
+                "This model was fitted with an offset, so a prediction needs one. Pass offset, "
+                "which may be 0. scikit-learn's scorers cannot pass it: to choose the penalty, "
+                "use MultilevelL1LogisticRegressionCV."
             )
         return scores[:, 0] if scores.shape[1] == 1 else scores
 

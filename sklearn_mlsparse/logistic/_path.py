@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from sklearn.utils import Bunch
 
+from .._estimators.labels import keep_labels
 from .._estimators.parameters import check_number
 from .._reporting.messages import warn
 from .._reporting.progress import progress
@@ -12,11 +13,33 @@ from .._runtime.threads import thread_count
 from ._design.matrix import Design
 from ._estimator import MultilevelL1LogisticRegression
 from ._inputs.formulation import Formulation, solving
-from ._inputs.parameters import check_Cs, check_l1_ratios, uses_l1
+from ._inputs.parameters import check_grid, check_l1_ratios, uses_l1
 from ._inputs.training_data import check_training_data
 from ._selection.convergence import warn_unless_converged
 from ._selection.fitting import fit_path
 from ._selection.grid import automatic_grid
+
+
+class LogisticPath(Bunch):
+    """The result of :func:`logistic_path`. Its keys have an entry for each model."""
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)  # A Bunch would drop the attributes that are not keys.
+
+    def model(self, i: int) -> MultilevelL1LogisticRegression:
+        """Return the estimator that is fitted at ``Cs[i]``. It has no ``history_``."""
+        model = MultilevelL1LogisticRegression(C=float(self.Cs[i]), **self.params)
+        coef = np.column_stack([self.coefs[i].toarray(), self.intercepts[i]])
+        model.__dict__.update(model._attributes(self.classes, coef, self.has_offset))
+        keep_labels(model, self.feature_names)
+        used = np.unique(self.coefs[i].indices)
+        model.n_features_in_, model._deviations = coef.shape[1] - 1, (used, self.deviations[used])
+        model.optimality_, model.error_bound_ = (
+            float(self.optimality[i]),
+            float(self.error_bound[i]),
+        )
+        model.n_iter_, model.solver_ = self.n_iter[[i]], self.solver
+        return model
 
 
 def logistic_path(
@@ -63,6 +86,9 @@ def logistic_path(
         - ``intercepts``, an array with a row for each ``intercept_``;
         - ``optimality``, ``error_bound`` and ``n_iter``, arrays.
 
+        ``path.model(i)`` is a fitted estimator. The attributes ``classes``, ``feature_names``
+        and ``deviations`` (of the columns that some model uses) describe the data.
+
     See Also
     --------
     MultilevelL1LogisticRegressionCV : Chooses ``C`` by cross-validation.
@@ -76,14 +102,14 @@ def logistic_path(
     >>> [coef.nnz for coef in logistic_path(scale(X), y, Cs=[0.001, 0.1, 1]).coefs]
     [0, 8, 16]
     """
-    if "C" in params:
-        raise TypeError("logistic_path takes the values of C as Cs.")
+    if "C" in params or "alpha" in params:
+        raise TypeError("logistic_path takes the values of C, which is 1 / alpha, as Cs.")
     if max_features is not None:
         check_number("max_features", max_features, 0, integer=True)
     estimator = MultilevelL1LogisticRegression(**params)
     if estimator.penalty is None:
         raise ValueError("A path needs a penalty, and penalty=None has none. Use Cs=[np.inf].")
-    Cs, (l1_ratio,) = check_Cs(Cs), check_l1_ratios(estimator, [estimator.l1_ratio])
+    Cs, (l1_ratio,) = check_grid("Cs", Cs), check_l1_ratios(estimator, [estimator.l1_ratio])
     has_l1 = uses_l1([l1_ratio], Cs)
     data = check_training_data(estimator, X, y, sample_weight, offset, has_l1=has_l1)
 
@@ -100,6 +126,9 @@ def logistic_path(
         with progress(estimator.verbose, "Path", len(Cs), "penalty") as bar:
             shown = bar if estimator.verbose else None
             models = fit_path(formulation, Cs, max_features=max_features, progress=shown)
+        used = np.flatnonzero(np.bincount(models.coef.indices)[: data.X.shape[1]])
+        deviations = np.zeros(data.X.shape[1])
+        deviations[used] = formulation.deviations_of(used)
     if models.count < len(Cs):
         warn(
             f"The path stopped after {models.count} of {len(Cs)} penalties: at "
@@ -108,7 +137,7 @@ def logistic_path(
         )
     warn_unless_converged(models.outcomes, data.options, "path")
     coefs, intercepts = models.split()
-    return Bunch(
+    path = LogisticPath(
         Cs=Cs[: models.count],
         coefs=coefs,
         intercepts=intercepts,
@@ -116,3 +145,12 @@ def logistic_path(
         error_bound=models.outcomes.error_bound,
         n_iter=models.outcomes.n_iter,
     )
+    path.__dict__.update(
+        classes=data.classes,
+        feature_names=data.feature_names,
+        deviations=deviations,
+        params=params,
+        solver=data.method,
+        has_offset=offset is not None,
+    )
+    return path

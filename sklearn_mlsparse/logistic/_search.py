@@ -12,8 +12,9 @@ from .._estimators.parameters import check_flags, check_option
 from .._estimators.selection import RULES, choose_penalty, still_improving, warn_at_grid_end
 from .._estimators.state import all_or_nothing
 from ._estimator import MultilevelL1LogisticRegression
+from ._inputs.columns import means_and_deviations
 from ._inputs.formulation import solving
-from ._inputs.parameters import check_Cs, check_l1_ratios, stated_penalty, uses_l1
+from ._inputs.parameters import check_grid, check_l1_ratios, invert, stated_penalty, uses_l1
 from ._inputs.samples import check_labels, check_offset, check_score_weights, find_labels
 from ._inputs.training_data import TrainingData, check_training_data
 from ._model import LogisticModel
@@ -27,7 +28,7 @@ from ._selection.cross_validation import (
 from ._selection.fitting import fit_one
 from ._selection.folds import Fold, FoldScorer, make_folds
 from ._selection.grid import automatic_grid
-from ._selection.models import Outcomes
+from ._selection.models import Outcomes, count_features
 from ._selection.scoring import NamedScorer
 from ._selection.shared_data import SharedData
 
@@ -46,6 +47,8 @@ class MultilevelL1LogisticRegressionCV(LogisticModel):
         The values of ``C``, or the length of a geometric grid. That grid starts at the empty
         model, as that of :func:`logistic_path` does, and grows while its last value is clearly
         the best. A warning says if the best of your own values is at an end.
+    alphas : int or array-like, default=None
+        The same for ``alpha = 1 / C``, as scikit-learn now spells it. Give one or the other.
     l1_ratios : array-like, default=(1.0,)
         The shares of L1 in the penalty to try. None means the default.
     cv : int, cross-validation generator or iterable, default=None
@@ -61,17 +64,12 @@ class MultilevelL1LogisticRegressionCV(LogisticModel):
     refit : bool, default=True
         Fit all the data at the chosen penalty. If False, average each fold's best model and
         penalty, as scikit-learn does; ``rule`` must then be ``"best"``.
-    penalty_weights : array-like of shape (n_features,), default=None
-        A multiplier of each feature's penalty: 0 frees the feature and ``inf`` excludes it.
-        A Series is aligned with the columns of ``X`` by its labels.
+    penalty_weights : array-like of shape (n_features,) or dict, default=None
+        As in :class:`MultilevelL1LogisticRegression`.
     standardize : bool, default=False
-        Penalise the coefficients of the columns scaled to unit weighted variance, as glmnet does.
-        ``coef_`` stays in the data's units, and is 0 for a constant column. Each fold uses its own
-        variances.
-    bounds : (lower, upper), default=None
-        Limits on the coefficients, in the data's units, with ``lower <= 0 <= upper``. Each is a
-        number or has one for each feature; a Series is aligned with the columns of ``X``.
-        ``(0, np.inf)`` gives non-negative coefficients.
+        As in :class:`MultilevelL1LogisticRegression`. Each fold uses its own variances.
+    bounds : (lower, upper) or dict, default=None
+        As in :class:`MultilevelL1LogisticRegression`.
     solver : {"auto", "newglmnet", "cdn", "saga", "liblinear"}, default="auto"
         As in :class:`MultilevelL1LogisticRegression`.
     acceleration : {"multilevel", "continuation", None}, default="multilevel"
@@ -104,12 +102,12 @@ class MultilevelL1LogisticRegressionCV(LogisticModel):
 
     Attributes
     ----------
-    C_ : float
-        The chosen ``C``.
+    C_, alpha_ : float
+        The chosen ``C``, and its inverse.
     l1_ratio_ : float
         The chosen share of L1.
-    Cs_ : ndarray of shape (n_cs,)
-        The values of ``C`` that were tried.
+    Cs_, alphas_ : ndarray of shape (n_cs,)
+        The values of ``C`` that were tried, and their inverses.
     l1_ratios_ : ndarray of shape (n_l1_ratios,)
         The shares of L1 that were tried.
     scores_ : ndarray of shape (n_folds, n_l1_ratios, n_cs)
@@ -122,6 +120,8 @@ class MultilevelL1LogisticRegressionCV(LogisticModel):
         The coefficients.
     intercept_ : ndarray of shape (1,) or (n_classes,)
         The intercepts.
+    solver_ : str
+        The method that ran.
     optimality_ : float
         That of the refit, or else the largest among the averaged models.
     error_bound_ : float
@@ -153,6 +153,7 @@ class MultilevelL1LogisticRegressionCV(LogisticModel):
         self,
         *,
         Cs: Any = 10,
+        alphas: Any = None,
         l1_ratios: Any = (1.0,),
         cv: Any = None,
         scoring: Any = "auto",
@@ -177,6 +178,7 @@ class MultilevelL1LogisticRegressionCV(LogisticModel):
         use_legacy_attributes: bool = False,
     ) -> None:
         self.Cs = Cs
+        self.alphas = alphas
         self.l1_ratios = l1_ratios
         self.cv = cv
         self.scoring = scoring
@@ -226,7 +228,7 @@ class MultilevelL1LogisticRegressionCV(LogisticModel):
             The fitted estimator.
         """
         self._check_search_parameters()
-        Cs, l1_ratios = check_Cs(self.Cs), self._check_l1_ratios()
+        Cs, l1_ratios = self._check_Cs(), self._check_l1_ratios()
         is_automatic = isinstance(Cs, int)
         with all_or_nothing(self):
             data = check_training_data(
@@ -282,6 +284,15 @@ class MultilevelL1LogisticRegressionCV(LogisticModel):
                 f"rule={self.rule!r} compares means over folds, so it needs refit=True."
             )
 
+    def _check_Cs(self) -> int | np.ndarray:
+        Cs = check_grid("Cs", self.Cs)
+        if self.alphas is None:
+            return Cs
+        if not (isinstance(Cs, int) and Cs == 10):
+            raise ValueError("Give alphas or Cs, which are 1 / alphas, not both.")
+        alphas = check_grid("alphas", self.alphas)
+        return alphas if isinstance(alphas, int) else invert(alphas)
+
     def _check_l1_ratios(self) -> list[float]:
         ratios = (1.0,) if self.l1_ratios is None else self.l1_ratios
         if np.ndim(ratios) != 1 or not len(ratios):
@@ -316,6 +327,7 @@ class MultilevelL1LogisticRegressionCV(LogisticModel):
         positions = np.arange(search.scores.size).reshape(search.scores.shape)[:, :, order]
         models = search.models.take(positions.ravel())
         self.Cs_, self.scores_ = Cs, search.scores[:, :, order]
+        self.alphas_ = np.array(self.alphas, float) if np.ndim(self.alphas) else invert(Cs)
         self.n_iter_ = models.outcomes.n_iter.reshape(positions.shape)
         self._paths = models.coef if self.fit_intercept else models.coef[:, :-1]
 
@@ -324,14 +336,19 @@ class MultilevelL1LogisticRegressionCV(LogisticModel):
         ratio = best_ratio(search.scores)
         self.l1_ratio_ = float(self.l1_ratios_[ratio])
         self.C_ = float(search.Cs[choose_penalty(search.scores[:, ratio], self.rule)])
+        self.alpha_ = float(self.alphas_[(self.Cs_ == self.C_).argmax()])
         fit = fit_one(data, self.C_, self.l1_ratio_)
-        self._store(fit, data.classes, data.offset is not None)
+        self._store(fit, data)
         return fit.outcome
 
     def _average(self, data: TrainingData, search: CrossValidation, folds: list[Fold]) -> None:
-        coef, self.C_, self.l1_ratio_, self.optimality_ = average_the_best(
+        coef, Cs, self.l1_ratio_, self.optimality_ = average_the_best(
             data, search, folds, self.l1_ratios_
         )
+        self.C_ = float(Cs.mean() if self.alphas is None else invert(invert(Cs).mean()))
+        self.alpha_, self.solver_ = float(invert(self.C_)), data.method
+        used = np.flatnonzero(coef[:, :-1].any(axis=0))
+        self._deviations = used, means_and_deviations(data.X, data.sample_weight)[1][used]
         if data.bounds is not None:  # A mean of values on a bound can round past it.
             coef[:, :-1] = coef[:, :-1].clip(*data.bounds)
         self.__dict__.update(self._attributes(data.classes, coef, data.offset is not None))
@@ -344,14 +361,23 @@ class MultilevelL1LogisticRegressionCV(LogisticModel):
         Cs, scores = search.Cs, search.scores[:, best_ratio(search.scores)]
         if is_automatic:
             if still_improving(scores):
-                warn_at_grid_end("C", Cs[-1], "largest")
+                self._warn_at_end(Cs[-1], is_last=True)
         elif Cs[0] < Cs[-1]:
             best = Cs[choose_penalty(scores, "best")]
             penalised = slice(None) if data.penalty_weights is None else data.penalty_weights > 0
             if best == Cs[-1] < np.inf:
-                warn_at_grid_end("C", best, "largest")
+                self._warn_at_end(best, is_last=True)
             elif best == Cs[0] and np.any(self.coef_[:, penalised]):
-                warn_at_grid_end("C", best, "smallest")
+                self._warn_at_end(best, is_last=False)
+
+    def _warn_at_end(self, C: float, *, is_last: bool) -> None:
+        name, value = ("C", C) if self.alphas is None else ("alpha", 1 / C)
+        warn_at_grid_end(name, value, "largest" if is_last == (name == "C") else "smallest")
+
+    def _feature_counts(self) -> np.ndarray:
+        """How many features each model behind ``scores_`` uses."""
+        counts = count_features(self._paths[:, : self.n_features_in_], self.coef_.shape[0])
+        return counts.reshape(self.scores_.shape)
 
     @property
     def coefs_paths_(self) -> np.ndarray:

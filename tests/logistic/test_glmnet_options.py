@@ -128,6 +128,19 @@ def test_standardize_refuses_a_column_too_small_to_fit():
         Model(standardize=True).fit(X, y)
 
 
+@pytest.mark.parametrize("storage", [np.asarray, sp.csr_array, lambda X: X.astype(float)])
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+def test_a_column_that_varies_only_by_rounding_is_constant(storage, dtype):
+    X, y = make_data(n_features=7)
+    shares = np.exp(X).astype(dtype)
+    shares /= shares.sum(axis=1, keepdims=True)
+    X = np.column_stack([shares, 100 * shares.sum(axis=1)])
+    assert np.ptp(X[:, -1]) > 0
+    model = Model(C=10, standardize=True).fit(storage(X), y)
+    assert model.coef_[0, -1] == 0
+    assert model.coef_.any()
+
+
 @two_and_three_classes
 def test_an_offset_is_a_coefficient_held_fixed(n_classes):
     X, y = make_data(n_classes=n_classes)
@@ -139,11 +152,11 @@ def test_an_offset_is_a_coefficient_held_fixed(n_classes):
     for name in ("decision_function", "predict_proba", "predict_log_proba", "predict"):
         predict = getattr(model, name)
         assert_allclose(predict(rest, offset=offset), getattr(whole, name)(X), atol=1e-5)
-        with pytest.warns(UserWarning, match="fitted with an offset") as caught:
+        with pytest.raises(ValueError, match=r"fitted with an offset.*RegressionCV"):
             predict(rest)
-        assert [warning.filename for warning in caught] == [__file__]
+        assert_array_equal(predict(rest, offset=0), predict(rest, offset=0 * offset))
     assert model.score(rest, y, offset=offset) == whole.score(X, y)
-    model.fit(rest, y).predict(rest)  # No offset now, and so no warning.
+    model.fit(rest, y).predict(rest)  # No offset now, and so no error.
 
 
 @pytest.mark.parametrize(

@@ -121,6 +121,7 @@ def test_selection_recognises_an_old_pickle(kind):
 @pytest.mark.parametrize(
     "model", [Model(), Model(solver="liblinear"), Search(Cs=3, cv=2)], ids=repr
 )
+@pytest.mark.filterwarnings("ignore:The least populated")
 def test_bagging_survives_draws_without_the_rare_class(model):
     X, _ = make_data(300, 4)
     y = np.arange(300) % 20 == 0
@@ -128,7 +129,8 @@ def test_bagging_survives_draws_without_the_rare_class(model):
     lacking = [not y[rows].any() for rows in bag.estimators_samples_]
     chances = np.array([each.predict_proba(X)[:, 1].max() for each in bag.estimators_])
     assert any(lacking)
-    assert_array_equal(chances < 1e-30, lacking)
+    assert_array_equal(chances < 1e-17, lacking)
+    assert np.abs(bag.decision_function(X)).max() < 40
 
 
 @pytest.mark.parametrize("n_classes", [2, 3])

@@ -121,6 +121,30 @@ def test_whole_survey_weights_are_not_dealt_into_folds():
     assert Search().fit(X, y, weights).scores_.mean(axis=0).max() < -0.6
 
 
+def test_alpha_is_the_inverse_of_C():
+    X, y = make_data()
+    for alpha, C in (4, 0.25), (0, np.inf):
+        assert_same_model(Model(alpha=alpha).fit(X, y), Model(C=C).fit(X, y), atol=0)
+    search, expected = (
+        Search(alphas=[0.1, 49, 3]).fit(X, y),
+        Search(Cs=[10, 1 / 49, 1 / 3]).fit(X, y),
+    )
+    assert_array_equal(search.scores_, expected.scores_)
+    assert (search.alpha_, search.C_, search.alphas_.tolist()) == (3, 1 / 3, [0.1, 49, 3])
+    assert_allclose(expected.alphas_, search.alphas_)
+    assert_array_equal(Search(alphas=4).fit(X, y).Cs_, Search(Cs=4).fit(X, y).Cs_)
+    with pytest.warns(UserWarning, match="best alpha, 20, is the smallest"):
+        Search(alphas=[20, 30]).fit(X, y)
+    for model in (
+        Model(alpha=2, C=3),
+        Search(alphas=3, Cs=[1]),
+        Model(alpha=-1),
+        Search(alphas=[-1]),
+    ):
+        with pytest.raises(ValueError, match=r"alphas? (or Cs?, .* not both|must be)"):
+            model.fit(X, y)
+
+
 def test_an_unconverged_search_warns_once_and_has_finite_scores():
     with pytest.warns(ConvergenceWarning) as caught:
         search = Search(max_iter=2, tol=1e-12).fit(*make_data())
@@ -172,7 +196,7 @@ def test_a_class_that_a_training_fold_lacks(n_classes, storage):
         weights = search.coefs_paths_[0, 0, 4]
         expected = Model(C=search.Cs_[4], **TIGHT).fit(X[30:], y[30:])
         scores = X @ weights[:, :-1].T + weights[:, -1]
-        assert not weights[1, :-1].any()
+        assert (scores[:, 1] < scores.max(axis=1) - 39).all()
         assert_array_equal(search.classes_[scores.argmax(axis=1)], expected.predict(X))
 
 

@@ -16,6 +16,8 @@ LARGEST_ENTRY = 1e30
 # The least magnitude of a column that is fitted. Its squares must not underflow, even when they are
 # multiplied by the curvature of a confidently classified sample.
 SMALLEST_COLUMN = 1e-100
+# A column whose deviation is under this share of its mean varies only by rounding.
+_FLOAT32_ROUNDING, _FLOAT64_ROUNDING = 4e-7, 1e-14
 # The entries that a kernel reads between looks for Ctrl-C, in about a tenth of a second.
 _SLAB_ENTRIES = 1 << 25
 
@@ -58,7 +60,8 @@ def means_and_deviations(X: Any, sample_weight: np.ndarray) -> tuple[np.ndarray,
     """The weighted mean and standard deviation of each column, with the total weight as divisor.
 
     One pass sums the differences from the heaviest row, and their squares. A large mean then costs
-    no accuracy, and a column that is constant on the rows with weight has a deviation of exactly 0.
+    no accuracy, and a column that is constant on the rows with weight, or would be but for
+    rounding, has a deviation of exactly 0.
     """
     shares, heaviest = sample_weight / sample_weight.sum(), int(sample_weight.argmax())
     if sp.issparse(X):
@@ -69,7 +72,16 @@ def means_and_deviations(X: Any, sample_weight: np.ndarray) -> tuple[np.ndarray,
         first, second = _dense_moments(X, shares, origin)
     deviations = np.sqrt(np.maximum(second - first**2, 0))
     # Where the squares underflowed, the column must not pass for a constant one.
-    return origin + first, np.where(second > 0, deviations, np.abs(first))
+    means, deviations = origin + first, np.where(second > 0, deviations, np.abs(first))
+    for j in np.flatnonzero((deviations > 0) & (deviations < _FLOAT32_ROUNDING * np.abs(means))):
+        values = X[:, [j]].data if sp.issparse(X) else X[:, j]
+        # Float64 may hold what was computed in float32, as when a data frame mixes the two.
+        was_single = X.dtype == np.float32 or (
+            (values.astype(np.float32) == values).all() and (values % 1).any()
+        )
+        if was_single or deviations[j] < _FLOAT64_ROUNDING * abs(means[j]):
+            deviations[j] = 0
+    return means, deviations
 
 
 def _dense_moments(X: np.ndarray, shares: np.ndarray, origin: np.ndarray) -> np.ndarray:

@@ -3,6 +3,7 @@
 ``labels`` are those of X's columns, or None. A parameter that has labels too is aligned with them.
 """
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from ..._estimators.numbers import check_weights, one_for_each
 from ..._reporting.messages import name_columns
 
 _SIDES = ["lower", "upper"]
+_UNNAMED = "for names pass a data frame, or call set_output(transform='pandas') on a pipeline."
 
 
 def check_penalty_weights(weights: Any, n_features: int, labels: Any) -> np.ndarray | None:
@@ -21,7 +23,7 @@ def check_penalty_weights(weights: Any, n_features: int, labels: Any) -> np.ndar
         return None
     if is_pandas_dataframe(weights) and 1 in weights.shape:
         weights = weights.iloc[0] if _has_features_across(weights, labels) else weights.iloc[:, 0]
-    weights = align("penalty_weights", weights, labels)
+    weights = _by_column("penalty_weights", weights, n_features, labels, 1)
     return check_weights("penalty_weights", weights, n_features, "feature", infinite=True)
 
 
@@ -29,10 +31,17 @@ def check_bounds(bounds: Any, n_features: int, labels: Any) -> np.ndarray | None
     """The lower and the upper bounds as two rows, or None if none of them is finite."""
     if bounds is None:
         return None
+    if isinstance(bounds, Mapping):
+        if not all(np.shape(pair) == (2,) for pair in bounds.values()):
+            raise ValueError(f"bounds must map each column to (lower, upper); got {bounds!r}.")
+        bounds = [{label: pair[side] for label, pair in bounds.items()} for side in (0, 1)]
     lower, upper = (
-        one_for_each(name, align(name, side, labels), n_features, "feature")
-        for name, side in zip(
-            ("the lower bounds", "the upper bounds"), _as_pair(bounds, labels), strict=True
+        one_for_each(name, _by_column(name, side, n_features, labels, far), n_features, "feature")
+        for name, side, far in zip(
+            ("the lower bounds", "the upper bounds"),
+            _as_pair(bounds, labels),
+            (-np.inf, np.inf),
+            strict=True,
         )
     )
     for faulty, rule in (
@@ -47,6 +56,20 @@ def check_bounds(bounds: Any, n_features: int, labels: Any) -> np.ndarray | None
                 f"({lower[at]}, {upper[at]})."
             )
     return None if np.isinf(lower).all() and np.isinf(upper).all() else np.array([lower, upper])
+
+
+def _by_column(name: str, values: Any, n_features: int, labels: Any, default: Any) -> Any:
+    """``values`` in the columns' order. Those that a dict leaves out get the ``default``."""
+    if not isinstance(values, Mapping):
+        return align(name, values, labels)
+    columns = range(n_features) if labels is None else labels
+    known = set(columns)
+    if unknown := [label for label in values if label not in known]:
+        raise ValueError(
+            f"{name} names {', '.join(map(repr, unknown[:5]))}, but X has no such column."
+            + (f" Its columns go by position: {_UNNAMED}" if labels is None else "")
+        )
+    return [values.get(label, default) for label in columns]
 
 
 def _as_pair(bounds: Any, labels: Any) -> list[Any]:

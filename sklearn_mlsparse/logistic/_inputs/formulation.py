@@ -8,16 +8,16 @@ import scipy.sparse as sp
 
 from ..._runtime.arithmetic import solver_arithmetic
 from .._design.matrix import Design
+from .._design.variable_set import VariableSet
 from .._problem.iterate import Problem
 from .._problem.loss import MultinomialLoss, log_loss
 from .._problem.penalty import Penalty
 from .columns import LARGEST_ENTRY, check_entries, check_tiny_columns, means_and_deviations
 from .training_data import TrainingData
 
-# The intercept of a class without weight. It must lie below the other classes' scores, which have
-# no lower bound: they can all fall together. A score this low has no digit left after the point, so
-# no usable model reaches it. It is finite, so that log probabilities are.
-_ABSENT_INTERCEPT = -1e16
+# A class without weight scores this far below the mean of the others, so that its probability is
+# lost in rounding. A far larger gap would swamp an ensemble's mean score.
+_ABSENT_GAP = 40.0
 
 
 @contextmanager
@@ -44,7 +44,7 @@ class Formulation:
     def __init__(
         self, data: TrainingData, design: Design, l1_ratio: float, *, entries_checked: bool = False
     ) -> None:
-        self.data, self.present = data, data.present_classes()
+        self.data, self._design, self.present = data, design, data.present_classes()
         self.deviations = None
         if data.standardize:
             self.deviations = means_and_deviations(data.X, data.sample_weight)[1]
@@ -130,21 +130,41 @@ class Formulation:
         factors = np.where(penalty.l1 > 0, self.data.weight_unit / penalty.l1, 0)
         return penalty.outward_slopes(gradient).max(axis=-2) * factors
 
+    def deviations_of(self, features: np.ndarray) -> np.ndarray:
+        """The weighted standard deviations of these increasing features."""
+        data, features = self.data, features.astype(np.int64)
+        if self.deviations is not None:
+            return self.deviations[features]
+        if not len(features):
+            return np.zeros(0)
+        columns = VariableSet(self._design, 1, features)  # A fit has them at hand.
+        shares = data.sample_weight[None] / data.sample_weight.sum()
+        squares = columns.weigh(shares)[0]
+        values = np.sqrt(np.maximum(squares - columns.correlate(shares) ** 2, 0))
+        inexact = np.flatnonzero(values**2 <= 1e-6 * squares)  # A large mean has cost digits.
+        if len(inexact):
+            values[inexact] = means_and_deviations(data.X[:, features[inexact]], shares[0])[1]
+        return values
+
     def for_solver(self, coef: sp.csr_array) -> sp.csr_array:
         """A model of all the classes, without the rows of those that have no weight."""
         return coef if self.present.all() else coef[np.flatnonzero(self.present)]
 
     def for_all_classes(self, coef: sp.csr_array) -> sp.csr_array:
         """The solver's models, one below another, with a row for each class that has no weight."""
-        if self.present.all():
+        present, offset = self.present, self.data.offset
+        if present.all():
             return coef
-        n_models = coef.shape[0] // self.present.sum()
-        intercepts = np.tile(np.where(self.present, 0, _ABSENT_INTERCEPT), (n_models, 1))
-        rows = np.flatnonzero(np.tile(self.present, n_models))
-        if len(self.present) == 2:  # The solver had one class, and so has no coefficients.
-            intercepts, rows = np.diff(intercepts), np.arange(n_models)
-        entries, absent = coef.tocoo(), np.flatnonzero(intercepts)
-        rows = np.append(rows[entries.row], absent)
-        columns = np.append(entries.col, np.full(len(absent), coef.shape[1] - 1))
-        values = np.append(entries.data, intercepts.ravel()[absent])
-        return sp.csr_array((values, (rows, columns)), shape=(intercepts.size, coef.shape[1]))
+        n_models, gap = coef.shape[0] // present.sum(), _ABSENT_GAP
+        if offset is not None:
+            gap += np.ptp(np.append(offset, 0))
+        mixing = np.where(present[:, None], np.eye(len(present))[:, present], 1 / present.sum())
+        intercepts = np.zeros((len(present), 1)) - gap * ~present[:, None]
+        if len(present) == 2:
+            mixing, intercepts = np.diff(mixing, axis=0), np.diff(intercepts, axis=0)
+        last = sp.eye_array(1, coef.shape[1], k=coef.shape[1] - 1)
+        mixed = sp.kron(sp.eye_array(n_models), mixing, format="csr") @ coef
+        mixed = sp.csr_array(mixed + sp.kron(np.tile(intercepts, (n_models, 1)), last, "csr"))
+        mixed.eliminate_zeros()
+        mixed.sort_indices()
+        return mixed

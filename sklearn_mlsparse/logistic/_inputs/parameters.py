@@ -61,29 +61,42 @@ def check_options(estimator: Any, has_l1: bool) -> Options:
 
 
 def check_C(estimator: Any) -> float:
-    """The ``C`` to fit at. The older ``penalty=None`` overrules the parameter."""
-    check_number("C", estimator.C, 0, above=True, infinite=True)
+    """The ``C`` to fit at. The older ``penalty=None`` overrules both of its spellings."""
+    C, alpha = estimator.C, estimator.alpha
+    check_number("C", C, 0, above=True, infinite=True)
+    if alpha is not None:
+        check_number("alpha", alpha, 0)
+        if C != 1:
+            raise ValueError(f"Give alpha or C, which is 1 / alpha, not both; got {alpha} and {C}.")
+        C = 1 / float(alpha) if alpha else np.inf
     if stated_penalty(estimator) is not None:
-        return float(estimator.C)
-    if estimator.C not in (1, np.inf):
-        warn(f"C={estimator.C} is ignored because penalty=None. Leave penalty at its default.")
+        return float(C)
+    if C not in (1, np.inf):
+        given = f"C={C}" if alpha is None else f"alpha={alpha}"
+        warn(f"{given} is ignored because penalty=None. Leave penalty at its default.")
     return np.inf
 
 
-def check_Cs(Cs: Any) -> int | np.ndarray:
-    """The length of an automatic grid, or the user's values in their order."""
-    if isinstance(Cs, int | np.integer):
-        check_number("Cs", Cs, 1, integer=True)
-        return int(Cs)
+def check_grid(name: str, values: Any) -> int | np.ndarray:
+    """The length of an automatic grid, or the user's ``Cs`` or ``alphas`` in their order."""
+    if isinstance(values, int | np.integer):
+        check_number(name, values, 1, integer=True)
+        return int(values)
     try:
-        grid = np.array(Cs, dtype=np.float64)
+        grid = np.array(values, dtype=np.float64)
     except (TypeError, ValueError):
         grid = np.empty(0)
-    if grid.ndim != 1 or not len(grid) or not (grid > 0).all():
+    if grid.ndim != 1 or not len(grid) or not ((grid if name == "Cs" else invert(grid)) > 0).all():
         raise ValueError(
-            f"Cs must be the length of a grid, or a list of positive numbers; got {Cs!r}."
+            f"{name} must be the length of a grid, or a list of positive numbers; got {values!r}."
         )
     return grid
+
+
+def invert(values: Any) -> Any:
+    """From ``alpha`` to ``C``, or back. 0 and infinity trade places."""
+    with np.errstate(divide="ignore", over="ignore"):
+        return np.divide(1.0, values)
 
 
 def check_l1_ratios(estimator: Any, l1_ratios: Sequence[Any]) -> list[float]:

@@ -132,6 +132,8 @@ def check_offset(offset: Any, n_samples: int, n_classes: int) -> np.ndarray | No
         return None
     offset = as_floats("offset", offset)
     shape = (n_samples,) if n_classes == 2 else (n_samples, n_classes)
+    if offset.ndim == 0:
+        offset = np.full(shape, offset)
     if offset.shape != shape:
         meaning = "log odds of the second class" if n_classes == 2 else "score of each class"
         raise ValueError(

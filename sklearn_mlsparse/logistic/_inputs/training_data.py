@@ -39,6 +39,11 @@ class TrainingData(NamedTuple):
         """The rows of ``coef_``. Two classes have one."""
         return 1 if len(self.classes) == 2 else len(self.classes)
 
+    @property
+    def method(self) -> str:
+        """The relaxation that solves it."""
+        return self.options.method
+
     def strength(self, C: Any) -> Any:
         """The penalty's factor in the solver's objective, ``loss + strength * penalty``."""
         return np.minimum(1 / self.weight_unit / C, _LARGEST_STRENGTH)

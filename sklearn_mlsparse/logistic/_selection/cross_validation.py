@@ -103,7 +103,7 @@ class Average(NamedTuple):
     """The mean of each fold's best model and penalty."""
 
     coef: np.ndarray  # By output and feature, with the intercepts last.
-    C: float
+    Cs: np.ndarray  # Each fold's best.
     l1_ratio: float
     optimality: float  # The largest among those models.
 
@@ -136,7 +136,7 @@ def average_the_best(
         coef[seen, -1] -= coef[seen, -1].mean()
     return Average(
         coef,
-        float(search.Cs[places].mean()),
+        search.Cs[places],
         float(l1_ratios[ratios].mean()),
         float(chosen.outcomes.optimality.max()),
     )

@@ -24,6 +24,7 @@ class Fit(NamedTuple):
     coef: np.ndarray  # By output and feature, with the intercepts last.
     outcome: Outcomes
     history: dict[str, np.ndarray]
+    deviations: tuple[np.ndarray, np.ndarray]  # The features in use, and their deviations.
 
 
 def fit_one(
@@ -45,7 +46,8 @@ def fit_one(
         if formulation.problem is None:
             models, history = fit_path(formulation, np.array([C])), History()
             history.record(level=0, n_free=0, n_nonzero=0, objective=0, optimality=0)
-            return Fit(models.coef.toarray(), models.outcomes, history.columns())
+            unused = np.zeros(0, dtype=np.int64), np.zeros(0)
+            return Fit(models.coef.toarray(), models.outcomes, history.columns(), unused)
         formulation.check_tiny_columns(C)
         solver, guess = Solver(formulation.problem, data.options), None
 
@@ -61,10 +63,13 @@ def fit_one(
             labels = np.flatnonzero((start != 0) & (formulation.problem.penalty.l1 < np.inf))
             guess = labels, start.ravel()[labels]
         solver.solve(data.strength(C), progress or Progress(), guess, callbacks)
+        used = np.unique(solver.iterate.support % (data.X.shape[1] + 1))
+        used = used[used < data.X.shape[1]]
+        deviations = used, formulation.deviations_of(used)
 
     history_columns = solver.history.columns()
     history_columns["objective"] /= data.strength(C) or 1 / data.weight_unit
-    return Fit(coef(), _outcomes([solver], data, [C]), history_columns)
+    return Fit(coef(), _outcomes([solver], data, [C]), history_columns, deviations)
 
 
 def fit_path(

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.model_selection import GroupKFold, StratifiedKFold, check_cv
 
+from ..._estimators.selection import split_counted
 from ..._reporting.messages import warn
 from .._design.matrix import Design
 from .._inputs.training_data import TrainingData
@@ -54,25 +55,23 @@ def _splits(
     data: TrainingData, cv: Any, weights: np.ndarray, params: dict
 ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray | None]]:
     """A fold's ``train`` and ``test``, and the test rows' shares if they are not held out whole."""
-    rows, y, cells = np.arange(len(weights)), data.classes[data.encoded], table_cells(data, weights)
-    if cv is None and cells is not None and (weights % 1 == 0).all() and weights.max() < 2**53:
-        random, rows = np.random.default_rng(data.options.seed), np.flatnonzero(weights)
-        dealt = random.multinomial(weights[rows].astype(np.int64), [1 / _N_FOLDS] * _N_FOLDS)
-        for shares in dealt.T / weights[rows]:
-            train = np.bincount(rows, 1 - shares, len(weights))
-            yield train, rows[shares > 0], shares[shares > 0]
+    rows, cells, seed = np.flatnonzero(weights), table_cells(data, weights), data.options.seed
+    if not (cv is None or isinstance(cv, Integral)):
+        rows = np.arange(len(weights))
+    elif cv is None and cells is None:
+        cv = StratifiedKFold(_N_FOLDS, shuffle=True, random_state=seed)
+    elif cv is None and (weights % 1 == 0).all() and weights.max() < 2**53:
+        counts, chances = weights[rows].astype(np.int64), [1 / _N_FOLDS] * _N_FOLDS
+        for shares in np.random.default_rng(seed).multinomial(counts, chances).T / counts:
+            yield np.bincount(rows, 1 - shares, len(weights)), rows[shares > 0], shares[shares > 0]
         return
-    if cv is None or isinstance(cv, Integral):
-        rows = np.flatnonzero(weights)
-        splitter = StratifiedKFold(_N_FOLDS, shuffle=True, random_state=data.options.seed)
-        if cv is None and cells is not None:  # Soft labels: a cell's rows are one sample.
-            splitter = GroupKFold(min(_N_FOLDS, max(len(np.unique(cells[rows])), 2)))
-            params = {"groups": cells[rows]}
-        splits = (splitter if cv is None else StratifiedKFold(cv)).split(rows, y[rows], **params)
-    else:
-        splits = check_cv(cv, y, classifier=True).split(data.X, y, **params)
-    for train, test in splits:
-        train, test = rows[train], rows[test]
+    elif cv is None and cells is not None:  # Soft labels: a cell's rows are one sample.
+        cv, params = (
+            GroupKFold(np.clip(len(np.unique(cells[rows])), 2, _N_FOLDS)),
+            {"groups": cells},
+        )
+    y = data.classes[data.encoded]
+    for train, test in split_counted(check_cv(cv, y, classifier=True), data.X, y, rows, **params):
         if cells is not None and np.isin(cells[test], cells[train]).any():
             cells = None
             warn(

@@ -22,7 +22,6 @@ _SPAN = 1e3
 _WIDEST_SPAN = _SPAN**3
 _OVERSHOOT = 10.0  # The grid goes this many times past the C at which a late feature can enter.
 _RIDGE_STAND_IN = 1e-3  # No C empties a ridge model. Its grid starts where this l1_ratio's does.
-_ROUNDING = 1e-14  # A column whose deviation is under this share of its mean is a constant.
 
 
 def first_C(formulation: Formulation) -> float | None:
@@ -111,7 +110,6 @@ def _spreads(lasso: Formulation) -> tuple[np.ndarray, np.ndarray]:
         means, spreads = means_and_deviations(data.X, data.sample_weight)
         if l1[-1] > 0:  # No unpenalised intercept absorbs the means.
             spreads = np.hypot(means, spreads)
-        spreads[spreads < _ROUNDING * np.abs(means)] = 0
     features = np.flatnonzero((l1[:-1] > 0) & (l1[:-1] < np.inf) & (spreads > SMALLEST_COLUMN**0.5))
     return features, spreads[features]
 

@@ -8,6 +8,15 @@ import numpy as np
 import scipy.sparse as sp
 
 
+def count_features(coef: sp.csr_array, n_outputs: int) -> np.ndarray:
+    """How many columns each model uses, in a matrix with ``n_outputs`` rows for each."""
+    used = (coef != 0).astype(np.int32)
+    shape = coef.shape[0] // n_outputs, coef.shape[1]
+    merged = sp.csr_array((used.data, used.indices, used.indptr[::n_outputs].copy()), shape)
+    merged.sum_duplicates()
+    return np.diff(merged.indptr)
+
+
 class Outcomes(NamedTuple):
     """How each of some fits ended."""
 

@@ -77,3 +77,17 @@ def test_labelled_bounds_are_aligned(bounds):
 def test_bad_bounds_are_named(bounds, message):
     with pytest.raises(ValueError, match=message):
         Model(bounds=bounds).fit(pd.DataFrame(COLUMNS), Y)
+
+
+@pytest.mark.parametrize(("table", "key"), [(pd.DataFrame(COLUMNS), "b"), (X, 1)])
+def test_a_dict_leaves_the_other_columns_at_their_defaults(table, key):
+    for given, plain in (
+        ({"penalty_weights": {key: 0}}, {"penalty_weights": [1, 0, 1]}),
+        ({"bounds": {key: (-0.01, 0.01)}}, {"bounds": ([-9, -0.01, -9], [9, 0.01, 9])}),
+        ({"bounds": ({key: 0}, {key: 0})}, {"penalty_weights": [1, np.inf, 1]}),
+    ):
+        assert_same_model(Model(**given).fit(table, Y), Model(**plain).fit(X, Y), atol=1e-3)
+    with pytest.raises(ValueError, match="penalty_weights names 'age', but X has no such column"):
+        Model(penalty_weights={"age": 0}).fit(table, Y)
+    with pytest.raises(ValueError, match=r"bounds must map each column to \(lower, upper\)"):
+        Model(bounds={key: 0}).fit(table, Y)

@@ -61,7 +61,7 @@ def test_a_class_without_weight_is_as_good_as_dropped(params, n_classes, mean):
     probabilities = model.predict_proba(X)
     assert expected.coef_.any()
     assert_allclose(np.delete(probabilities, 1, axis=1), expected.predict_proba(X), atol=1e-5)
-    assert probabilities[:, 1].max() < 1e-30
+    assert probabilities[:, 1].max() < 1e-17
     path = logistic_path(X, y, Cs=[0.1, 1], sample_weight=kept, **params, **TIGHT)
     scores = X @ path.coefs[1].T + path.intercepts[1]
     assert_array_equal(scores.argmax(axis=1), model.predict(X))
@@ -77,8 +77,8 @@ def test_a_class_without_weight_loses_where_all_the_other_scores_are_low(n_class
     far = X + 1e6
     for scores in model.decision_function(far), far @ path.coefs[0].T + path.intercepts[0]:
         assert np.delete(scores, 1, axis=1).max() < -1e4
-        assert (scores.argmin(axis=1) == 1).all()
-    assert not model.predict_proba(far)[:, 1].any()
+        assert (scores[:, 1] < scores.max(axis=1) - 39).all()
+    assert model.predict_proba(far)[:, 1].max() < 1e-17
     assert np.isfinite(model.predict_log_proba(far)).all()
 
 
@@ -88,7 +88,7 @@ def test_an_offset_does_not_bring_back_a_class_without_weight(n_classes, absent)
     offset = np.tile(1e3 * (np.arange(n_classes) == absent), (len(y), 1))
     offset = np.diff(offset).ravel() if n_classes == 2 else offset
     model = Model().fit(X, y, y != absent, offset=offset)
-    assert not model.predict_proba(X, offset=offset)[:, absent].any()
+    assert model.predict_proba(X, offset=offset)[:, absent].max() < 1e-17
 
 
 @pytest.mark.parametrize("n_classes", [2, 3])
