@@ -28,15 +28,11 @@ from typing import Any
 
 try:
     from sklearn.callback import CallbackSupportMixin, with_callbacks
-
-    SUPPORTED = hasattr(CallbackSupportMixin, "_init_callback_context")
 except ImportError:
-    SUPPORTED = False
-
-_Support: Any = CallbackSupportMixin if SUPPORTED else object
+    CallbackSupportMixin = object
 
 
-class CallbackMixin(_Support):
+class CallbackMixin(CallbackSupportMixin):
     """Adds ``set_callbacks`` where scikit-learn has callbacks."""
 
 
@@ -45,14 +41,10 @@ class Callbacks:
 
     def __init__(self, context: Any = None, **task: Any) -> None:
         self.stopped = False
+        self.n_cycles = 0
         self.attributes: Callable[[], dict[str, Any]] | None = None
         self._context = context
         self._task = task
-
-    @property
-    def active(self) -> bool:
-        """Whether anybody listens. If not, a solver may run its cycles without reporting them."""
-        return self._context is not None
 
     @contextmanager
     def cycle(self) -> Iterator[None]:
@@ -60,12 +52,22 @@ class Callbacks:
         if self._context is None:
             yield
             return
+        self.n_cycles += 1
         context = self._context.subcontext(task_name="cycle")
         _call(context, "on_fit_task_begin", **self._task)
         yield
         attributes = self.attributes
         if _call(context, "on_fit_task_end", **self._task, reconstruction_attributes=attributes):
             self.stopped = True
+
+    def replay(self, n_cycles: int) -> bool:
+        """If the solver could not pause for its cycles, report them now. True if cut short."""
+        if self._context is None or self.n_cycles:
+            return False
+        while self.n_cycles < n_cycles and not self.stopped:
+            with self.cycle():
+                pass
+        return self.n_cycles < n_cycles
 
 
 def _call(context: Any, hook: str, metadata: dict[str, Any] | None, **arguments: Any) -> Any:
@@ -81,8 +83,7 @@ def fit_callbacks(
     estimator: Any, X: Any, y: Any = None, sample_weight: Any = None
 ) -> Iterator[Callbacks]:
     """Set the estimator's callbacks up, report the fit's start and end, and tear them down."""
-    private = [name for name in vars(estimator) if name[:1] == "_"]
-    if not (SUPPORTED and any(map(_holds_callbacks, private))):
+    if not getattr(estimator, "_skl_callbacks", None):  # Its own, and a meta-estimator's.
         yield Callbacks()
         return
     metadata = None if sample_weight is None else {"sample_weight": sample_weight}

@@ -1,5 +1,6 @@
 """``MultilevelGraphicalLasso`` and the ``graphical_lasso`` function."""
 
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -8,7 +9,7 @@ from .._estimators.callbacks import CallbackMixin, fit_callbacks
 from .._estimators.parameters import check_flags, check_number
 from .._estimators.state import all_or_nothing
 from .._runtime.arithmetic import solver_arithmetic
-from .._runtime.tasks import sending_once
+from .._runtime.tasks import sending_once, worker_count
 from ._linalg.precision import Precision
 from ._model import GraphicalModel, warn_unconverged
 from ._problem.options import check_options
@@ -184,8 +185,12 @@ class MultilevelGraphicalLasso(CallbackMixin, GraphicalModel):
                 options = check_options(callbacks, **vars(self))
                 check_number("alpha", self.alpha, 0)
                 problem = TrainingData(self, X, options, sample_weight).problem()
-                path_solver = PathSolver(problem, options, np.inf)
-                solution = path_solver.solve(float(self.alpha), self._start(problem))
+                alpha, start = float(self.alpha), self._start(problem)
+                solution = PathSolver(problem, options, np.inf).solve(alpha, start)
+                # A small fit is one compiled call. To stop it at a cycle is to run it again so far.
+                if worker_count(options.n_jobs) == 1 and callbacks.replay(solution.n_iter):
+                    options = replace(options, max_iter=callbacks.n_cycles)
+                    solution = PathSolver(problem, options, np.inf).solve(alpha, start)
                 self._store(problem, solution)
             if not solution.converged:
                 warn_unconverged(self.optimality_, options, em=problem.incomplete is not None)

@@ -13,6 +13,7 @@ from .._estimators.data import check_features
 from .._estimators.labels import fitted_labels
 from .._estimators.numbers import check_sample_weight
 from .._estimators.parameters import check_option
+from .._estimators.routing import RequestsWeightsMixin
 from .._estimators.state import VersionedPickleMixin, all_or_nothing
 from .._reporting.messages import name_columns, warn
 from ._linalg.indexing import CHUNK_ENTRIES
@@ -20,7 +21,13 @@ from ._linalg.indexing import CHUNK_ENTRIES
 _Entries = tuple[np.ndarray, np.ndarray, np.ndarray]  # Columns, values and weights.
 
 
-class RankTransformer(VersionedPickleMixin, OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
+class RankTransformer(
+    VersionedPickleMixin,
+    RequestsWeightsMixin,
+    OneToOneFeatureMixin,
+    TransformerMixin,
+    BaseEstimator,
+):
     """Replace each value by a score of its rank within its column.
 
     A column with ``n`` observed values becomes ``ndtri(rank / (n + 1))`` or ``rank / (n + 1)``,

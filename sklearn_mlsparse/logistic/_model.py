@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._estimators.data import check_features
 from .._estimators.labels import fitted_labels
+from .._estimators.routing import RequestsWeightsMixin
 from .._estimators.state import VersionedPickleMixin
 from ._inputs.parameters import stated_penalty
 from ._inputs.samples import check_offset
@@ -21,7 +22,7 @@ from ._selection.fitting import Fit
 _CHUNK_ENTRIES = 1 << 20
 
 
-class LogisticModel(VersionedPickleMixin, ClassifierMixin, BaseEstimator):
+class LogisticModel(VersionedPickleMixin, RequestsWeightsMixin, ClassifierMixin, BaseEstimator):
     """Predictions from ``coef_``, ``intercept_`` and ``classes_``."""
 
     coef_: Any

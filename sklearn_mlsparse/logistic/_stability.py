@@ -10,6 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._estimators.numbers import check_sample_weight
 from .._estimators.parameters import check_n_jobs, check_number, check_verbose, seed_from
+from .._estimators.routing import RequestsWeightsMixin
 from .._estimators.state import VersionedPickleMixin, all_or_nothing
 from .._estimators.tables import readable
 from .._reporting.messages import warn
@@ -27,7 +28,9 @@ from ._selection.shared_data import SharedData
 from ._selection.subsamples import GRID_LENGTH, Halving, select_on_half
 
 
-class StabilitySelector(VersionedPickleMixin, MetaEstimatorMixin, SelectorMixin, BaseEstimator):
+class StabilitySelector(
+    VersionedPickleMixin, RequestsWeightsMixin, MetaEstimatorMixin, SelectorMixin, BaseEstimator
+):
     """Keep the features that L1 logistic regression selects on most halves of the samples.
 
     This is the stability selection of Meinshausen and Buehlmann (2010). On each stratified half of

@@ -1,27 +1,23 @@
 import copy
-import importlib
 import pickle
-import runpy
-import sys
 
 import numpy as np
 import pytest
+from numpy.testing import assert_array_equal
 from sklearn import config_context
 from sklearn.base import BaseEstimator, clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import GridSearchCV
 
-from sklearn_mlsparse import MultilevelL1LogisticRegression
-from sklearn_mlsparse._estimators import callbacks as _callbacks
+from sklearn_mlsparse import MultilevelGraphicalLasso, MultilevelL1LogisticRegression
 from sklearn_mlsparse._estimators.callbacks import CallbackMixin, fit_callbacks
 from sklearn_mlsparse._estimators.state import VersionedPickleMixin, all_or_nothing
-from sklearn_mlsparse.datasets import make_sparse_classification
+from sklearn_mlsparse.datasets import make_chain_graph, make_sparse_classification
 
-needs_callbacks = pytest.mark.skipif(not _callbacks.SUPPORTED, reason="needs sklearn.callback")
 X, y = np.eye(4), np.arange(4)
 # These are protocols in scikit-learn 1.9, and classes that a callback must inherit from 1.10 on.
-bases = importlib.import_module("sklearn.callback") if _callbacks.SUPPORTED else None
-FitCallback = getattr(bases, "FitCallback", object)
+bases = pytest.importorskip("sklearn.callback")
+FitCallback = bases.FitCallback
 PROPAGATION = (
     [bases.AutoPropagatedCallbackMixin] if hasattr(bases, "AutoPropagatedCallbackMixin") else []
 )
@@ -82,7 +78,6 @@ class Recorder(FitCallback):
         return fitted_estimator.n_iter_ == self.stop_at
 
 
-@needs_callbacks
 def test_hooks_see_each_cycle_with_its_model_and_the_data():
     recorder = Recorder()
     Counter().set_callbacks(recorder).fit(X, y, sample_weight=[1, 2, 3, 4])
@@ -91,7 +86,6 @@ def test_hooks_see_each_cycle_with_its_model_and_the_data():
     assert recorder.data[2] == {"sample_weight": [1, 2, 3, 4]}
 
 
-@needs_callbacks
 def test_under_metadata_routing_a_callback_need_not_want_the_weights():
     recorder = Recorder()
     with config_context(enable_metadata_routing=True):
@@ -101,12 +95,10 @@ def test_under_metadata_routing_a_callback_need_not_want_the_weights():
     assert recorder.events.count("cycle") == 2
 
 
-@needs_callbacks
 def test_a_callback_can_stop_the_fit():
     assert Counter(max_iter=10).set_callbacks(Recorder(stop_at=3)).fit(X).n_iter_ == 3
 
 
-@needs_callbacks
 def test_an_interrupted_fit_tears_down_and_leaves_nothing():
     recorder = Recorder()
     model = Counter(fail=True).set_callbacks(recorder)
@@ -117,7 +109,6 @@ def test_an_interrupted_fit_tears_down_and_leaves_nothing():
     assert vars(model) == before
 
 
-@needs_callbacks
 def test_callbacks_travel_to_workers_but_are_not_stored_with_a_model():
     recorder = Recorder()
     sent, received = copy.deepcopy((clone(Counter().set_callbacks(recorder)), recorder))
@@ -127,7 +118,6 @@ def test_callbacks_travel_to_workers_but_are_not_stored_with_a_model():
     assert sent.__getstate__().keys() == {"max_iter", "fail", "n_iter_", "_mlsparse_format"}
 
 
-@needs_callbacks
 def test_a_search_propagates_its_callbacks():
     class Propagated(*PROPAGATION, Recorder):
         max_propagation_depth = None
@@ -141,16 +131,34 @@ def test_a_search_propagates_its_callbacks():
     assert recorder.events.count("setup") == recorder.events.count("teardown") == 1
 
 
-def test_nothing_happens_on_older_scikit_learn(monkeypatch):
-    monkeypatch.setitem(sys.modules, "sklearn.callback", None)
-    module = runpy.run_path(_callbacks.__file__)
-    model = module["CallbackMixin"]()
-    with module["fit_callbacks"](model, X) as callbacks, callbacks.cycle():
-        callbacks.attributes = pytest.fail
-    assert not callbacks.stopped and not hasattr(model, "set_callbacks") and not vars(model)
+class Idle(Recorder):
+    def on_fit_task_end(self, estimator, context):
+        return self.events.count("cycle") == self.stop_at
 
 
-@needs_callbacks
+@pytest.mark.parametrize("n_features", [30, 300])
+def test_a_callback_that_does_nothing_changes_no_bit(n_features):
+    X, _ = make_chain_graph(100, n_features, correlation=0.8, random_state=0)
+    for model, name in (
+        (MultilevelGraphicalLasso(0.2), "precision_"),
+        (MultilevelL1LogisticRegression(), "coef_"),
+    ):
+        plain = clone(model).fit(X, X[:, 0] > 0)
+        model.set_callbacks(idle := Idle()).fit(X, X[:, 0] > 0)
+        assert idle.events.count("cycle") >= 1
+        assert_array_equal(getattr(model, name), getattr(plain, name))
+        assert model.n_iter_ == plain.n_iter_
+
+
+@pytest.mark.parametrize("n_features", [30, 300])
+def test_a_callback_stops_the_graphical_lasso_at_its_cycle(n_features):
+    X, _ = make_chain_graph(100, n_features, correlation=0.8, random_state=0)
+    model = MultilevelGraphicalLasso(0.2, tol=1e-10).set_callbacks(idle := Idle(stop_at=2))
+    with pytest.warns(ConvergenceWarning, match="a callback stopped it"):
+        model.fit(X)
+    assert model.n_iter_ == idle.events.count("cycle") == 2
+
+
 def test_logistic_regression_stopped_after_a_cycle_is_the_model_that_the_callback_saw():
     class Stop(Recorder):
         def on_fit_task_end(self, estimator, context, *, X, fitted_estimator):
@@ -163,5 +171,5 @@ def test_logistic_regression_stopped_after_a_cycle_is_the_model_that_the_callbac
         model = MultilevelL1LogisticRegression(C=30).set_callbacks(stop).fit(X, y)
     assert model.n_iter_[0] == 1 and model.coef_.any()
     assert stop.events[2] == "cycle"
-    np.testing.assert_array_equal(stop.events[3], model.decision_function(X))
+    assert_array_equal(stop.events[3], model.decision_function(X))
     assert b"callback" not in pickle.dumps(model)

@@ -35,11 +35,11 @@ def largest_small(options: Options) -> int:
 
 
 def may_lead(alpha: float, options: Options) -> bool:
-    """Whether a :class:`SmallSolver` may take the largest component, which the user watches.
+    """Whether a :class:`SmallSolver` may take the largest component.
 
-    It cannot pause for a callback, and it would sweep where one inversion gives the answer.
+    It would sweep where one inversion gives the answer.
     """
-    return options.solver != "bcd" and not options.callbacks.active and alpha > 0
+    return options.solver != "bcd" and alpha > 0
 
 
 class Layout(NamedTuple):
