@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..._lasso.pcd_cg import ConjugateShrinkage
 from .._design.variable_set import VariableSet
 from .._newton.minimiser import flat_damping
 from .._newton.policy import NewtonPolicy
@@ -17,7 +18,6 @@ from .._problem.penalty import Penalty
 from .._problem.point import Point
 from .costs import block_cost, iteration_cost
 from .hessian import ImplicitHessian
-from .iteration import ConjugateShrinkage
 from .metric import BlockMetric, DiagonalMetric, MeanMetric
 from .shifts import ClassShifts, features_to_shift
 
@@ -100,7 +100,8 @@ class ProductMinimiser:
         model = ConjugateShrinkage(
             coef=start,
             slope=slope,
-            penalty=penalty,
+            l1=penalty.l1,
+            bounds=penalty.bounds(),
             multiply=lambda direction: hessian.multiply(direction) + ridge * direction,
         )
         shrink = _diagonal_shrink(variables, hessian, hessian.diagonal + ridge, penalty)

@@ -34,6 +34,10 @@ class Penalty(NamedTuple):
             return Penalty(l1, l2)
         return Penalty(l1, l2, self.lower[index], self.upper[index])
 
+    def bounds(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """The lower and the upper bounds, if there are any."""
+        return None if self.lower is None or self.upper is None else (self.lower, self.upper)
+
     def unpenalised(self) -> np.ndarray:
         """Where neither term applies."""
         return (self.l1 == 0) & (self.l2 == 0)
@@ -58,15 +62,15 @@ class Penalty(NamedTuple):
         """``target`` within the bounds, and zero where the L1 term has a kink on the way there."""
         return self.clip(np.where((target * coef <= 0) & (self.l1 > 0), 0, target))
 
-    def at_bound(self, coef: np.ndarray) -> np.ndarray:
-        """Where ``coef`` is at one of its bounds."""
+    def bound_sides(self, coef: np.ndarray) -> np.ndarray:
+        """-1 where ``coef`` is at its lower bound, 1 at its upper one, and 0 between them."""
         if self.lower is None or self.upper is None:
-            return np.zeros(coef.shape, dtype=bool)
-        return (coef <= self.lower) | (coef >= self.upper)
+            return np.zeros(coef.shape)
+        return 1.0 * (coef >= self.upper) - (coef <= self.lower)
 
     def on_face(self, coef: np.ndarray) -> np.ndarray:
         """Where ``coef`` is neither zero nor at a bound, so that the penalty is smooth."""
-        return coef != 0 if self.lower is None else (coef != 0) & ~self.at_bound(coef)
+        return coef != 0 if self.lower is None else (coef != 0) & (self.bound_sides(coef) == 0)
 
     def room(self, direction: np.ndarray) -> np.ndarray:
         """How many times ``direction`` each entry can move from zero, before it meets a bound."""

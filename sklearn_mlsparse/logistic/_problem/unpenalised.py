@@ -6,7 +6,9 @@ import numpy as np
 
 from .._design.matrix import Design
 from .._design.variable_set import VariableSet
+from .accuracy import DAMPING, ROUNDING
 from .loss import Loss
+from .point import Point
 
 # The most flops that a projection on unpenalised features may cost. Beyond it there is no proof.
 _PROJECTION_FLOPS = 4e9
@@ -36,3 +38,46 @@ class UnpenalisedColumns(NamedTuple):
                 origins[:n_real] = np.median(columns[:n_real, weighted], axis=1)
                 columns -= origins[:, None]
         return cls(features, columns, origins, complete)
+
+    def _gradient(self, residual: np.ndarray) -> np.ndarray:
+        return (residual[:, None] * self.columns).sum(axis=2)  # Pairwise, and so nearly exact.
+
+    def excess(
+        self, point: Point, residual: np.ndarray, sides: np.ndarray | float = 0.0
+    ) -> np.ndarray:
+        """By output and column, where ``residual`` is not orthogonal to it, beyond rounding.
+
+        ``sides`` are the coefficients' ``Penalty.bound_sides``. A gradient may press on a bound.
+        """
+        gradient, sizes = self._gradient(residual), np.abs(residual)
+        if residual is point.residual:  # It is then only as exact as the scores are.
+            sizes += point.curvature * np.abs(point.scores)
+        is_small = np.abs(gradient) <= 4 * ROUNDING * (sizes @ np.abs(self.columns.T))
+        return ~(is_small | (sides * gradient < 0))
+
+    def project(
+        self, loss: Loss, point: Point, residual: np.ndarray, sides: np.ndarray | float = 0.0
+    ) -> np.ndarray | None:
+        """Change a dual point until it has no ``excess``, or return None.
+
+        The change is Newton's, in proportion to each sample's curvature, so that a small one keeps
+        the probabilities between 0 and 1. Further rounds mend clipping and rounding.
+        """
+        pressed = np.asarray(sides != 0)
+        for _ in range(4):
+            excess = self.excess(point, residual, sides)
+            if not excess.any():
+                return residual
+            pressed = pressed & ~excess
+            dual = loss.dual_point(point, residual)
+            hessian = dual.hessian(self.columns, loss.sample_weight)
+            moves = (hessian.diagonal() > 0) & ~pressed.ravel()
+            scale = np.where(moves, hessian.diagonal(), np.inf) ** -0.5
+            # The damping covers exact copies of columns, and the shift that all classes share.
+            hessian = hessian * scale * scale[:, None] + DAMPING[8] * np.eye(len(scale))
+            if not np.isfinite(hessian).all():
+                return None
+            step = scale * np.linalg.solve(hessian, scale * self._gradient(residual).ravel())
+            change = step.reshape(len(residual), -1) @ self.columns
+            residual = loss.nearest_dual(residual - loss.hessian_product(dual, change))
+        return None if self.excess(point, residual, sides).any() else residual

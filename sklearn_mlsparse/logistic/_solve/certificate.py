@@ -14,7 +14,7 @@ from functools import cached_property
 import numpy as np
 
 from .._newton.step import Step
-from .._problem.accuracy import DAMPING, ROUNDING
+from .._problem.accuracy import ROUNDING
 from .._problem.iterate import Iterate
 from .._problem.optimality import scan
 from .._problem.unpenalised import UnpenalisedColumns
@@ -35,6 +35,10 @@ class Certificate:
         features = np.flatnonzero(problem.penalty.l1 < np.inf)
         return UnpenalisedColumns.of(problem.design, problem.loss, features)
 
+    def _pressed(self) -> np.ndarray:
+        iterate, features = self._iterate, self._unpenalised.features
+        return iterate.problem.penalty.select(features).bound_sides(iterate.coef[:, features])
+
     def has_unpenalised_features(self) -> bool:
         """Whether more than an intercept is unpenalised, so that there may be no optimum."""
         features, _, _, complete = self._unpenalised
@@ -52,7 +56,8 @@ class Certificate:
         """
         iterate, residual = self._iterate, self._iterate.point.residual
         gap = iterate.objective() - self._lower_bound
-        if self._unpenalised.complete and not self._excess(residual).any():
+        is_dual = not self._unpenalised.excess(iterate.point, residual, self._pressed()).any()
+        if self._unpenalised.complete and is_dual:
             return min(gap, self._scaled_gap(residual, iterate.gradient(), True, labels))
         return gap
 
@@ -75,8 +80,9 @@ class Certificate:
         If it cannot be made orthogonal to the unpenalised columns, the result is an estimate that
         overlooks those columns, and ``error_bound`` does not change.
         """
-        residual = self._iterate.problem.loss.nearest_dual(residual)
-        projected = self._project(residual)
+        loss, point = self._iterate.problem.loss, self._iterate.point
+        residual = loss.nearest_dual(residual)
+        projected = self._unpenalised.project(loss, point, residual, self._pressed())
         proven = projected is not None and self._unpenalised.complete
         residual = residual if projected is None else projected
         return self._scaled_gap(residual, self._iterate.correlate(residual), proven)
@@ -107,53 +113,3 @@ class Certificate:
         if proven and gap < np.inf:
             self._lower_bound = max(self._lower_bound, iterate.objective() - gap - self._rounding())
         return gap
-
-    def _excess(self, residual: np.ndarray) -> np.ndarray:
-        """By output and unpenalised column, where ``residual`` is infeasible beyond rounding."""
-        iterate, point = self._iterate, self._iterate.point
-        features, columns, _, _ = self._unpenalised
-        gradient = (residual[:, None] * columns).sum(axis=2)  # Pairwise, and so nearly exact.
-        sizes = np.abs(residual)
-        if residual is point.residual:  # It is then only as exact as the scores are.
-            sizes += point.curvature * np.abs(point.scores)
-        excess = ~(np.abs(gradient) <= 4 * ROUNDING * (sizes @ np.abs(columns.T)))
-        if iterate.problem.penalty.lower is None:
-            return excess
-        penalty = iterate.problem.penalty.select(features)
-        return excess & ~penalty.is_blocked(iterate.coef[:, features], gradient)
-
-    def _project(self, residual: np.ndarray) -> np.ndarray | None:
-        """Make ``residual`` orthogonal to the unpenalised columns, or return None.
-
-        The change is Newton's, in proportion to each sample's curvature, so that a small one keeps
-        the probabilities between 0 and 1. Further rounds mend clipping and rounding. A variable
-        that is pressed against its bound is left alone.
-        """
-        iterate, loss, columns = (
-            self._iterate,
-            self._iterate.problem.loss,
-            self._unpenalised.columns,
-        )
-        features = self._unpenalised.features
-        at_bound = iterate.problem.penalty.select(features).at_bound(iterate.coef[:, features])
-        for _ in range(4):
-            excess = self._excess(residual)
-            if not excess.any():
-                return residual
-            at_bound &= ~excess
-            dual = loss.dual_point(iterate.point, residual)
-            hessian = dual.hessian(columns, loss.sample_weight)
-            scale = np.where(
-                (hessian.diagonal() > 0) & ~at_bound.ravel(), hessian.diagonal(), np.inf
-            )
-            scale **= -0.5
-            # The damping covers exact copies of columns, and the shift that all classes share.
-            hessian = hessian * scale * scale[:, None] + DAMPING[8] * np.eye(len(scale))
-            if not np.isfinite(hessian).all():
-                return None
-            step = scale * np.linalg.solve(
-                hessian, scale * (residual[:, None] * columns).sum(axis=2).ravel()
-            )
-            change = step.reshape(len(residual), -1) @ columns
-            residual = loss.nearest_dual(residual - loss.hessian_product(dual, change))
-        return None if self._excess(residual).any() else residual

@@ -5,8 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
 
+from sklearn_mlsparse._lasso.pcd_cg import ConjugateShrinkage, pcd_cg
 from sklearn_mlsparse.logistic._pcd.blocks import shrink_in_blocks
-from sklearn_mlsparse.logistic._pcd.iteration import ConjugateShrinkage
 from sklearn_mlsparse.logistic._pcd.metric import DiagonalMetric, MeanMetric
 from sklearn_mlsparse.logistic._problem.penalty import Penalty
 
@@ -35,7 +35,7 @@ def assert_minimises(coef, slope, penalty, atol):
 
 
 def run(matrix, start, slope, penalty, n_iterations):
-    model = ConjugateShrinkage(start, slope, penalty, matrix.dot)
+    model = ConjugateShrinkage(start, slope, penalty.l1, matrix.dot, penalty.bounds())
     metric = DiagonalMetric(matrix.diagonal(), penalty)
     for _ in range(n_iterations):
         shrunk = metric.shrink(model.coef, model.slope)
@@ -54,6 +54,18 @@ def test_it_finds_the_minimiser_and_knows_its_gain(seed, bounded):
     assert_minimises(model.coef, slope + matrix @ step, penalty, 1e-9)
     l1_rise = penalty.l1 @ (np.abs(model.coef) - np.abs(start))
     assert_allclose(-model.gain, slope @ step + step @ matrix @ step / 2 + l1_rise)
+
+
+@pytest.mark.parametrize(("max_iter", "enough"), [(2, False), (200, True)])
+def test_the_whole_iteration_says_whether_it_met_its_forcing(max_iter, enough):
+    rng, penalty = np.random.default_rng(0), lasso(False)
+    matrix, first = gram(SIZE, rng), rng.normal(size=SIZE)
+    options = {"diagonal": matrix.diagonal(), "forcing": 1e-6, "max_iter": max_iter}
+    coef, slope, solved = pcd_cg(np.zeros(SIZE), first, penalty.l1, matrix.dot, **options)
+    assert_allclose(slope, first + matrix @ coef, atol=1e-12)
+    assert solved == enough
+    if enough:
+        assert_minimises(coef, slope, penalty, 1e-4)
 
 
 def test_a_variable_that_is_bound_for_zero_arrives_though_the_best_step_is_shorter():

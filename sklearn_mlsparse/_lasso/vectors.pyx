@@ -5,15 +5,13 @@ import numpy as np
 from libc.math cimport copysign, fabs
 from libc.stdint cimport int64_t
 
-from .._design.lines cimport require
-
 
 def linear_gain(*, const double[::1] coef, const double[::1] target, const double[::1] slope,
                 const double[::1] l1):
     """``l1 @ (abs(coef) - abs(target)) - slope @ (target - coef)``"""
     cdef int64_t v
     cdef double gain = 0
-    require(len(coef) == len(target) == len(slope) == len(l1))
+    assert len(coef) == len(target) == len(slope) == len(l1)
     with nogil:
         for v in range(coef.shape[0]):
             gain += l1[v] * (fabs(coef[v]) - fabs(target[v])) - slope[v] * (target[v] - coef[v])
@@ -26,7 +24,7 @@ def slope_and_kinks(*, const double[::1] coef, const double[::1] vector, const d
     would pass zero on the way to the minimiser if that slope had no jumps."""
     cdef int64_t v, count = 0
     cdef double sign, length, total = 0
-    require(len(coef) == len(vector) == len(slope) == len(l1))
+    assert len(coef) == len(vector) == len(slope) == len(l1)
     found = np.empty(len(coef), dtype=np.int64)
     cdef int64_t[::1] passing = found
     with nogil:

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._problem.penalty import Penalty
 from .vectors import linear_gain, slope_and_kinks
 
 
@@ -18,6 +17,7 @@ class _Direction(NamedTuple):
 class ConjugateShrinkage:
     """Minimises ``slope'd + d'Hd / 2 + l1'|coef + d|`` within the bounds, from products with ``H``.
 
+    ``bounds`` are the lower and the upper ones, and hold zero between them.
     ``coef`` and ``slope`` follow the iterations, and ``gain`` is their total decrease. While no
     variable changes its sign, they are those of preconditioned conjugate gradients.
     """
@@ -26,11 +26,12 @@ class ConjugateShrinkage:
         self,
         coef: np.ndarray,
         slope: np.ndarray,
-        penalty: Penalty,
+        l1: np.ndarray,
         multiply: Callable[[np.ndarray], np.ndarray],
+        bounds: tuple[np.ndarray, np.ndarray] | None = None,
     ) -> None:
         self.coef, self.slope, self.gain = coef, slope, 0.0
-        self._penalty, self._multiply = penalty, multiply
+        self._l1, self._multiply, self._bounds = l1, multiply, bounds
         self.restart()
 
     def restart(self) -> None:
@@ -40,7 +41,7 @@ class ConjugateShrinkage:
 
     def promise(self, target: np.ndarray) -> float:
         """What a move to ``target`` would gain, if the model had no curvature."""
-        return linear_gain(coef=self.coef, target=target, slope=self.slope, l1=self._penalty.l1)
+        return linear_gain(coef=self.coef, target=target, slope=self.slope, l1=self._l1)
 
     def iterate(self, shrunk: np.ndarray, promise: float) -> float:
         """Take one step, given the end of a shrinkage step and its promise. Returns the gain."""
@@ -61,8 +62,8 @@ class ConjugateShrinkage:
         length, coef, gain = self._line_search(vector, curvature)
         self._expected_length *= length**0.5  # The best lengths alternate, long and short.
         # At any other length, a variable that is bound for zero might never quite arrive.
-        full_gain, on_face = promise - curvature / 2, self._penalty.on_face
-        if full_gain > 0 and (on_face(self.coef) & ~on_face(target)).any():
+        full_gain = promise - curvature / 2
+        if full_gain > 0 and (self._is_smooth(self.coef) & ~self._is_smooth(target)).any():
             length, coef, gain = 1.0, target, full_gain
         self.coef, self.slope = coef, self.slope + length * product
         self._last = _Direction(vector, product, curvature)
@@ -75,30 +76,66 @@ class ConjugateShrinkage:
         Variables that the shrinkage step puts at zero or at a bound go there, and no other may
         cross zero. Making the direction so before its product is taken costs nothing.
         """
-        penalty, step = self._penalty, shrunk - self.coef
+        step = shrunk - self.coef
         step -= min(step @ last.product / last.curvature, 0) * last.vector
-        target = penalty.clip_to_face(self.coef + self._expected_length * step, shrunk)
-        return np.where(penalty.on_face(shrunk), target, shrunk)
+        target = self.coef + self._expected_length * step
+        target[(target * shrunk <= 0) & (self._l1 > 0)] = 0
+        return np.where(self._is_smooth(shrunk), self._clip(target), shrunk)
+
+    def _is_smooth(self, coef: np.ndarray) -> np.ndarray:
+        """Where ``coef`` is neither zero nor at a bound."""
+        if self._bounds is None:
+            return coef != 0
+        return (coef != 0) & (self._bounds[0] < coef) & (coef < self._bounds[1])
+
+    def _clip(self, coef: np.ndarray) -> np.ndarray:
+        return coef if self._bounds is None else np.clip(coef, *self._bounds)
 
     def _line_search(self, vector: np.ndarray, curvature: float) -> tuple[float, np.ndarray, float]:
         """The best length along ``vector``, where it leads, and its gain.
 
         Along a line the model is a quadratic, with a kink wherever a variable passes zero.
         """
-        penalty, coef = self._penalty, self.coef
+        l1, coef = self._l1, self.coef
         slope, inwards = slope_and_kinks(
-            coef=coef, vector=vector, slope=self.slope, l1=penalty.l1, curvature=curvature
+            coef=coef, vector=vector, slope=self.slope, l1=l1, curvature=curvature
         )
         kinks = -coef[inwards] / vector[inwards]
-        jumps = 2 * penalty.l1[inwards] * np.abs(vector[inwards])  # In the slope, at each kink.
+        jumps = 2 * l1[inwards] * np.abs(vector[inwards])  # In the slope, at each kink.
         reached = np.argsort(kinks)
         # Each piece's own minimiser, cut off at the piece's end. The largest is the true one.
         by_piece = -(slope + np.append(0, jumps[reached].cumsum())) / curvature
         length = max(np.minimum(by_piece, np.append(kinks[reached], np.inf)).max(), 0)
-        if penalty.lower is not None and penalty.upper is not None:
-            room = np.where(vector > 0, penalty.upper, penalty.lower) - coef
+        if self._bounds is not None:
+            room = np.where(vector < 0, *self._bounds) - coef
             length = (room[vector != 0] / vector[vector != 0]).min(initial=length)
-        moved = penalty.clip(coef + length * vector)
+        moved = self._clip(coef + length * vector)
         moved[inwards[kinks == length]] = 0
         gain = -length * (slope + length * curvature / 2) - jumps @ np.maximum(length - kinks, 0)
         return float(length), moved, float(gain)
+
+
+def pcd_cg(
+    coef: np.ndarray,
+    slope: np.ndarray,
+    l1: np.ndarray,
+    multiply: Callable[[np.ndarray], np.ndarray],
+    *,
+    diagonal: np.ndarray,
+    forcing: float,
+    max_iter: int,
+) -> tuple[np.ndarray, np.ndarray, bool]:
+    """Run ``ConjugateShrinkage`` with the ``diagonal`` of ``H`` as its metric.
+
+    Returns the coefficients, the slope there, and whether the shrinkage step has fallen to
+    ``forcing`` times its first length.
+    """
+    model, threshold, goal = ConjugateShrinkage(coef, slope, l1, multiply), l1 / diagonal, 0.0
+    for count in range(max_iter + 1):
+        shrunk = model.coef - model.slope / diagonal
+        shrunk -= np.clip(shrunk, -threshold, threshold)
+        promise = model.promise(shrunk)  # About the step's squared length.
+        goal = goal or forcing**2 * promise
+        if promise <= goal or count == max_iter or not model.iterate(shrunk, promise) > 0:
+            break
+    return model.coef, model.slope, promise <= goal
