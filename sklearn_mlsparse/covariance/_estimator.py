@@ -41,8 +41,8 @@ class MultilevelGraphicalLasso(CallbackMixin, GraphicalModel):
         If True, ``alpha`` is on the scale of correlations: a pair's penalty is multiplied by both
         standard deviations. Results stay in the data's units.
     missing : {"raise", "em"}, default="raise"
-        ``"em"`` takes NaN, NA, nulls and masked entries as missing at random, and maximises the
-        penalised likelihood of the observed entries. The result is a stationary point.
+        ``"em"`` takes NaN, NA, nulls and masked entries as missing at random, and fits the
+        observed entries by expectation-maximisation.
     covariance : {None, "precomputed"}, default=None
         With ``"precomputed"``, ``fit`` takes ``S`` in place of samples.
     solver : {"auto", "bcd", "dense"}, default="auto"

@@ -1,5 +1,7 @@
 import numpy as np
 
+class NotDefiniteError(ValueError): ...
+
 def condition_rows(
     centred: np.ndarray,
     shares: np.ndarray,

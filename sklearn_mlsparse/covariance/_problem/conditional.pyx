@@ -17,6 +17,11 @@ cdef enum:
     UNVISITED = -2
 
 
+class NotDefiniteError(ValueError):
+    def __str__(self):
+        return "The precision is not positive definite, so nothing can be imputed."
+
+
 cdef struct Pattern:
     # A, as CSR.
     Py_ssize_t size
@@ -80,7 +85,7 @@ cdef double invert_component(
         inverse[0] = 1 / inverse[0]
         return -log(inverse[0])
     if not cholesky(size, inverse, size):
-        raise ValueError("The precision is not positive definite, so nothing can be imputed.")
+        raise NotDefiniteError()
     for a in range(size):
         logdet += 2 * log(inverse[a * (size + 1)])
     invert_from_factor(size, inverse)

@@ -7,11 +7,16 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 from ..._runtime.memory import format_bytes
+from ..._runtime.tasks import run_tasks, task_threads
 from ..._runtime.threads import check_interrupt
 from .._linalg.indexing import CHUNK_ENTRIES
-from .conditional import condition_rows
+from .conditional import NotDefiniteError, condition_rows
 
 _ENTRY_BYTES = 60  # For each stored conditional covariance, with the temporaries that sum it.
+# The rows are cut into strips for the threads, in a way that does not depend on their number: up to
+# so many, each with at least so many entries to read or write.
+_STRIPS, _STRIP_WORK = 32, 600_000
+_STRIP_BYTES = 200 * CHUNK_ENTRIES  # Of the budget, for each strip that is under way.
 _NEGLIGIBLE = 1e-15  # A conditional correlation under this is lost in the rounding of S anyway.
 
 
@@ -24,14 +29,23 @@ class Conditional(NamedTuple):
     logdets: np.ndarray
     """``logdet A_mm`` for each row of the data."""
 
-    covariance: np.ndarray | sp.csr_array | None
-    """The weighted mean over the rows of ``inv(A_mm)``."""
+    covariance: Any
+    """The weighted mean over the rows of ``inv(A_mm)``, dense or CSR, if it was asked for."""
 
 
 def has_holes(X: Any) -> bool:
     """Whether there is a NaN. No temporary array is made."""
     values = X.data[: X.nnz] if sp.issparse(X) else X
     return bool(values.size and np.isnan(values.min()))
+
+
+def empty_rows(X: Any) -> np.ndarray:
+    """Which rows have nothing but NaN."""
+    if sp.issparse(X):
+        return Holes(X).counts == X.shape[1]
+    empty = np.isnan(X[:, 0])
+    empty[empty] = np.isnan(X[empty]).all(axis=1)
+    return empty
 
 
 class Holes:
@@ -45,19 +59,19 @@ class Holes:
             self.rows = X.indptr.searchsorted(self._stored, side="right") - 1
             self.columns = X.indices[self._stored]
         else:
-            self.rows, self.columns = np.nonzero(np.isnan(X))
+            self.rows, self.columns = np.divmod(np.flatnonzero(np.isnan(X)), X.shape[1])
         self.X = X
         self.counts = np.bincount(self.rows, minlength=X.shape[0])
         """Of the holes in each row."""
 
         # Rows with the same pattern get the same hash, and so become neighbours in `_order`.
-        codes = np.random.default_rng(0).random(X.shape[1])
+        codes = np.sin(np.arange(1.0, X.shape[1] + 1))
         hashes = np.bincount(self.rows, codes[self.columns], X.shape[0])
         incomplete = np.flatnonzero(self.counts)
         self._order = incomplete[np.argsort(hashes[incomplete], kind="stable")]
         self._by_pattern = np.argsort(hashes[self.rows], kind="stable")
 
-    def filled(self, values: np.ndarray) -> Any:
+    def filled(self, values: np.ndarray | float) -> Any:
         """A float64 copy of ``X``, with one of the ``values`` in each hole."""
         with np.errstate(invalid="ignore"):  # R writes NA as a signalling NaN.
             X = self.X.astype(np.float64)
@@ -76,59 +90,79 @@ class Holes:
     ) -> Conditional:
         """Condition on the observed entries. The covariance needs the rows' ``shares``."""
         n_samples, size = self.X.shape
-        arrays = (
-            precision.indptr.astype(np.int64),
-            precision.indices.astype(np.int32),
-            precision.data,
-        )
-        room = int(min(np.square(self.counts, dtype=np.float64).sum(), CHUNK_ENTRIES))
-        keys, entries = np.empty(room, np.int64), np.empty(room)
-        total = None if shares is None else _Sum(size, budget)
-        means, logdets = [], np.zeros(n_samples)
-        step = max(1, CHUNK_ENTRIES // size)
-        for top in range(0, len(self._order), step):
-            rows = self._order[top : top + step]
-            strip = self.X[rows]
-            with np.errstate(invalid="ignore"):
-                strip = strip.toarray() if sp.issparse(strip) else strip
-                centred = np.subtract(strip, location, order="C")
-            missing, own, done = np.isnan(centred), np.zeros(len(rows)), 0
-            weights = np.zeros(len(rows)) if shares is None else shares[rows]
-            while done < len(rows):
-                count, written = condition_rows(
-                    centred[done:], weights[done:], *arrays, own[done:], keys, entries
-                )
-                if not count:  # The next pattern is too large for the kernel.
-                    count = int((missing[done:] == missing[done]).all(axis=1).cumprod().sum())
-                    run = slice(done, done + count)
-                    own[run] = _condition_sparsely(
-                        centred[run], weights[run].sum(), precision, total
-                    )
-                elif total is not None:
-                    total.add(keys[:written], entries[:written])
-                done += count
-                check_interrupt()
-            means.append(centred[missing])
-            logdets[rows] = own
+        work = len(self._order) * size + np.square(self.counts, dtype=np.float64).sum()
+        n_strips = int(min(1 + work / _STRIP_WORK, _STRIPS))
+        step = min(-(-len(self._order) // n_strips), max(1, CHUNK_ENTRIES // size))
+        strips = [(self._order[top : top + step],) for top in range(0, len(self._order), step)]
+        # Threads alone: sending X to a worker would take longer than the work.
+        n_threads = int(min(task_threads(None), 1 + budget / _STRIP_BYTES)) if strips[1:] else 1
+        shared, n_jobs = (location, precision, shares, budget), None if n_threads > 1 else 1
+        total, means, logdets = _Sum(size, budget), [], np.zeros(n_samples)
+        parts = run_tasks(self._condition_strip, shared, strips, n_jobs, n_threads)
+        for (rows,), part in zip(strips, parts, strict=True):
+            means.append(part.means)
+            logdets[rows] = part.logdets
+            total.add(part.covariance)
         values = location[self.columns]
         values[self._by_pattern] += np.concatenate(means)
-        return Conditional(values, logdets, total and total.matrix)
+        return Conditional(values, logdets, total.matrix)
+
+    def _condition_strip(self, shared: tuple, rows: np.ndarray) -> Conditional:
+        """For some rows, with their means less the model's."""
+        location, precision, shares, budget = shared
+        arrays = precision.indptr.astype(np.int64), precision.indices.astype(np.int32, copy=False)
+        room = int(min(np.square(self.counts[rows], dtype=np.float64).sum(), CHUNK_ENTRIES))
+        keys, entries = np.empty(room, np.int64), np.empty(room)
+        total = None if shares is None else _Sum(len(location), budget)
+        strip = self.X[rows]
+        with np.errstate(invalid="ignore"):
+            strip = strip.toarray() if sp.issparse(strip) else strip
+            centred = np.subtract(strip, location, order="C")
+        missing, logdets, done = np.isnan(centred), np.zeros(len(rows)), 0
+        weights = np.zeros(len(rows)) if shares is None else shares[rows]
+        while done < len(rows):
+            count, written = condition_rows(
+                centred[done:],
+                weights[done:],
+                *arrays,
+                precision.data,
+                logdets[done:],
+                keys,
+                entries,
+            )
+            if not count:  # The next pattern is too large for the kernel.
+                count = int((missing[done:] == missing[done]).all(axis=1).cumprod().sum())
+                run = slice(done, done + count)
+                logdets[run] = _condition_sparsely(
+                    centred[run], weights[run].sum(), precision, total
+                )
+            elif total is not None:
+                total.add_entries(keys[:written], entries[:written])
+            done += count
+            check_interrupt()
+        return Conditional(centred[missing], logdets, total and total.matrix)
 
 
 class _Sum:
-    """A square matrix summed from lists of entries. It is dense only if it is small."""
+    """A sum of square matrices. It is dense only if it is small, and None until it has a term."""
 
     def __init__(self, size: int, budget: float) -> None:
         self.size, self.budget = size, budget
-        small = size * size <= min(CHUNK_ENTRIES, budget / _ENTRY_BYTES)
-        self.matrix = np.zeros((size, size)) if small else sp.csr_array((size, size))
+        self.matrix: Any = None
 
-    def add(self, keys: np.ndarray, entries: np.ndarray) -> None:
-        if not sp.issparse(self.matrix):
-            self.matrix += np.bincount(keys, entries, self.matrix.size).reshape(self.matrix.shape)
-            return
-        self.matrix += sp.csr_array((entries, np.divmod(keys, self.size)), self.matrix.shape)
-        if _ENTRY_BYTES * self.matrix.nnz > self.budget:
+    def add_entries(self, keys: np.ndarray, entries: np.ndarray) -> None:
+        size = self.size
+        if size * size <= min(CHUNK_ENTRIES, self.budget / _ENTRY_BYTES):
+            self.add(np.bincount(keys, entries, size * size).reshape(size, size))
+        else:
+            self.add(sp.csr_array((entries, np.divmod(keys, size)), (size, size)))
+
+    def add(self, matrix: Any) -> None:
+        if self.matrix is None:
+            self.matrix = matrix
+        else:
+            self.matrix += matrix
+        if sp.issparse(matrix) and _ENTRY_BYTES * self.matrix.nnz > self.budget:
             raise MemoryError(
                 f"The missing entries link over {self.matrix.nnz // 2} pairs of features, which "
                 f"needs more than the {format_bytes(self.budget)} that max_memory allows. Drop the "
@@ -151,7 +185,7 @@ def _condition_sparsely(
         options={"SymmetricMode": True},
     )
     if not (factors.U.diagonal() > 0).all():
-        raise ValueError("The precision is not positive definite, so nothing can be imputed.")
+        raise NotDefiniteError
     centred[:, missing] = 0
     centred[:, missing] = -factors.solve(scale @ (own @ centred.T)).T / roots
     logdet = float(np.log(factors.U.diagonal()).sum() + 2 * np.log(roots).sum())
@@ -162,6 +196,8 @@ def _condition_sparsely(
         inverse = factors.solve((everything[:, None] == part).astype(np.float64))
         rows, columns = np.nonzero(np.abs(inverse) > _NEGLIGIBLE)
         entries = share * inverse[rows, columns] / roots[rows] / roots[part[columns]]
-        total.add(missing[rows].astype(np.int64) * total.size + missing[part[columns]], entries)
+        total.add_entries(
+            missing[rows].astype(np.int64) * total.size + missing[part[columns]], entries
+        )
         check_interrupt()
     return logdet

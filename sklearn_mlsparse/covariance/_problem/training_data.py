@@ -14,7 +14,7 @@ from ..._estimators.parameters import check_flags, check_number, check_option
 from ..._estimators.tables import MissingValuesError, column_labels
 from ..._runtime.memory import format_bytes
 from .budget import SPLIT_BYTES, VARIABLE_BYTES, dense_bytes
-from .holes import Holes, has_holes
+from .holes import empty_rows, has_holes
 from .options import Options
 from .penalty_weights import check_weights
 from .problem import Incomplete, Problem
@@ -183,12 +183,12 @@ class TrainingData:
 
     def _weigh_rows(self, sample_weight: Any) -> np.ndarray | None:
         """The weights, or None for all 1. A row with nothing observed gets 0."""
-        n_rows, size = self.X.shape
+        n_rows = self.X.shape[0]
         weights = None if sample_weight is None else check_sample_weight(sample_weight, n_rows)
         if weights is not None and not weights.all() and not self.allow_nan:
             check_finite(self.X, self.names)  # Rows without weight are never read.
         if self.allow_nan and has_holes(self.X):
-            observed = Holes(self.X).counts < size
+            observed = ~empty_rows(self.X)
             if not observed.all():
                 weights = observed * (1.0 if weights is None else weights)
         if weights is not None and (count := np.count_nonzero(weights)) < 2:

@@ -1,176 +1,247 @@
 """Expectation-maximisation, for data with missing entries.
 
 The E-step replaces ``S`` by the covariance that the current model expects of the complete data, and
-the M-step is a graphical lasso on that. Each round lowers the penalised misfit of the observed
-entries. Its gradient is that of the M-step's objective, so a model that is optimal for its own
-expected covariance is a stationary point.
+the M-step is a graphical lasso on that. The result is optimal for its own expected covariance.
 
-Where much is missing the rounds converge slowly. A round then starts from an extrapolation of the
-last few, and is kept only if it lowers the objective too.
+Each variable's penalties grow with its expected deviation, over that of its observed entries. With
+fixed penalties, inflating a variance would make that variable's edges cheap, and a column with many
+holes would become a hidden factor of all the others, filled with wild values.
+
+Where much is missing the rounds converge slowly, so each starts from an extrapolation.
 """
 
-from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._estimators.callbacks import Callbacks
+from ..._lasso.anderson import Anderson
 from ..._reporting.history import History
 from ..._reporting.progress import progress
 from ..._runtime.tasks import sending_once
+from .._linalg.indexing import keys
 from .._linalg.precision import Precision
 from .._problem.component import Check, Solution
-from .._problem.holes import Conditional
+from .._problem.holes import NotDefiniteError
 from .._problem.likelihood import trace
 from .._problem.options import Options
 from .._problem.problem import Problem
-from .._problem.screened_pairs import ScreenedPairs
+from .._problem.sources import Covariance
+from .._problem.sources.corrected import corrected
 from .._screening.screen import screen
-from .anderson import Anderson, Gaussian
 from .driver import solve
-from .stationarity import optimality_of
+from .small import SmallSolver, largest_small, may_lead
+from .tracking import Tracker
 
-# An M-step's tolerance, as a share of tol. A larger share makes M-steps cheaper, but leaves less of
-# tol for the change in S between two rounds, and so takes more rounds.
-_M_STEP_SHARE = 0.5
-# While the model is far from stationary, an M-step need only cut its residual to this share. A
-# larger one saves sweeps, but its noise spoils the extrapolation.
-_FORCING = 0.02
-# Rounds are extrapolated once one leaves more than this share of the residual. Each then takes a
-# second E-step and screen, which faster convergence would not repay.
-_SLOW_RATE = 0.3
+# An M-step's tolerance, as a share of the last round's change. A larger share saves sweeps, but its
+# noise spoils the extrapolation.
+_FORCING, _FIRST_CHANGE = 0.1, 0.1
+# The tracker makes the M-steps until a round's change is this share of tol. With a larger share the
+# check that follows often fails, which costs a whole solve.
+_TRACKED = 0.1
+_DEPTH = 5  # Rounds that an extrapolation combines.
+_ROUNDING = 1e-13
 
 
-class _Round(NamedTuple):
-    """A model, and the complete-data problem that it expects."""
+class _Model(NamedTuple):
+    """A Gaussian, in deviations of the observed entries. Its edges are sorted by their keys."""
 
-    model: Gaussian
-    expected: Problem
-    screened_pairs: ScreenedPairs
-    check: Check
-    mean_settled: bool
+    shift: np.ndarray
+    """Its mean, less that of the observed entries."""
+
+    precision: Precision
+
+    def vector(self, edges: Precision) -> np.ndarray:
+        """Its numbers, with one for each of the ``edges`` of another model."""
+        rows, columns, values, diagonal = self.precision
+        own, wanted = np.append(keys(rows, columns), -1), keys(edges.rows, edges.columns)
+        at = own[:-1].searchsorted(wanted)
+        values = np.append(values, 0)[at] * (own[at] == wanted)
+        return np.concatenate([self.shift, diagonal, values])
 
 
 def solve_em(
     problem: Problem, alpha: float, options: Options, start: Precision | None = None
 ) -> Solution:
-    """A stationary point, with its own mean. Nothing bounds its objective's error."""
-    steps, history, slow = _Steps(problem, alpha, options), History(), False
-    checks: list[Check] = []
-    deviations = np.sqrt(np.where(problem.variances > 0, problem.variances, 1))
-    anderson = Anderson(deviations * steps.units, deviations)
-    last: _Round | None = None
+    """A fixed point, with its own mean. The problem is not convex, so nothing bounds its error."""
+    steps, history = _Steps(problem, alpha, options), History()
+    model = None if start is None else steps.scaled(np.zeros(problem.size), start)
+    rounds: list[tuple[_Model, _Model]] = []
+    changes, converged = [_FIRST_CHANGE], False
     with progress(options.verbose, "EM", unit="round") as bar:
         for history.cycle in range(1, options.max_iter + 1):
+            tol = max(options.tol, _FORCING * changes[-1])
             with options.callbacks.cycle(), sending_once():  # Each round has other data to send.
-                last = steps.first(start) if last is None else steps.next(last, anderson, slow)
-            check, precision = last.check, last.model.precision
-            slow = slow or (bool(checks) and check.optimality > _SLOW_RATE * checks[-1].optimality)
-            checks.append(check)
-            n_free = problem.size + 2 * len(last.screened_pairs.rows)
-            history.record(0, n_free, precision.n_nonzero, check.objective, check.optimality)
-            bar.advance(1, f"round {history.cycle}: residual {check.optimality:.2e}")
-            converged = check.optimality <= options.tol and last.mean_settled
+                try:
+                    expected = steps.expect(model)
+                except NotDefiniteError:  # An extrapolation need not be a Gaussian at all.
+                    model, rounds, steps.tracker = steps.solved, [], None
+                    expected = steps.expect(model)
+                result = steps.maximise(expected, model, tol)
+            if model is not None:
+                after = result.vector(result.precision)
+                moved = np.abs(after - model.vector(result.precision))
+                changes.append(moved.sum() / np.abs(after[problem.size :]).sum())
+                converged = steps.kept_start(result, moved, options.tol)
+                rounds = [*rounds[1 - _DEPTH :], (model, result)]
+                if changes[-1] > changes[-2]:
+                    del rounds[:-1]
+            if result is not steps.solved:
+                stalled = len(changes) > 2 * _DEPTH and changes[-1] > min(changes[2:-_DEPTH])
+                if stalled or changes[-1] <= _TRACKED * options.tol:
+                    steps.tracker = None
+            bar.advance(1, f"round {history.cycle}: change {changes[-1]:.2e}")
+            history.record(0, result.precision.n_nonzero, result.precision.n_nonzero)
             if converged or options.callbacks.stopped:
                 break
-    assert last is not None
-    return Solution(
-        precision, checks, converged, history.cycle, history.columns(), last.model.location
-    )
+            model = _extrapolated(rounds) if len(rounds) > 1 else result
+    if result is not steps.solved:
+        steps.tracker = None
+        steps.maximise(expected, result, tol)
+    solution = steps.result(expected if converged else None)
+    history.amend(solution.checks[-1].objective, solution.checks[-1].optimality)
+    return replace(solution, n_iter=history.cycle, history=history.columns())
+
+
+def _extrapolated(rounds: list[tuple[_Model, _Model]]) -> _Model:
+    """Anderson's guess from each round's start and result, with the last result's signs."""
+    last, anderson = rounds[-1][1], Anderson(_DEPTH)
+    edges = last.precision
+    for start, result in rounds:
+        guess = anderson.next(start.vector(edges), result.vector(edges))
+    shift, diagonal, values = np.split(guess, [edges.size, 2 * edges.size])
+    if not (diagonal > 0).all():
+        return last
+    kept = values * edges.values > 0
+    return _Model(shift, Precision(edges.rows[kept], edges.columns[kept], values[kept], diagonal))
+
+
+class _Expected(NamedTuple):
+    """The result of an E-step."""
+
+    problem: Problem
+    """The M-step's, in units in which its variances are always the same."""
+
+    stretch: np.ndarray
+    """Those units, in the incomplete problem's."""
+
+    covariance: Covariance
+    """In the data's units."""
+
+    offset: float
 
 
 class _Steps:
     """The E-steps and M-steps of one fit."""
 
     def __init__(self, problem: Problem, alpha: float, options: Options) -> None:
-        self.problem, self.alpha, self.tol = problem, alpha, options.tol
-        self.units = 1.0 if problem.units is None else problem.units
-        self.options = replace(
-            options,
-            tol=_M_STEP_SHARE * options.tol,
-            residual_slack=1.0,
-            verbose=max(options.verbose - 1, 0),
-            callbacks=Callbacks(),
-        )
-
-    def first(self, start: Precision | None) -> _Round:
-        expected = replace(self.problem, incomplete=None)
-        if start is not None:
-            expected = self._e_step(Gaussian(expected.location, start))[0]
-        return self._m_step(expected, None, start, 0.0)
-
-    def next(self, last: _Round, anderson: Anderson, extrapolate: bool) -> _Round:
-        """A round from an extrapolated model if that lowers the objective, and else a plain one."""
-        start, residual = last.model.precision, last.check.optimality
-        if extrapolate and (guess := anderson.guess()):
-            with suppress(ValueError):  # The guess may be no Gaussian at all.
-                trial = self._m_step(self._e_step(guess)[0], None, start, residual)
-                if trial.check.objective <= last.check.objective:
-                    anderson.add(guess, trial.model)
-                    return trial
-            anderson.forget()
-        plain = self._m_step(last.expected, last.screened_pairs, start, residual)
-        anderson.add(last.model, plain.model)
-        return plain
-
-    def _m_step(
-        self,
-        expected: Problem,
-        screened_pairs: ScreenedPairs | None,
-        start: Precision | None,
-        residual: float,
-    ) -> _Round:
-        """Solve the ``expected`` problem, and judge the result by an E-step of its own."""
-        problem, alpha, options = self.problem, self.alpha, self.options
-        screened_pairs = screened_pairs or screen(expected, alpha, options)
-        loose = replace(
-            options, residual_slack=float(np.clip(_FORCING * residual / options.tol, 1, 100))
-        )
-        solution = solve(expected, alpha, screened_pairs, loose, start)
-        location, precision = model = Gaussian(expected.location, solution.precision)
-
-        expected, conditional = self._e_step(model)
-        screened_pairs = screen(expected, alpha, options)
-        optimality = optimality_of(expected, alpha, screened_pairs, precision, options)
-        shift = (expected.location - location) / self.units
-        linear = _misfit_less_logdet(problem, expected, conditional, shift, precision)
-        linear += problem.penalty(alpha, precision)
-        check = Check(optimality, np.inf, linear, solution.checks[-1].logdet)
-        mean_settled = bool((np.abs(shift) <= self.tol * np.sqrt(expected.variances)).all())
-        return _Round(model, expected, screened_pairs, check, mean_settled)
-
-    def _e_step(self, model: Gaussian) -> tuple[Problem, Conditional]:
-        """The complete-data problem that this model expects, in the same units."""
-        problem, precision = self.problem, model.precision
         assert problem.incomplete is not None
-        samples, centre, pinned = problem.incomplete
-        if problem.units is not None:
-            precision = precision.scaled(1 / problem.units)
-        covariance, conditional = samples.expected_covariance(
-            centre, model.location, precision.to_csr()
+        self.problem, self.alpha = problem, alpha
+        self.samples, self.centre, pinned = problem.incomplete
+        self.options = replace(
+            options, residual_slack=1.0, verbose=max(options.verbose - 1, 0), callbacks=Callbacks()
         )
-        expected = replace(problem, **covariance._asdict(), incomplete=None).in_units(problem.units)
-        expected.variances[pinned] = problem.variances[pinned]
-        return expected, conditional
+        self.units = np.ones(problem.size) if problem.units is None else problem.units
+        self.varying = problem.variances > 0
+        self.deviations = np.sqrt(np.where(self.varying, problem.variances, 1))
+        self.varying[pinned] = False
+        sweeps = may_lead(alpha, self.options)
+        self.small = sweeps and problem.size <= largest_small(options)
+        tracks = sweeps and self.samples.keep_matrix and not self.small
+        self.tracker = Tracker(alpha, options) if tracks else None
+        self.solved: _Model | None = None
+        """The last result of a whole solve. Unlike a tracker's, it is known to be a Gaussian."""
 
+        # A penalty on the diagonal adds to each variance. A hole's expected variance includes that
+        # already, so the E-step adds it for the observed entries alone, and the M-step has none.
+        self.ridge = problem.diagonal_penalty(alpha)
+        self.complete = replace(
+            problem,
+            variances=problem.variances + self.ridge,
+            penalize_diagonal=False,
+            incomplete=None,
+        )
 
-def _misfit_less_logdet(
-    problem: Problem,
-    expected: Problem,
-    conditional: Conditional,
-    shift: np.ndarray,
-    precision: Precision,
-) -> float:
-    """The mean over the rows of their squared distance and of ``logdet A_mm``.
+    def scaled(self, shift: np.ndarray, precision: Precision) -> _Model:
+        """The model with a precision in the problem's units."""
+        return _Model(shift, Precision.summed(*precision.scaled(self.deviations)))
 
-    The distances come from ``tr(S A)``, to which each missing entry's variance adds exactly 1.
-    ``shift`` is how far the mean of the expected ``S`` lies from the model's. The logarithms stay
-    in the data's units, so that ``in_data_units`` makes the objective the user's.
-    """
-    assert problem.incomplete is not None
-    samples = problem.incomplete.samples
-    assert samples.holes is not None
-    _, _, products, squares = precision.scaled(shift)
-    distances = trace(expected, precision) + squares.sum() + 2 * products.sum()
-    return float(distances + samples.mean(conditional.logdets - samples.holes.counts))
+    def location(self, model: _Model) -> np.ndarray:
+        return self.problem.location + model.shift * self.deviations * self.units
+
+    def expect(self, model: _Model | None) -> _Expected:
+        """The E-step. None stands for the model without edges."""
+        problem, samples, seen = self.problem, self.samples, self.samples.observed_shares
+        if model is None:
+            variances = problem.variances * self.units**2
+            covariance, offset = Covariance(problem.source, variances, problem.location), 0.0
+            added, stretch = self.ridge, np.ones(problem.size)
+        else:
+            precision = model.precision.scaled(1 / (self.deviations * self.units)).to_csr()
+            covariance, offset = samples.expected_covariance(
+                self.centre, self.location(model), precision
+            )
+            unconnected = (problem.variances + (1 - seen) * self.ridge) * self.units**2
+            squares = np.divide(
+                covariance.variances, unconnected, out=np.ones(problem.size), where=self.varying
+            )
+            added, stretch = seen * self.ridge * squares, np.sqrt(squares)
+        source = covariance.source
+        if added.any():
+            source = corrected(covariance, added * self.units**2, samples.keep_matrix).source
+        return _Expected(replace(self.complete, source=source), stretch, covariance, offset)
+
+    def maximise(self, expected: _Expected, model: _Model | None, tol: float) -> _Model:
+        """The M-step. A small one costs less than an E-step, and is always solved in full."""
+        problem, alpha = expected.problem, self.alpha
+        options = self.options if self.small else replace(self.options, tol=tol)
+        start = model and model.precision.scaled(expected.stretch / self.deviations)
+        shift = (expected.covariance.location - problem.location) / self.deviations / self.units
+        if self.tracker and self.solved and start:
+            if precision := self.tracker.follow(problem, start):
+                return self.scaled(shift, precision.scaled(1 / expected.stretch))
+            self.tracker = None
+        solution = None
+        if self.small:
+            solution, failed = SmallSolver.whole(problem, options, start).solve([alpha], False)[0]
+            solution = None if len(failed) else solution
+        self.solution = solution or solve(
+            problem, alpha, screen(problem, alpha, options), options, start
+        )
+        self.solved = self.scaled(shift, self.solution.precision.scaled(1 / expected.stretch))
+        return self.solved
+
+    def kept_start(self, result: _Model, moved: np.ndarray, tol: float) -> bool:
+        """Whether the M-step found that its start met ``tol``, and the mean has settled too."""
+        # Components with a closed form are solved again, and a change of units rounds.
+        allowed = max(_TRACKED * tol, _ROUNDING * result.precision.diagonal.max())
+        shifts, entries = np.split(moved, [self.problem.size])
+        met = self.solution.converged and self.solution.checks[-1].optimality <= tol
+        return result is self.solved and met and entries.max() <= allowed and shifts.max() <= tol
+
+    def result(self, expected: _Expected | None) -> Solution:
+        """The last solve's model, judged on the observed entries.
+
+        If it has converged, ``expected`` is the E-step that it was checked on.
+        """
+        model, solution, converged = self.solved, self.solution, expected is not None
+        assert model is not None
+        precision = model.precision.scaled(1 / self.deviations)
+        if expected is not None:
+            optimality = solution.checks[-1].optimality
+        else:  # Block descent first checks its start.
+            expected, options = self.expect(model), replace(self.options, solver="bcd", max_iter=1)
+            problem, start = expected.problem, precision.scaled(expected.stretch)
+            pairs = screen(problem, self.alpha, options).including(problem, *start[:2])
+            optimality = solve(problem, self.alpha, pairs, options, start).checks[0].optimality
+        logdet = solution.checks[-1].logdet
+        logdet += float(np.log(precision.diagonal / solution.precision.diagonal).sum())
+        unscaled, location = precision.scaled(1 / self.units), self.location(model)
+        _, _, products, squares = unscaled.scaled(expected.covariance.location - location)
+        linear = trace(expected.covariance, unscaled) + squares.sum() + 2 * products.sum()
+        linear += expected.offset + self.problem.penalty(self.alpha, precision)
+        checks = [Check(optimality, np.inf, float(linear), logdet)]
+        return replace(
+            solution, precision=precision, checks=checks, converged=converged, location=location
+        )

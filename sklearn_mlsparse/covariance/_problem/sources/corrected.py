@@ -35,15 +35,16 @@ class CorrectedSource(Source):
 def corrected(
     covariance: Covariance, correction: np.ndarray | sp.sparray, keep: bool
 ) -> Covariance:
-    """Add a positive semi-definite matrix. With ``keep``, the sum is stored whole."""
+    """Add a positive semi-definite matrix, or a diagonal. With ``keep``, the sum is stored."""
     source, own, location = covariance
+    if correction.ndim == 1:
+        correction = np.diag(correction) if keep else sp.diags_array(correction)
     variances = own + correction.diagonal()
     scale = inverse_deviations(variances)
     factor = np.sqrt(own) * scale
     if keep:
-        S = (correction if isinstance(correction, np.ndarray) else correction.toarray()) * np.outer(
-            scale, scale
-        )
+        S = np.outer(scale, scale)
+        S *= correction if isinstance(correction, np.ndarray) else correction.toarray()
         S += source.full() * np.outer(factor, factor)
         return Covariance(MatrixSource(S), variances, location)
     base = source.subset(np.arange(source.size, dtype=np.int64), factor, 0)
