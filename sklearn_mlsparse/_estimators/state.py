@@ -16,7 +16,13 @@ _ADDED: dict[str, dict[str, Any]] = {
     "GraphicalModel": {"standardize": False, "missing": "raise"},
     "MultilevelGraphicalLassoIC": {"refit": False},
     "MultilevelL1LogisticRegression": {"standardize": False, "bounds": None, "alpha": None},
-    "MultilevelL1LogisticRegressionCV": {"standardize": False, "bounds": None, "alphas": None},
+    "MultilevelL1LogisticRegressionCV": {
+        "standardize": False,
+        "bounds": None,
+        "alphas": None,
+        "relax": False,
+        "max_features": None,
+    },
 }
 
 

@@ -126,6 +126,7 @@ class LogisticModel(VersionedPickleMixin, RequestsWeightsMixin, ClassifierMixin,
             state["solver_"] = "cdn" if state["solver"] == "cdn" else "newglmnet"
         if "Cs_" in state:
             state["alphas_"], state["alpha_"] = 1 / state["Cs_"], 1 / state["C_"]
+            state["relax_"] = 0.0
 
     def _column_deviations(self) -> np.ndarray:
         """Those of the training data, and NaN for the columns that the fit did not use."""

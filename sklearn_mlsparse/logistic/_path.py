@@ -120,7 +120,7 @@ def logistic_path(
         formulation = Formulation(data, design, l1_ratio)
         if isinstance(Cs, int):
             lasso = formulation if l1_ratio == 1 else Formulation(data, design, 1.0)
-            Cs = automatic_grid(lasso, Cs, [l1_ratio])
+            Cs = automatic_grid(lasso, Cs, [l1_ratio]).Cs
         Cs = np.sort(Cs)
         formulation.check_tiny_columns(Cs[-1])
         with progress(estimator.verbose, "Path", len(Cs), "penalty") as bar:

@@ -3,12 +3,13 @@
 from typing import Any, Self
 
 import numpy as np
+import scipy.sparse as sp
 from sklearn import get_config
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 from sklearn.utils.validation import check_is_fitted
 
 from .._estimators.numbers import check_sample_weight
-from .._estimators.parameters import check_flags, check_option
+from .._estimators.parameters import check_flags, check_number, check_option
 from .._estimators.selection import RULES, choose_penalty, still_improving, warn_at_grid_end
 from .._estimators.state import all_or_nothing
 from ._estimator import MultilevelL1LogisticRegression
@@ -22,13 +23,14 @@ from ._selection.convergence import warn_unless_converged
 from ._selection.cross_validation import (
     CrossValidation,
     average_the_best,
-    best_ratio,
+    best_shares,
     cross_validate,
 )
-from ._selection.fitting import fit_one
+from ._selection.fitting import fit_one, last_within
 from ._selection.folds import Fold, FoldScorer, make_folds
-from ._selection.grid import automatic_grid
+from ._selection.grid import Grid, automatic_grid
 from ._selection.models import Outcomes, count_features
+from ._selection.relaxing import SHARES, refit
 from ._selection.scoring import NamedScorer
 from ._selection.shared_data import SharedData
 
@@ -45,8 +47,9 @@ class MultilevelL1LogisticRegressionCV(LogisticModel):
     ----------
     Cs : int or array-like, default=10
         The values of ``C``, or the length of a geometric grid. That grid starts at the empty
-        model, as that of :func:`logistic_path` does, and grows while its last value is clearly
-        the best. A warning says if the best of your own values is at an end.
+        model, as that of :func:`logistic_path` does, ends early once the scores have
+        turned, and grows while its last value is clearly the best. A warning says if the best of
+        your own values is at an end.
     alphas : int or array-like, default=None
         The same for ``alpha = 1 / C``, as scikit-learn now spells it. Give one or the other.
     l1_ratios : array-like, default=(1.0,)
@@ -64,6 +67,11 @@ class MultilevelL1LogisticRegressionCV(LogisticModel):
     refit : bool, default=True
         Fit all the data at the chosen penalty. If False, average each fold's best model and
         penalty, as scikit-learn does; ``rule`` must then be ``"best"``.
+    relax : bool, default=False
+        Also choose a blend of each model with its unpenalised refit on its own features, as glmnet
+        does. A refit that does not exist, because they separate the classes, is never chosen.
+    max_features : int, default=None
+        Choose among the models of all the data that use at most this many features.
     penalty_weights : array-like of shape (n_features,) or dict, default=None
         As in :class:`MultilevelL1LogisticRegression`.
     standardize : bool, default=False
@@ -106,12 +114,14 @@ class MultilevelL1LogisticRegressionCV(LogisticModel):
         The chosen ``C``, and its inverse.
     l1_ratio_ : float
         The chosen share of L1.
+    relax_ : float
+        The unpenalised refit's share in ``coef_``: 0, 0.25, 0.5, 0.75 or 1.
     Cs_, alphas_ : ndarray of shape (n_cs,)
         The values of ``C`` that were tried, and their inverses.
     l1_ratios_ : ndarray of shape (n_l1_ratios,)
         The shares of L1 that were tried.
     scores_ : ndarray of shape (n_folds, n_l1_ratios, n_cs)
-        The test scores.
+        The test scores, at ``relax_``. They are NaN for a model that may not be chosen.
     n_iter_ : ndarray of shape (n_folds, n_l1_ratios, n_cs)
         The cycles of each fit.
     classes_ : ndarray of shape (n_classes,)
@@ -123,11 +133,11 @@ class MultilevelL1LogisticRegressionCV(LogisticModel):
     solver_ : str
         The method that ran.
     optimality_ : float
-        That of the refit, or else the largest among the averaged models.
+        That of the penalised fit to all the data, or else the largest among the averaged models.
     error_bound_ : float
-        That of the refit. It is ``inf`` without one, since an average solves no problem.
+        The same. It is ``inf`` without ``refit``, since an average solves no problem.
     history_ : dict of ndarray
-        That of the refit. Only with ``refit``.
+        The same. Only with ``refit``.
     n_features_in_ : int
         The number of features seen in ``fit``.
     feature_names_in_ : ndarray of shape (n_features,)
@@ -159,6 +169,8 @@ class MultilevelL1LogisticRegressionCV(LogisticModel):
         scoring: Any = "auto",
         rule: str = "best",
         refit: bool = True,
+        relax: bool = False,
+        max_features: int | None = None,
         penalty_weights: Any = None,
         standardize: bool = False,
         bounds: Any = None,
@@ -184,6 +196,8 @@ class MultilevelL1LogisticRegressionCV(LogisticModel):
         self.scoring = scoring
         self.rule = rule
         self.refit = refit
+        self.relax = relax
+        self.max_features = max_features
         self.penalty_weights = penalty_weights
         self.standardize = standardize
         self.bounds = bounds
@@ -236,42 +250,43 @@ class MultilevelL1LogisticRegressionCV(LogisticModel):
             )
             with solving(data):
                 shared = SharedData(data)
-                lasso = shared.formulate(1.0)
-                if isinstance(Cs, int):
-                    Cs = automatic_grid(lasso, Cs, l1_ratios, may_lengthen=True)
-                lasso.check_tiny_columns(Cs.max())
+                grid, limits = self._grid(shared, Cs, l1_ratios)
             folds = self._folds(data, sample_weight, params)
             search = cross_validate(
                 shared,
                 folds,
                 l1_ratios,
-                np.sort(Cs),
+                grid,
                 FoldScorer(self.scoring, data.classes, _make_model),
-                may_extend=is_automatic,
+                may_extend=is_automatic and bool(np.isinf(limits).any()),
+                relax=bool(self.relax),
                 n_jobs=self.n_jobs,
                 verbose=self.verbose,
             )
-            del shared, lasso  # Their copies of columns, before the refit makes its own.
+            del shared  # Its copies of columns, before the refit makes its own.
+            search.scores.swapaxes(1, 2)[:, :, search.Cs > limits[:, None]] = np.nan
             if np.isnan(search.scores).all():
                 raise ValueError(
                     f"Every score is NaN: scoring={self.scoring!r} is undefined on these folds. "
                     "Use fewer folds, or another scoring."
                 )
             self.l1_ratios_ = np.array(l1_ratios)
-            self._store_search(search, search.Cs if is_automatic else Cs)
             outcomes = [search.models.outcomes]
             if self.refit:
                 outcomes.append(self._refit(data, search))
             else:
                 self._average(data, search, folds)
-            self._warn_about_the_grid(data, search, is_automatic)
+            self._store_search(search, Cs)
+            self._warn_about_the_grid(data, search, is_automatic, limits)
             warn_unless_converged(Outcomes.joined(outcomes), data.options, "search")
         return self
 
     def _check_search_parameters(self) -> None:
         check_option("rule", self.rule, RULES)
         check_option("penalty", stated_penalty(self), ("auto", "l1", "l2", "elasticnet"))
-        check_flags(refit=self.refit)
+        check_flags(refit=self.refit, relax=self.relax)
+        if self.max_features is not None:
+            check_number("max_features", self.max_features, 1, integer=True)
         if not (self.scoring is None or isinstance(self.scoring, str) or callable(self.scoring)):
             raise ValueError(f"scoring must be a name, a callable or None; got {self.scoring!r}.")
         if self.use_legacy_attributes is not False:
@@ -279,9 +294,10 @@ class MultilevelL1LogisticRegressionCV(LogisticModel):
                 "use_legacy_attributes must be False: only scikit-learn's newer layout is offered, "
                 "where C_ is a float and scores_ an array."
             )
-        if not self.refit and self.rule != "best":
+        if not self.refit and (self.rule != "best" or self.relax or self.max_features):
             raise ValueError(
-                f"rule={self.rule!r} compares means over folds, so it needs refit=True."
+                "rule='one_standard_error', relax and max_features each choose one model for all "
+                "the data, so they need refit=True."
             )
 
     def _check_Cs(self) -> int | np.ndarray:
@@ -298,6 +314,31 @@ class MultilevelL1LogisticRegressionCV(LogisticModel):
         if np.ndim(ratios) != 1 or not len(ratios):
             raise ValueError(f"l1_ratios must be a list of numbers from 0 to 1; got {ratios!r}.")
         return check_l1_ratios(self, list(ratios))
+
+    def _grid(
+        self, shared: SharedData, Cs: int | np.ndarray, l1_ratios: list[float]
+    ) -> tuple[Grid, np.ndarray]:
+        """The values to score, and for each share of L1 the last that ``max_features`` allows."""
+        lasso, limits = shared.formulate(1.0), np.full(len(l1_ratios), np.inf)
+        if isinstance(Cs, int):
+            grid = automatic_grid(lasso, Cs, l1_ratios, may_lengthen=True)
+        else:
+            grid = Grid(np.sort(Cs), np.inf)
+        lasso.check_tiny_columns(grid.Cs[-1])
+        if self.max_features is not None:
+            for at, l1_ratio in enumerate(l1_ratios):
+                limit = last_within(shared.formulate(l1_ratio), grid.Cs, self.max_features)[0]
+                limits[at] = limit if limit < grid.Cs[-1] else np.inf
+            values = grid.Cs[grid.Cs <= limits.max()]
+            if not len(values):
+                raise ValueError(
+                    f"Every model has more than max_features={self.max_features} features, "
+                    "unpenalised ones included. Raise it, or try a stronger L1 penalty."
+                )
+            if isinstance(Cs, int) and limits.max() < np.inf:
+                values = np.union1d(np.geomspace(values[0], limits.max(), Cs), limits[limits > 0])
+            grid = grid._replace(Cs=values)
+        return (grid if self.refit else grid._replace(settled=np.inf)), limits
 
     def _route(self, method: str, sample_weight: Any, params: dict[str, Any]) -> tuple[dict, dict]:
         """The arguments of the splitter and of the scorer."""
@@ -319,34 +360,57 @@ class MultilevelL1LogisticRegressionCV(LogisticModel):
         split_params, score_params = self._route("fit", given, params)
         if self.scoring == "auto":
             score_params = {"sample_weight": data.sample_weight}
-        return make_folds(data, self.cv, weights, split_params, score_params)
+        folds = make_folds(data, self.cv, weights, split_params, score_params)
+        if not (self.relax or self.max_features):
+            return folds
+        # These options judge a model by its features. At the same C, a fold selects those of all
+        # the data only if it has their total weight.
+        shares = [np.average(fold.train, weights=data.sample_weight) or 1 for fold in folds]
+        return [f._replace(train=f.train / share) for f, share in zip(folds, shares, strict=True)]
 
-    def _store_search(self, search: CrossValidation, Cs: np.ndarray) -> None:
-        """Set the attributes that have an entry for each fit, in the order of ``Cs``."""
-        order = search.Cs.searchsorted(Cs)
-        positions = np.arange(search.scores.size).reshape(search.scores.shape)[:, :, order]
+    def _store_search(self, search: CrossValidation, given: int | np.ndarray) -> None:
+        """Set the attributes that have an entry for each fit, in the order of the ``given`` Cs."""
+        Cs, alphas = search.Cs, invert(search.Cs)
+        if not isinstance(given, int):
+            tried = given <= search.Cs[-1]
+            alphas = invert(given) if self.alphas is None else np.array(self.alphas, dtype=float)
+            Cs, alphas = given[tried], alphas[tried]
+        order, scores = search.Cs.searchsorted(Cs), search.scores[:, :, SHARES.index(self.relax_)]
+        positions = np.arange(scores.size).reshape(scores.shape)[:, :, order]
         models = search.models.take(positions.ravel())
-        self.Cs_, self.scores_ = Cs, search.scores[:, :, order]
-        self.alphas_ = np.array(self.alphas, float) if np.ndim(self.alphas) else invert(Cs)
+        self.Cs_, self.alphas_, self.scores_ = Cs, alphas, scores[:, :, order]
+        self.alpha_ = float([*alphas[Cs == self.C_], invert(self.C_)][0])
         self.n_iter_ = models.outcomes.n_iter.reshape(positions.shape)
         self._paths = models.coef if self.fit_intercept else models.coef[:, :-1]
 
     def _refit(self, data: TrainingData, search: CrossValidation) -> Outcomes:
-        """Fit from the empty model, so that the result is the plain estimator's to the last bit."""
-        ratio = best_ratio(search.scores)
-        self.l1_ratio_ = float(self.l1_ratios_[ratio])
-        self.C_ = float(search.Cs[choose_penalty(search.scores[:, ratio], self.rule)])
-        self.alpha_ = float(self.alphas_[(self.Cs_ == self.C_).argmax()])
-        fit = fit_one(data, self.C_, self.l1_ratio_)
-        self._store(fit, data)
-        return fit.outcome
+        """Fit from the empty model, so that the result is the plain estimator's to the last bit.
+
+        If that has too many features, or no refit to blend with, strike it out and choose again.
+        """
+        while not np.isnan(search.scores).all():
+            ratio, share = best_shares(search.scores)
+            at = choose_penalty(search.scores[:, ratio, share], self.rule)
+            self.l1_ratio_, self.C_ = float(self.l1_ratios_[ratio]), float(search.Cs[at])
+            self.relax_, fit = SHARES[share], fit_one(data, self.C_, self.l1_ratio_)
+            if len(fit.deviations[0]) > (self.max_features or np.inf):
+                search.scores[:, ratio, :, at] = np.nan
+            elif share and (unshrunk := refit(data, sp.csr_array(fit.coef))) is None:
+                search.scores[:, ratio, 1:, at] = np.nan
+            else:
+                if share:
+                    blend = (1 - self.relax_) * fit.coef + self.relax_ * unshrunk
+                    fit = fit._replace(coef=np.asarray(blend))
+                self._store(fit, data)
+                return fit.outcome
+        raise ValueError(f"Every model has more than max_features={self.max_features} features.")
 
     def _average(self, data: TrainingData, search: CrossValidation, folds: list[Fold]) -> None:
         coef, Cs, self.l1_ratio_, self.optimality_ = average_the_best(
             data, search, folds, self.l1_ratios_
         )
         self.C_ = float(Cs.mean() if self.alphas is None else invert(invert(Cs).mean()))
-        self.alpha_, self.solver_ = float(invert(self.C_)), data.method
+        self.relax_, self.solver_ = 0.0, data.method
         used = np.flatnonzero(coef[:, :-1].any(axis=0))
         self._deviations = used, means_and_deviations(data.X, data.sample_weight)[1][used]
         if data.bounds is not None:  # A mean of values on a bound can round past it.
@@ -356,16 +420,18 @@ class MultilevelL1LogisticRegressionCV(LogisticModel):
         self.__dict__.pop("history_", None)
 
     def _warn_about_the_grid(
-        self, data: TrainingData, search: CrossValidation, is_automatic: bool
+        self, data: TrainingData, search: CrossValidation, is_automatic: bool, limits: np.ndarray
     ) -> None:
-        Cs, scores = search.Cs, search.scores[:, best_ratio(search.scores)]
+        ratio, share = best_shares(search.scores)
+        Cs, scores = search.Cs, search.scores[:, ratio, share]
+        may_grow = np.isinf(limits[ratio])
         if is_automatic:
-            if still_improving(scores):
+            if may_grow and still_improving(scores):
                 self._warn_at_end(Cs[-1], is_last=True)
         elif Cs[0] < Cs[-1]:
             best = Cs[choose_penalty(scores, "best")]
             penalised = slice(None) if data.penalty_weights is None else data.penalty_weights > 0
-            if best == Cs[-1] < np.inf:
+            if may_grow and best == Cs[-1] < np.inf:
                 self._warn_at_end(best, is_last=True)
             elif best == Cs[0] and np.any(self.coef_[:, penalised]):
                 self._warn_at_end(best, is_last=False)

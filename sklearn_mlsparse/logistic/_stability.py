@@ -143,7 +143,7 @@ class StabilitySelector(
             with solving(data):
                 shared = SharedData(data)
                 lasso = shared.formulate(1.0)
-                Cs = automatic_grid(lasso, GRID_LENGTH, [l1_ratio], may_lengthen=True)
+                Cs = automatic_grid(lasso, GRID_LENGTH, [l1_ratio], may_lengthen=True).Cs
                 lasso.check_tiny_columns(Cs[-1])
             weights = check_sample_weight(sample_weight, n_samples)
             if groups is None and table_cells(data, weights) is not None:

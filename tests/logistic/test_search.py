@@ -12,13 +12,14 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.datasets import load_breast_cancer
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LogisticRegressionCV
-from sklearn.metrics import accuracy_score, log_loss, make_scorer
+from sklearn.metrics import accuracy_score, get_scorer, log_loss, make_scorer
 from sklearn.model_selection import GroupKFold, KFold, StratifiedKFold, cross_val_score
 from sklearn.utils.estimator_checks import parametrize_with_checks
 from threadpoolctl import threadpool_limits
 
 from sklearn_mlsparse import MultilevelL1LogisticRegression as Model
 from sklearn_mlsparse import MultilevelL1LogisticRegressionCV as Search
+from sklearn_mlsparse import logistic_path
 
 CS = [0.02, 0.3, 3]
 
@@ -162,6 +163,71 @@ def test_an_automatic_grid_grows_past_its_best_value():
     assert search.scores_.shape == search.n_iter_.shape == (5, 1, len(search.Cs_))
 
 
+@pytest.mark.parametrize("unit", [1, 1e-3])
+def test_an_automatic_grid_ends_once_no_feature_can_turn_the_scores_back(unit):
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((400, 60))
+    y = rng.logistic(size=400) < X[:, 0] + 3 * X[:, 1]
+    X[:, 1] *= unit
+    search = Search().fit(X, y)
+    whole = Search(Cs=np.union1d(search.Cs_, logistic_path(X, y, Cs=10).Cs)).fit(X, y)
+    assert (len(search.Cs_) < 10) == (unit == 1)
+    assert search.alpha_ == pytest.approx(whole.alpha_)
+    assert search.coef_[0, 1] * unit > 2
+
+
+@pytest.mark.parametrize("n_classes", [2, 3])
+@pytest.mark.parametrize("scoring", ["auto", get_scorer("neg_log_loss")])
+def test_a_relaxed_model_blends_the_lasso_with_its_refit(n_classes, scoring):
+    X, y = make_data(300, 60, n_classes)
+
+    def blend(rows, C, share):
+        model = Model(C=C, **TIGHT).fit(X[rows], y[rows])
+        weights = np.where(model.coef_.any(axis=0), 0, np.inf)
+        unshrunk = Model(penalty_weights=weights, **TIGHT).fit(X[rows], y[rows])
+        model.coef_ += share * (unshrunk.coef_ - model.coef_)
+        model.intercept_ += share * (unshrunk.intercept_ - model.intercept_)
+        return model
+
+    search = Search(relax=True, cv=KFold(3), scoring=scoring, **TIGHT).fit(sp.csr_array(X), y)
+    assert search.relax_ > 0
+    expected = blend(slice(None), search.C_, search.relax_).predict_proba(X)
+    assert_allclose(search.predict_proba(X), expected, atol=1e-6)
+    held_out = blend(slice(100, None), 1.5 * search.C_, search.relax_).predict_proba(X[:100])
+    assert_allclose(search.scores_[0, 0, search.Cs_ == search.C_], -log_loss(y[:100], held_out))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_relaxing_does_no_harm_on_rare_outcomes(seed):
+    rng = np.random.default_rng(seed)
+    X = np.column_stack([rng.normal(size=(10_000, 10)), rng.random((10_000, 40)) < 0.02])
+    y = rng.logistic(size=10_000) < X[:, 0] + X[:, 1] - 4.3
+    plain, relaxed = (Search(relax=r, standardize=True).fit(X[:800], y[:800]) for r in (0, 1))
+    assert relaxed.score(X[800:], y[800:]) > 1.05 * plain.score(X[800:], y[800:])
+
+
+@pytest.mark.filterwarnings("ignore:The best C")
+def test_a_refit_that_does_not_exist_is_never_chosen():
+    X, _ = make_data(n_features=3)
+    search = Search(Cs=[0.3, 1], relax=True).fit(X, X[:, 0] > 0.3)
+    assert search.relax_ == 0
+    assert_same_model(search, Model(C=search.C_).fit(X, X[:, 0] > 0.3), atol=0)
+
+
+@pytest.mark.parametrize("params", [{}, {"l1_ratios": [0.5, 1]}, {"Cs": [np.inf, 0.1, 0.01]}])
+@pytest.mark.parametrize("n_classes", [2, 3])
+def test_max_features_bounds_the_chosen_model(params, n_classes):
+    X, y = make_data(200, 30, n_classes)
+    most = 6 if "Cs" in params else 3
+    assert Search().fit(X, y).coef_.any(axis=0).sum() > most
+    search = Search(max_features=most, **params).fit(X, y)
+    assert ("Cs" in params) or search.coef_.any(axis=0).sum() == most
+    assert search.coef_.any(axis=0).sum() <= most
+    assert search.scores_.shape[2] == len(search.Cs_) == len(search.alphas_)
+    with pytest.raises(ValueError, match="Every model has more than max_features=1"):
+        Search(max_features=1, penalty_weights={0: 0, 1: 0}, **params).fit(X, y)
+
+
 def test_the_automatic_grid_suits_features_in_unlike_units():
     X, y = load_breast_cancer(return_X_y=True)
     search = Search(cv=3).fit(X, y)
@@ -291,6 +357,8 @@ def test_score_is_the_log_loss_and_pickles_stay_sparse():
         {"use_legacy_attributes": True},
         {"rule": "median"},
         {"rule": "one_standard_error", "refit": False},
+        {"relax": True, "refit": False},
+        {"max_features": 0},
         {"l1_ratios": []},
         {"l1_ratios": 0.5},
         {"scoring": 3},

@@ -1,14 +1,14 @@
 """Cross-validation over a grid of ``C`` and some shares of L1."""
 
 from collections.abc import Sequence
-from itertools import product
-from typing import NamedTuple
+from itertools import product, takewhile
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.special import log_softmax
 
-from ..._estimators.selection import mean_scores, search_grid, still_improving
+from ..._estimators.selection import has_turned, mean_scores, search_grid, still_improving
 from ..._reporting.progress import progress
 from ..._runtime.tasks import sending_once, task_threads
 from .._inputs.columns import means_and_deviations
@@ -16,12 +16,13 @@ from .._inputs.formulation import solving
 from .._inputs.training_data import TrainingData
 from .fitting import fit_path
 from .folds import Fold, FoldScorer
+from .grid import Grid
 from .models import Models
+from .relaxing import SHARES, refit
 from .shared_data import SharedData
 
-_MAX_EXTENSIONS = (
-    3  # Of an automatic grid. Each tries denser models, which cost more than the last.
-)
+_ROUNDS = 5  # In which a grid is scored, so that the search can end once the scores have turned.
+_MAX_EXTENSIONS = 3  # Of an automatic grid. Each costs more than the last.
 _EXTENSION_SPAN = 10.0  # Each extension multiplies the largest C by about this.
 
 
@@ -29,51 +30,71 @@ class CrossValidation(NamedTuple):
     """Every model that was tried, and its score on its fold's test rows."""
 
     Cs: np.ndarray  # Increasing.
-    scores: np.ndarray  # By fold, share of L1 and C.
-    models: Models  # In the order of ``scores.ravel()``.
+    scores: np.ndarray  # By fold, share of L1, share of the refit and C.
+    models: Models  # The penalised ones, by fold, share of L1 and C.
 
 
-def best_ratio(scores: np.ndarray) -> int:
-    """The position of the share of L1 that has the best mean score at any ``C``."""
-    return int(mean_scores(scores).max(axis=1).argmax())
+def best_shares(scores: np.ndarray) -> tuple[int, int]:
+    """The positions of the shares of L1 and of the refit with the best mean score at any ``C``."""
+    return divmod(int(mean_scores(scores).max(axis=2).argmax()), scores.shape[2])
 
 
 def cross_validate(
     shared: SharedData,
     folds: Sequence[Fold],
     l1_ratios: Sequence[float],
-    Cs: np.ndarray,
+    grid: Grid,
     scorer: FoldScorer,
     *,
     may_extend: bool,
+    relax: bool,
     n_jobs: int | None,
     verbose: int,
 ) -> CrossValidation:
-    """Fit and score a path for each fold and share of L1, along the increasing ``Cs``."""
-    jobs = list(product(folds, l1_ratios))
+    """Fit and score a path for each fold and share of L1."""
+    jobs, step = list(product(folds, l1_ratios)), max(len(grid.Cs) // _ROUNDS, 2)
     paths: list[list[Models]] = [[] for _ in jobs]  # Each job's models, a part for each round.
     scorer_in_task = scorer if scorer.is_thread_safe or task_threads(n_jobs) == 1 else None
+    extensions = iter(range(_MAX_EXTENSIONS * may_extend))
 
     def score(new: np.ndarray) -> np.ndarray:
         tasks = [
-            (fold, l1_ratio, new, path[-1].one(-1) if path else None, scorer_in_task)
+            (fold, l1_ratio, new, path[-1].one(-1) if path else None, relax, scorer_in_task)
             for (fold, l1_ratio), path in zip(jobs, paths, strict=True)
         ]
-        all_scores = []
+        scores = np.full((len(jobs), len(SHARES) if relax else 1, len(new)), np.nan)
+        exists = np.ones((len(l1_ratios), *scores.shape[1:]), dtype=bool)
         with (
             progress(verbose, "Cross-validation", len(jobs), "fold") as bar,
             shared.running(_fit_fold, tasks, n_jobs, bar) as results,
         ):
-            for (fold, l1_ratio), path, (models, scores) in zip(jobs, paths, results, strict=True):
-                if scores is None:
-                    scores = scorer(shared.data, fold, models, new, l1_ratio)
-                path.append(models)
-                all_scores.append(scores)
-        return np.reshape(all_scores, (len(folds), len(l1_ratios), len(new)))
+            for at, (models, blends) in enumerate(results):
+                paths[at].append(models)
+                for share in range(scores.shape[1]):
+                    own = blends[share] if share < len(blends) else np.zeros(0)
+                    if sp.issparse(own):
+                        Cs = new[: own.shape[0] // models.n_outputs]
+                        own = scorer(shared.data, jobs[at][0], own, Cs, jobs[at][1])
+                    scores[at, share, : len(own)] = own
+                    exists[at % len(l1_ratios), share, len(own) :] = False
+        return np.where(exists, scores.reshape(len(folds), *exists.shape), np.nan)
 
+    def propose(Cs: np.ndarray, scores: np.ndarray) -> np.ndarray | None:
+        penalised = scores[:, :, 0]
+        if len(Cs) < len(grid.Cs):
+            turned = (has_turned(each, n_falls=step) for each in penalised.swapaxes(0, 1))
+            return None if all(turned) else grid.Cs[len(Cs) : len(Cs) + step]
+        best = penalised[:, best_shares(scores[:, :, :1])[0]]
+        if not still_improving(best) or next(extensions, None) is None:
+            return None
+        spacing = np.diff(np.log(Cs)).min()
+        count = np.ceil(np.log(_EXTENSION_SPAN) / spacing - 0.01)
+        return Cs[-1] * np.exp(spacing * np.arange(1, 1 + count))
+
+    first = grid.Cs[: max(2 * step, int(grid.Cs.searchsorted(grid.settled, "right")) + 1)]
     with sending_once():
-        n_rounds = 1 + _MAX_EXTENSIONS * may_extend
-        Cs, scores = search_grid(Cs, score, _extension, n_rounds, falling=False)
+        n_rounds = len(grid.Cs) + _MAX_EXTENSIONS
+        Cs, scores = search_grid(first, score, propose, n_rounds, falling=False)
     return CrossValidation(Cs, scores, Models.joined([part for path in paths for part in path]))
 
 
@@ -83,20 +104,28 @@ def _fit_fold(
     l1_ratio: float,
     Cs: np.ndarray,
     start: sp.csr_array | None,
+    relax: bool,
     scorer: FoldScorer | None,
-) -> tuple[Models, np.ndarray | None]:
+) -> tuple[Models, list[Any]]:
+    """The path, and for each share of the refit its models or, with a ``scorer``, their scores.
+
+    The blends end before the first model that has no refit, since later ones have more features.
+    """
     with solving(shared.data):
-        models = fit_path(shared.formulate(l1_ratio, fold.train), Cs, start=start)
-    return models, None if scorer is None else scorer(shared.data, fold, models, Cs, l1_ratio)
-
-
-def _extension(Cs: np.ndarray, scores: np.ndarray) -> np.ndarray | None:
-    """Larger values at the grid's own spacing, if its last is clearly the best."""
-    if not still_improving(scores[:, best_ratio(scores)]):
-        return None
-    step = np.diff(np.log(Cs)).min()
-    count = np.ceil(np.log(_EXTENSION_SPAN) / step - 0.01)
-    return Cs[-1] * np.exp(step * np.arange(1, 1 + count))
+        formulation = shared.formulate(l1_ratio, fold.train)
+        models = fit_path(formulation, Cs, start=start)
+    every_refit = (refit(formulation.data, models.one(at)) for at in range(len(Cs) * relax))
+    blends = [models.coef]
+    if refits := list(takewhile(lambda each: each is not None, every_refit)):
+        unshrunk = sp.vstack(refits, format="csr")
+        shrunk = models.coef[: unshrunk.shape[0]]
+        blends += [(1 - share) * shrunk + share * unshrunk for share in SHARES[1:]]
+    if scorer is None:
+        return models, blends
+    return models, [
+        scorer(shared.data, fold, each, Cs[: each.shape[0] // models.n_outputs], l1_ratio)
+        for each in blends
+    ]
 
 
 class Average(NamedTuple):
@@ -112,7 +141,7 @@ def average_the_best(
     data: TrainingData, search: CrossValidation, folds: Sequence[Fold], l1_ratios: np.ndarray
 ) -> Average:
     """Average as ``refit=False`` asks. Each class counts in the folds that trained on it."""
-    scores, present = search.scores, np.array([fold.present_classes for fold in folds])
+    scores, present = search.scores[:, :, 0], np.array([fold.present_classes for fold in folds])
     counted = ~np.isnan(scores).all(axis=(1, 2))
     if (counted & (present.sum(axis=1) > 1)).any():  # A fold with one class learns nothing.
         counted &= present.sum(axis=1) > 1

@@ -106,6 +106,23 @@ def fit_path(
     return Models(formulation.for_all_classes(coef), data.n_outputs, outcomes)
 
 
+def last_within(
+    formulation: Formulation, Cs: np.ndarray, max_features: int
+) -> tuple[float, sp.csr_array | None, Outcomes]:
+    """The last ``C`` and model of a path before it outgrows ``max_features``, or 0 and None.
+
+    The step in which it does so is cut into eight.
+    """
+    models = fit_path(formulation, Cs, max_features=max_features)
+    if not models.count:
+        return 0.0, None, models.outcomes
+    if models.count < np.isfinite(Cs).sum():
+        fine = np.geomspace(Cs[models.count - 1], Cs[models.count], 9)[1:-1]
+        more = fit_path(formulation, fine, start=models.one(-1), max_features=max_features)
+        Cs, models = np.append(Cs[: models.count], fine), Models.joined([models, more])
+    return Cs[models.count - 1], models.one(-1), models.outcomes
+
+
 def _stacked(solutions: Sequence[Any], n_outputs: int, width: int) -> sp.csr_array:
     """One matrix of all the models, each of which lists the flat positions of its entries."""
     shape = len(solutions) * n_outputs, width

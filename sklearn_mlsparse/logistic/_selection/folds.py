@@ -5,13 +5,13 @@ from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 from sklearn.model_selection import GroupKFold, StratifiedKFold, check_cv
 
 from ..._estimators.selection import split_counted
 from ..._reporting.messages import warn
 from .._design.matrix import Design
 from .._inputs.training_data import TrainingData
-from .models import Models
 from .scoring import ModelFactory, NamedScorer, held_out_scores, told_the_classes
 
 _N_FOLDS = 5
@@ -114,22 +114,22 @@ class FoldScorer:
         return isinstance(self._scorer, NamedScorer) and not self._scorer.calls_scikit_learn
 
     def __call__(
-        self, data: TrainingData, fold: Fold, models: Models, Cs: np.ndarray, l1_ratio: float
+        self, data: TrainingData, fold: Fold, coef: sp.csr_array, Cs: np.ndarray, l1_ratio: float
     ) -> np.ndarray:
-        """The score of each model, or NaN if the test rows have no weight."""
+        """The score of each model in ``coef``, or NaN if the test rows have no weight."""
         rows, params = fold.test, fold.score_params
         weights = params.get("sample_weight")
         if not len(rows) or (weights is not None and not np.any(weights)):
             return np.full(len(Cs), np.nan)
         encoded = data.encoded[rows]
         if isinstance(self._scorer, NamedScorer):
-            blocks = held_out_scores(data, rows, models)
+            blocks = held_out_scores(data, rows, coef)
             return np.concatenate([self._scorer(scores, encoded, **params) for scores in blocks])
 
         X, y, scores = data.X[rows], data.classes[encoded], np.empty(len(Cs))
         offset = None if data.offset is None else data.offset[rows]
         for at, C in enumerate(Cs):
-            coef = models.one(at).toarray()
-            model = self._make_model(data.classes, coef, offset, C=C, l1_ratio=l1_ratio)
+            own = coef[at * data.n_outputs : (at + 1) * data.n_outputs].toarray()
+            model = self._make_model(data.classes, own, offset, C=C, l1_ratio=l1_ratio)
             scores[at] = self._scorer(model, X, y, **params)
         return scores

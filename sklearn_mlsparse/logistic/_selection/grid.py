@@ -6,6 +6,7 @@ and its slope is about proportional to that: a feature in small units enters at 
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,6 +25,14 @@ _OVERSHOOT = 10.0  # The grid goes this many times past the C at which a late fe
 _RIDGE_STAND_IN = 1e-3  # No C empties a ridge model. Its grid starts where this l1_ratio's does.
 
 
+class Grid(NamedTuple):
+    """Increasing values of ``C``."""
+
+    Cs: np.ndarray
+    # Before this C, scores that have turned may rise again, as a feature in small units enters.
+    settled: float
+
+
 def first_C(formulation: Formulation) -> float | None:
     """The largest ``C`` at which the model is empty, or None if it is empty at every ``C``."""
     return _first_C(_null_slopes(formulation))
@@ -36,18 +45,19 @@ def _first_C(slopes: np.ndarray) -> float | None:
 
 def automatic_grid(
     lasso: Formulation, length: int, l1_ratios: Sequence[float], *, may_lengthen: bool = False
-) -> np.ndarray:
-    """Increasing values of ``C`` for all the ``l1_ratios``. ``lasso`` has an ``l1_ratio`` of 1.
+) -> Grid:
+    """The values for all the ``l1_ratios``. ``lasso`` has an ``l1_ratio`` of 1.
 
     They are geometric, except that they skip any stretch that lies between the features' scales.
     """
     slopes = _null_slopes(lasso)
     start = _first_C(slopes)
     if start is None:
-        return np.geomspace(1, _SPAN, length)
+        return Grid(np.geomspace(1, _SPAN, length), 0)
     shares = np.maximum(l1_ratios, _RIDGE_STAND_IN)
     stretches: list[list[float]] = []
-    for low, high, ridge in sorted(_stretches(lasso, slopes, start)):
+    by_scale, (late, late_ridge) = _stretches(lasso, slopes, start)
+    for low, high, ridge in sorted(by_scale):
         low, high = low * shares.min(), max(high * shares.max(), ridge * (1 - min(l1_ratios)))
         if stretches and low <= stretches[-1][1]:
             stretches[-1][1] = max(stretches[-1][1], high)
@@ -63,19 +73,20 @@ def automatic_grid(
     stretch = covered[1:-1].searchsorted(steps)
     grid = np.exp(lows[stretch] + steps - covered[stretch])
     grid[0] = stretches[0][0]
-    return grid
+    return Grid(grid, max(late * shares.max(), late_ridge * (1 - min(l1_ratios))))
 
 
 def _stretches(
     lasso: Formulation, slopes: np.ndarray, start: float
-) -> list[tuple[float, float, float]]:
+) -> tuple[list[tuple[float, float, float]], tuple[float, float]]:
     """For each group of features of like scale, the values of ``C`` at which it comes into play.
 
-    These are the first and the last for an L1 penalty, and the last for an L2 penalty.
+    These are the first and the last for an L1 penalty, and the last for an L2 penalty. Also
+    returns, for each of those penalties, the ``C`` by which every significant feature is well in.
     """
     data, (features, spreads) = lasso.data, _spreads(lasso)
     if not slopes[features].any():
-        return [(start, start * _SPAN, 0)]
+        return [(start, start * _SPAN, 0)], (0, 0)
     assert lasso.problem is not None
     total_weight = data.sample_weight.sum() * data.weight_unit
     slopes, scales = slopes[features], spreads / lasso.problem.penalty.l1[features]
@@ -84,6 +95,11 @@ def _stretches(
     # And that at which the loss's curvature in it matches an L2 penalty's.
     ridge = 1 / (total_weight * scales * (1 if data.standardize else spreads))
     earliest, ridge = (np.minimum(Cs, SMALLEST_COLUMN**-2) for Cs in (earliest, ridge))
+
+    noise = data.weight_unit * np.linalg.norm(lasso.problem.null_point.residual, axis=1).max()
+    z_scores = slopes / scales / noise
+    significant = z_scores >= min(4, z_scores.max() / 2)
+    settled = 3 / slopes[significant].min(), _OVERSHOOT * ridge[significant].max()
 
     order = np.argsort(earliest) if earliest.max() > _SPAN * earliest.min() else slice(None)
     slopes, earliest, ridge = slopes[order], earliest[order], ridge[order]
@@ -97,7 +113,7 @@ def _stretches(
         late = -1 / np.partition(moved, rank)[rank] if len(moved) else low
         high = np.clip(_OVERSHOOT * late, low * _SPAN, low * _WIDEST_SPAN)
         stretches.append((low, max(high, _OVERSHOOT * earliest[group].max()), ridge[group].max()))
-    return [*stretches, (start, start * _SPAN, 0)]
+    return [*stretches, (start, start * _SPAN, 0)], settled
 
 
 def _spreads(lasso: Formulation) -> tuple[np.ndarray, np.ndarray]:

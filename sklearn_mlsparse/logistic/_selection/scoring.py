@@ -12,7 +12,6 @@ from sklearn import metrics
 
 from ..._runtime.threads import serial_blas
 from .._inputs.training_data import TrainingData
-from .models import Models
 
 # The most entries in an array of scores or coefficients. Larger ones take more memory, and let one
 # product with X serve more models.
@@ -110,12 +109,14 @@ def _average_precision(
     )
 
 
-def held_out_scores(data: TrainingData, rows: np.ndarray, models: Models) -> Iterator[np.ndarray]:
+def held_out_scores(
+    data: TrainingData, rows: np.ndarray, coef: sp.csr_array
+) -> Iterator[np.ndarray]:
     """The scores of these rows by sample, model and output, for a block of the models at a time.
 
     One product serves a whole block, and reads only the columns that some model uses.
     """
-    coef, n_outputs, n_features = models.coef, models.n_outputs, data.X.shape[1]
+    n_outputs, n_features = data.n_outputs, data.X.shape[1]
     is_used = np.zeros(n_features + 1, dtype=bool)
     is_used[coef.indices] = is_used[-1] = True
     used = np.flatnonzero(is_used)

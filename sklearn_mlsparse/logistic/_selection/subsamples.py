@@ -15,16 +15,12 @@ import scipy.sparse as sp
 from .._inputs.formulation import Formulation, solving
 from .._inputs.training_data import TrainingData
 from .._solve.solution import entries_of
-from .fitting import fit_path
+from .fitting import fit_path, last_within
 from .grid import first_C
 from .models import Outcomes
 from .shared_data import SharedData
 
-# A path to ``max_features`` has GRID_LENGTH values, and then cuts the step in which it outgrew that
-# size into _FINE_STEPS. Where the features have one scale, C grows by 41% in a step and by 4% in a
-# fine one.
-GRID_LENGTH = 21
-_FINE_STEPS = 8
+GRID_LENGTH = 21  # Where the features have one scale, C grows by 41% in a step.
 # Each of two sets has this many shuffles. A half's bound is then known to about a fifth.
 _SHUFFLES = 8
 _BLOCK_ENTRIES = 1 << 22  # Of the gradients that one product with X gives.
@@ -138,19 +134,10 @@ def select_on_half(
         if half.problem is None:
             return Selection(np.empty(0, dtype=np.int64), pairs, models.outcomes)
 
-        def advance(grid: np.ndarray, most: int | None = None) -> int:
-            nonlocal C, model
-            models = fit_path(half, grid, start=model, max_features=most)
-            outcomes.append(models.outcomes)
-            if models.count:
-                C, model = grid[models.count - 1], models.one(-1)
-            return models.count
-
         if max_features is not None:
-            most = max_features + len(half.unpenalised_features())
-            if (count := advance(Cs, most)) < len(Cs):
-                advance(np.geomspace(C, Cs[count], _FINE_STEPS + 1)[1:-1], most)
-            pairs = _ChanceSlopes(half, model, halving.unit_of_row, seed + 1).pairs_at(C)
+            C, last, ended = last_within(half, Cs, max_features + len(half.unpenalised_features()))
+            model, outcomes = model if last is None else last, [*outcomes, ended]
+            pairs = _ChanceSlopes(half, model, halving.unit_of_row, seed + 1).pairs_at(C or Cs[0])
         else:
             # Residuals shrink along the path, so each model's allow a further step. It ends once
             # that step is under 5%.
@@ -160,6 +147,7 @@ def select_on_half(
                 pairs = max(pairs, chance.pairs_at(allowed))
                 if allowed <= gain * C:
                     break
-                advance(np.array([allowed]))
+                models = fit_path(half, np.array([allowed]), start=model)
+                C, model, outcomes = allowed, models.one(0), [*outcomes, models.outcomes]
     features = np.unique(model.indices[model.data != 0])
     return Selection(features[features < model.shape[1] - 1], pairs, Outcomes.joined(outcomes))
