@@ -4,6 +4,8 @@ from ._about import show_versions
 from .covariance._bootstrap import bootstrap_edges
 from .covariance._criterion import MultilevelGraphicalLassoIC
 from .covariance._estimator import MultilevelGraphicalLasso, graphical_lasso
+from .covariance._joint.estimator import JointGraphicalLasso
+from .covariance._joint.search import JointGraphicalLassoCV
 from .covariance._path import graphical_lasso_path
 from .covariance._ranks import RankTransformer
 from .covariance._search import MultilevelGraphicalLassoCV
@@ -16,6 +18,8 @@ from .logistic._stability import StabilitySelector
 __version__ = "0.1.0"
 
 __all__ = [
+    "JointGraphicalLasso",
+    "JointGraphicalLassoCV",
     "MultilevelGraphicalLasso",
     "MultilevelGraphicalLassoCV",
     "MultilevelGraphicalLassoIC",

@@ -61,7 +61,7 @@ def test_a_stored_model_remembers_its_offset(path):
 def test_a_new_pickle_holds_only_the_estimator_and_plain_arrays(path):
     class Strict(pickle.Unpickler):
         def find_class(self, module, name):
-            assert module.startswith("numpy") or name in ("csr_array", path.stem)
+            assert module.startswith("numpy") or name in ("csr_array", *ESTIMATORS)
             return super().find_class(module, name)
 
     stored = pickle.loads(path.read_bytes())
@@ -72,5 +72,5 @@ def test_a_new_pickle_holds_only_the_estimator_and_plain_arrays(path):
 @each_pickle
 def test_an_older_release_refuses_it(path, monkeypatch):
     monkeypatch.setattr(_state, "FORMAT_VERSION", 0)
-    with pytest.raises(ValueError, match=f"{path.stem} was pickled in format.*Upgrade"):
+    with pytest.raises(ValueError, match="was pickled in format.*Upgrade"):
         pickle.loads(path.read_bytes())

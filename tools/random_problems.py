@@ -5,7 +5,8 @@
 A fit must end in a verified optimum, a ConvergenceWarning with a valid model, or an error that
 names the cause. Anything else is a fault, is printed, and makes the exit status 1. Problem ``k``
 depends on ``k`` alone, so ``--first k --count 1 --verbose`` repeats it. Even numbers are graphical
-lassos and odd ones logistic regressions. It needs the ``test`` extra and a POSIX system.
+lassos and odd ones logistic regressions; with ``--joint`` all are joint graphical lassos. It needs
+the ``test`` extra and a POSIX system.
 """
 
 import argparse
@@ -25,11 +26,17 @@ import scipy.sparse as sp
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
-from sklearn_mlsparse import MultilevelGraphicalLasso, MultilevelL1LogisticRegression, logistic_path
+from sklearn_mlsparse import (
+    JointGraphicalLasso,
+    MultilevelGraphicalLasso,
+    MultilevelL1LogisticRegression,
+    logistic_path,
+)
 from sklearn_mlsparse.covariance._solve import small
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 import covariance_reference
+import joint_reference
 import logistic_reference
 
 SECONDS = 30  # Of processor time, after which a fit counts as hung.
@@ -116,6 +123,31 @@ def make_graphical_lasso(rng):
     return MultilevelGraphicalLasso(**params), (pick(rng, *STORAGES)(X),)
 
 
+def make_joint(rng):
+    """Groups of very unequal sizes, with differences in their units and signs."""
+    n_groups, params = pick(rng, 1, 2, 2, 3, 5, 9), shared_params(rng)
+    X = make_features(rng)
+    X = (
+        np.hstack([X, make_features(rng).take(range(len(X)), 0, mode="wrap")])
+        if rng.random() < 0.1
+        else X
+    )
+    counts = rng.choice([2, 3, 10, len(X), len(X), len(X)], n_groups)
+    tables = [X[rng.permutation(len(X))[:count]] for count in counts]
+    for k, table in enumerate(tables):
+        signs = pick(rng, 1, rng.choice([-1, 1], X.shape[1]))
+        noise = pick(rng, 0, 1e-3, 0.3, 0.3) * rng.standard_normal(table.shape).astype(X.dtype)
+        tables[k] = (table + noise) * signs * pick(rng, 1, 1, 1, 1, 0.01, 30)
+    del params["random_state"]
+    params["standardize"], params["assume_centered"] = map(bool, rng.random(2) < (0.4, 0.15))
+    params["l1_ratio"] = pick(rng, 0.0, 0.0, 0.1, 0.5, 1.0)
+    with np.errstate(all="ignore"):
+        typical = np.quantile(np.abs(np.cov(tables[0].T)), pick(rng, 0.5, 0.9, 1))
+    typical = typical if 0 < typical < np.inf and not params["standardize"] else 1
+    alpha = pick(rng, 0.01, 0.1, *typical * 10 ** rng.uniform(-2.5, 0, 17))
+    return JointGraphicalLasso(alpha, **params), ([pick(rng, *STORAGES)(X) for X in tables],)
+
+
 def make_logistic(rng):
     X = make_features(rng)
     (n, size), params = X.shape, shared_params(rng)
@@ -186,6 +218,20 @@ def judge_graphical_lasso(model, data, converged):
         assert error <= allowed, f"the error is {error:.2e}, and its bound {model.error_bound_:.2e}"
 
 
+def judge_joint(model, data, converged):
+    judge = joint_reference.Judge(model, *data)
+    A, size = judge.A * judge.units, judge.A.shape[1]
+    assert all((each != each.T).nnz == 0 for each in model.sparse_precisions_)
+    assert np.isfinite(judge.objective()), "a precision is not positive definite"
+    rounding, allowed = 10 * EPS * np.linalg.cond(A).max(), model.error_bound_
+    if converged:
+        residual = judge.residual()
+        assert residual <= 1.05 * model.tol + rounding, f"the residual is {residual:.2e}"
+        allowed = min(allowed, model.tol / 10 * size)
+    gap = judge.gap()
+    assert gap <= allowed + rounding * size, f"the gap is {gap:.2e}, and its bound {allowed:.2e}"
+
+
 def judge_unbounded(model, data):
     """A semi-definite ``S`` with a penalty on each pair, well above rounding, has an optimum."""
     S = data[0]
@@ -252,10 +298,10 @@ def judge_logistic(model, data, converged):
 
 def run(model, data):
     """The outcome's name. A fault raises."""
-    graphical = isinstance(model, MultilevelGraphicalLasso)
+    judge = {JointGraphicalLasso: judge_joint, MultilevelGraphicalLasso: judge_graphical_lasso}
     try:
         if model.warm_start:
-            name = "alpha" if graphical else "C"
+            name = "alpha" if type(model) in judge else "C"
             value = getattr(model, name)
             fit(model.set_params(**{name: 2 * value}), data)
             model.set_params(**{name: value})
@@ -267,12 +313,13 @@ def run(model, data):
         if cause[0] in ("unbounded", "lost in rounding"):
             judge_unbounded(model, data)
         return f"error: {cause[0]}"
-    (judge_graphical_lasso if graphical else judge_logistic)(model, data, converged)
+    judge.get(type(model), judge_logistic)(model, data, converged)
     return "verified" if converged else "warned" if model.max_iter == 100 else "warned, cut short"
 
 
-def make_problem(number):
-    return (make_graphical_lasso, make_logistic)[number % 2](np.random.default_rng(number))
+def make_problem(number, joint=False):
+    make = make_joint if joint else (make_graphical_lasso, make_logistic)[number % 2]
+    return make(np.random.default_rng(number))
 
 
 def hung(*_):
@@ -284,13 +331,14 @@ def main():
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--count", type=int, default=1000)
     parser.add_argument("--step", type=int, default=1, help="2 keeps to one estimator")
+    parser.add_argument("--joint", action="store_true", help="fit joint graphical lassos")
     parser.add_argument("--verbose", action="store_true", help="print every outcome")
     args = parser.parse_args()
     signal.signal(signal.SIGPROF, hung)
     counts = Counter()
     for number in range(args.first, args.first + args.step * args.count, args.step):
-        model, data = make_problem(number)
-        start, detail = time.process_time(), ""
+        model, data = make_problem(number, args.joint)
+        start, detail, solver = time.process_time(), "", getattr(model, "solver", "joint")
         try:
             # These problems are all small, so one in three is kept from the compiled driver.
             with mock.patch.object(small, "_SMALL", 1) if number % 3 == 0 else nullcontext():
@@ -299,10 +347,11 @@ def main():
             place = traceback.extract_tb(error.__traceback__)[-1]
             outcome = "FAULT"
             detail = f"{error!r:.100} at {Path(place.filename).name}:{place.lineno}"
-        counts[type(model).__name__, model.solver, outcome] += 1
+        counts[type(model).__name__, solver, outcome] += 1
         if args.verbose or outcome == "FAULT":
             seconds = f"{time.process_time() - start:.2f} s"
-            print(number, model.solver, data[0].shape, seconds, outcome, detail, flush=True)
+            shape = [X.shape for X in data[0]] if args.joint else data[0].shape
+            print(number, solver, shape, seconds, outcome, detail, flush=True)
     for (name, solver, outcome), count in sorted(counts.items()):
         print(f"{count:6} {name} {solver}: {outcome}")
     return any(outcome == "FAULT" for _, _, outcome in counts)

@@ -21,6 +21,8 @@ MODELS = [
     mlsparse.MultilevelGraphicalLassoCV(alphas=3, n_refinements=1, cv=2, missing="em"),
     mlsparse.MultilevelGraphicalLassoIC(alphas=4, refit=True, standardize=True),
     mlsparse.MultilevelGraphicalLassoStARS(threshold=0.3, n_subsamples=4),
+    mlsparse.JointGraphicalLasso(0.1, l1_ratio=0.5, standardize=True),
+    mlsparse.JointGraphicalLassoCV(alphas=6, cv=2, standardize=True),
     mlsparse.RankTransformer(),
     mlsparse.MultilevelL1LogisticRegression(C=0.5, standardize=True, bounds=(-0.5, np.inf)),
     mlsparse.MultilevelL1LogisticRegressionCV(Cs=3, cv=2, standardize=True, bounds=(0, np.inf)),

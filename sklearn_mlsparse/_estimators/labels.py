@@ -62,13 +62,15 @@ def align(name: str, values: Any, labels: list[Any] | None) -> Any:
     if labels is None:
         return values
     if is_pandas_series(values):
-        order = _order(name, values.index, labels) if _is_labelled(values.index, labels) else None
+        order = (
+            label_order(name, values.index, labels) if _is_labelled(values.index, labels) else None
+        )
         return values if order is None else np.asarray(values)[order]
     own = column_labels(values)
     if own is None:
         return values
     axes = (values.index, values.columns) if is_pandas_dataframe(values) else (own,)
-    orders = [_order(name, axis, labels) for axis in axes if _is_labelled(axis, labels)]
+    orders = [label_order(name, axis, labels) for axis in axes if _is_labelled(axis, labels)]
     matrix = np.asarray(values)
     if not orders or matrix.shape != (len(labels), len(labels)):
         return matrix  # The caller reports a wrong shape.
@@ -82,7 +84,7 @@ def _is_labelled(axis: Any, labels: list[Any]) -> bool:
     return not numbered or any(isinstance(label, Integral) for label in labels)
 
 
-def _order(name: str, axis: Any, labels: list[Any]) -> np.ndarray:
+def label_order(name: str, axis: Any, labels: list[Any]) -> np.ndarray:
     """The position on ``axis`` of each of the ``labels``."""
     own = list(axis)
     if own == labels:

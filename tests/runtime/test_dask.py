@@ -13,6 +13,8 @@ from numpy.testing import assert_array_equal
 from sklearn.base import clone
 
 from sklearn_mlsparse import (
+    JointGraphicalLasso,
+    JointGraphicalLassoCV,
     MultilevelGraphicalLasso,
     MultilevelGraphicalLassoCV,
     MultilevelGraphicalLassoIC,
@@ -131,6 +133,15 @@ def test_batches_of_components_are_spread(client, X, monkeypatch):
     assert_same(spread.sparse_precision_, local.sparse_precision_)
     _, _, tasks, n_jobs = spy.call_args_list[0].args
     assert len(tasks) > 2 and n_jobs == -1
+
+
+@pytest.mark.parametrize(
+    "model", [JointGraphicalLasso(0.4), JointGraphicalLassoCV(alphas=[0.4], cv=2)], ids=repr
+)
+def test_joint_fits_are_the_local_ones(client, X, model):
+    local, spread = (clone(model).set_params(n_jobs=k).fit([X[:70], X[70:]]) for k in (1, -1))
+    assert_same(spread.sparse_precisions_[1], local.sparse_precisions_[1])
+    assert len(finished(client, "batch_of")) > 1
 
 
 def test_subsamples_and_resamples_are_the_local_ones(client):

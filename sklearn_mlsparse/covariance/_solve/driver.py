@@ -57,9 +57,7 @@ def solve(
         ]
     singles = parts.order[parts.firsts[np.count_nonzero(parts.sizes > 1)] :]
     identity = Solution(Precision.identity(len(singles)), [Check(0, 0, len(singles), 0)], True, 1)
-    return _assemble(
-        problem.size, [*results, (singles, _unscaled(identity, parts.scales[singles]))]
-    )
+    return assemble(problem.size, [*results, (singles, unscaled(identity, parts.scales[singles]))])
 
 
 def _plan(sizes: np.ndarray, alpha: float, options: Options) -> list[tuple[int, int, bool]]:
@@ -82,10 +80,10 @@ def _solve_piece(
     if not alone:
         return SmallSolver.for_components(problem, piece, options).solve([piece.alpha], leads)[0]
     component = replace(piece.component(problem), memo=memo if memo and leads else Memo())
-    return _unscaled(solve_component(component, options), piece.scales), np.empty(0, np.intp)
+    return unscaled(solve_component(component, options), piece.scales), np.empty(0, np.intp)
 
 
-def _unscaled(solution: Solution, scales: np.ndarray) -> Solution:
+def unscaled(solution: Solution, scales: np.ndarray) -> Solution:
     """From a component's scale to the problem's units."""
     shift = 2 * float(np.log(scales).sum())
     history = solution.history and {
@@ -97,7 +95,7 @@ def _unscaled(solution: Solution, scales: np.ndarray) -> Solution:
     return replace(solution, precision=precision, checks=checks, history=history)
 
 
-def _assemble(size: int, results: list[tuple[np.ndarray, Solution]]) -> Solution:
+def assemble(size: int, results: list[tuple[np.ndarray, Solution]]) -> Solution:
     """Join the pieces. Figures follow the first, with the others at their final values."""
     diagonal = np.zeros(size)
     for variables, solution in results:

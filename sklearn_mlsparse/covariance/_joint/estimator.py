@@ -1,0 +1,272 @@
+"""``JointGraphicalLasso``, and what it shares with its search."""
+
+from copy import copy, deepcopy
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted
+
+from ..._estimators.labels import fitted_labels, keep_labels
+from ..._estimators.parameters import check_flags, check_number
+from ..._estimators.state import VersionedPickleMixin, all_or_nothing
+from ..._reporting.messages import name_columns
+from ..._runtime.arithmetic import solver_arithmetic
+from ..._runtime.memory import available_memory, format_bytes
+from ..._runtime.tasks import sending_once
+from .._estimator import MultilevelGraphicalLasso
+from .._linalg.precision import Precision
+from .._model import warn_unconverged
+from .._problem.component import Solution
+from .._problem.options import Options, check_options
+from .._problem.training_data import TrainingData
+from .groups import naming, read_groups
+from .problem import JointProblem
+
+_SHARED = "standardize", "tol", "max_iter", "max_memory", "assume_centered", "verbose", "n_jobs"
+
+
+class JointModel(VersionedPickleMixin, BaseEstimator):
+    """The base of the joint estimators. It holds a plain fitted model for each group."""
+
+    groups_: np.ndarray
+
+    def _plain(self) -> MultilevelGraphicalLasso:
+        return MultilevelGraphicalLasso(**{name: getattr(self, name) for name in _SHARED})
+
+    def _read(self, X: Any, y: Any) -> tuple[list[TrainingData], JointProblem, Options]:
+        plain, data, problems = self._plain(), [], []
+        options = check_options(**vars(plain))
+        check_flags(standardize=plain.standardize, assume_centered=plain.assume_centered)
+        for name, rows in read_groups(self, X, y, reset=True).items():
+            with naming(name):
+                if rows.shape[0] < 2:
+                    raise ValueError("X has 1 sample, and a covariance needs at least 2.")
+                data.append(TrainingData(plain, rows, options))
+                data[-1].names = fitted_labels(self)
+                problems.append(data[-1].problem())
+                if (constant := np.flatnonzero(problems[-1].variances == 0)).size:
+                    raise ValueError(
+                        f"X has zero variance in {name_columns(constant, data[-1].names)}, so the "
+                        "precision would be infinite. Drop such columns from every group."
+                    )
+        return data, JointProblem(problems, self.groups_), options
+
+    def _store(self, joint: JointProblem, alphas: np.ndarray, solutions: list[Solution]) -> None:
+        self._models = [self._plain() for _ in solutions]
+        for k, model in enumerate(self._models):
+            model._store(joint.problems[k], solutions[k])
+            model.alpha, model.n_features_in_ = float(alphas[k]), joint.size
+        self.sparse_precisions_ = [model.sparse_precision_ for model in self._models]
+        self.locations_ = np.array([model.location_ for model in self._models])
+        self.optimality_ = max(model.optimality_ for model in self._models)
+        self.error_bound_ = float(joint.shares @ [model.error_bound_ for model in self._models])
+        self.n_iter_ = solutions[0].n_iter
+
+    def _dense(self, name: str) -> np.ndarray:
+        check_is_fitted(self, "sparse_precisions_")
+        size, n_groups = self.n_features_in_, len(self.groups_)
+        if (needed := 8 * (n_groups + 1.1) * size * size) > (free := available_memory()):
+            raise MemoryError(
+                f"{name}s_ is a dense {size} x {size} x {n_groups} array, which needs "
+                f"{format_bytes(needed)} where {format_bytes(free)} is free. Use "
+                "sparse_precisions_ instead."
+            )
+        stack = np.empty((n_groups, size, size))
+        for out, model in zip(stack, self._models, strict=True):
+            out[:] = getattr(copy(model), f"{name}_")  # The copy is the one to cache it.
+        return np.moveaxis(stack, 0, -1)
+
+    @property
+    def precisions_(self) -> np.ndarray:
+        """The precisions as a dense array of shape (n_features, n_features, n_groups)."""
+        return self._dense("precision")
+
+    @property
+    def covariances_(self) -> np.ndarray:
+        """The inverses of the precisions, shaped as ``precisions_``."""
+        return self._dense("covariance")
+
+    def __dir__(self) -> list[str]:
+        """Without the dense attributes, since the notebook display reads every name listed."""
+        lazy = "precisions_", "covariances_"
+        return [name for name in object.__dir__(self) if name not in lazy and hasattr(self, name)]
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+    def _model_of(self, group: Any) -> MultilevelGraphicalLasso:
+        check_is_fitted(self, "sparse_precisions_")
+        known = self.groups_.tolist()
+        if group not in known:
+            raise ValueError(f"Group {group!r} is unknown: fit saw {str(known)[1:-1]:.200}.")
+        return self._models[known.index(group)]
+
+    def model(self, group: Any) -> MultilevelGraphicalLasso:
+        """Return one group's part of the fit, as a plain fitted model.
+
+        Parameters
+        ----------
+        group : object
+            One of ``groups_``.
+
+        Returns
+        -------
+        model : MultilevelGraphicalLasso
+            A copy, to score, impute or draw with. Its ``optimality_`` and ``error_bound_`` are this
+            group's part of the joint ones. Its ``alpha`` would give a graph about as sparse if the
+            group were fitted alone.
+        """
+        model = deepcopy(self._model_of(group))
+        keep_labels(model, fitted_labels(self))
+        return model
+
+    def score(self, X: Any, y: Any = None) -> float:
+        """Compute the mean Gaussian log-likelihood of samples, each under its group's model.
+
+        Parameters
+        ----------
+        X : list, dict or table
+            As in ``fit``. A list has a table for each of ``groups_``; the others may have fewer.
+        y : array-like of shape (n_samples,), default=None
+            The group of each row, if ``X`` is one table.
+
+        Returns
+        -------
+        score : float
+            The log-likelihood for each sample.
+        """
+        check_is_fitted(self, "sparse_precisions_")
+        groups = read_groups(self, X, y, reset=False)
+        scores = [self._model_of(name).score(rows) for name, rows in groups.items()]
+        return float(np.average(scores, weights=[rows.shape[0] for rows in groups.values()]))
+
+    def edges(self) -> dict[str, np.ndarray]:
+        """List the edges of each group in turn, strongest first.
+
+        Returns
+        -------
+        edges : dict of ndarray
+            The column ``group``, and those of :meth:`MultilevelGraphicalLasso.edges`.
+        """
+        check_is_fitted(self, "sparse_precisions_")
+        tables = [self.model(group).edges() for group in self.groups_.tolist()]
+        columns = {name: np.concatenate([each[name] for each in tables]) for name in tables[0]}
+        return {"group": self.groups_.repeat([len(each["source"]) for each in tables]), **columns}
+
+
+class JointGraphicalLasso(JointModel):
+    """Sparse precisions for several groups of samples, whose graphs have edges in common.
+
+    With ``n_k`` of the ``n`` samples in group ``k``, it minimises::
+
+        sum_k (n_k / n) * (tr(S_k A_k) - logdet A_k)
+        + alpha * sum_{i != j} (l1_ratio * |A_.ij|_1 + (1 - l1_ratio) * |A_.ij|_2)
+
+    where ``A_.ij`` holds a pair's entry in each group.
+
+    Parameters
+    ----------
+    alpha : float, default=0.1
+        The penalty, above 0. A larger one gives sparser graphs.
+    l1_ratio : float, default=0.0
+        At 0 all groups have the same edges, each with strengths of its own. At 1 they are fitted
+        apart. Between, a group may lack an edge that others have.
+    standardize : bool, default=False
+        If True, ``alpha`` is on the scale of each group's correlations. Results stay in the data's
+        units.
+    tol, max_iter, max_memory, assume_centered, warm_start, verbose, n_jobs
+        As in :class:`MultilevelGraphicalLasso`.
+
+    Attributes
+    ----------
+    groups_ : ndarray of shape (n_groups,)
+        The sorted values of ``y``, the keys of a dict, or the positions in a list.
+    sparse_precisions_ : list of scipy.sparse.csr_array
+        The result, for each of ``groups_``.
+    locations_ : ndarray of shape (n_groups, n_features)
+        The means.
+    optimality_ : float
+        ``|subgradient|_1 / |A|_1`` on the unit-variance scale, in the group where it is largest.
+    error_bound_ : float
+        A proven bound, by a duality gap, on how far the objective is above its minimum.
+    n_iter_ : int
+        The most sweeps that any component took.
+    n_features_in_ : int
+        The number of features.
+    feature_names_in_ : ndarray of shape (n_features,)
+        Their names, if ``X`` had any.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_wine
+    >>> from sklearn_mlsparse import JointGraphicalLasso
+    >>> X, y = load_wine(return_X_y=True)
+    >>> model = JointGraphicalLasso(alpha=0.2, standardize=True).fit(X, y)
+    >>> [len(model.model(group).edges()["source"]) for group in model.groups_]
+    [12, 12, 12]
+    """
+
+    def __init__(
+        self,
+        alpha: float = 0.1,
+        *,
+        l1_ratio: float = 0.0,
+        standardize: bool = False,
+        tol: float = 1e-4,
+        max_iter: int = 100,
+        max_memory: int | str = "auto",
+        assume_centered: bool = False,
+        warm_start: bool = False,
+        verbose: int = False,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.alpha = alpha
+        self.l1_ratio = l1_ratio
+        self.standardize = standardize
+        self.tol = tol
+        self.max_iter = max_iter
+        self.max_memory = max_memory
+        self.assume_centered = assume_centered
+        self.warm_start = warm_start
+        self.verbose = verbose
+        self.n_jobs = n_jobs
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Estimate the precisions.
+
+        Parameters
+        ----------
+        X : list, dict or table
+            A table of shape (n_samples_k, n_features) for each group, in a list or in a dict by
+            name, or one table for all. A table is an array, a data frame or a sparse matrix. Data
+            frames are aligned with the first by their columns' labels.
+        y : array-like of shape (n_samples,), default=None
+            The group of each row, if ``X`` is one table. Without it, that is one group.
+
+        Returns
+        -------
+        self : object
+            The fitted estimator.
+        """
+        check_number("alpha", self.alpha, 0, above=True)
+        check_number("l1_ratio", self.l1_ratio, 0, 1)
+        check_flags(warm_start=self.warm_start)
+        alpha, l1_ratio = float(self.alpha), float(self.l1_ratio)
+        with all_or_nothing(self), solver_arithmetic(), sending_once():
+            _, joint, options = self._read(X, y)
+            solutions = joint.solve(alpha, l1_ratio, options, self._start(joint))
+            self._store(joint, alpha * joint.thresholds(l1_ratio), solutions)
+            if not solutions[0].converged:
+                warn_unconverged(self.optimality_, options, "The joint graphical lasso")
+        return self
+
+    def _start(self, joint: JointProblem) -> list[Precision] | None:
+        """The last fit's precisions, in the problems' units, if ``warm_start`` asks for them."""
+        last = getattr(self, "sparse_precisions_", []) if self.warm_start else []
+        if len(last) != len(joint.problems) or last[0].shape[0] != joint.size:
+            return None
+        starts = zip(map(Precision.from_sparse, last), joint.problems, strict=True)
+        return [A if problem.units is None else A.scaled(problem.units) for A, problem in starts]

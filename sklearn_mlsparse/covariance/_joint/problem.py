@@ -1,0 +1,145 @@
+"""The joint problem of several groups: its exact screen, its split, and its solution."""
+
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from ..._runtime.memory import format_bytes
+from ..._runtime.tasks import run_tasks
+from .._linalg.indexing import distinct, from_keys, keys
+from .._linalg.pairs import component_roots
+from .._linalg.precision import Precision
+from .._problem.component import Check, Solution
+from .._problem.options import Options
+from .._problem.problem import Problem
+from .._problem.screened_pairs import ScreenedPairs
+from .._screening.screen import screen
+from .._selection.grid import Grid
+from .._selection.path_solver import PathSolver
+from .._solve.driver import assemble, unscaled
+from .._solve.split import Piece, split
+from .groups import naming
+from .iterate import JointComponent, norms, soft
+from .solver import needed_bytes, solve_component, sweep_type
+
+# Small components are solved together, in pieces of about this many variables, and a problem of up
+# to this many is not split. Smaller pieces would cost more in Python's calls than they save.
+_PIECE = 128
+
+
+class JointProblem:
+    """A plain problem for each of the groups that have these ``names``."""
+
+    def __init__(self, problems: list[Problem], names: np.ndarray) -> None:
+        self.problems, self.names, self.size = problems, names, problems[0].size
+        counts = np.array([problem.n_samples for problem in problems])
+        self.shares = counts / counts.sum()
+        self.scales = np.sqrt(self.shares[:, None] * [problem.variances for problem in problems])
+
+    def thresholds(self, l1_ratio: float) -> np.ndarray:
+        """For each group, a multiple of alpha that one covariance of any linked pair exceeds."""
+        return l1_ratio / self.shares + (1 - l1_ratio) / np.sqrt(self.shares)
+
+    def _for_screens(self, l1_ratio: float) -> list[Problem]:
+        """The groups in units in which their screens are at alpha."""
+        pairs = zip(self.problems, self.thresholds(l1_ratio), strict=True)
+        return [replace(problem, variances=problem.variances / by) for problem, by in pairs]
+
+    def _screened(
+        self, alpha: float, l1_ratio: float, options: Options
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The pairs that pass some group's screen, and each group's share of their covariances."""
+        found, options = [], replace(options, budget=options.budget / len(self.problems))
+        for name, problem in zip(self.names, self._for_screens(l1_ratio), strict=True):
+            with naming(name):
+                found.append(keys(*screen(problem, alpha, options)[:2]))
+        rows, columns = from_keys(distinct(np.concatenate(found)))
+        values = np.array([problem.source.entries(rows, columns) for problem in self.problems])
+        return rows, columns, values * self.scales[:, rows] * self.scales[:, columns]
+
+    def grid_ends(self, l1_ratio: float, max_edges: float, options: Options) -> tuple[float, float]:
+        """The alpha of the empty model, and one as far below it as the groups' own grids reach."""
+        groups = [PathSolver(each, options, max_edges) for each in self._for_screens(l1_ratio)]
+        high, bottom = np.max([Grid(2, group).alphas for group in groups], axis=0)
+        low, span, values = high, bottom / high, np.empty((1, 0))
+        while not _linked(values, low, l1_ratio).any():
+            if low < high * self.shares.min() / 4:  # No pair is correlated, so any grid will do.
+                return high, bottom
+            low /= 1.25
+            values = self._screened(low, l1_ratio, options)[2]
+        while high > low * (1 + 1e-9):
+            linked = _linked(values, middle := (low + high) / 2, l1_ratio)
+            if linked.any():
+                low, values = middle, values[:, linked]
+            else:
+                high = middle
+        return high, span * high
+
+    def solve(
+        self, alpha: float, l1_ratio: float, options: Options, start: list[Precision] | None = None
+    ) -> list[Solution]:
+        """Each group's solution. Like ``start``, it is in the units of that group's problem."""
+        entry_bytes = needed_bytes(len(self.problems), 1, np.float64)
+        step = int(np.clip(np.sqrt(options.budget / entry_bytes) / 2, 1, _PIECE))
+        if self.size > step:
+            rows, columns, values = self._screened(alpha, l1_ratio, options)
+            linked = _linked(values, alpha, l1_ratio)
+            roots = component_roots(rows[linked], columns[linked], self.size).astype(np.int32)
+        else:
+            roots = np.zeros(self.size, np.int32)
+        links = ScreenedPairs(roots, np.arange(self.size, dtype=np.int32), np.zeros(self.size), 0)
+        splits = [
+            split(problem, alpha, links, start[k] if start else None, options.seed)
+            for k, problem in enumerate(self.problems)
+        ]
+        order, sizes, firsts = splits[0].order, splits[0].sizes, splits[0].firsts
+        n_linked = max(int((sizes > 1).sum()), 1)
+        cuts = [*np.flatnonzero(np.diff(firsts[:n_linked] // step, prepend=-1)), n_linked]
+        tasks = [
+            ([each.piece(first, last) for each in splits], l1_ratio, options)
+            for first, last in pairwise(cuts)
+        ]
+        self._check_memory(tasks[0][0][0], options)
+        outcomes = list(run_tasks(JointProblem._solve_piece, self, tasks, options.n_jobs, 1))
+        singles = order[firsts[n_linked] :]
+        alone = Solution(Precision.identity(len(singles)), [Check(0, 0, len(singles), 0)], True, 1)
+        solutions = []
+        for k, each in enumerate(splits):
+            parts = [
+                (task[0][k].variables, done[k]) for task, done in zip(tasks, outcomes, strict=True)
+            ]
+            parts.append((singles, unscaled(alone, each.scales[singles])))
+            solutions.append(assemble(self.size, parts))
+        return solutions
+
+    def _gains(self, piece: Piece) -> np.ndarray:
+        return self.scales[:, piece.variables] / np.sqrt(piece.alpha)
+
+    def _check_memory(self, largest: Piece, options: Options) -> None:
+        size, n_groups = len(largest.variables), len(self.problems)
+        needed = needed_bytes(n_groups, size, sweep_type(self._gains(largest), options))
+        if needed > options.budget:
+            raise MemoryError(
+                f"At alpha={largest.alpha:g} the {n_groups} groups together link {size} features, "
+                f"which needs about {format_bytes(needed)}, and max_memory allows "
+                f"{format_bytes(options.budget)}. Use a larger alpha, or raise max_memory."
+            )
+
+    def _solve_piece(
+        self, pieces: list[Piece], l1_ratio: float, options: Options
+    ) -> list[Solution]:
+        """``pieces`` has the same variables for each group."""
+        variables = pieces[0].variables
+        sources = [
+            each.source.subset(variables, np.ones(len(variables)), 0) for each in self.problems
+        ]
+        component = JointComponent(sources, self._gains(pieces[0]), self.shares, l1_ratio)
+        start = [piece.start.scaled(piece.scales) for piece in pieces if piece.start]
+        solutions = solve_component(component, start, options)
+        return [unscaled(each, piece.scales) for each, piece in zip(solutions, pieces, strict=True)]
+
+
+def _linked(values: np.ndarray, alpha: float, l1_ratio: float) -> np.ndarray:
+    """Which pairs join their ends' components, given each group's share of their covariances."""
+    return norms(soft(values / alpha, l1_ratio)) > 1 - l1_ratio
