@@ -206,3 +206,9 @@ def slow_lasso(gram, target, penalty, lower=-np.inf, upper=np.inf):
         coef = np.clip(coef, lower, upper)
         if np.abs(coef - last).max() < 1e-13:
             return coef
+
+
+WEIGHTS_ARE_NOT_REPEATS = {
+    f"check_sample_weight_equivalence_on_{kind}_data": "The scale of the weights does not matter."
+    for kind in ("dense", "sparse")
+}

@@ -19,7 +19,7 @@ from sklearn_mlsparse._estimators.state import FORMAT_VERSION
 MODELS = [
     mlsparse.MultilevelGraphicalLasso(0.2, penalty_weights=([0, 0], [1, 2], [0, np.inf])),
     mlsparse.MultilevelGraphicalLassoCV(alphas=3, n_refinements=1, cv=2, missing="em"),
-    mlsparse.MultilevelGraphicalLassoIC(alphas=4, refit=True, standardize=True),
+    mlsparse.MultilevelGraphicalLassoIC(alphas=4),
     mlsparse.MultilevelGraphicalLassoStARS(threshold=0.3, n_subsamples=4),
     mlsparse.JointGraphicalLasso(0.1, l1_ratio=0.5, standardize=True),
     mlsparse.JointGraphicalLassoCV(alphas=6, cv=2, standardize=True),

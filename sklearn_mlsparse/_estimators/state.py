@@ -14,7 +14,7 @@ _FORMAT_KEY = "_mlsparse_format"
 # defaults would not, since some have changed.
 _ADDED: dict[str, dict[str, Any]] = {
     "GraphicalModel": {"standardize": False, "missing": "raise"},
-    "MultilevelGraphicalLassoIC": {"refit": False},
+    "MultilevelGraphicalLassoIC": {"refit": False, "adaptive": False},
     "MultilevelL1LogisticRegression": {"standardize": False, "bounds": None, "alpha": None},
     "MultilevelL1LogisticRegressionCV": {
         "standardize": False,

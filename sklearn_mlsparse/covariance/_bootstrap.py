@@ -6,12 +6,13 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 from sklearn.utils import _safe_indexing, indexable
+from sklearn.utils.validation import _num_samples, has_fit_parameter
 
 from .._estimators.labels import align
+from .._estimators.numbers import check_sample_weight
 from .._estimators.parameters import check_n_jobs, check_number, check_verbose, seed_from
 from .._estimators.tables import column_labels
 from .._reporting.messages import collected_warnings, warn
@@ -25,6 +26,7 @@ from ._model import GraphicalModel
 from ._problem.budget import memory_budget
 from ._problem.options import Options
 from ._problem.training_data import Resample, TrainingData, require_samples
+from ._selection.sample_size import kish_size
 
 # The resamples are handed out in about this many tasks. More would balance the workers and move the
 # progress bar better, and fewer would cost a cluster's scheduler less.
@@ -36,6 +38,7 @@ def bootstrap_edges(
     estimator: Any,
     X: Any,
     *,
+    sample_weight: Any = None,
     n_resamples: int = 1000,
     confidence_level: float = 0.95,
     n_jobs: int | None = None,
@@ -44,8 +47,9 @@ def bootstrap_edges(
 ) -> dict[str, np.ndarray]:
     """Measure how much each edge varies when the rows are drawn again, with replacement.
 
-    Each resample gets a whole new fit, which includes the estimator's choice of penalty. A feature
-    that is constant in a resample is unconnected there.
+    Each resample gets a whole new fit, which includes the estimator's choice of penalty. A row
+    that is drawn twice comes once, with twice the weight, so that no fold tests on its training
+    rows and no criterion counts it as two. A feature that is constant in a resample is unconnected.
 
     The penalty pulls every estimate towards zero, and sets many to exactly zero. An interval
     therefore shows how stable an estimate is. It is not a significance test.
@@ -57,6 +61,8 @@ def bootstrap_edges(
         other steps keep the same columns in every resample. It is cloned, and need not be fitted.
     X : {array-like, sparse matrix} of shape (n_samples, n_features)
         The samples.
+    sample_weight : array-like of shape (n_samples,), default=None
+        Weights, which follow their rows into each resample.
     n_resamples : int, default=1000
         The number of resamples.
     confidence_level : float, default=0.95
@@ -94,7 +100,7 @@ def bootstrap_edges(
     check_number("confidence_level", confidence_level, 0, 1, above=True)
     n_jobs, verbose, seed = check_n_jobs(n_jobs), check_verbose(verbose), seed_from(random_state)
     with solver_arithmetic():
-        model, study = _fit_all_rows(estimator, X, seed)
+        model, study = _fit_all_rows(estimator, X, sample_weight, seed)
         whole = _Edges.of(model)
         needed, available = _EDGE_BYTES * n_resamples * len(whole.pairs), available_memory()
         if needed > available:
@@ -136,12 +142,15 @@ class _Edges(NamedTuple):
 class _Study:
     """What every resample needs."""
 
-    steps: Pipeline | None
+    steps: list[Any]
     """The transformers that come before the model."""
 
-    model: GraphicalModel
+    model: Any
     X: Any
-    n_rows: int
+    weights: np.ndarray
+    weighted: bool
+    """Whether the user gave the ``weights``."""
+
     variances: np.ndarray
     """Of the model's features, in all the rows."""
 
@@ -150,7 +159,9 @@ class _Study:
     """The most fits that the memory budget holds at once."""
 
 
-def _fit_all_rows(estimator: Any, X: Any, seed: int) -> tuple[GraphicalModel, _Study]:
+def _fit_all_rows(
+    estimator: Any, X: Any, sample_weight: Any, seed: int
+) -> tuple[GraphicalModel, _Study]:
     """The model of all the rows, and what the resamples need."""
     chained = isinstance(estimator, Pipeline)
     model: Any = estimator[-1] if chained else estimator
@@ -161,23 +172,30 @@ def _fit_all_rows(estimator: Any, X: Any, seed: int) -> tuple[GraphicalModel, _S
         )
     model = clone(model)
     require_samples(model, "Resampling")
-    steps = clone(estimator[:-1]) if chained and len(estimator) > 1 else None
-    features = X if steps is None else clone(steps).fit_transform(X)
-    fitted = clone(model).fit(features)
+    steps = [step for _, step in estimator.steps[:-1]] if chained else []
+    steps = [step for step in steps if step not in (None, "passthrough")]
+    weights = None if sample_weight is None else check_sample_weight(sample_weight, _num_samples(X))
+    features = _transformed(steps, X, None, weights)
+    fitted = clone(model).fit(features, sample_weight=weights)
 
     budget = memory_budget(model.max_memory)
-    data = TrainingData(clone(model), features, Options(budget=budget))
+    data = TrainingData(clone(model), features, Options(budget=budget), weights)
     # A resample's graph links more variables than that of all the rows: allow for twice as many.
     n_linked = int(np.count_nonzero(np.diff(fitted.sparse_precision_.indptr) > 1))
     n_threads = data.fits_at_once(2 * n_linked)
-    model.set_params(n_jobs=1, verbose=False, warm_start=False, max_memory=budget)
-    if steps is None:  # A table is converted once, and not in every resample.
+    model.set_params(n_jobs=1, verbose=False, max_memory=budget)
+    if hasattr(model, "warm_start"):
+        model.warm_start = False
+    if hasattr(fitted, "n_samples_"):
+        model.n_samples = fitted.n_samples_
+    if not steps:  # A table is converted once, and not in every resample.
         X = data.X
         model.penalty_weights = align(
             "penalty_weights", model.penalty_weights, column_labels(features)
         )
-    X = indexable(X)[0]
-    return fitted, _Study(steps, model, X, data.X.shape[0], data.overall_variances, seed, n_threads)
+    counted = np.ones(data.X.shape[0]) if data.sample_weight is None else data.sample_weight
+    X, weighted, variances = indexable(X)[0], weights is not None, data.overall_variances
+    return fitted, _Study(steps, model, X, counted, weighted, variances, seed, n_threads)
 
 
 def _fit_resamples(
@@ -213,12 +231,17 @@ def _fit_some(
         for index in range(first, last):
             check_interrupt()
             rng = np.random.default_rng([study.seed, index])
-            # In order, so that consecutive folds do not test on copies of their training rows.
-            counts = np.bincount(rng.integers(study.n_rows, size=study.n_rows))
-            rows = np.repeat(np.arange(len(counts)), counts)
+            counted = np.flatnonzero(study.weights)
+            drawn = np.sort(rng.choice(counted, len(counted)))
+            weights = study.weights * np.bincount(drawn, minlength=len(study.weights))
+            if hasattr(model, "n_samples"):  # A resample is noisier than the data, by this ratio.
+                share = kish_size(weights) / kish_size(study.weights)
+                model.n_samples = max(study.model.n_samples * share, 2)
             with collected_warnings() as messages:
                 try:
-                    model.fit(Resample(_features(study, rows), study.variances))
+                    model.fit(
+                        Resample(_features(study, drawn), study.variances), sample_weight=weights
+                    )
                 except ValueError as error:
                     error.add_note(f"The fit to all the rows succeeded. This is resample {index}.")
                     raise
@@ -226,10 +249,25 @@ def _fit_some(
     return outcomes
 
 
-def _features(study: _Study, rows: np.ndarray) -> Any:
-    if study.steps is None:
-        return study.X[rows] if sp.issparse(study.X) else study.X.take(rows, axis=0)
-    features = clone(study.steps).fit_transform(_safe_indexing(study.X, rows))
+def _transformed(steps: list[Any], X: Any, rows: np.ndarray | None, weights: Any) -> Any:
+    """``X`` after the ``steps``, which are fitted to its ``rows``: all of them, if that is None."""
+    for step in map(clone, steps):
+        weighs = weights is not None and has_fit_parameter(step, "sample_weight")
+        own = X if rows is None else _safe_indexing(X, rows)
+        X = step.fit(own, **({"sample_weight": weights} if weighs else {})).transform(X)
+    return X
+
+
+def _features(study: _Study, drawn: np.ndarray) -> Any:
+    """Every row keeps its place, for the sake of splitters that list rows."""
+    if not study.steps:
+        return study.X
+    # A row that was not drawn has no weight. One that was stands in for it, since a step may refuse
+    # a value that it has never seen.
+    places = np.full(len(study.weights), drawn[0])
+    places[drawn] = drawn
+    weights = study.weights[drawn] if study.weighted else None
+    features = _transformed(study.steps, _safe_indexing(study.X, places), drawn, weights)
     if np.shape(features)[1] != len(study.variances):
         raise ValueError(
             "The pipeline's steps give other columns in a resample than in all the rows. Apply "

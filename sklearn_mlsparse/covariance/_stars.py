@@ -11,19 +11,18 @@ from .._reporting.messages import warn
 from .._reporting.progress import progress
 from .._runtime.arithmetic import solver_arithmetic
 from .._runtime.tasks import run_tasks, sending_once
-from ._estimator import EPS
 from ._linalg.precision import Precision
 from ._model import GraphicalModel, warn_about_fits
-from ._problem.training_data import TrainingData, require_samples
+from ._problem.training_data import TrainingData
 from ._selection.folds import Study
-from ._selection.grid import SPAN, Grid
+from ._selection.grid import LOOK_AHEAD, SPAN, Grid
 from ._selection.search_setup import start_path
-from ._selection.subsamples import EdgeFrequencies, Subsample, draw_subsamples, fit_subsample
+from ._selection.subsamples import EdgeFrequencies, draw_subsamples, fit_subsample
 
+_FINER_STEPS = 8  # Into which a step is cut, if it was too long.
 _INSTEAD = (
     "The instability is a mean over all pairs, so with many features only a very dense graph is "
-    "unstable. Use MultilevelGraphicalLassoIC(refit=True), or a lower threshold, or raise "
-    "max_edges."
+    "unstable. Use MultilevelGraphicalLassoIC, or a lower threshold, or raise max_edges."
 )
 
 
@@ -33,7 +32,7 @@ class MultilevelGraphicalLassoStARS(GraphicalModel):
     This is the stability approach to regularisation selection of Liu, Roeder and Wasserman, as in
     R's huge. A pair that is an edge in a share ``f`` of the subsamples has the instability
     ``4 f (1 - f)``. The search goes down the penalties until the mean of that over all pairs
-    reaches ``threshold``, and fits all the samples at the penalty before.
+    reaches ``threshold`` for good, and fits all the samples at the last penalty where it had not.
 
     Parameters
     ----------
@@ -49,33 +48,14 @@ class MultilevelGraphicalLassoStARS(GraphicalModel):
         ``n`` is at most 144.
     max_edges : "auto", int or None, default="auto"
         The search goes no further than models with this many edges. ``"auto"`` is 125,000 or five
-        for each feature, whichever is more. None sets no limit.
-    penalize_diagonal : bool, default=False
-        False is scikit-learn's problem, and True the paper's.
-    penalty_weights : array-like of shape (n_features, n_features) or tuple, default=None
-        Multipliers of alpha, as in :class:`MultilevelGraphicalLasso`.
-    standardize : bool, default=False
+        for each feature, whichever is more. None sets no limit. If no graph within the limit
+        reaches ``threshold``, ``fit`` raises.
+    standardize : bool, default=True
         If True, alpha is on the scale of correlations. Results stay in the data's units.
-    missing : {"raise", "em"}, default="raise"
-        With ``"em"``, the fit uses the observed entries of each row.
-    covariance : None, default=None
-        Must be None, because subsamples need samples.
-    solver : {"auto", "bcd", "dense"}, default="auto"
+    penalize_diagonal, penalty_weights, missing, assume_centered
         As in :class:`MultilevelGraphicalLasso`.
-    acceleration : {"multilevel", "continuation", "divide_and_conquer", None}, default="multilevel"
-        The schedule for ``"bcd"``.
-    block_size : int, default=256
-        Columns in each block of ``"bcd"``.
-    tol : float, default=1e-4
-        The bound on each fit's optimality.
-    max_iter : int, default=100
-        The most cycles or sweeps in each fit. One warning covers all fits that need more.
-    max_memory : "auto" or int, default="auto"
-        Working memory in bytes for each process. The search stops before a model that needs more.
-    assume_centered : bool, default=False
-        If True the data is not centred.
-    warm_start : bool, default=False
-        Has no effect: each fit of the search starts from its neighbours.
+    solver, acceleration, block_size, tol, max_iter, max_memory
+        As in :class:`MultilevelGraphicalLasso`, for each fit.
     verbose : bool or int, default=False
         Show a progress bar. From 2 on, show each fit's as well.
     n_jobs : int, default=None
@@ -83,19 +63,13 @@ class MultilevelGraphicalLassoStARS(GraphicalModel):
         machine takes one subsample at a time. The result does not depend on it.
     random_state : int, RandomState instance or None, default=None
         Seeds the subsamples and the solver. None gives the same result each time.
-    mode : {"cd", "lars"}, default="cd"
-        Has no effect. It is accepted so that calls written for scikit-learn run.
-    enet_tol : float, default=1e-4
-        Has no effect, like ``mode``.
-    eps : float, default=2.22e-16
-        Has no effect, like ``mode``.
 
     Attributes
     ----------
     alpha_ : float
         The chosen penalty.
     alphas_ : ndarray of shape (n_alphas,)
-        The falling penalties, down to the first whose instability reached ``threshold``.
+        The penalties that were fitted, falling.
     instability_ : ndarray of shape (n_alphas,)
         The instability at each.
     edge_frequency_ : scipy.sparse.csr_array of shape (n_features, n_features)
@@ -106,7 +80,7 @@ class MultilevelGraphicalLassoStARS(GraphicalModel):
 
     See Also
     --------
-    MultilevelGraphicalLassoIC : With ``refit=True``, chooses a graph with fewer false edges.
+    MultilevelGraphicalLassoIC : Chooses a graph with fewer false edges.
     bootstrap_edges : Gives an interval for each edge.
 
     Examples
@@ -129,9 +103,8 @@ class MultilevelGraphicalLassoStARS(GraphicalModel):
         max_edges: int | str | None = "auto",
         penalize_diagonal: bool = False,
         penalty_weights: Any = None,
-        standardize: bool = False,
+        standardize: bool = True,
         missing: str = "raise",
-        covariance: str | None = None,
         solver: str = "auto",
         acceleration: str | None = "multilevel",
         block_size: int = 256,
@@ -139,13 +112,9 @@ class MultilevelGraphicalLassoStARS(GraphicalModel):
         max_iter: int = 100,
         max_memory: int | str = "auto",
         assume_centered: bool = False,
-        warm_start: bool = False,
         verbose: int = False,
         n_jobs: int | None = None,
         random_state: Any = None,
-        mode: str = "cd",
-        enet_tol: float = 1e-4,
-        eps: float = EPS,
     ) -> None:
         self.alphas = alphas
         self.threshold = threshold
@@ -156,7 +125,6 @@ class MultilevelGraphicalLassoStARS(GraphicalModel):
         self.penalty_weights = penalty_weights
         self.standardize = standardize
         self.missing = missing
-        self.covariance = covariance
         self.solver = solver
         self.acceleration = acceleration
         self.block_size = block_size
@@ -164,13 +132,9 @@ class MultilevelGraphicalLassoStARS(GraphicalModel):
         self.max_iter = max_iter
         self.max_memory = max_memory
         self.assume_centered = assume_centered
-        self.warm_start = warm_start
         self.verbose = verbose
         self.n_jobs = n_jobs
         self.random_state = random_state
-        self.mode = mode
-        self.enet_tol = enet_tol
-        self.eps = eps
 
     def fit(self, X: Any, y: Any = None, *, sample_weight: Any = None) -> Self:
         """Fit the subsamples at falling penalties, and all the samples at the last stable one.
@@ -182,8 +146,7 @@ class MultilevelGraphicalLassoStARS(GraphicalModel):
         y : None
             Ignored.
         sample_weight : array-like of shape (n_samples,), default=None
-            A weight of 2 is a repeated row, and each repeat is drawn on its own. Unless all the
-            weights are whole numbers, rows are drawn instead, and keep their weights.
+            Relative weights of the rows. Rows are drawn with equal chances, and keep their weights.
 
         Returns
         -------
@@ -192,27 +155,36 @@ class MultilevelGraphicalLassoStARS(GraphicalModel):
         """
         check_number("threshold", self.threshold, 0, 1, above=True)
         check_number("n_subsamples", self.n_subsamples, 2, integer=True)
-        require_samples(self, "Subsampling")
         with all_or_nothing(self), solver_arithmetic(), sending_once():
             data, path_solver = start_path(self, X, self.alphas, self.max_edges, sample_weight)
             seed = path_solver.options.seed
             subsamples = draw_subsamples(data, self.n_subsamples, self.subsample_size, seed)
-            search = _Search(data, Grid(self.alphas, path_solver), self.threshold)
-            if search.out_of_reach:  # Said now, because the search will take long.
-                warn(
+            size = path_solver.problem.size
+            if path_solver.max_edges < _stable_edges(self.threshold, size):
+                raise ValueError(
                     f"The instability cannot reach threshold={self.threshold:g} within max_edges="
-                    f"{path_solver.max_edges}, so alpha_ will be the smallest alpha tried. "
-                    f"{_INSTEAD}"
+                    f"{path_solver.max_edges}. {_INSTEAD}"
                 )
-            search.run(subsamples, self.verbose)
-            self.instability_ = np.array(search.instabilities)
-            self.alphas_ = search.grid.alphas[: len(self.instability_)]
+            search = _Search(data, Grid(self.alphas, path_solver), subsamples, self.threshold)
+            search.run(self.verbose)
+            search.check_crossed()
+            self.alphas_ = np.array(sorted(search.instabilities, reverse=True))
+            self.instability_ = np.array([search.instabilities[alpha] for alpha in self.alphas_])
             self.alpha_, frequencies = search.chosen
             self.edge_frequency_ = frequencies.to_csr()
             self._store(path_solver.problem, path_solver.solve(self.alpha_))
-            search.warn_unless_crossed()
             warn_about_fits(path_solver, "search")
         return self
+
+    def _migrate(self, state: dict[str, Any], version: int) -> None:
+        super()._migrate(state, version)
+        for name in ("mode", "enet_tol", "eps", "warm_start", "covariance"):
+            state.pop(name, None)
+
+
+def _stable_edges(threshold: float, size: int) -> float:
+    """Graphs with fewer edges than this are stable, even if no two share an edge."""
+    return threshold / 4 * size * (size - 1) / 2
 
 
 class _Search:
@@ -221,35 +193,38 @@ class _Search:
     chosen: tuple[float, EdgeFrequencies]
     """The last stable penalty so far, or the first of all, and its edges."""
 
-    def __init__(self, data: TrainingData, grid: Grid, threshold: float) -> None:
-        self.data, self.grid, self.threshold = data, grid, threshold
-        self.instabilities: list[float] = []
+    def __init__(
+        self, data: TrainingData, grid: Grid, subsamples: list[np.ndarray], threshold: float
+    ) -> None:
+        self.data, self.grid, self.subsamples, self.threshold = data, grid, subsamples, threshold
+        self.instabilities: dict[float, float] = {}
         self.obstacle: str | None = None
-        size = grid.path_solver.problem.size
-        self.n_stable_edges = threshold / 4 * size * (size - 1) / 2
-        """Graphs with fewer edges than this are stable, even if no two share an edge."""
+        problem = grid.path_solver.problem
+        self.noise = float(np.median(problem.variances)) / np.sqrt(len(subsamples[0]))
+        """The standard error of a covariance in a subsample."""
 
-        self.out_of_reach = grid.path_solver.max_edges < self.n_stable_edges
+    def run(self, verbose: int) -> None:
+        """If the first step was so long that it left no stable graph with edges, cut it up."""
+        alphas = self.grid.alphas
+        self._descend(alphas, verbose)
+        if self.grid.automatic and self.chosen[0] == alphas[0] and len(self.instabilities) > 1:
+            self._descend(np.geomspace(alphas[0], alphas[1], _FINER_STEPS + 1)[1:-1], verbose)
 
-    @property
-    def crossed(self) -> bool:
-        return bool(self.instabilities) and self.instabilities[-1] >= self.threshold
-
-    def run(self, subsamples: list[Subsample], verbose: int) -> None:
-        path_solver, alphas = self.grid.path_solver, self.grid.alphas
+    def _descend(self, alphas: np.ndarray, verbose: int) -> None:
+        path_solver = self.grid.path_solver
         study = Study(self.data, replace(path_solver.options, n_jobs=1), path_solver.max_edges)
         n_threads = 1 if path_solver.options.verbose else self.data.fits_at_once()
-        known: list[dict[float, Precision]] = [{} for _ in subsamples]
+        known: list[dict[float, Precision]] = [{} for _ in self.subsamples]
         # A round reads and screens every subsample again, but the densest fits cost the most. So
         # the first round takes the penalties that cannot be the last, and later ones a single
         # penalty.
-        length = max(
-            np.count_nonzero(alphas >= path_solver.screen.alpha_for(self.n_stable_edges)), 1
-        )
-        with progress(verbose, "StARS", len(alphas) * len(subsamples), "fit") as bar:
-            while len(self.instabilities) < len(alphas) and not (self.crossed or self.obstacle):
-                new = alphas[len(self.instabilities) :][:length]
-                tasks = [(rows, new, start) for rows, start in zip(subsamples, known, strict=True)]
+        n_pairs = max(_stable_edges(self.threshold, path_solver.problem.size), LOOK_AHEAD)
+        sure = alphas >= max(path_solver.screen.alpha_for(n_pairs), self.noise)
+        length = max(np.count_nonzero(sure), 1)
+        with progress(verbose, "StARS", len(alphas) * len(known), "fit") as bar:
+            while len(alphas) and not self.obstacle:
+                new, alphas, length = alphas[:length], alphas[length:], 1
+                tasks = [(rows, new, own) for rows, own in zip(self.subsamples, known, strict=True)]
                 outcomes = []
                 for outcome in run_tasks(
                     fit_subsample, study, tasks, path_solver.options.n_jobs, n_threads
@@ -259,41 +234,46 @@ class _Search:
                     bar.advance(len(new))
                 shortest = min(outcomes, key=lambda outcome: len(outcome.edges))
                 for index, alpha in enumerate(new[: len(shortest.edges)].tolist()):
-                    if not self.crossed:
-                        self._record(alpha, [outcome.edges[index] for outcome in outcomes])
-                        bar.advance(
-                            0, f"alpha={alpha:.4g}: instability {self.instabilities[-1]:.3g}"
-                        )
-                self.obstacle = shortest.obstacle
-                known, length = [outcome.known for outcome in outcomes], 1
+                    if not self._record(alpha, [outcome.edges[index] for outcome in outcomes]):
+                        return
+                    bar.advance(0, f"alpha={alpha:.4g}: {self.instabilities[alpha]:.3g}")
+                self.obstacle, known = shortest.obstacle, [outcome.known for outcome in outcomes]
 
-    def _record(self, alpha: float, graphs: list[np.ndarray]) -> None:
+    def _record(self, alpha: float, graphs: list[np.ndarray]) -> bool:
+        """Whether to go on.
+
+        True edges of equal strength enter together, so the instability can rise and fall again. It
+        also falls as the graph fills up, but only once the penalty is lost in the noise.
+        """
         frequencies = EdgeFrequencies.count(graphs, self.grid.path_solver.problem.size)
-        self.instabilities.append(frequencies.instability)
-        if len(self.instabilities) == 1 or not self.crossed:
+        first, last = not self.instabilities, next(reversed(self.instabilities.values()), 0.0)
+        if last >= self.threshold and alpha < self.noise and alpha < min(self.instabilities):
+            return False
+        self.instabilities[alpha] = frequencies.instability
+        if first or frequencies.instability < self.threshold:
             self.chosen = alpha, frequencies
+        return frequencies.shares.sum() <= self.chosen[1].shares.sum() + LOOK_AHEAD
 
-    def warn_unless_crossed(self) -> None:
-        """Say why, if the threshold was not crossed between two penalties."""
+    def check_crossed(self) -> None:
+        """Say why, if the threshold was not crossed below the chosen penalty."""
         alpha, threshold, grid = self.chosen[0], f"threshold={self.threshold:g}", self.grid
+        instability, max_edges = self.instabilities[alpha], grid.path_solver.max_edges
         reached = (
-            f"The instability is only {self.instabilities[-1]:.3g} at alpha={alpha:.4g}, under"
+            f"The instability is only {instability:.3g} at alpha={alpha:.4g}, under {threshold}"
         )
-        if self.crossed and len(self.instabilities) == 1:
+        if instability >= self.threshold:
             remedy = "Raise threshold" if grid.automatic else "Add larger values to alphas"
             warn(
-                f"The instability is {self.instabilities[0]:.3g} at the largest alpha, "
-                f"{alpha:.4g}, and so has reached {threshold} already. {remedy}."
+                f"The instability is {instability:.3g} at the largest alpha, {alpha:.4g}, and so "
+                f"has reached {threshold} already. {remedy}."
             )
-        elif self.crossed or self.out_of_reach or not self.n_stable_edges:
+        elif alpha > min(self.instabilities) or grid.path_solver.problem.size == 1:
             return
-        elif self.obstacle:
-            warn(f"{reached} {threshold}, but in one subsample {self.obstacle} {_INSTEAD}")
-        elif grid.automatic and alpha > 1.01 * SPAN * grid.alphas[0]:
-            limit = f"max_edges={grid.path_solver.max_edges}"
-            warn(f"{reached} {threshold}, but the grid ends there, near {limit}. {_INSTEAD}")
+        elif self.obstacle and "max_edges" not in self.obstacle:
+            warn(f"{reached}, but in one subsample {self.obstacle}")
+        elif self.obstacle or (
+            grid.automatic and grid.alphas[0] > alpha > 1.01 * SPAN * grid.alphas[0]
+        ):
+            raise ValueError(f"{reached}, and max_edges={max_edges} allows no less. {_INSTEAD}")
         else:
-            warn(
-                f"{reached} {threshold}, and that is the smallest alpha. Add smaller values to "
-                f"alphas."
-            )
+            warn(f"{reached}, and that is the smallest alpha. Add smaller values to alphas.")

@@ -8,7 +8,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 from sklearn.covariance import GraphicalLasso
 from sklearn.exceptions import ConvergenceWarning
+from sklearn.model_selection import KFold
 from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
 
 from sklearn_mlsparse import MultilevelGraphicalLasso as Model
 from sklearn_mlsparse import (
@@ -28,8 +30,13 @@ def resamples(n_samples, count):
     return [np.sort(rows) for rows in draws]
 
 
-def partial_correlations(estimator, X):
-    fitted = clone(estimator).fit(X)
+def partial_correlations(estimator, X, rows=slice(None)):
+    """A search takes each row once, with its count as a weight."""
+    if isinstance(rows, slice) or not hasattr(estimator, "alphas"):
+        fitted = clone(estimator).fit(X[rows])
+    else:
+        distinct, counts = np.unique(rows, return_counts=True)
+        fitted = clone(estimator).fit(X[distinct], sample_weight=counts)
     return getattr(fitted, "_final_estimator", fitted).partial_correlation_.toarray()
 
 
@@ -37,9 +44,9 @@ def partial_correlations(estimator, X):
 @pytest.mark.parametrize(
     ("estimator", "count", "storage"),
     [
-        (Model(0.1), 41, np.array),
-        (Model(0.1, standardize=True), 1, sp.csr_array),
-        (MultilevelGraphicalLassoIC(refit=True), 8, np.array),
+        (Model(0.1, tol=1e-11), 41, np.array),
+        (Model(0.1, standardize=True, tol=1e-11), 1, sp.csr_array),
+        (MultilevelGraphicalLassoIC(), 8, np.array),
         (MultilevelGraphicalLassoCV(cv=2, n_refinements=2), 4, np.array),
         (MultilevelGraphicalLassoStARS(n_subsamples=4, threshold=0.2), 3, np.array),
         (make_pipeline(RankTransformer(), Model(0.1, tol=1e-11)), 6, pd.DataFrame),
@@ -49,7 +56,7 @@ def test_the_table_is_that_of_separate_fits(estimator, count, storage):
     X = make_data(120, 8)
     edges = bootstrap_edges(estimator, storage(X), n_resamples=count, confidence_level=0.9)
     whole = partial_correlations(estimator, X)
-    draws = np.array([partial_correlations(estimator, X[rows]) for rows in resamples(120, count)])
+    draws = np.array([partial_correlations(estimator, X, rows) for rows in resamples(120, count)])
     i, j = edges["source"], edges["target"]
     assert sorted(zip(i, j, strict=True)) == list(
         zip(*np.triu(draws.any(0) | (whole != 0), 1).nonzero(), strict=True)
@@ -114,3 +121,37 @@ def test_the_resamples_give_one_warning_and_show_progress(capsys):
 def test_bad_input_is_refused(estimator, params, error, message):
     with pytest.raises(error, match=message):
         bootstrap_edges(estimator, make_data(60, 5), **params)
+
+
+@pytest.mark.filterwarnings("ignore:.*The best alpha")
+@pytest.mark.parametrize(
+    ("estimator", "most"),
+    [
+        (MultilevelGraphicalLassoCV(cv=KFold(5, shuffle=True, random_state=0)), 8),
+        (
+            make_pipeline(
+                RankTransformer(),
+                MultilevelGraphicalLassoCV(cv=KFold(3, shuffle=True, random_state=0)),
+            ),
+            8,
+        ),
+        (MultilevelGraphicalLassoIC(), 0.5),
+        (MultilevelGraphicalLassoIC(n_samples=100), 0.5),
+    ],
+)
+def test_copies_of_a_row_are_no_evidence(estimator, most):
+    X = np.random.default_rng(0).standard_normal((100, 12))
+    assert bootstrap_edges(estimator, X, n_resamples=12)["frequency"].sum() < most
+
+
+@pytest.mark.parametrize("chained", [False, True])
+def test_weights_follow_their_rows(chained):
+    X, model = make_data(90, 6), Model(0.1, tol=1e-11)
+    weights = np.random.default_rng(0).integers(1, 4, 90)
+    estimator = make_pipeline(StandardScaler(), model) if chained else model
+    edges = bootstrap_edges(estimator, X, sample_weight=weights, n_resamples=1)
+    (rows,), pairs = resamples(90, 1), (edges["source"], edges["target"])
+    for column, own in (("partial_correlation", np.arange(90)), ("lower", rows)):
+        expected = partial_correlations(estimator, X[own.repeat(weights[own])])[pairs]
+        assert_allclose(edges[column], expected, atol=1e-9)
+        assert expected.any()

@@ -1,14 +1,20 @@
+from functools import partial
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from covariance_reference import WEIGHTS_ARE_NOT_REPEATS
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import multivariate_normal
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from sklearn_mlsparse import MultilevelGraphicalLasso, MultilevelGraphicalLassoIC
-from sklearn_mlsparse.covariance._selection.criteria import CriterionSearch
 from sklearn_mlsparse.datasets import make_chain_graph, make_hub_graph, make_random_graph
+
+# The criterion of the penalised models, and of the plain path's refits, in the data's units.
+Shrunk = partial(MultilevelGraphicalLassoIC, refit=False, standardize=False)
+Refitted = partial(MultilevelGraphicalLassoIC, adaptive=False, standardize=False)
 
 
 def samples(n=300, p=12):
@@ -16,10 +22,11 @@ def samples(n=300, p=12):
 
 
 @pytest.mark.filterwarnings("ignore:The best alpha")  # Some checks' features are collinear.
-@pytest.mark.filterwarnings("ignore:No alpha is best", "ignore:The best graph is the empty one")
+@pytest.mark.filterwarnings("ignore:X has an exact linear", "ignore:Neighbouring rows")
 @pytest.mark.filterwarnings("ignore:The search stopped")
 @parametrize_with_checks(
-    [MultilevelGraphicalLassoIC(alphas=5, refit=refit) for refit in (False, True)]
+    [MultilevelGraphicalLassoIC(alphas=5, refit=refit) for refit in (False, True)],
+    expected_failed_checks=lambda _: WEIGHTS_ARE_NOT_REPEATS,
 )
 def test_scikit_learn_checks(estimator, check):
     check(estimator)
@@ -37,7 +44,7 @@ def test_scikit_learn_checks(estimator, check):
 @pytest.mark.parametrize("diagonal", [False, True])
 def test_the_criterion(params, cost, diagonal):
     X, common = samples(), {"tol": 1e-8, "penalize_diagonal": diagonal}
-    model = MultilevelGraphicalLassoIC(alphas=8, **common, **params).fit(X)
+    model = Shrunk(alphas=8, **common, **params).fit(X)
     expected = []
     for alpha in model.alphas_:
         A = MultilevelGraphicalLasso(alpha, **common).fit(X).precision_
@@ -52,14 +59,14 @@ def test_ebic_recovers_a_chain(seed):
     truth = np.eye(100) - 0.25 * (np.eye(100, k=1) + np.eye(100, k=-1))
     rng = np.random.default_rng(seed)
     X = rng.standard_normal((1000, 100)) @ np.linalg.cholesky(np.linalg.inv(truth)).T
-    edges = MultilevelGraphicalLassoIC().fit(X).edges()
+    edges = Shrunk().fit(X).edges()
     correct = np.abs(edges["source"] - edges["target"]) == 1
     assert correct.sum() / 99 > 0.95
     assert correct.mean() > 0.65
 
 
 def test_the_refit_is_a_plain_fit():
-    model = MultilevelGraphicalLassoIC().fit(samples())
+    model = Shrunk().fit(samples())
     assert model.sparse_precision_.nnz > 12
     assert_array_equal(
         model.precision_, MultilevelGraphicalLasso(model.alpha_).fit(samples()).precision_
@@ -68,8 +75,7 @@ def test_the_refit_is_a_plain_fit():
 
 def test_fewer_samples_than_features():
     X, _ = make_random_graph(20, 40, random_state=0)
-    with pytest.warns(UserWarning, match="refit=True"):
-        model = MultilevelGraphicalLassoIC().fit(X)
+    model = Shrunk().fit(X)
     assert model.criterion_.shape == model.alphas_.shape
     assert np.isfinite(model.criterion_).all()
     assert np.linalg.eigvalsh(model.precision_)[0] > 0
@@ -78,21 +84,21 @@ def test_fewer_samples_than_features():
 def test_a_criterion_without_a_minimum_is_not_chased():
     X, _ = make_random_graph(20, 40, random_state=0)
     with pytest.warns(UserWarning, match="smallest of the grid"):
-        model = MultilevelGraphicalLassoIC(criterion="aic").fit(X)
+        model = Shrunk(criterion="aic").fit(X)
     assert len(model.alphas_) == 20
 
 
 def test_a_precomputed_covariance():
     X = samples()
-    model = MultilevelGraphicalLassoIC(covariance="precomputed", n_samples=300)
-    expected = MultilevelGraphicalLassoIC().fit(X)
+    model = Shrunk(covariance="precomputed", n_samples=300)
+    expected = Shrunk().fit(X)
     assert_allclose(model.fit(np.cov(X.T, bias=True)).criterion_, expected.criterion_)
     assert_allclose(model.precision_, expected.precision_, atol=1e-9)
 
 
 def test_an_automatic_grid_is_extended():
     X, _ = make_chain_graph(5000, 5, correlation=0.99, random_state=0)
-    model = MultilevelGraphicalLassoIC().fit(X)
+    model = Shrunk().fit(X)
     assert model.alphas_[-1] <= model.alpha_ < model.alphas_[19] == pytest.approx(0.0099, rel=0.01)
     assert (np.diff(model.alphas_) < 0).all()
 
@@ -100,7 +106,7 @@ def test_an_automatic_grid_is_extended():
 def test_extension_ends_at_max_edges():
     X, _ = make_chain_graph(500, 60, correlation=0.9, random_state=0)
     with pytest.warns(UserWarning, match="smaller one may be better.*max_edges=400"):
-        model = MultilevelGraphicalLassoIC(alphas=5, criterion="aic", max_edges=400).fit(X)
+        model = Shrunk(alphas=5, criterion="aic", max_edges=400).fit(X)
     assert len(model.alphas_) > 5
     assert 200 < len(model.edges()["source"]) <= 400
 
@@ -108,19 +114,19 @@ def test_extension_ends_at_max_edges():
 @pytest.mark.parametrize(("alphas", "end"), [([1, 0.7], "smallest"), ([0.03, 0.001], "largest")])
 def test_a_users_grid_warns_at_its_ends(alphas, end):
     with pytest.warns(UserWarning, match=f"is the {end} of the grid") as caught:
-        MultilevelGraphicalLassoIC(alphas=alphas).fit(samples())
+        Shrunk(alphas=alphas).fit(samples())
     assert len(caught) == 1
 
 
 @pytest.mark.parametrize("alphas", [20, [5.0, 0.05]])
 def test_an_empty_model_can_be_best_without_a_warning(alphas):
     X = np.random.default_rng(0).standard_normal((60, 20))
-    assert MultilevelGraphicalLassoIC(alphas=alphas).fit(X).sparse_precision_.nnz == 20
+    assert Shrunk(alphas=alphas).fit(X).sparse_precision_.nnz == 20
 
 
 def test_too_few_iterations_give_one_warning():
     with pytest.warns(ConvergenceWarning) as caught:
-        model = MultilevelGraphicalLassoIC(max_iter=1).fit(samples(100, 40))
+        model = Shrunk(max_iter=1).fit(samples(100, 40))
     assert len(caught) == 1
     assert np.isfinite(model.criterion_).all()
 
@@ -132,11 +138,13 @@ def test_too_few_iterations_give_one_warning():
         ({"gamma": -1}, "gamma must be"),
         ({"covariance": "precomputed"}, "needs n_samples"),
         ({"covariance": "precomputed", "n_samples": 1}, "n_samples must be"),
-        ({"n_samples": 7}, "X has 300 samples"),
+        ({"covariance": "precomputed", "n_samples": "bartlett"}, "needs n_samples"),
+        ({"n_samples": "kish"}, "n_samples must be None, a number or 'bartlett'"),
+        ({"adaptive": "yes"}, "adaptive must be"),
     ],
 )
 def test_bad_parameters_leave_no_model(params, message):
-    model = MultilevelGraphicalLassoIC(**params)
+    model = Shrunk(**params)
     with pytest.raises(ValueError, match=message):
         model.fit(np.eye(3) if "covariance" in params else samples())
     assert not [name for name in vars(model) if name.endswith("_")]
@@ -149,10 +157,10 @@ def edge_set(precision):
 @pytest.mark.parametrize("make", [make_chain_graph, make_hub_graph, make_random_graph])
 def test_a_refit_finds_the_true_edges_and_few_others(make):
     X, truth = make(1000, 100, random_state=0)
-    model = MultilevelGraphicalLassoIC(refit=True).fit(X)
+    model = Refitted().fit(X)
     found, true = edge_set(model.sparse_precision_), edge_set(truth)
     assert len(found & true) >= 0.98 * max(len(found), len(true))
-    assert len(model.alphas_) < 20
+    assert model.alphas_[-1] > 0.02 * model.alphas_[0]
 
 
 @pytest.mark.parametrize(
@@ -160,7 +168,7 @@ def test_a_refit_finds_the_true_edges_and_few_others(make):
 )
 def test_a_refit_is_the_maximum_likelihood_estimate_on_the_paths_graph(params):
     X, params = samples(), {"tol": 1e-8, **params}
-    model = MultilevelGraphicalLassoIC(refit=True, **params).fit(X)
+    model = Refitted(**params).fit(X)
     S, A = np.cov(X.T, bias=True), model.precision_
     assert_allclose(model.covariance_[A != 0], S[A != 0], atol=1e-6)
     graph = edge_set(MultilevelGraphicalLasso(model.alpha_, **params).fit(X).sparse_precision_)
@@ -175,30 +183,24 @@ def test_a_refit_is_the_maximum_likelihood_estimate_on_the_paths_graph(params):
 
 def test_a_refit_stops_where_the_maximum_ceases_to_exist():
     X = samples(8, 12)
-    model = MultilevelGraphicalLassoIC(refit=True, alphas=[3, 0.001])
+    model = Refitted(alphas=[3, 0.001])
     with pytest.warns(UserWarning, match="has no maximum likelihood estimate"):
         assert_array_equal(model.fit(X).alphas_, [3])
     with pytest.raises(ValueError, match=r"no maximum likelihood estimate.*larger alpha"):
         model.set_params(alphas=[0.001]).fit(X)
-    with pytest.raises(ValueError, match=r"zero variance in column 0.*refit=True"):
+    with pytest.raises(ValueError, match=r"zero variance in column 0.*Drop constant"):
         model.set_params(penalize_diagonal=True).fit(X * (np.arange(12) > 0))
-
-
-def test_an_empty_graph_that_wins_by_shrinkage_points_to_refit():
-    rng = np.random.default_rng(0)
-    X = np.repeat(rng.standard_normal((40, 4)), 25, axis=1) + 0.7 * rng.standard_normal((40, 100))
-    with pytest.warns(UserWarning, match="empty one.*refit=True"):
-        assert MultilevelGraphicalLassoIC(gamma=1).fit(X).sparse_precision_.nnz == 100
-    assert MultilevelGraphicalLassoIC(gamma=1, refit=True).fit(X).sparse_precision_.nnz > 100
 
 
 @pytest.mark.parametrize("refit", [False, True])
 @pytest.mark.parametrize("n_samples", [60, 300, 3000])
-def test_stopping_at_the_turn_keeps_the_minimum(n_samples, refit, monkeypatch):
+@pytest.mark.filterwarnings("ignore:The best alpha")
+def test_stopping_at_the_turn_keeps_the_minimum(n_samples, refit):
     """A strong pair gives an early minimum, after which a weaker chain enters, shrunk."""
-    X, _ = make_chain_graph(n_samples, 30, correlation=0.45, random_state=0)
+    X, _ = make_chain_graph(n_samples, 50, correlation=0.45, random_state=0)
     X[:, 0] += 3 * X[:, 1]
-    model = MultilevelGraphicalLassoIC(refit=refit, standardize=True)
-    alpha, n_fitted = model.fit(X).alpha_, len(model.alphas_)
-    monkeypatch.setattr(CriterionSearch, "_has_turned", lambda *_: False)
-    assert model.fit(X).alpha_ == alpha and len(model.alphas_) > n_fitted
+    model = MultilevelGraphicalLassoIC(refit=refit, adaptive=False).fit(X)
+    least, grid = model.criterion_.min(), model.alphas_[0] * np.geomspace(1, 0.01, 20)
+    assert model.alphas_[-1] > grid[-1] or n_samples == 3000
+    each = [model.set_params(alphas=[alpha]).fit(X).criterion_[0] for alpha in grid]
+    assert least <= min(each) + 1e-4 * n_samples * 50

@@ -119,12 +119,12 @@ def test_weights_in_the_path_and_the_criterion():
     expected = Model(path.alphas[-1], standardize=True, **TIGHT).fit(repeated)
     assert_same_precision(path.precisions[-1].toarray(), expected)
     for refit in (False, True):
-        search = MultilevelGraphicalLassoIC(refit=refit, **params)
+        search = MultilevelGraphicalLassoIC(refit=refit, n_samples=len(repeated), **params)
         criterion = search.fit(repeated).criterion_
         assert_allclose(search.fit(X, sample_weight=weights).criterion_, criterion)
 
 
-def test_weights_in_cross_validation_and_stars():
+def test_weights_in_cross_validation():
     X, weights = make_data(100, 10), repeats(100)
     repeated, fold = X.repeat(weights, axis=0), np.arange(100) % 3
 
@@ -135,10 +135,6 @@ def test_weights_in_cross_validation_and_stars():
     expected = results(repeated, fold.repeat(weights))
     for name, values in results(X, fold, sample_weight=weights).items():
         assert_allclose(values, expected[name], atol=1e-6)
-    stars = MultilevelGraphicalLassoStARS(**TIGHT)
-    instability = stars.fit(repeated).instability_
-    assert_allclose(stars.fit(X, sample_weight=weights).instability_, instability)
-    assert stars.fit(X, sample_weight=weights + 0.5).sparse_precision_.nnz > 10
 
 
 def test_weights_are_routed():

@@ -91,7 +91,7 @@ def test_a_column_in_small_units_is_not_constant(unit, kind):
 )
 def test_dependent_columns_are_named_and_not_chased(search, coefs, named):
     X = pd.DataFrame(make_chain_graph(170, 3, random_state=0)[0], columns=list("abc"))
-    with pytest.warns(UserWarning, match=f"No alpha is best.* columns {named}") as caught:
+    with pytest.warns(UserWarning, match=f"exact linear dependence in columns {named}") as caught:
         model = clone(search).fit(X.assign(d=X @ coefs))
     assert [warning.filename for warning in caught] == [__file__]
     assert model.alpha_ > 1e-3

@@ -256,7 +256,9 @@ def test_the_path_and_the_criterion():
     X, params = with_holes(make_data(150, 6)), {"missing": "em", "tol": 1e-7}
     path = graphical_lasso_path(X, alphas=4, **params)
     assert path.precisions[0].nnz == 6
-    search = MultilevelGraphicalLassoIC(alphas=4, criterion="bic", **params).fit(X)
+    search = MultilevelGraphicalLassoIC(
+        alphas=4, criterion="bic", refit=False, standardize=False, **params
+    ).fit(X)
     for alpha, A, value in zip(path.alphas, path.precisions, search.criterion_, strict=False):
         model = Model(alpha, **params).fit(X)
         assert_allclose(A.toarray(), model.precision_, atol=1e-5)

@@ -2,7 +2,7 @@ import joblib
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from covariance_reference import assert_same_bits, make_data
+from covariance_reference import WEIGHTS_ARE_NOT_REPEATS, assert_same_bits, make_data
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
@@ -13,7 +13,9 @@ from sklearn_mlsparse.datasets import make_chain_graph
 
 
 @pytest.mark.filterwarnings("ignore:The instability is")  # The checks have very few features.
-@parametrize_with_checks([StARS(alphas=3, n_subsamples=3)])
+@parametrize_with_checks(
+    [StARS(alphas=3, n_subsamples=3)], expected_failed_checks=lambda _: WEIGHTS_ARE_NOT_REPEATS
+)
 def test_scikit_learn_checks(estimator, check):
     check(estimator)
 
@@ -24,9 +26,8 @@ def drawn(monkeypatch):
     rows, draw = [], _stars.draw_subsamples
 
     def spy(*arguments):
-        subsamples = draw(*arguments)
-        rows[:] = [subsample.rows for subsample in subsamples]
-        return subsamples
+        rows[:] = draw(*arguments)
+        return rows
 
     monkeypatch.setattr(_stars, "draw_subsamples", spy)
     return rows
@@ -41,10 +42,11 @@ def test_the_instability_is_that_of_separate_fits(drawn, storage, solver):
         fits = [MultilevelGraphicalLasso(alpha, **params).fit(X[rows]) for rows in drawn]
         frequencies.append(np.mean([fit.precision_ != 0 for fit in fits], axis=0) - np.eye(20))
     assert_allclose(model.instability_, [(4 * f * (1 - f)).sum() / 380 for f in frequencies])
-    assert model.instability_[:-1].max() < 0.1 <= model.instability_[-1]
-    assert model.alpha_ == model.alphas_[-2] and len(model.alphas_) < 20
+    chosen = list(model.alphas_).index(model.alpha_)
+    assert model.instability_[chosen] < 0.1 <= model.instability_[chosen + 1 :].min()
+    assert len(model.alphas_) < 20
     assert type(model.edge_frequency_) is sp.csr_array and model.edge_frequency_.data.all()
-    assert_allclose(model.edge_frequency_.toarray(), frequencies[-2])
+    assert_allclose(model.edge_frequency_.toarray(), frequencies[chosen])
     plain = MultilevelGraphicalLasso(model.alpha_, solver=solver, **params)
     assert_same_bits(model, plain.fit(storage(X)))
 
@@ -84,9 +86,6 @@ def test_a_column_that_is_constant_in_a_subsample_is_unconnected_there(drawn, st
 @pytest.mark.parametrize(
     ("params", "message"),
     [
-        ({"max_edges": 100}, r"cannot reach.*max_edges=100.*refit=True"),
-        ({"max_edges": 130}, r"is only.*max_edges=130.*refit=True"),
-        ({"max_edges": 130, "alphas": [0.5, 0.1]}, r"one subsample.*max_edges=130.*refit=True"),
         ({"alphas": [0.6, 0.5]}, "Add smaller values"),
         ({"alphas": [0.05, 0.04]}, "Add larger values"),
     ],
@@ -108,7 +107,6 @@ def test_a_threshold_that_is_not_crossed_gives_one_warning(params, message):
         ({"subsample_size": "half"}, "subsample_size must be"),
         ({"threshold": 0}, "threshold must be"),
         ({"n_subsamples": 1}, "n_subsamples must be"),
-        ({"covariance": "precomputed"}, "Subsampling needs samples"),
     ],
 )
 def test_bad_parameters_leave_no_model(params, message):
@@ -116,3 +114,45 @@ def test_bad_parameters_leave_no_model(params, message):
     with pytest.raises(ValueError, match=message):
         model.fit(make_data())
     assert vars(model) == model.get_params()
+
+
+@pytest.mark.parametrize(
+    ("params", "message"),
+    [
+        ({"max_edges": 100}, "cannot reach"),
+        ({"max_edges": 130}, "is only"),
+        ({"max_edges": 130, "alphas": [0.5, 0.1]}, "is only"),
+    ],
+)
+def test_a_threshold_beyond_max_edges_is_refused(params, message):
+    X, _ = make_chain_graph(400, 100, random_state=0)
+    model = StARS(n_subsamples=3, **params)
+    with pytest.raises(ValueError, match=f"{message}.*max_edges=1.*MultilevelGraphicalLassoIC"):
+        model.fit(X)
+    assert vars(model) == model.get_params()
+
+
+@pytest.mark.parametrize(("size", "seed"), [(8, 0), (8, 1), (5, 2), (6, 3)])
+def test_the_hump_where_true_edges_enter_is_passed(size, seed):
+    X, _ = make_chain_graph(1000, size, random_state=seed)
+    model = StARS().fit(X * 10.0 ** np.arange(size))
+    assert model.precision_.diagonal(1).all() and len(model.edges()["source"]) < 2 * size
+    assert model.instability_[model.alphas_ > model.alpha_].max() > 0.1
+
+
+def test_a_first_step_that_jumps_the_threshold_is_refined():
+    rng = np.random.default_rng(0)
+    X = np.linspace(1.5, 3, 40) * rng.standard_normal((200, 1)) + rng.standard_normal((200, 40))
+    model = StARS().fit(X)
+    assert model.instability_[-1] > 0.1 and model.alphas_[0] > model.alpha_ > 0.8 * model.alphas_[0]
+    assert len(model.edges()["source"]) > 10
+
+
+def test_the_scale_of_the_weights_does_not_matter():
+    X, weights = make_data(200, 20), np.random.default_rng(0).integers(1, 4, 200)
+    expected = StARS(n_subsamples=4).fit(X, sample_weight=weights)
+    assert expected.edge_frequency_.nnz
+    for scale in (1 / weights.sum(), 1000):
+        model = StARS(n_subsamples=4).fit(X, sample_weight=scale * weights)
+        assert_allclose(model.instability_, expected.instability_)
+        assert_allclose(model.precision_, expected.precision_, atol=1e-8)

@@ -36,5 +36,5 @@ def test_criterion():
     model = MultilevelGraphicalLassoIC().fit(X)
     display = SelectionCurveDisplay.from_estimator(model)
     alphas, values = display.line_.get_data()
-    assert alphas[np.argmin(values)] == model.alpha_ == display.chosen
+    assert model.alpha_ == display.chosen == alphas[values == values.min()].max()
     assert display.ax_.get_ylabel() == "EBIC"

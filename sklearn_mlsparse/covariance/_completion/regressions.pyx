@@ -4,24 +4,35 @@
 of column ``j`` give the largest determinant at ``W[:, N] @ b``, where ``b`` regresses ``j`` on its
 neighbours ``N``. The determinant is a concave quadratic in that column, so any over-relaxation
 under 2 raises it too.
+
+Writing a column touches a cache line in every row. So columns are relaxed in blocks: until a block
+ends, its new entries stand only in its own rows.
 """
 
 import numpy as np
 
 from ..._runtime.threads import check_interrupt
 
-from ..._include.blas cimport axpy, solve_definite
+from ..._include.blas cimport axpy, dot, solve_definite
 
+from libc.math cimport fabs
 from libc.stdint cimport int32_t, int64_t
 from libc.string cimport memset
 
 cdef enum:
-    WORK_BETWEEN_SIGNALS = 1 << 28  # Multiplications.
+    BLOCK = 32
+
+
+cdef inline double entry(
+    const double* W, Py_ssize_t size, Py_ssize_t first, Py_ssize_t a, Py_ssize_t b
+) noexcept nogil:
+    """``W[a, b]``, during the block that starts at ``first``."""
+    return W[b * size + a] if first <= b < first + BLOCK else W[a * size + b]
 
 
 cdef double regress(
-    const double* W, Py_ssize_t size, Py_ssize_t j, const int32_t* members, int count,
-    double* gram, double* coefs,
+    const double* W, Py_ssize_t size, Py_ssize_t first, Py_ssize_t j, const int32_t* members,
+    int count, double* gram, double* coefs,
 ) noexcept nogil:
     """Regress ``j`` on the ``members``. Returns the variance left, or 0 if they are dependent."""
     cdef int a, b
@@ -29,7 +40,7 @@ cdef double regress(
     for a in range(count):
         coefs[a] = W[j * size + members[a]]
         for b in range(a, count):
-            gram[<Py_ssize_t>a * count + b] = W[members[a] * size + members[b]]
+            gram[<Py_ssize_t>a * count + b] = entry(W, size, first, members[a], members[b])
     if not solve_definite(count, gram, coefs):
         return 0
     for a in range(count):
@@ -38,24 +49,30 @@ cdef double regress(
 
 
 cdef double relax(
-    double* W, int size, Py_ssize_t j, const int32_t* members, int count, double* coefs,
-    double omega, double* target,
+    double* W, int size, Py_ssize_t first, Py_ssize_t j, const int32_t* members, int count,
+    double* coefs, double omega, double* target,
 ) noexcept nogil:
     """Move row and column ``j`` past their regression's. Returns the squared distance to that."""
     cdef int a
     cdef Py_ssize_t i
     cdef double* row = W + j * size
-    cdef double step, change = 0
+    cdef double change
     memset(target, 0, size * sizeof(double))
     for a in range(count):  # target = coefs @ W[members]
         axpy(size, coefs[a], W + <Py_ssize_t>members[a] * size, target)
+    for i in range(first, j):
+        target[i] = 0
+        for a in range(count):
+            target[i] += coefs[a] * W[i * size + members[a]]
     for a in range(count):
         target[members[a]] = row[members[a]]
     target[j] = row[j]
-    for i in range(size):
-        step = target[i] - row[i]
-        change += step * step
-        row[i] += omega * step + (1e-100 if step else 0)  # Subnormal numbers would be very slow.
+    axpy(size, -1, row, target)
+    change = dot(size, target, target)
+    axpy(size, omega, target, row)
+    for i in range(size):  # Subnormal numbers would be very slow.
+        row[i] = row[i] if fabs(row[i]) > 1e-100 else 0
+    for i in range(first, min(first + BLOCK, size)):
         W[i * size + j] = row[i]
     return change
 
@@ -75,27 +92,30 @@ def sweep(
     ``coefs`` and ``variances`` receive the regressions. A column that would be left with less than
     ``least_variance`` is skipped. Returns the sum of the squared changes, and the number skipped.
     """
-    cdef Py_ssize_t size = W.shape[0], j = 0, n_skipped = 0, work
+    cdef Py_ssize_t size = W.shape[0], first, last, i, j, n_skipped = 0
     cdef Py_ssize_t widest = np.diff(starts).max()
     cdef double[::1] gram = np.empty(widest * widest), target = np.empty(size)
     cdef const int32_t* members
     cdef double change = 0
     cdef int count
-    while j < size:
-        work = 0
+    cdef double* entries = &W[0, 0]
+    for first in range(0, size, BLOCK):
+        last = min(first + BLOCK, size)
         with nogil:
-            while j < size and work < WORK_BETWEEN_SIGNALS:
+            for j in range(first, last):
                 members, count = &neighbours[starts[j]], starts[j + 1] - starts[j]
                 variances[j] = regress(
-                    &W[0, 0], size, j, members, count, &gram[0], &coefs[starts[j]]
+                    entries, size, first, j, members, count, &gram[0], &coefs[starts[j]]
                 )
                 if variances[j] > least_variance:
                     change += relax(
-                        &W[0, 0], size, j, members, count, &coefs[starts[j]], omega, &target[0]
+                        entries, size, first, j, members, count, &coefs[starts[j]], omega,
+                        &target[0],
                     )
                 else:
                     n_skipped += 1
-                work += (count + 4) * (size + <Py_ssize_t>count * count)
-                j += 1
+            for i in range(size):
+                for j in range(first, last):
+                    entries[i * size + j] = entries[j * size + i]
         check_interrupt()
     return change, n_skipped

@@ -1,7 +1,10 @@
 """Explaining why a problem has no optimum, or a search no best penalty."""
 
+from typing import Any, NamedTuple
+
 import numpy as np
-from scipy.linalg import solve_triangular
+import scipy.sparse as sp
+from scipy.linalg import qr, solve_triangular
 from scipy.linalg.lapack import dpstrf
 
 from .component import SINGULAR, UnboundedError
@@ -42,31 +45,64 @@ def explained(error: UnboundedError, problem: Problem, alpha: float) -> Unbounde
     )
 
 
-def dependent_variables(
-    problem: Problem, screened_pairs: ScreenedPairs, budget: float
-) -> np.ndarray:
-    """Variables with an exact linear dependence that is not just due to too few samples.
+class Dependence(NamedTuple):
+    """Variables with an exact linear dependence that is not just due to too few samples."""
 
-    The likelihood of any sample, held out or not, then grows without end as alpha falls. In a wide
-    or large problem, only constants and copies among the ``screened_pairs`` are looked for.
+    involved: np.ndarray
+    redundant: np.ndarray
+    """Those without which there would be none: later copies, and totals rather than their parts."""
+
+
+def find_dependence(problem: Problem, screened_pairs: ScreenedPairs, budget: float) -> Dependence:
+    """The likelihood of any sample, held out or not, then grows without end as alpha falls.
+
+    In a wide or large problem, only constants and copies among the ``screened_pairs`` are found.
     """
-    dependent, weights = _dependent(problem, screened_pairs, budget), problem.penalty_weights
-    among = weights and weights.subset(dependent)
-    # A forbidden edge can keep a model from making use of the dependence.
-    return dependent[:0] if among and np.isinf(among.listed()[2]).any() else dependent
-
-
-def _dependent(problem: Problem, screened_pairs: ScreenedPairs, budget: float) -> np.ndarray:
-    size = problem.size
+    size, weights = problem.size, problem.penalty_weights
     if problem.singular or size > _LARGEST_FACTORED or 24 * size * size > budget:
-        close = screened_pairs.take(np.abs(screened_pairs.values) + screened_pairs.margin > 0.999)
-        copies = close.take(1 - problem.source.entries(close.rows, close.columns) ** 2 < _DEPENDENT)
-        constant = np.flatnonzero(problem.variances == 0)
-        return np.unique(np.concatenate([copies.rows, copies.columns, constant]))
-    factor, order, rank, _ = dpstrf(problem.source.full(), tol=_DEPENDENT)
+        found = _copies(problem, screened_pairs)
+    else:
+        found = _combinations(problem.source.full())
+    if problem.incomplete is not None and not found.involved.size:
+        found = _copies(problem, screened_pairs)
+    among = weights and weights.subset(found.involved)
+    if among and np.isinf(among.listed()[2]).any():  # No model can then make use of it.
+        return Dependence(found.involved[:0], found.redundant[:0])
+    return found
+
+
+def _copies(problem: Problem, pairs: ScreenedPairs) -> Dependence:
+    if problem.incomplete is None:
+        close = pairs.take(np.abs(pairs.values) + pairs.margin > 0.999)
+        correlations = problem.source.entries(close.rows, close.columns)
+    else:  # Holes weaken the correlations in S, but those of copies are still among the largest.
+        close = pairs.take(np.argsort(-np.abs(pairs.values))[: problem.size])
+        X = problem.incomplete.samples.X
+        correlations = np.array(
+            [_observed_correlation(X[:, [i, j]]) for i, j in zip(*close[:2], strict=True)]
+        )
+    rows, columns, _, _ = close.take(1 - correlations**2 < _DEPENDENT)
+    redundant = np.union1d(np.maximum(rows, columns), np.flatnonzero(problem.variances == 0))
+    return Dependence(np.union1d(np.minimum(rows, columns), redundant), redundant)
+
+
+def _observed_correlation(pair: Any) -> float:
+    """Over the rows that have both columns. Any two rows lie on a line, so they do not count."""
+    pair = pair.toarray() if sp.issparse(pair) else pair
+    pair = pair[~np.isnan(pair).any(axis=1)]
+    return np.corrcoef(pair.T)[0, 1] if len(pair) > 2 and np.ptp(pair, axis=0).all() else 0.0
+
+
+def _combinations(S: np.ndarray) -> Dependence:
+    size = len(S)
+    factor, order, rank, _ = dpstrf(S, tol=_DEPENDENT)
     order = order - 1
     if rank in (0, size):
-        return np.sort(order[rank:])
+        return Dependence(np.sort(order[rank:]), np.sort(order[rank:]))
     coefs = solve_triangular(factor[:rank, :rank], factor[:rank, rank:], check_finite=False)
-    involved = np.abs(coefs).max(axis=1) > _INVOLVED
-    return np.sort(np.append(order[:rank][involved], order[rank:]))
+    null = np.empty((size - rank, size))
+    null[:, order] = np.hstack([coefs.T, -np.eye(size - rank)])
+    null = np.linalg.qr(null.T)[0].T
+    # A total has the largest share in its dependence. The tilt breaks ties among copies.
+    leading = qr(null * np.linspace(1, 1.001, size), mode="r", pivoting=True)[1][: size - rank]
+    return Dependence(np.flatnonzero(np.abs(null).max(axis=0) > _INVOLVED), np.sort(leading))

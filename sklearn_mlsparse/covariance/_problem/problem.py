@@ -50,9 +50,6 @@ class Problem:
     units: np.ndarray | None = None
     """The problem's unit of each variable, in the data's. None if they are the same."""
 
-    n_samples: float | None = None
-    """The sum of the sample weights. It may be unknown for a precomputed covariance."""
-
     rank: float = np.inf
     """An upper bound on the rank of ``S``, from the number of rows."""
 

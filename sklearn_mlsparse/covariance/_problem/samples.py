@@ -36,13 +36,11 @@ class Samples:
         self.holes = Holes(X) if allow_nan and has_holes(X) else None
         self._parts: tuple[Samples, float, np.ndarray, np.ndarray] | None = None
         n_rows, size = X.shape
-        self.total_weight: float = n_rows
         self.shares: np.ndarray | None = None
         """The weights over their sum, or None if they are equal."""
 
         if sample_weight is not None:
             relative = sample_weight / sample_weight.max()
-            self.total_weight = float(relative.sum()) * float(sample_weight.max())
             self.shares = relative / relative.sum() if relative.min() < 1 else None
         # Computing all of S once costs less than computing its parts on demand, unless X is wide.
         cheap = size <= FEW_VARIABLES or (size <= n_rows and not sp.issparse(X))

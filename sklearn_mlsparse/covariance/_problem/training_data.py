@@ -33,9 +33,15 @@ def pointing_to_em(error: MissingValuesError) -> ValueError:
     return ValueError(f'{error} Or set missing="em", which uses the observed entries of each row.')
 
 
+def is_precomputed(estimator: Any) -> bool:
+    covariance = getattr(estimator, "covariance", None)
+    check_option("covariance", covariance, (None, "precomputed"))
+    return covariance is not None
+
+
 def require_samples(estimator: Any, purpose: str) -> None:
     """Refuse a precomputed covariance, which has no rows for this ``purpose``."""
-    if isinstance(estimator.covariance, str) and estimator.covariance == "precomputed":
+    if is_precomputed(estimator):
         raise ValueError(
             f"{purpose} needs samples, but covariance='precomputed' says that X is a covariance "
             "matrix. Pass the samples, with covariance=None."
@@ -60,7 +66,7 @@ class TrainingData:
         self, estimator: BaseEstimator, X: Any, options: Options, sample_weight: Any = None
     ) -> None:
         _check_parameters(estimator, sample_weight)
-        self.precomputed = estimator.covariance == "precomputed"
+        self.precomputed = is_precomputed(estimator)
         self.assume_centered = bool(estimator.assume_centered)
         self.penalize_diagonal = bool(estimator.penalize_diagonal)
         self.standardize = bool(estimator.standardize)
@@ -83,7 +89,6 @@ class TrainingData:
             self.sample_weight = self._weigh_rows(sample_weight)
         except MissingValuesError as error:
             raise error if self.precomputed else pointing_to_em(error) from None
-        self.n_samples = self._check_n_samples(getattr(estimator, "n_samples", None))
         penalty_weights = align("penalty_weights", estimator.penalty_weights, column_labels(X))
         self.penalty_weights = check_weights(penalty_weights, self.X.shape[1])
         self._check_memory()
@@ -99,12 +104,13 @@ class TrainingData:
         """Those of the ``rows`` that have some weight and an observed entry."""
         return rows if self.sample_weight is None else rows[self.sample_weight[rows] > 0]
 
-    def samples(self, rows: np.ndarray | None = None, weights: np.ndarray | None = None) -> Samples:
-        """All the rows that count, or these, which must count. ``weights`` replace their own."""
+    def samples(self, rows: np.ndarray | None = None) -> Samples:
+        """All the rows that count, or these, which must count."""
         if rows is None and self.sample_weight is not None and not self.sample_weight.all():
             rows = np.flatnonzero(self.sample_weight)
-        if weights is None and self.sample_weight is not None:
-            weights = self.sample_weight if rows is None else self.sample_weight[rows]
+        weights = self.sample_weight
+        if weights is not None and rows is not None:
+            weights = weights[rows]
         n_listed = self.penalty_weights.n_listed if self.penalty_weights else 0
         return Samples(
             self.X if rows is None else self.X[rows],
@@ -115,7 +121,7 @@ class TrainingData:
             keep_matrix=n_listed > _MANY_WEIGHTS * self.X.shape[1] ** 2,
         )
 
-    def problem(self, rows: np.ndarray | None = None, weights: np.ndarray | None = None) -> Problem:
+    def problem(self, rows: np.ndarray | None = None) -> Problem:
         """The problem of all the samples, or of some: see :meth:`samples`.
 
         A feature that is constant in these ``rows`` alone is lent its overall variance. It stays
@@ -125,9 +131,8 @@ class TrainingData:
         if self.precomputed:
             with np.errstate(over="ignore", invalid="ignore", under="ignore"):
                 covariance = MatrixSource.read(self.X, self.names)
-            n_rows = self.n_samples or np.inf
-            return self._posed(covariance, self.n_samples, n_rows, None)
-        samples = self.samples(rows, weights)
+            return self._posed(covariance, np.inf, None)
+        samples = self.samples(rows)
         some_rows = rows is not None or self._is_resample
         if not some_rows:
             samples.check_observed()
@@ -143,7 +148,7 @@ class TrainingData:
             pinned = np.flatnonzero(constant)
             covariance.variances[pinned] = self.overall_variances[pinned]
         incomplete = None if samples.holes is None else Incomplete(samples, self.centre, pinned)
-        return self._posed(covariance, samples.total_weight, samples.X.shape[0], incomplete)
+        return self._posed(covariance, samples.X.shape[0], incomplete)
 
     def fits_at_once(self, n_linked: int | None = None) -> int:
         """How many fits to some of the rows the budget holds, if each links so many variables.
@@ -157,18 +162,13 @@ class TrainingData:
         return max(int(self.budget / needed), 1)
 
     def _posed(
-        self,
-        covariance: Covariance,
-        n_samples: float | None,
-        n_rows: float,
-        incomplete: Incomplete | None,
+        self, covariance: Covariance, n_rows: float, incomplete: Incomplete | None
     ) -> Problem:
         problem = Problem(
             *covariance,
             self.penalty_weights,
             self.penalize_diagonal,
             self.names,
-            n_samples=n_samples,
             rank=n_rows if self.assume_centered else n_rows - 1,
             incomplete=incomplete,
         )
@@ -198,18 +198,6 @@ class TrainingData:
             )
         return weights
 
-    def _check_n_samples(self, n_samples: Any) -> int | None:
-        """The parameter that gives the number of samples behind a precomputed covariance."""
-        if n_samples is None:
-            return None
-        check_number("n_samples", n_samples, 2, integer=True)
-        if not self.precomputed and n_samples != self.X.shape[0]:
-            raise ValueError(
-                f"n_samples={n_samples}, but X has {self.X.shape[0]} samples. It is only "
-                "for covariance='precomputed'; otherwise leave it as None."
-            )
-        return int(n_samples)
-
     def _check_memory(self) -> None:
         X, size = self.X, self.X.shape[1]
         needed = VARIABLE_BYTES * size + (_SPARSE_ENTRY_BYTES * X.nnz if sp.issparse(X) else 0)
@@ -223,16 +211,17 @@ class TrainingData:
 
 
 def _check_parameters(estimator: Any, sample_weight: Any) -> None:
-    check_option("covariance", estimator.covariance, (None, "precomputed"))
     check_option("missing", estimator.missing, ("raise", "em"))
     check_flags(
         penalize_diagonal=estimator.penalize_diagonal,
         assume_centered=estimator.assume_centered,
         standardize=estimator.standardize,
     )
-    check_option("mode", estimator.mode, ("cd", "lars"))
-    check_number("enet_tol", estimator.enet_tol, 0, above=True, infinite=True)
-    check_number("eps", estimator.eps, 0, infinite=True)
+    if hasattr(estimator, "mode"):  # The classes that replace one of scikit-learn's.
+        check_option("mode", estimator.mode, ("cd", "lars"))
+        check_number("enet_tol", estimator.enet_tol, 0, above=True, infinite=True)
+        check_number("eps", estimator.eps, 0, infinite=True)
+        check_flags(warm_start=estimator.warm_start)
     if sample_weight is not None:
         require_samples(estimator, "sample_weight")
     if estimator.missing == "em":

@@ -82,8 +82,8 @@ def screen(problem: Problem, alpha: float, options: Options) -> ScreenedPairs:
     if weights is not None and weights.others == np.inf:  # Only the listed pairs can pass.
         rows, columns = (index.astype(np.int32) for index in weights.listed()[:2])
         rows, columns = rows[rows < columns], columns[rows < columns]
-        pairs = ScreenedPairs(rows, columns, problem.source.entries(rows, columns), _FLOAT64_MARGIN)
-        return pairs.take(pairs.strengths(problem) > alpha)
+        own = ScreenedPairs(rows, columns, problem.source.entries(rows, columns), _FLOAT64_MARGIN)
+        return own.take(own.strengths(problem) > alpha)
     size, limit = problem.size, pair_limit(problem, options)
     if size * (size - 1) // 2 > limit:
         sample = StrengthSample(problem, limit, alpha)

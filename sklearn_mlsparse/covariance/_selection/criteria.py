@@ -1,182 +1,276 @@
 """Scoring a path by an information criterion, of its own models or of their refits."""
 
+from dataclasses import replace
+from typing import NamedTuple
+
 import numpy as np
 
 from ..._estimators.selection import has_turned, still_improving
-from ..._reporting.messages import warn
 from ..._reporting.progress import progress
+from .._linalg.indexing import pair_keys
+from .._linalg.pairs import component_roots
+from .._linalg.precision import Precision
 from .._problem.component import Solution, UnboundedError
 from .._problem.likelihood import misfit
 from .._problem.problem import Problem
-from .grid import SPAN, Grid
-from .refit import Refitter, has_correlation_above
+from .grid import LOOK_AHEAD, SPAN, Grid
+from .neighbours import regress
+from .refit import on_correlations, refit
 from .search_setup import no_room
+
+LARGEST_REFITTED = 1000
+"""Variables. Graphs with a larger component are compared by their pseudo-likelihood."""
 
 # An automatic grid and its extensions are at most this many, and each extension ends no lower than
 # this share of the last alpha. Both trade time on the densest, slowest fits against the chance of a
 # better model there.
-MAX_ROUNDS = 5
-_EXTENSION_SPAN = 0.1
+_MAX_ROUNDS, _EXTENSION_SPAN = 5, 0.1
 # A criterion jumps as edges enter, so a rise by the cost of fewer edges than this is no turn. A
 # larger margin costs fits, and a smaller one could stop before the minimum.
 _JAGGED_EDGES = 5
-_CLEARLY = 2.0  # A smaller difference between two criteria is, by convention, no evidence.
-# Up to this many edges, or one for each variable, a refit is cheap enough to try on a mere chance.
-_CHEAP_EDGES = 1000
-_FINER_STEPS = 8  # Into which a step is cut, if it was too long. Each costs a fit and a refit.
+# False edges among strongly correlated variables can enter before weak true ones. So a search of
+# refits looks ahead of its best graph, by this share of its edges if that is more than LOOK_AHEAD.
+_LOOK_AHEAD_SHARE = 0.25
+# A step is halved until it adds one edge, or this share of those beyond LOOK_AHEAD, or until its
+# penalties have this ratio.
+_RESOLUTION, _CLOSEST = 0.05, 1.002
+
+
+class Criterion(NamedTuple):
+    """``n_samples * misfit + edge_cost * n_edges``."""
+
+    n_samples: float
+    edge_cost: float
 
 
 class CriterionSearch:
-    """Scores penalties by minus the criterion of their models, for :func:`search_grid`."""
+    """Scores a grid by the criterion of its penalised models, and extends an automatic one."""
 
-    def __init__(self, grid: Grid, edge_cost: float, verbose: int) -> None:
+    def __init__(self, grid: Grid, criterion: Criterion, verbose: int) -> None:
         self.grid, self.path_solver, self.problem = grid, grid.path_solver, grid.path_solver.problem
-        assert self.problem.n_samples is not None
-        self.n_samples, self.edge_cost, self.verbose = self.problem.n_samples, edge_cost, verbose
-        self.may_stop = grid.automatic
-        self.values: list[float] = []
+        self.criterion, self.verbose = criterion, verbose
+        self.graphs: dict[float, Precision] = {}
+        """The path's model at each penalty that was scored."""
+
+        self.misfits: dict[float, float] = {}
         self.obstacle: str | None = None
         """Why the search could go no lower."""
 
-        self.n_edges = 0
-        """Of the last model."""
+    @property
+    def alphas(self) -> np.ndarray:
+        return np.array(sorted(self.graphs, reverse=True))
 
-    def score(self, alphas: np.ndarray) -> np.ndarray:
-        """One row of scores, which ends early at an obstacle or a clear turn."""
-        first = len(self.values)
-        solutions = self.path_solver.follow(alphas, spare_first=not first)
+    @property
+    def n_edges(self) -> np.ndarray:
+        return np.array([len(self.graphs[alpha].values) for alpha in self.alphas])
+
+    @property
+    def values(self) -> np.ndarray:
+        misfits = np.array([self.misfits[alpha] for alpha in self.alphas])
+        return self.criterion.n_samples * misfits + self.criterion.edge_cost * self.n_edges
+
+    @property
+    def best(self) -> float:
+        return float(self.alphas[self.values.argmin()])
+
+    def run(self) -> None:
+        alphas: np.ndarray | None = self.grid.alphas
+        for _ in range(_MAX_ROUNDS):
+            if alphas is None or not self._descend(alphas):
+                return
+            alphas = self._extension() if self.grid.automatic and self.may_improve() else None
+
+    def result(self) -> tuple[Problem, Solution]:
+        """The model of the best penalty, and the problem in whose units it is."""
+        return self.problem, self.path_solver.solve(self.best)
+
+    def _descend(self, alphas: np.ndarray) -> bool:
+        """Score these penalties. False if an obstacle or a clear turn came before their end."""
+        solutions = self.path_solver.follow(alphas, spare_first=not self.graphs)
         with progress(self.verbose, "Path", len(alphas), "penalty") as bar:
             for alpha, solution in zip(alphas.tolist(), solutions, strict=False):
-                value = self._criterion(alpha, solution)
-                if value is None:
-                    break
-                self.values.append(value)
-                self.n_edges = len(solution.precision.values)
-                bar.advance(1, f"alpha={alpha:.4g}: {self.n_edges} edges, {value:.6g}")
-                if self.may_stop and self._has_turned(alpha, solution):
-                    break
-        self.obstacle = self.obstacle or self.path_solver.obstacle
-        return -np.array([self.values[first:]])
+                if not self._score(alpha, solution):
+                    return False
+                bar.advance(
+                    1, f"alpha={alpha:.4g}: {self.n_edges[-1]} edges, {self.values[-1]:.6g}"
+                )
+                if self._has_turned(alpha):
+                    return False
+        self.obstacle = self.path_solver.obstacle
+        return not self.obstacle
 
-    def propose(self, alphas: np.ndarray, scores: np.ndarray) -> np.ndarray | None:
-        """Smaller penalties, at the grid's own spacing, if they may be better."""
-        grid, path_solver = self.grid, self.path_solver
-        if self.obstacle or not grid.automatic or not still_improving(scores):
+    def _extension(self) -> np.ndarray | None:
+        """Smaller penalties, at the grid's own spacing."""
+        alphas, n_edges = self.alphas, int(self.n_edges[-1])
+        span = self._lowest() / alphas[-1]
+        if span >= 0.99 or len(alphas) < 2:
             return None
-        # Where S is singular the likelihood grows without end as alpha falls, so a criterion that
-        # is still falling at the usual end of the grid has no minimum to find.
-        span = SPAN * alphas[0] / alphas[-1] if path_solver.problem.singular else 0.0
-        if span >= 0.99 or grid.dependent.size:
-            return None
-        lower = grid.further(alphas[-1], self.n_edges, max(span, _EXTENSION_SPAN))
+        lower = self.grid.further(alphas[-1], n_edges, max(span, _EXTENSION_SPAN))
         if lower is None:
-            self.obstacle = no_room(self.n_edges, path_solver)
+            self.obstacle = no_room(n_edges, self.path_solver)
             return None
         n_steps = round(np.log(lower / alphas[-1]) / np.log(alphas[1] / alphas[0]))
-        return np.geomspace(alphas[-1], lower, 1 + np.clip(n_steps, 1, len(grid.alphas)))[1:]
+        return np.geomspace(alphas[-1], lower, 1 + np.clip(n_steps, 1, len(self.grid.alphas)))[1:]
 
-    def result(self, alpha: float) -> tuple[Problem, Solution]:
-        """The model of the best ``alpha``, and the problem in whose units it is."""
-        solution = self.path_solver.solve(alpha)
-        if not len(solution.precision.values) and self._one_edge_pays():
-            warn(
-                "The best graph is the empty one, though a single edge would beat it if it were "
-                "not shrunk by the penalty. Use refit=True, which scores each graph without "
-                "shrinkage."
-            )
-        return self.problem, solution
+    def _lowest(self) -> float:
+        """Where ``S`` is singular, a criterion that falls at the grid's usual end never stops."""
+        weights = self.problem.penalty_weights
+        endless = self.problem.singular and not (weights and weights.others == np.inf)
+        return SPAN * self.grid.alphas[0] if endless else 0.0
 
-    def _criterion(self, alpha: float, solution: Solution) -> float | None:
-        """The value for the path's model at ``alpha``, or None if the search must end before it."""
-        n_edges = len(solution.precision.values)
-        return self.n_samples * misfit(self.problem, alpha, solution) + self.edge_cost * n_edges
+    def _score(self, alpha: float, solution: Solution) -> bool:
+        """Record the path's model at ``alpha``. False if the search must end before it."""
+        self.graphs[alpha] = solution.precision
+        self.misfits[alpha] = misfit(self.problem, alpha, solution)
+        return True
 
-    def _one_edge_pays(self) -> bool:
-        """Unshrunk, a lone edge with correlation r takes ``-n log(1 - r^2)`` off the criterion."""
-        enough = float(np.sqrt(-np.expm1(-(self.edge_cost + _CLEARLY) / self.n_samples)))
-        return has_correlation_above(self.problem, enough, self.path_solver.options)
+    def may_improve(self) -> bool:
+        return still_improving(-self.values[None])
 
-    def _has_turned(self, alpha: float, solution: Solution) -> bool:
-        margin = _JAGGED_EDGES * self.edge_cost
-        if self.values[-1] <= max(self.values[-2:][0], min(self.values) + margin):
-            return False
-        margin += self.n_samples * self._within_reach(alpha, solution)
-        return has_turned(-np.array([self.values]), margin=margin)
+    def _has_turned(self, alpha: float) -> bool:
+        """An edge that has just entered is paid for in full, but is shrunk to nearly nothing.
 
-    def _within_reach(self, alpha: float, solution: Solution) -> float:
-        """About how much smaller penalties could still take off the misfit, at no cost in edges.
-
-        An edge that has just entered is paid for in full, but is shrunk to nearly nothing, so the
-        criterion can rise before it falls. The penalty is the slope of the misfit along each edge,
-        and removing it gains about its square times ``A_ii A_jj``.
+        So the criterion can rise before it falls. The penalty is the slope of the misfit along each
+        edge, and smaller ones could still gain about its square times ``A_ii A_jj``.
         """
-        rows, columns, _, diagonal = solution.precision
+        rows, columns, _, diagonal = self.graphs[alpha]
         weights = self.problem.penalty_weights
         penalties = alpha if weights is None else alpha * weights.at(rows, columns)
-        on_edges = (penalties * diagonal[rows]) @ (penalties * diagonal[columns])
-        return float(
-            on_edges + np.square(self.problem.diagonal_penalty(alpha) * diagonal).sum() / 2
-        )
+        reach = (penalties * diagonal[rows]) @ (penalties * diagonal[columns])
+        reach += np.square(self.problem.diagonal_penalty(alpha) * diagonal).sum() / 2
+        margin = _JAGGED_EDGES * self.criterion.edge_cost + self.criterion.n_samples * reach
+        return self.grid.automatic and has_turned(-self.values[None], margin=margin)
 
 
 class RefittedSearch(CriterionSearch):
-    """Scores each graph by its unpenalised maximum likelihood estimate."""
+    """Scores each graph by its unpenalised maximum likelihood estimate.
 
-    def __init__(self, grid: Grid, edge_cost: float, verbose: int) -> None:
-        super().__init__(grid, edge_cost, verbose)
-        self.refitter, self.may_stop = Refitter(self.problem, self.path_solver.options), True
-        self.best: Solution | None = None
+    From the first graph with a component of over ``LARGEST_REFITTED`` variables, the criterion
+    follows the pseudo-likelihood, which takes one small regression for each variable. The
+    search ends at a graph of over ``most_edges``, which gets an infinite criterion. It does
+    not refine where no graph can get under ``to_beat``.
+    """
 
-    def propose(self, alphas: np.ndarray, scores: np.ndarray) -> np.ndarray | None:
-        """Where the first step down brought so many edges that none paid, take smaller steps."""
-        if not (self.grid.automatic and scores.argmax() == 0 and self._one_edge_pays()):
-            return super().propose(alphas, scores)
-        below = np.append(alphas, self.grid.alphas)
-        below = below[below < alphas[0]].max(initial=0)
-        del self.values[1:]
-        return np.geomspace(alphas[0], below, _FINER_STEPS + 1)[1:-1] if below else None
+    def __init__(
+        self,
+        grid: Grid,
+        criterion: Criterion,
+        verbose: int,
+        most_edges: float = np.inf,
+        to_beat: float = np.inf,
+    ) -> None:
+        super().__init__(grid, criterion, verbose)
+        self.correlations, self.most_edges = on_correlations(self.problem), most_edges
+        self.to_beat = to_beat
+        self._refits: dict[bytes, Solution] = {}
+        self._pseudo: dict[float, float] = {}
+        """The pseudo-likelihood's misfit of each graph that was not refitted."""
 
-    def result(self, alpha: float) -> tuple[Problem, Solution]:
-        assert self.best is not None
-        return self.refitter.problem, self.best
+    def run(self) -> None:
+        """Then halve the steps that may hide a better graph, so that the grid hardly matters."""
+        super().run()
+        while self.grid.automatic and (step := self._widest_step()):
+            alpha = (step[0] * step[1]) ** 0.5
+            if not self._score(alpha, self.path_solver.solve(alpha, self.graphs[step[0]])):
+                return
 
-    def _criterion(self, alpha: float, solution: Solution) -> float | None:
-        n_edges = len(solution.precision.values)
-        try:
-            refit = self.refitter.refit(solution.precision)
-            # Near where the maximum ceases to exist, the solver chases it ever more slowly.
-            deficient = not refit.converged and (self.problem.singular or self.grid.dependent.size)
-            if deficient and self.values and solution.converged:
-                raise UnboundedError
-        except (UnboundedError, MemoryError) as error:
-            cause = f"cannot be refitted. {error}"
-            if isinstance(error, UnboundedError):
-                cause = (
-                    "has no maximum likelihood estimate within reach: it links features that are "
-                    "linearly dependent in these samples, or nearly so."
-                )
-            obstacle = f"the graph at alpha={alpha:.4g}, with {n_edges} edges, {cause}"
-            if not self.values:
-                kind = MemoryError if isinstance(error, MemoryError) else ValueError
-                raise kind(f"With refit=True, {obstacle} Start from a larger alpha.") from error
-            self.obstacle = obstacle
-            return None
-        self.path_solver.tally.count(refit)
-        value = self.n_samples * misfit(self.refitter.problem, 0, refit) + self.edge_cost * n_edges
-        if value < min(self.values, default=np.inf):
-            self.best = refit
-        return value
+    def _widest_step(self) -> list[float]:
+        """The penalties at its ends, if any step is left to halve.
 
-    def _within_reach(self, alpha: float, solution: Solution) -> float:
-        """Nothing is shrunk, but false edges among strong ones can enter before weak true ones.
-
-        While the graph is small, this allows for one more edge at each variable that is still
-        unconnected, as strong as the penalty lets it be.
+        Near its minimum the criterion wanders, by about half an edge's cost for each edge. It
+        cannot fall below that of the step's denser end, less the cost of the step's edges.
         """
-        rows, columns, _, diagonal = solution.precision
-        if len(rows) > max(len(diagonal), _CHEAP_EDGES):
-            return 0.0
-        alone = np.ones(len(diagonal), bool)
-        alone[rows] = alone[columns] = False
-        squared_correlations = np.minimum(alpha * diagonal[alone], 1) ** 2
-        return float(np.maximum(squared_correlations - self.edge_cost / self.n_samples, 0).sum())
+        alphas, values, n_edges = self.alphas, self.values, self.n_edges
+        gaps, cost = np.abs(np.diff(n_edges)), self.criterion.edge_cost
+        gaps *= np.minimum(values[1:], values[:-1]) <= values.min() + cost / 2 * np.sqrt(gaps)
+        gaps *= (values[1:] - cost * gaps < min(values.min(), self.to_beat)) | np.isinf(values[1:])
+        gaps *= alphas[:-1] > _CLOSEST * alphas[1:]
+        finest = max(1, _RESOLUTION * (n_edges[values.argmin()] - LOOK_AHEAD))
+        return alphas[gaps.argmax() :][:2].tolist() if gaps.max(initial=0) > finest else []
+
+    def result(self, graph: Precision | None = None) -> tuple[Problem, Solution]:
+        """The refit of the best graph, or of this part of it."""
+        graph = graph or self.graphs[self.best]
+        solution = self._refit(self.best, graph)
+        if solution is not None:
+            return self.correlations, solution
+        for alpha in [alpha for alpha in self.graphs if alpha <= self.best]:
+            del self.graphs[alpha]
+        if not self.graphs:
+            raise ValueError(f"With refit=True, {self.obstacle} Start from a larger alpha.")
+        return self.result()
+
+    def _refit(self, alpha: float, graph: Precision) -> Solution | None:
+        """None if there is an obstacle."""
+        key = np.sort(pair_keys(graph.rows, graph.columns)).tobytes()
+        if key in self._refits:
+            return self._refits[key]
+        subject = f"the graph at alpha={alpha:.4g}, with {len(graph.values)} edges,"
+        try:
+            solution = refit(self.correlations, graph, self.path_solver.options)
+            # Near where the maximum ceases to exist, the solver chases it ever more slowly.
+            settled = solution.converged or self.path_solver.tally.n_failed
+            if not settled and self.problem.singular and self.graphs:
+                raise UnboundedError
+        except UnboundedError:
+            self.obstacle = (
+                f"{subject} has no maximum likelihood estimate within reach: it links features "
+                "that are linearly dependent in these samples, or nearly so."
+            )
+            return None
+        except MemoryError as error:
+            if not self.graphs:
+                raise
+            self.obstacle = f"{subject} cannot be refitted. {error}"
+            return None
+        self.path_solver.tally.count(solution)
+        self._refits[key] = solution
+        return solution
+
+    def _score(self, alpha: float, solution: Solution) -> bool:
+        graph = solution.precision
+        sizes = np.bincount(component_roots(graph.rows, graph.columns, graph.size))
+        if len(graph.values) > self.most_edges and self.graphs:
+            self._pseudo[alpha] = self.misfits[alpha] = np.inf
+        elif sizes.max() <= LARGEST_REFITTED or not self.graphs:
+            if (refitted := self._refit(alpha, graph)) is None:
+                if not self.graphs:
+                    raise ValueError(f"With refit=True, {self.obstacle} Start from a larger alpha.")
+                return False
+            self.misfits[alpha] = misfit(self._unpenalised, 0, refitted)
+        else:
+            self._pseudo[alpha] = self._pseudo_misfit(graph)
+        self.graphs[alpha] = graph
+        if min(self._pseudo.values(), default=np.inf) < np.inf:
+            # They continue the curve from the densest graph that was refitted.
+            last = min(self.graphs.keys() - self._pseudo.keys())
+            shift = self.misfits[last] - self._pseudo_misfit(self.graphs[last])
+            self.misfits |= {other: value + shift for other, value in self._pseudo.items()}
+        return True
+
+    @property
+    def _unpenalised(self) -> Problem:
+        return replace(self.correlations, penalty_weights=None, penalize_diagonal=False)
+
+    def _pseudo_misfit(self, graph: Precision) -> float:
+        """Halved, because each edge counts at both of its ends."""
+        problem = self.correlations
+        if problem.incomplete is not None:
+            samples, centre, _ = problem.incomplete
+            precision = (
+                graph if self.problem.units is None else graph.scaled(1 / self.problem.units)
+            )
+            expected = samples.expected_covariance(centre, problem.location, precision.to_csr())[0]
+            problem = replace(problem, source=expected.source)
+        return float(np.log(regress(problem, graph).variances).sum() / 2)
+
+    def may_improve(self) -> bool:
+        """Whether some pair is still out, and the criterion has not clearly risen."""
+        values, margin = self.values, _JAGGED_EDGES * self.criterion.edge_cost
+        some_are_out = self.n_edges[-1] < self.path_solver.screen.n_allowed
+        return some_are_out and self.most_edges == np.inf and (values[-1] <= values.min() + margin)
+
+    def _has_turned(self, alpha: float) -> bool:
+        values, n_edges = self.values, self.n_edges
+        best = n_edges[values.argmin()]
+        return n_edges[-1] > min(best + max(LOOK_AHEAD, _LOOK_AHEAD_SHARE * best), self.most_edges)

@@ -15,15 +15,17 @@ from scipy.sparse.linalg import splu
 from ..._estimators.parameters import check_number
 from .._linalg.indexing import CHUNK_ENTRIES
 from .._problem.component import Solution
-from .._problem.diagnosis import dependent_variables
+from .._problem.diagnosis import find_dependence
 from .._problem.problem import FEW_VARIABLES
 from .._problem.sources import submatrix
-from .._screening.screen import pair_limit
 from .._solve.driver import solve
 from .path_solver import PathSolver
 
 SPAN = 0.01
 """An automatic grid ends at this share of its start, unless the model would be too large there."""
+
+LOOK_AHEAD = 500
+"""The edges that a search adds to its best graph, in the hope of a better one."""
 
 _LEAST_SPAN = 0.95  # A grid ends no higher than this share of its start, so that it is a grid.
 _NEGLIGIBLE = 1e-9  # A smaller correlation counts as none.
@@ -65,14 +67,15 @@ class Grid:
             return
         path_solver.problem.check_diagonal(1.0)
         # A model seldom has more edges than pairs pass the screen, and often has far fewer.
-        self._n_pairs = max(
-            min(path_solver.max_edges, pair_limit(path_solver.problem, path_solver.options) / 2), 1
-        )
+        self._n_pairs = max(path_solver.max_edges, 1)
         top, bottom = self._ends()
         self.alphas = np.geomspace(top, bottom, alphas)
 
     def _ends(self) -> tuple[float, float]:
-        """The alpha of the empty model, and that at which the grid's quota of pairs passes."""
+        """The alpha of the empty model, and that at which the grid's quota of pairs passes.
+
+        Memory has no say in them. It can only stop a path on its way down.
+        """
         path_solver, screen = self.path_solver, self.path_solver.screen
         free, variances = _FreeGraph(path_solver), path_solver.problem.variances
         weighted = path_solver.problem.penalty_weights is not None
@@ -80,19 +83,20 @@ class Grid:
         bottom = max(screen.alpha_for(self._n_pairs), least)
         if bottom == least and not weighted and len(variances) > FEW_VARIABLES:
             bottom = max(SPAN * screen.alpha_for(1), least)  # The grid can reach no lower.
+        affordable = screen.affordable(self._n_pairs)
         for halvings in range(_MAX_TRIES + 2):  # A sample can miss the few pairs of low weight.
-            screen.cover(bottom)
+            screen.cover(max(bottom, affordable))
             top = free.top(screen.strongest(free.members))
             n_pairs = np.count_nonzero(np.isfinite(screen.strengths))
             enough = not weighted or 2 * n_pairs >= self._n_pairs
-            if bottom <= max(SPAN * top, least) or (enough and top >= bottom):
+            if bottom <= max(SPAN * top, least, affordable) or (enough and top >= bottom):
                 break
             bottom = bottom / 2 if halvings < _MAX_TRIES else least
         if top == 0:  # No penalty gives an edge, so any grid will do.
             top = float(variances.max()) or 1.0
         if free.members.any():  # A fit to tol could keep a trace of the next edge to enter.
             path_solver.provide(top, free.solve(top))
-        if n_pairs > self._n_pairs:
+        if weighted and n_pairs > self._n_pairs:
             rank = n_pairs - 1 - int(self._n_pairs)
             bottom = max(bottom, np.partition(screen.strengths, rank)[rank])
         return top, float(np.clip(bottom, SPAN * top, _LEAST_SPAN * top))
@@ -102,9 +106,9 @@ class Grid:
         """The variables, if any, on whose account no smaller alpha would ever be the best."""
         path_solver = self.path_solver
         path_solver.screen.cover(self.alphas[0])
-        return dependent_variables(
+        return find_dependence(
             path_solver.problem, path_solver.screen.pairs, path_solver.options.budget
-        )
+        ).involved
 
     def further(self, bottom: float, n_edges: int, span: float) -> float | None:
         """A new end, down to ``span * bottom``. None if ``n_edges`` at ``bottom`` leave no room."""

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from ..._estimators.parameters import check_flags
 from ..._estimators.selection import warn_at_grid_end
 from ..._reporting.messages import name_columns, warn
 from .._linalg.precision import Precision
@@ -21,7 +20,6 @@ def start_path(
     """Check the data and the parameters. Single fits show their progress from ``verbose=2``."""
     options = check_options(**vars(estimator))
     options = replace(options, verbose=max(options.verbose - 1, 0))
-    check_flags(warm_start=estimator.warm_start)
     check_alphas(alphas)
     data = TrainingData(estimator, X, options, sample_weight)
     limit = check_max_edges(max_edges, data.X.shape[1])

@@ -20,6 +20,13 @@ class SharedScreen:
         self._problem, self._options, self._lowest = problem, options, np.inf
         self.pairs = ScreenedPairs(np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0), 0.0)
         self.strengths = np.empty(0)
+        weights, size = problem.penalty_weights, problem.size
+        listed_only = weights is not None and weights.others == np.inf
+        self.n_allowed = (weights.n_listed if weights and listed_only else size * (size - 1)) // 2
+        """At most so many pairs can be edges."""
+
+        self.room = max(pair_limit(problem, options) / 2, 1)
+        """The pairs that memory holds, with a margin for the error of :meth:`alpha_for`."""
 
     def cover(self, alpha: float) -> None:
         """Reach down to ``alpha``."""
@@ -30,7 +37,8 @@ class SharedScreen:
     def look_ahead(self, alphas: np.ndarray, max_edges: float) -> None:
         """Cover the first of the falling ``alphas``, and those that a path is likely to reach."""
         if alphas[0] < self._lowest:
-            lowest = self.alpha_for(_PAIRS_PER_EDGE * max(max_edges, self._problem.size))
+            n_pairs = _PAIRS_PER_EDGE * max(max_edges, self._problem.size)
+            lowest = self.alpha_for(min(n_pairs, self.room))
             try:
                 self.cover(float(alphas[alphas >= lowest].min(initial=alphas[0])))
             except MemoryError:
@@ -43,12 +51,14 @@ class SharedScreen:
         return self.pairs.take(np.flatnonzero(self.strengths > alpha))
 
     def alpha_for(self, n_pairs: float) -> float:
-        """About where that many pairs pass, as far as memory allows."""
-        size = self._problem.size
-        n_pairs = min(n_pairs, pair_limit(self._problem, self._options) / 2)
-        if n_pairs >= size * (size - 1) / 2:
+        """About where that many pairs pass."""
+        if n_pairs >= self.n_allowed:
             return 0.0
         return StrengthSample(self._problem, n_pairs).alpha_for(n_pairs)
+
+    def affordable(self, n_pairs: float) -> float:
+        """The least alpha that memory allows, or 0 if it holds that many pairs."""
+        return self.alpha_for(self.room) if self.room < n_pairs else 0.0
 
     def strongest(self, ignored: np.ndarray) -> float:
         """The largest ``|S_ij| / weight_ij``, but for free pairs and those of the ``ignored``.

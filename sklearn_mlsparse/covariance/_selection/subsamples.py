@@ -14,35 +14,13 @@ from .folds import Study
 from .path_solver import PathSolver
 from .tally import Tally
 
-# Whole weights that sum to more than this are not read as repeated rows, of which even a subsample
-# would take too long to draw.
-_MOST_REPEATED_ROWS = 1e10
 
-
-class Subsample(NamedTuple):
-    rows: np.ndarray
-    weights: np.ndarray | None
-    """How often each row was drawn, where that replaces its weight."""
-
-
-def draw_subsamples(data: TrainingData, count: int, size: Any, seed: int) -> list[Subsample]:
-    """Draw without replacement.
-
-    Whole-number weights stand for repeated rows, and the repeats are drawn one by one. With other
-    weights, rows are drawn and keep their weights.
-    """
-    rng, weights = np.random.default_rng(seed), data.sample_weight
-    if weights is not None and weights.max() <= _MOST_REPEATED_ROWS and not (weights % 1).any():
-        ends = np.cumsum(weights)
-        if (n := int(ends[-1])) <= _MOST_REPEATED_ROWS:
-            draws = (rng.choice(n, _subsample_size(size, n), replace=False) for _ in range(count))
-            found = (
-                np.unique(ends.searchsorted(own, "right"), return_counts=True) for own in draws
-            )
-            return [Subsample(rows, repeats.astype(np.float64)) for rows, repeats in found]
+def draw_subsamples(data: TrainingData, count: int, size: Any, seed: int) -> list[np.ndarray]:
+    """Rows that count, drawn without replacement. They keep their weights."""
+    rng = np.random.default_rng(seed)
     rows = data.counted(np.arange(data.X.shape[0]))
     size = _subsample_size(size, len(rows))
-    return [Subsample(np.sort(rng.choice(rows, size, replace=False)), None) for _ in range(count)]
+    return [np.sort(rng.choice(rows, size, replace=False)) for _ in range(count)]
 
 
 def _subsample_size(size: Any, n_samples: int) -> int:
@@ -77,10 +55,10 @@ class Graphs(NamedTuple):
 
 
 def fit_subsample(
-    study: Study, subsample: Subsample, alphas: np.ndarray, known: dict[float, Precision]
+    study: Study, rows: np.ndarray, alphas: np.ndarray, known: dict[float, Precision]
 ) -> Graphs:
     """Fit the falling ``alphas``, from the ``known`` solution: none, in the first round."""
-    path_solver = PathSolver(study.data.problem(*subsample), study.options, study.max_edges, known)
+    path_solver = PathSolver(study.data.problem(rows), study.options, study.max_edges, known)
     edges, solutions = [], path_solver.follow(alphas, spare_first=not known)
     for alpha, solution in zip(alphas.tolist(), solutions, strict=False):
         edges.append(pair_keys(*solution.precision[:2]))
