@@ -102,7 +102,7 @@ def logistic_path(
     >>> [coef.nnz for coef in logistic_path(scale(X), y, Cs=[0.001, 0.1, 1]).coefs]
     [0, 8, 16]
     """
-    if "C" in params or "alpha" in params:
+    if "C" in params or params.get("alpha") is not None:
         raise TypeError("logistic_path takes the values of C, which is 1 / alpha, as Cs.")
     if max_features is not None:
         check_number("max_features", max_features, 0, integer=True)
