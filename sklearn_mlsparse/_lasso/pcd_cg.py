@@ -39,6 +39,10 @@ class ConjugateShrinkage:
         self._last: _Direction | None = None
         self._expected_length = 1.0
 
+    def resume(self, earlier: "ConjugateShrinkage") -> None:
+        """Go on from the last direction of an iteration with the same Hessian."""
+        self._last, self._expected_length = earlier._last, earlier._expected_length
+
     def promise(self, target: np.ndarray) -> float:
         """What a move to ``target`` would gain, if the model had no curvature."""
         return linear_gain(coef=self.coef, target=target, slope=self.slope, l1=self._l1)

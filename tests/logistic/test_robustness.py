@@ -29,7 +29,6 @@ from threadpoolctl import threadpool_info
 from sklearn_mlsparse import MultilevelL1LogisticRegression as Model
 from sklearn_mlsparse import MultilevelL1LogisticRegressionCV as Search
 from sklearn_mlsparse import logistic_path
-from sklearn_mlsparse.logistic._newton.hessian import GramHessian
 from sklearn_mlsparse.logistic._solve import driver as _driver
 
 each_method = pytest.mark.parametrize("method", METHODS, ids=method_name)
@@ -192,12 +191,9 @@ def test_samples_too_wrong_to_have_curvature_are_still_fitted(n_classes, fit_int
     assert np.ptp(np.append(model.coef_[:, -1], 0)) > 2990
 
 
-def test_a_large_mean_does_not_shorten_the_steps_of_a_sampled_hessian(monkeypatch):
-    form = GramHessian.__init__
-    monkeypatch.setattr(
-        GramHessian, "__init__", lambda *args, **kw: form(*args, **{**kw, "by_leverage": True})
-    )
+def test_a_large_mean_does_not_shorten_the_steps():
     X, y = make_data(3000, 300)
+    X[:, :30] *= np.random.default_rng(0).random((3000, 30)) < 0.002  # Rows are drawn by leverage.
     plain, shifted = (Model().fit(X + mean, y) for mean in (0, 1e4))
     early = shifted.history_["objective"][shifted.history_["cycle"] <= plain.n_iter_[0]]
     assert early[-1] == pytest.approx(objective(plain, X, y), rel=1e-2)

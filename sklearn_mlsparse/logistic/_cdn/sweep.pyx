@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from ..._runtime.threads import check_interrupt
 from .._problem.point import SUFFICIENT_DECREASE
 
 from libc.stdint cimport int64_t, uint64_t
 
+from ..._runtime.interrupts cimport Watch, is_interrupted, raise_if_interrupted
 from .._design.lines cimport Lines, LineSet, require
 from .._problem.optimality cimport Penalty, view_of
-from .._problem.sweeps cimport next_pause, require_below, shuffle
+from .._problem.sweeps cimport require_below, shuffle, stretch_of
 
 
 cdef extern from "sweep.h" nogil:
@@ -38,7 +38,8 @@ def sweep_cdn(*, Lines columns, const int64_t[::1] which, int64_t[::1] order, pe
     ``coef`` and ``scores`` are updated. ``intercept`` is the variable that is an unpenalised
     intercept, or -1. Returns an estimate of the decrease.
     """
-    cdef int64_t first, last, count, n_samples = columns.set.length
+    cdef int64_t first, count, n_samples = columns.set.length, most = stretch_of(&columns.set)
+    cdef Watch watch = Watch(0, False)
     cdef double gain = 0
     cdef Penalty view = view_of(penalty, len(which))
     columns.entries(which)
@@ -59,13 +60,12 @@ def sweep_cdn(*, Lines columns, const int64_t[::1] which, int64_t[::1] order, pe
             order = order[:count]
         if order.shape[0]:
             shuffle(&columns.set, &order[0], order.shape[0], &seed)
-        last = 0
-        while last < order.shape[0]:
-            with nogil:
-                first = last
-                last = next_pause(&columns.set, &which[0], &order[0], order.shape[0], first)
+        first = 0
+        with nogil:
+            while first < order.shape[0] and not is_interrupted(&watch):
                 gain += sweep_logistic(&samples, &columns.set, &which[0], &order[first],
-                                       last - first, &view, &coef[0],
+                                       min(most, order.shape[0] - first), &view, &coef[0],
                                        &coef[intercept] if intercept >= 0 else NULL)
-            check_interrupt()
+                first += most
+        raise_if_interrupted(&watch)
     return gain

@@ -3,15 +3,17 @@ import numpy as np
 from .._problem.penalty import Penalty
 from .working_set import WorkingSet
 
-def assess_run(
+def certify_run(
     *,
     penalty: Penalty,
     strengths: np.ndarray,
+    references: np.ndarray,
+    tol: float,
     coefs: np.ndarray,
     gradients: np.ndarray,
     losses: np.ndarray,
     odds: np.ndarray,
-) -> np.ndarray: ...
+) -> list[tuple[float, float]]: ...
 
 class NewtonLoop:
     n_passes: int
@@ -22,7 +24,7 @@ class NewtonLoop:
         data: WorkingSet,
         penalty: Penalty,
         coef: np.ndarray,
-        gap_share: float,
+        tol: float,
         max_steps: int,
         hessian_cost: float,
         rows_per_variable: float,
@@ -32,8 +34,8 @@ class NewtonLoop:
         self,
         *,
         strengths: np.ndarray,
-        violation_goals: np.ndarray,
-        aheads: np.ndarray,
+        references: np.ndarray,
+        step_ratios: np.ndarray,
         earlier_coef: np.ndarray,
         earlier_gradient: np.ndarray,
         max_features: int,

@@ -18,6 +18,8 @@ from ..._runtime.interrupts cimport Watch, is_interrupted, raise_if_interrupted
 from .._design.lines cimport require
 from .._problem.optimality cimport (
     Penalty,
+    allowed_gap,
+    certify,
     clip_to_bounds,
     duality_gap,
     penalty_value,
@@ -45,31 +47,34 @@ cdef Figures assess(const Penalty *penalty, int64_t size, double strength, const
     return figures
 
 
-def assess_run(*, penalty, const double[::1] strengths, const double[:, ::1] coefs,
-               const double[:, ::1] gradients, const double[::1] losses, const double[::1] odds):
-    """Three rows, with an entry for each model: the objective, the 1-norm of the minimum-norm
-    subgradient, and the duality gap. The unpenalised variables must be at their optimum."""
-    cdef int64_t at, count = strengths.shape[0], size = coefs.shape[1]
+def certify_run(*, penalty, const double[::1] strengths, const double[::1] references, double tol,
+                const double[:, ::1] coefs, const double[:, ::1] gradients,
+                const double[::1] losses, const double[::1] odds):
+    """The paper's measure and the error's bound of each model, up to the first that fails.
+
+    ``references`` are those of the measure. The unpenalised variables must be at their optimum.
+    """
+    cdef int64_t at, count = coefs.shape[0], size = coefs.shape[1]
     cdef Penalty view = view_of(penalty, size)
-    cdef Figures figures
-    require(len(coefs) == len(gradients) == len(losses) == len(odds) == count)
-    require(gradients.shape[1] == size)
-    result = np.empty((3, count))
-    cdef double[:, ::1] out = result
+    cdef Figures now
+    require(len(gradients) == count and gradients.shape[1] == size)
+    require(min(len(strengths), len(references), len(losses), len(odds)) >= count)
+    passed = []
     for at in range(count):
-        figures = assess(&view, size, strengths[at], &coefs[at, 0], &gradients[at, 0], losses[at],
-                         odds[at])
-        out[0, at], out[1, at], out[2, at] = figures.objective, figures.violation, figures.gap
-    return result
+        now = assess(&view, size, strengths[at], &coefs[at, 0], &gradients[at, 0], losses[at],
+                     odds[at])
+        if not certify(now.violation / references[at], now.gap, now.objective, tol):
+            break
+        passed.append((now.violation / references[at], now.gap + allowed_gap(now.objective, 0)))
+    return passed
 
 
 cdef class NewtonLoop:
     """Starts at ``coef``, which it overwrites as it goes.
 
-    A model is done when its gap is at most ``gap_share`` of its objective, and its violation is
-    within its goal. The Hessian is formed anew once the steps that its age has added come to
-    ``hessian_cost``. Those are the steps beyond what the first whole penalty took with it. It draws
-    at most ``rows_per_variable`` rows for each variable, until a step fails.
+    A model is done when it meets ``tol``. The Hessian is formed anew once the steps that its age
+    has added come to ``hessian_cost``. Those are the steps beyond what the first whole penalty took
+    with it. It draws at most ``rows_per_variable`` rows for each variable, until a step fails.
 
     After a run's first penalty, the gradient of a variable at zero is left to the model while that
     puts it safely within its penalty. The check that follows a run covers that risk.
@@ -81,7 +86,7 @@ cdef class NewtonLoop:
     cdef Penalty penalty
     cdef object arrays
     cdef int64_t size, n_lasso, max_steps, usual_steps
-    cdef double gap_share, hessian_cost, rows_per_variable, rounding
+    cdef double tol, hessian_cost, rows_per_variable, rounding
     cdef double[::1] coef, gradient, trial, change, last_coef, last_gradient
     cdef double[::1] coef_trend, gradient_trend
     cdef unsigned char[::1] wanted
@@ -90,7 +95,7 @@ cdef class NewtonLoop:
     cdef bint is_fresh, may_skip
     cdef readonly int64_t n_passes, n_hessians  # How many it has made.
 
-    def __init__(self, *, WorkingSet data not None, penalty, double[::1] coef, double gap_share,
+    def __init__(self, *, WorkingSet data not None, penalty, double[::1] coef, double tol,
                  int64_t max_steps, double hessian_cost, double rows_per_variable,
                  double rounding):
         self.data, self.coef, self.size = data, coef, data.size
@@ -103,28 +108,29 @@ cdef class NewtonLoop:
         self.lasso.lower, self.lasso.upper = self.penalty.lower, self.penalty.upper
         if self.n_lasso:
             memcpy(self.lasso.coef, &coef[0], self.n_lasso * sizeof(double))
-        self.gap_share, self.max_steps, self.rounding = gap_share, max_steps, rounding
+        self.tol, self.max_steps, self.rounding = tol, max_steps, rounding
         self.hessian_cost, self.rows_per_variable = hessian_cost, rows_per_variable
         self.wanted = np.empty(self.size, dtype=np.uint8)
         self.read_gradient, self.read_strength = np.zeros((2, self.size))
         (self.gradient, self.trial, self.change, self.last_coef, self.last_gradient,
          self.coef_trend, self.gradient_trend) = np.zeros((7, self.size))
 
-    def run(self, *, const double[::1] strengths, const double[::1] violation_goals,
-            const double[::1] aheads, const double[::1] earlier_coef,
+    def run(self, *, const double[::1] strengths, const double[::1] references,
+            const double[::1] step_ratios, const double[::1] earlier_coef,
             const double[::1] earlier_gradient, int64_t max_features, double[:, ::1] coefs,
             double[:, ::1] residuals, double[::1] losses, double[::1] odds, int64_t[::1] n_steps):
         """Solve at each strength in turn, and fill in a row of each result. Returns their count.
 
-        ``aheads`` has each stretch of the path over the one before it, or 0 where that is no guide.
-        The first stretch before leads from ``earlier_coef``, with its gradient, to the start.
+        ``references`` are those of the paper's measure. ``step_ratios`` are the ratios of each step
+        in the penalty to the last, by which the warm start is extrapolated, or 0 where it is not.
+        The step before the first led from ``earlier_coef``, with its gradient, to the start.
 
         It ends before a penalty that it cannot solve, and after a model with more than
         ``max_features`` features.
         """
         cdef int64_t steps, n_hessians, at = 0, count = strengths.shape[0]
-        require(len(violation_goals) == len(coefs) == len(residuals) == count)
-        require(len(losses) == len(odds) == len(n_steps) == len(aheads) == count)
+        require(len(references) == len(coefs) == len(residuals) == count)
+        require(len(losses) == len(odds) == len(n_steps) == len(step_ratios) == count)
         self.last_coef[:], self.last_gradient[:] = earlier_coef, earlier_gradient
         require(coefs.shape[1] == self.size and residuals.shape[1] == self.data.n_residuals)
         with nogil:
@@ -136,8 +142,8 @@ cdef class NewtonLoop:
             while at < count:
                 self.may_skip = at > 0
                 n_hessians = self.n_hessians
-                steps = self.solve(strengths[at], violation_goals[at], aheads[at])
-                if self.usual_steps == 0 and self.n_hessians == n_hessians and aheads[at] != 0:
+                steps = self.solve(strengths[at], references[at], step_ratios[at])
+                if self.usual_steps == 0 and self.n_hessians == n_hessians and step_ratios[at] != 0:
                     self.usual_steps = steps
                 if steps > self.max_steps:
                     break
@@ -151,7 +157,7 @@ cdef class NewtonLoop:
                     break
         return at
 
-    cdef int64_t solve(self, double strength, double violation_goal, double ahead) except -1 nogil:
+    cdef int64_t solve(self, double strength, double reference, double ahead) except -1 nogil:
         """Solve at one penalty. Returns the steps taken, or more than the most if it failed."""
         cdef int64_t steps = 0, failed = self.max_steps + 1
         cdef bint is_dual_feasible = False, is_exact = False
@@ -159,7 +165,7 @@ cdef class NewtonLoop:
         while True:
             now = assess(&self.penalty, self.size, strength, &self.coef[0], &self.gradient[0],
                          self.data.loss, self.odds)
-            if now.violation <= violation_goal and now.gap <= self.gap_share * now.objective:
+            if certify(now.violation / reference, now.gap, now.objective, self.tol):
                 if is_dual_feasible:
                     return steps
                 if not self.fit_unpenalised():
@@ -191,7 +197,7 @@ cdef class NewtonLoop:
     cdef int minimise_model(self, double strength, double ahead) except -1 nogil:
         """Put the Newton step in ``change``. Returns 0 if the Hessian is not positive definite.
 
-        The model's gradient gets ``ahead`` times the Hessian's error along the path's last stretch.
+        The model's gradient gets ``ahead`` times the Hessian's error between the last two models.
         """
         cdef int64_t v, last = self.size - 1
         cdef double ridge
@@ -201,7 +207,7 @@ cdef class NewtonLoop:
             self.change[v] = self.lasso.coef[v] - self.coef[v] - ahead * self.coef_trend[v]
             self.lasso.penalty[v] = strength * self.penalty.l1[v]
         subtract_step(&self.lasso, &self.change[0])
-        if solve_by_active_set(&self.lasso, 0, self.gap_share / 10) != OK:
+        if solve_by_active_set(&self.lasso, 0, allowed_gap(1, self.tol) / 10) != OK:
             return raise_if_interrupted(&self.watch)
         for v in range(self.n_lasso):
             self.change[v] = self.lasso.coef[v] - self.coef[v]

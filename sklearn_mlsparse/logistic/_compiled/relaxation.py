@@ -9,8 +9,8 @@ from .run import can_compile, is_affordable, solve_run
 class CompiledRelaxation:
     """Solves a level outright. After one failure it leaves the rest of the solve to others."""
 
-    def __init__(self, iterate: Iterate, gap_share: float, max_steps: int) -> None:
-        self._iterate, self._gap_share, self._max_steps = iterate, gap_share, max_steps
+    def __init__(self, iterate: Iterate, tol: float, max_steps: int) -> None:
+        self._iterate, self._tol, self._max_steps = iterate, tol, max_steps
         self._failed, self.succeeded = False, False  # The second tells of the last level.
 
     def suits(self, problem: Restriction) -> bool:
@@ -23,8 +23,8 @@ class CompiledRelaxation:
         holds_them = np.count_nonzero(problem.penalty.unpenalised()) == n_unpenalised
         return holds_them and can_compile(whole) and is_affordable(whole, labels, 1)
 
-    def relax(self, problem: Restriction, violation_goal: float) -> float | None:
-        """Iterate until the level's violation and gap are within their goals.
+    def relax(self, problem: Restriction, reference: float) -> float | None:
+        """Iterate until the level meets the tolerance, given the ``reference`` of the measure.
 
         Returns the decrease, or None if it failed, and then leaves the iterate as it was.
         """
@@ -35,8 +35,8 @@ class CompiledRelaxation:
             variables,
             coef,
             strengths=np.array([iterate.strength]),
-            violation_goals=np.array([violation_goal]),
-            gap_share=self._gap_share,
+            references=np.array([reference]),
+            tol=self._tol,
             max_steps=self._max_steps,
         )
         if not len(run.coefs):

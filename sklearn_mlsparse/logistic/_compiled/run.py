@@ -9,10 +9,8 @@ from .._design.variable_set import VariableSet
 from .._newton.hessian import mostly_stored, sparse_gram
 from .._newton.policy import pairs_cost
 from .._newton.quadratic import LARGEST_FACE
-from .._problem.accuracy import ROUNDING
-from .._problem.binary import BinaryLoss
+from .._problem.accuracy import MARGIN, ROUNDING
 from .._problem.iterate import Problem
-from .._problem.multinomial import MultinomialLoss
 from .binary_set import BinarySet
 from .loop import NewtonLoop
 from .multinomial_set import MultinomialSet
@@ -41,7 +39,7 @@ class Trend(NamedTuple):
     gradient: np.ndarray
 
 
-def stretch_ratios(strengths: np.ndarray) -> np.ndarray:
+def step_ratios(strengths: np.ndarray) -> np.ndarray:
     """From the third strength on, the step to each over the step before, in logarithms. It is 0
     where that step was too short to be a guide."""
     steps = np.diff(np.log(strengths))
@@ -59,8 +57,8 @@ def can_compile(problem: Problem) -> bool:
         return False
     if problem.loss.n_outputs > 1:
         return len(features) == problem.free_intercept
-    _, _, lower, upper = problem.penalty.select(features)
-    return lower is None or not (np.isfinite(lower) | np.isfinite(np.asarray(upper))).any()
+    bounds = problem.penalty.select(features).bounds()
+    return bounds is None or not np.isfinite(bounds).any()
 
 
 def is_affordable(problem: Problem, labels: np.ndarray, n_penalties: int) -> bool:
@@ -75,6 +73,8 @@ def is_affordable(problem: Problem, labels: np.ndarray, n_penalties: int) -> boo
         return cost < n_penalties * STEP_OVERHEAD
     if cholesky_cost(size) < STEP_OVERHEAD or size > LARGEST_FACE:
         return size <= LARGEST_FACE
+    if cholesky_cost(size) > n_penalties**2 * STEP_OVERHEAD:
+        return False
     return size**2 <= 4 * problem.variable_set(labels).entries()
 
 
@@ -84,8 +84,8 @@ def solve_run(
     coef: np.ndarray,
     *,
     strengths: np.ndarray,
-    violation_goals: np.ndarray,
-    gap_share: float,
+    references: np.ndarray,
+    tol: float,
     max_steps: int,
     max_features: int | None = None,
     trend: Trend | None = None,
@@ -112,7 +112,7 @@ def solve_run(
         data=data,
         penalty=problem.penalty.select(variables.features),
         coef=coef,
-        gap_share=gap_share,
+        tol=MARGIN * tol,
         max_steps=max_steps,
         hessian_cost=1 + hessian_cost / (pass_cost + size**2),
         rows_per_variable=_ROWS_PER_VARIABLE,
@@ -128,8 +128,8 @@ def solve_run(
     trend = trend or Trend((np.nan, np.nan), np.zeros(size), np.zeros(size))
     n_solved = loop.run(
         strengths=strengths,
-        violation_goals=violation_goals,
-        aheads=stretch_ratios(np.append(trend.strengths, strengths)),
+        references=references,
+        step_ratios=step_ratios(np.append(trend.strengths, strengths)),
         earlier_coef=trend.coef,
         earlier_gradient=trend.gradient,
         max_features=size if max_features is None else min(max_features, size),
@@ -143,10 +143,9 @@ def solve_run(
 
 
 def _multinomial_set(problem: Problem, variables: VariableSet) -> MultinomialSet:
-    loss, (columns, slots) = problem.loss, variables.dense_columns()
-    assert isinstance(loss, MultinomialLoss)
+    loss, (features, _, slots) = problem.loss, variables.by_feature()
     return MultinomialSet(
-        columns=columns,
+        columns=features.dense_columns(),
         slots=slots,
         bounds=variables.outputs.searchsorted(np.arange(loss.n_outputs + 1)).astype(np.int64),
         has_intercept=bool((variables.which < 0).any()),
@@ -160,7 +159,6 @@ def _multinomial_set(problem: Problem, variables: VariableSet) -> MultinomialSet
 def _binary_set(problem: Problem, variables: VariableSet, by_pairs: bool) -> BinarySet:
     loss, unpenalised = problem.loss, problem.unpenalised_columns
     origin, gram = np.zeros(len(variables)), None
-    assert isinstance(loss, BinaryLoss)
     if by_pairs:
         in_matrix = np.arange(len(variables)) < len(variables) - problem.free_intercept
         if problem.free_intercept:
@@ -171,7 +169,7 @@ def _binary_set(problem: Problem, variables: VariableSet, by_pairs: bool) -> Bin
         columns=variables.lines,
         which=variables.which,
         free_intercept=problem.free_intercept,
-        signs=loss.signs,
+        signs=2.0 * loss.classes - 1,
         sample_weight=loss.sample_weight,
         offset=None if problem.offset is None else problem.offset[0],
         unpenalised=variables.labels.searchsorted(unpenalised.features).astype(np.int64),

@@ -13,7 +13,8 @@ from cython.parallel cimport prange
 from libc.stdint cimport INT32_MAX, int64_t
 
 from ..._include.blas cimport gemm
-from .costs cimport CACHED, CACHED_RATE, LINE, gemm_cost, parts_for, rounds_for
+from ..._runtime.interrupts cimport Watch, is_interrupted, raise_if_interrupted
+from .costs cimport CACHED, CACHED_RATE, LINE, gemm_cost, parts_for
 from .lines cimport Lines, LineSet, pointer_to, require
 
 
@@ -111,20 +112,17 @@ cdef multiply_dense(Lines lines, const int64_t[::1] which, bint combining,
     )
     cdef int part, n_parts = parts_for(cost, n_threads)
     cdef bint share_lines = count > length
-    cdef int64_t turn, piece, side = max(count, length)
-    cdef int64_t n_pieces = n_parts * rounds_for(cost / n_parts)
+    cdef Watch watch = Watch(0, False)
     cdef int n_sums = n_parts - 1 if share_lines == combining else 0
     cdef double[:, :, ::1] sums = np.zeros((n_sums, out.shape[0], out.shape[1]))
     cdef double[:, ::1] tiles = np.empty((n_parts, CACHED))
-    for turn in range(n_pieces // n_parts):
-        n_threads = team_for(n_parts, cost)
-        for part in prange(n_parts, nogil=True, num_threads=n_threads):
-            piece = turn * n_parts + part
-            add_product(&product,
-                        share(count, piece, n_pieces) if share_lines else share(count, 0, 1),
-                        share(length, 0, 1) if share_lines else share(side, piece, n_pieces),
-                        &tiles[part, 0], &sums[part - 1, 0, 0] if n_sums and part else &out[0, 0])
-        check_interrupt()
+    n_threads = team_for(n_parts, cost)
+    for part in prange(n_parts, nogil=True, num_threads=n_threads):
+        add_product(&product, share(count, part, n_parts) if share_lines else share(count, 0, 1),
+                    share(length, 0, 1) if share_lines else share(length, part, n_parts),
+                    &tiles[part, 0], &sums[part - 1, 0, 0] if n_sums and part else &out[0, 0],
+                    &watch)
+    raise_if_interrupted(&watch)
     for part in range(n_sums):
         np.asarray(out)[:, :width] += np.asarray(sums)[part, :, :width]
 
@@ -134,7 +132,7 @@ cdef inline Range share(int64_t size, int64_t piece, int64_t n_pieces) noexcept 
 
 
 cdef void add_product(const Product *p, Range lines, Range positions, double *buffer,
-                      double *out) noexcept nogil:
+                      double *out, Watch *watch) noexcept nogil:
     """Add the terms of the product that hold these positions of these lines."""
     cdef const LineSet *matrix = p.lines
     cdef bint in_place = (p.which == NULL and matrix.wide_values and matrix.stride == 1
@@ -149,7 +147,7 @@ cdef void add_product(const Product *p, Range lines, Range positions, double *bu
     while start < positions.last:
         length = tile_step = <int> min(TILE_LENGTH, positions.last - start)
         first = lines.first
-        while first < lines.last:
+        while first < lines.last and not is_interrupted(watch):
             count = <int> min(most_lines, lines.last - first)
             if in_place:
                 tile = <double *> matrix.values + first * matrix.step + start

@@ -1,8 +1,6 @@
-# The model of the machine, from which the choices of method, thread counts and pauses follow.
+# The model of the machine, from which the choices of method and the thread counts follow.
 # Costs are rough nanoseconds on one thread, and reading one dense entry from memory takes 1.
 # Nothing is timed, so that a fit's bits do not vary.
-
-from libc.stdint cimport int64_t
 
 
 cdef extern from "logistic/_design/sizes.h":
@@ -20,10 +18,8 @@ cpdef enum:
     # The fixed cost of a Newton step. A shortcut that saves less is not worth the risk of another.
     STEP_OVERHEAD = 2000000
     THREAD_WORK = 100000  # Less does not repay waking a thread.
-    PAUSE_WORK = 100000000  # Between two looks for Ctrl-C, each of which takes the GIL.
     LARGEST_ARRAY = 67108864  # Entries of a matrix or a copy that any fit may take: 2**26.
 
 
 cpdef int parts_for(double cost, int n_threads) noexcept nogil
-cdef int64_t rounds_for(double cost) noexcept nogil
 cpdef double gemm_cost(double n_vectors) noexcept nogil

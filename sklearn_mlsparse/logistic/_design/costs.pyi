@@ -12,7 +12,6 @@ GEMM_RATE: int
 PYTHON_OVERHEAD: int
 STEP_OVERHEAD: int
 THREAD_WORK: int
-PAUSE_WORK: int
 LARGEST_ARRAY: int
 
 def parts_for(cost: float, n_threads: int) -> int: ...

@@ -1,14 +1,9 @@
-"""What follows from the model of the machine in ``costs.pxd``: parts, rounds, and dense algebra."""
+"""What follows from the model of the machine in ``costs.pxd``: parts, and dense algebra."""
 
 
 cpdef int parts_for(double cost, int n_threads) noexcept nogil:
     """Into how many parts to cut some work. ``team_for`` says how many threads then do them."""
     return <int> max(1, min(<double> n_threads, cost / <double> THREAD_WORK))
-
-
-cdef int64_t rounds_for(double cost) noexcept nogil:
-    """Into how many rounds to cut one thread's work, with a look for Ctrl-C after each."""
-    return 1 + <int64_t> (cost / <double> PAUSE_WORK)
 
 
 cpdef double gemm_cost(double n_vectors) noexcept nogil:

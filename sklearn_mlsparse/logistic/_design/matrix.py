@@ -138,6 +138,10 @@ class Design:
         squares = self.weigh(np.ones(self.n_samples))[0]
         return self.squared_norms(1 / np.maximum(squares, np.finfo(float).tiny))
 
+    def largest_entries(self) -> np.ndarray:
+        """The largest magnitude in each column."""
+        return self.shared("largest", lambda: self.weigh(np.ones(self.n_samples))[2].copy())
+
     def at_hand(self, features: np.ndarray) -> np.ndarray:
         """Whether each of these columns can be had without a pass over the rows of a CSR matrix."""
         if not (self.sparse and self._by_rows):

@@ -22,7 +22,6 @@ class VariableSet:
         else:
             self.outputs, self.features = np.divmod(labels, design.n_features + 1)
             distinct, self._slots = np.unique(self.features, return_inverse=True)
-            self._distinct_features = distinct
             self.lines, self._distinct_lines, self.strided = design.columns(distinct)
             self.which = self._distinct_lines[self._slots]
 
@@ -47,23 +46,21 @@ class VariableSet:
             part._slots = self._slots[keep]
         return part
 
-    def other_classes(self, features: np.ndarray, with_intercepts: bool) -> "VariableSet":
-        """The variables that this set lacks, of some of its features. It must have many outputs."""
-        width, others = self.design.n_features + 1, self._copy()
-        wanted = np.append(features, np.full(int(with_intercepts), width - 1))
-        labels = (np.arange(self.n_outputs, dtype=np.int64)[:, None] * width + wanted).ravel()
-        others.labels = labels[~np.isin(labels, self.labels) | (labels % width == width - 1)]
-        others.outputs, others.features = np.divmod(others.labels, width)
-        others._slots = np.asarray(self._distinct_features.searchsorted(others.features))
-        others.which = self._distinct_lines[others._slots]
-        return others
-
-    def dense_columns(self) -> tuple[np.ndarray, np.ndarray]:
-        """A copy of the features' columns, by feature and sample, and each variable's row in it."""
+    def by_feature(self) -> tuple["VariableSet", np.ndarray, np.ndarray]:
+        """A set of one output with each of these features; the first variable of each feature;
+        and each variable's place in that set."""
         _, firsts, places = np.unique(self.features, return_index=True, return_inverse=True)
-        columns = np.empty((len(firsts), self.design.n_samples))
-        self.lines.combine(self.which[firsts], np.eye(len(firsts)), columns, 1)
-        return columns, places.astype(np.int64, copy=False)
+        features = self._copy()
+        features.n_outputs, features.outputs = 1, np.zeros(len(firsts), dtype=np.int64)
+        features.labels = features.features = self.features[firsts]
+        features.which = self.which[firsts]
+        return features, firsts, places.astype(np.int64, copy=False)
+
+    def dense_columns(self) -> np.ndarray:
+        """A copy of the variables' columns, by variable and sample."""
+        columns = np.empty((len(self), self.design.n_samples))
+        self.lines.combine(self.which, np.eye(len(self)), columns, 1)
+        return columns
 
     def spans(self) -> list[slice]:
         """Where the variables of each output lie."""

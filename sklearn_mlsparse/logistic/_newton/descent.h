@@ -8,13 +8,11 @@
 /* See Descent in descent.pyx. */
 typedef struct {
     const LineSet *lines;
-    const int64_t *which, *outputs;
-    const double *curvature, *probability;
-    const double *start, *gradient, *ridge, *diagonal, *coupling;
+    const int64_t *which;
+    const double *curvature, *start, *gradient, *ridge, *diagonal, *coupling;
     Penalty penalty;  /* its l2 term is in `gradient` and `ridge` already */
-    int64_t rank;
     int is_matrix;
-    double *coef, *gains, *image, *mean, *coupled;
+    double *coef, *gains, *image, *coupled;
 } Quadratic;
 
 /* (H d)[v] */
@@ -22,38 +20,16 @@ INLINED double hessian_entry(const Quadratic *q, int64_t v)
 {
     if (q->is_matrix) return q->image[v];
     if (!q->curvature) return line_dot(q->lines, q->which[v], q->image);
-    const int64_t offset = q->outputs[v] * q->lines->length;
-    const double *weight = q->curvature + offset, *score = q->image + offset, *mean = q->mean;
+    const double *weight = q->curvature, *score = q->image;
     double sum = 0;
-    if (q->probability)
-        SUM_ENTRIES(q->lines, q->which[v], reduction(+ : sum),
-                    sum += x * weight[i] * (score[i] - mean[i]));
-    else
-        SUM_ENTRIES(q->lines, q->which[v], reduction(+ : sum), sum += x * weight[i] * score[i]);
+    SUM_ENTRIES(q->lines, q->which[v], reduction(+ : sum), sum += x * weight[i] * score[i]);
     return sum;
 }
 
 INLINED void move_coef(const Quadratic *q, int64_t v, double change)
 {
-    const int64_t offset = q->curvature ? q->outputs[v] * q->lines->length : 0;
-    if (q->probability) {
-        const double *probability = q->probability + offset;
-        double *RESTRICT score = q->image + offset, *RESTRICT mean = q->mean;
-        FOR_ENTRIES(q->lines, q->which[v],
-                    score[i] += change * x; mean[i] += change * x * probability[i]);
-    } else {
-        line_add(q->lines, q->which[v], change, q->image + offset);
-    }
-    for (int64_t r = 0; r < q->rank; r++) q->coupled[r] += change * q->coupling[v * q->rank + r];
-}
-
-/* The slope in one variable, without the L1 term. */
-INLINED double smooth_slope(const Quadratic *q, int64_t v)
-{
-    const double step = q->coef[v] - q->start[v];
-    double slope = q->gradient[v] + q->ridge[v] * step + hessian_entry(q, v);
-    for (int64_t r = 0; r < q->rank; r++) slope -= q->coupling[v * q->rank + r] * q->coupled[r];
-    return slope;
+    line_add(q->lines, q->which[v], change, q->image);
+    *q->coupled += change * q->coupling[v];
 }
 
 /* Minimise over each variable of `order` in turn. Returns the decrease. */
@@ -64,7 +40,8 @@ VECTORISED(double, sweep_quadratic, (const Quadratic *q, const int64_t *order, i
         const int64_t v = order[at];
         const double old = q->coef[v];
         if (at + 1 < size) prefetch_line(q->lines, q->which[order[at + 1]]);
-        const double slope = smooth_slope(q, v);
+        const double slope = q->gradient[v] + q->ridge[v] * (old - q->start[v]) + hessian_entry(q, v)
+                             - q->coupling[v] * *q->coupled;
         const double moved = shrink(&q->penalty, v, old, slope, q->diagonal[v]);
         const double change = moved - old;
         gain += q->gains[v] = -l1_rise(&q->penalty, v, old, moved)

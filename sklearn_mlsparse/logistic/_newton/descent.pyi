@@ -9,9 +9,7 @@ class Descent:
         *,
         lines: Lines,
         which: np.ndarray,
-        outputs: np.ndarray,
         curvature: np.ndarray | None,
-        probability: np.ndarray | None,
         is_matrix: bool,
         start: np.ndarray,
         gradient: np.ndarray,
@@ -25,6 +23,5 @@ class Descent:
         image: np.ndarray,
         seed: int,
     ) -> None: ...
-    def sweep(self, order: np.ndarray, n_sweeps: int) -> tuple[float, float]: ...
-    def slopes(self, variables: np.ndarray) -> np.ndarray: ...
+    def sweep(self, order: np.ndarray) -> float: ...
     def move_to(self, coef: np.ndarray) -> None: ...

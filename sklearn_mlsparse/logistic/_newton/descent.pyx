@@ -1,99 +1,84 @@
 """Coordinate descent on a quadratic model of the loss, plus the penalty."""
 
-import numpy as np
+from libc.stdint cimport int64_t, uint64_t
 
-from ..._runtime.threads import check_interrupt
+from ..._runtime.interrupts cimport Watch, is_interrupted, raise_if_interrupted
+from .._design.lines cimport Lines, LineSet, require
+from .._problem.optimality cimport Penalty, entries_of, view_of
+from .._problem.sweeps cimport require_below, shuffle, stretch_of
 
-from libc.stdint cimport uint64_t
 
-from .._design.lines cimport Lines, require
-from .._problem.optimality cimport entries_of, view_of
-from .._problem.sweeps cimport next_pause, require_below, shuffle
+cdef extern from "descent.h" nogil:
+    ctypedef struct Quadratic:
+        const LineSet *lines
+        const int64_t *which
+        const double *curvature
+        const double *start
+        const double *gradient
+        const double *ridge
+        const double *diagonal
+        const double *coupling
+        Penalty penalty
+        bint is_matrix
+        double *coef
+        double *gains
+        double *image
+        double *coupled
+
+    double sweep_quadratic(const Quadratic *q, const int64_t *order, int64_t size)
+    void move_quadratic(const Quadratic *q, const double *target, int64_t size)
 
 
 cdef class Descent:
-    """Coordinate descent on ``g'd + d'(H + diag(ridge))d / 2 - |t|^2 / 2 + l1'|start + d|``.
+    """Coordinate descent on ``g'd + d'(H + diag(ridge))d / 2 - t^2 / 2 + l1'|start + d|``.
 
-    Here ``t = coupled + coupling.T @ d`` stands for variables that were minimised out.
-    ``g`` is ``gradient``, ``diagonal`` is that of the whole quadratic, and ``penalty`` gives ``l1``
-    and the bounds. Four arrays are kept up to date: ``coef``, which is ``start + d``; ``gains``,
-    the decrease when each variable was last visited; ``coupled``, which is ``t``; and ``image``.
+    Here ``t = coupling @ d`` centres the columns, ``g`` is ``gradient``, ``diagonal`` is that of
+    the whole quadratic, and ``penalty`` gives ``l1`` and the bounds. Four arrays are kept up to
+    date: ``coef``, which is ``start + d``; ``gains``, the decrease when each variable was last
+    visited; ``coupled``, which holds ``t``; and ``image``, which is ``d @ lines[which]``.
 
-    If ``is_matrix``, the lines are the rows of ``H``, and ``image[0]`` is ``H d``. Otherwise they
-    are columns of ``X``, ``image[k]`` is the change in the scores of output ``k``, and
-    ``H = X' diag(curvature) X``, where None stands for ones. With ``probability`` as well, ``H``
-    is the multinomial Hessian, ``curvature`` is the sample weights times ``probability``, and a
-    last row of ``image`` is the mean of the others under ``probability``.
+    If ``is_matrix``, the lines are the rows of ``H``. Otherwise they are columns of ``X``, and
+    ``H = X' diag(curvature) X``, where None stands for ones.
     """
 
     cdef Quadratic quadratic
     cdef int64_t size
     cdef uint64_t random_state
+    cdef Watch watch
     cdef object arrays
 
-    def __init__(self, *, Lines lines, const int64_t[::1] which, const int64_t[::1] outputs,
-                 const double[:, ::1] curvature, const double[:, ::1] probability, bint is_matrix,
-                 start, gradient, ridge, diagonal, penalty, const double[:, ::1] coupling,
-                 double[::1] coef, double[::1] gains, double[::1] coupled, double[:, ::1] image,
-                 uint64_t seed):
-        cdef Quadratic *q = &self.quadratic
-        cdef int64_t size = which.shape[0]
-        self.arrays = (lines, which, outputs, curvature, probability, start, gradient, ridge,
-                       diagonal, penalty, coupling, coef, gains, coupled, image)
+    def __init__(self, *, Lines lines, const int64_t[::1] which, curvature, bint is_matrix, start,
+                 gradient, ridge, diagonal, penalty, coupling, double[::1] coef, double[::1] gains,
+                 double[::1] coupled, double[::1] image, uint64_t seed):
+        cdef int64_t size = which.shape[0], length = lines.set.length
+        self.arrays = (lines, which, curvature, start, gradient, ridge, diagonal, penalty, coupling,
+                       coef, gains, coupled, image)
         self.size, self.random_state = size, seed
         lines.entries(which)
-        require(coef.shape[0] == gains.shape[0] == coupling.shape[0] == size)
-        require(coupling.shape[1] == coupled.shape[0] and image.shape[1] == lines.set.length)
-        q.lines, q.which, q.image = &lines.set, &which[0], &image[0, 0]
-        q.start, q.gradient = entries_of(start, size), entries_of(gradient, size)
-        q.ridge, q.diagonal = entries_of(ridge, size), entries_of(diagonal, size)
-        q.penalty, q.coef, q.gains = view_of(penalty, size), &coef[0], &gains[0]
-        q.rank = coupled.shape[0]
-        if q.rank:
-            q.coupling, q.coupled = &coupling[0, 0], &coupled[0]
-        if curvature is None:
-            require(image.shape[1] == self.size or not is_matrix)
-            q.is_matrix = is_matrix
-            return
-        require(outputs.shape[0] == self.size and curvature.shape[1] == image.shape[1])
-        require(image.shape[0] == curvature.shape[0] + (probability is not None))
-        require_below(outputs, curvature.shape[0])
-        q.outputs, q.curvature = &outputs[0], &curvature[0, 0]
-        if probability is not None:
-            require(probability.size == curvature.size)
-            q.probability, q.mean = &probability[0, 0], &image[curvature.shape[0], 0]
+        require(len(coef) == len(gains) == size > 0 and len(coupled) == 1)
+        require(len(image) == length and (length == size or not is_matrix))
+        self.quadratic = Quadratic(
+            lines=&lines.set, which=&which[0], curvature=entries_of(curvature, length),
+            start=entries_of(start, size), gradient=entries_of(gradient, size),
+            ridge=entries_of(ridge, size), diagonal=entries_of(diagonal, size),
+            coupling=entries_of(coupling, size), penalty=view_of(penalty, size),
+            is_matrix=is_matrix, coef=&coef[0], gains=&gains[0], image=&image[0],
+            coupled=&coupled[0],
+        )
 
-    def sweep(self, int64_t[::1] order, int n_sweeps):
-        """Visit the variables in ``order``, shuffling it in place before each sweep.
-
-        Returns the decrease over all of the sweeps, and that of the last one.
-        """
-        cdef double total = 0, gain = 0
-        cdef int64_t first, last
+    def sweep(self, int64_t[::1] order):
+        """Shuffle ``order`` in place, visit its variables, and return the decrease."""
+        cdef double gain = 0
+        cdef int64_t first = 0, size = order.shape[0], most = stretch_of(self.quadratic.lines)
         require_below(order, self.size)
-        for _ in range(n_sweeps if order.shape[0] else 0):
-            shuffle(self.quadratic.lines, &order[0], order.shape[0], &self.random_state)
-            gain, last = 0, 0
-            while last < order.shape[0]:
-                with nogil:
-                    first = last
-                    last = next_pause(self.quadratic.lines, self.quadratic.which, &order[0],
-                                      order.shape[0], first)
-                    gain += sweep_quadratic(&self.quadratic, &order[first], last - first)
-                check_interrupt()
-            total += gain
-        return total, gain
-
-    def slopes(self, const int64_t[::1] variables):
-        """The slope in these variables, without the L1 term."""
-        cdef Quadratic *q = &self.quadratic
-        cdef int64_t at
-        require_below(variables, self.size)
-        result = np.empty(variables.shape[0])
-        cdef double[::1] out = result
-        for at in range(variables.shape[0]):
-            out[at] = smooth_slope(q, variables[at])
-        return result
+        with nogil:
+            if size:
+                shuffle(self.quadratic.lines, &order[0], size, &self.random_state)
+            while first < size and not is_interrupted(&self.watch):
+                gain += sweep_quadratic(&self.quadratic, &order[first], min(most, size - first))
+                first += most
+        raise_if_interrupted(&self.watch)
+        return gain
 
     def move_to(self, const double[::1] coef):
         """Set the coefficients, at the cost of the lines whose coefficients change."""

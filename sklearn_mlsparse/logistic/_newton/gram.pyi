@@ -1,7 +1,6 @@
 import numpy as np
 
 from .._design.lines import Lines
-from .._problem.penalty import Penalty
 
 def read_row(columns: Lines, which: np.ndarray, row: int) -> np.ndarray: ...
 def draw_rows(
@@ -23,13 +22,3 @@ def add_signed(
     sources: np.ndarray,
     signs: np.ndarray,
 ) -> None: ...
-def minimise_on_face(
-    *,
-    hessian: Lines,
-    coupling: np.ndarray,
-    diagonal: np.ndarray,
-    variables: np.ndarray,
-    slope: np.ndarray,
-    penalty: Penalty,
-    coef: np.ndarray,
-) -> float | None: ...

@@ -1,20 +1,17 @@
-"""Dense Hessians: forming one from weighted rows, and exact steps on one."""
+"""A Hessian matrix from weighted rows."""
 
 import numpy as np
 
-from ..._runtime.threads import check_interrupt
-
 from cython cimport floating
 from cython.parallel cimport prange
-from libc.math cimport copysign, sqrt
+from libc.math cimport sqrt
 from libc.stdint cimport int64_t
 from libc.stdlib cimport calloc, free
 
-from ..._include.active_set cimport Face, FaceWalk, step_on_face
-from ..._include.blas cimport cholesky, syrk
-from .._design.costs cimport BAND, LINE, PAUSE_WORK, gemm_cost, parts_for, rounds_for
-from .._design.lines cimport Lines, LineSet, require, stored_value
-from .._problem.optimality cimport Penalty, view_of
+from ..._include.blas cimport syrk
+from ..._runtime.interrupts cimport Watch, is_interrupted, raise_if_interrupted
+from .._design.costs cimport BAND, LINE, gemm_cost, parts_for
+from .._design.lines cimport Lines, LineSet, require
 
 
 cdef extern from "gram.h" nogil:
@@ -86,32 +83,24 @@ cdef int add_to_gram(floating *gram, const LineSet *columns, const int64_t *whic
     # Each thread sums its own matrix, which only pays where it has many rows to add.
     cdef int part, n_parts = <int> min(parts_for(cost, n_threads), 1 + 2 * n_rows // size)
     cdef int64_t area = <int64_t> size * size, tile_size = min(n_rows, BAND) * size + 1
-    cdef int64_t a, b, count, first = 0
-    cdef int64_t most = max(1 + n_rows // rounds_for(cost / n_parts), n_parts * BAND)
+    cdef int64_t a, b
+    cdef Watch watch = Watch(0, False)
     cdef floating *tiles = <floating *> calloc(n_parts * tile_size + (n_parts - 1) * area,
                                                sizeof(floating))
     if tiles == NULL:
         raise MemoryError("Out of memory for a Hessian matrix.")
     cdef floating *sums = tiles + n_parts * tile_size
-    try:
-        while first < n_rows:
-            if first:
-                with gil:
-                    check_interrupt()
-            count = min(most, n_rows - first)
-            for part in prange(n_parts, num_threads=n_parts):
-                add_rows(sums + (part - 1) * area if part else gram, tiles + part * tile_size,
-                         columns, which, origin, size, rows, roots,
-                         first + count * part // n_parts, first + count * (part + 1) // n_parts)
-            first += count
-        for part in range(n_parts - 1):
-            for a in range(size):
-                for b in range(a + 1):
-                    gram[a * size + b] += sums[part * area + a * size + b]
-    finally:
-        free(tiles)
+    for part in prange(n_parts, num_threads=n_parts):
+        add_rows(sums + (part - 1) * area if part else gram, tiles + part * tile_size, columns,
+                 which, origin, size, rows, roots, n_rows * part // n_parts,
+                 n_rows * (part + 1) // n_parts, &watch)
+    for part in range(n_parts - 1):
+        for a in range(size):
+            for b in range(a + 1):
+                gram[a * size + b] += sums[part * area + a * size + b]
+    free(tiles)
     mirror_lower(gram, size)
-    return 0
+    return raise_if_interrupted(&watch)
 
 
 cdef void mirror_lower(floating *matrix, int64_t size) noexcept nogil:
@@ -126,11 +115,11 @@ cdef void mirror_lower(floating *matrix, int64_t size) noexcept nogil:
 
 cdef void add_rows(floating *lower, floating *tile, const LineSet *columns, const int64_t *which,
                    const double *origin, int size, const int64_t *rows, const double *roots,
-                   int64_t first, int64_t last) noexcept nogil:
+                   int64_t first, int64_t last, Watch *watch) noexcept nogil:
     cdef floating one = 1
     cdef int height, lead
     cdef bint by_rows
-    while first < last:
+    while first < last and not is_interrupted(watch):
         height = <int> min(last - first, BAND)
         by_rows = pack_tile(columns, which, origin, size, rows + first, roots + first, height,
                             tile, floating is double)
@@ -150,51 +139,3 @@ def add_signed(floating[:, ::1] hessian, const int64_t[::1] targets, const float
                 hessian[targets[a], targets[b]] += (
                     signs[a] * signs[b] * gram[sources[a], sources[b]]
                 )
-
-
-def minimise_on_face(*, Lines hessian, const double[:, ::1] coupling, const double[::1] diagonal,
-                     const int64_t[::1] variables, const double[::1] slope, penalty,
-                     double[::1] coef):
-    """Minimise a quadratic plus the L1 term over ``coef``, which keeps its signs and its bounds.
-
-    ``slope``, ``penalty`` and ``coef`` have an entry for each of ``variables``. The Hessian is
-    ``hessian - coupling @ coupling.T`` with ``diagonal`` in place of its own. A coefficient that
-    reaches zero or a bound stays there, and the rest go on. Returns the decrease, or None if the
-    matrix is not positive definite.
-    """
-    cdef bint definite
-    cdef int size = variables.shape[0]
-    if size == 0:
-        return 0.0
-    hessian.entries(variables)
-    require(hessian.set.stride == 1 and hessian.set.length == hessian.set.count)
-    require(len(slope) == len(coef) == size)
-    cdef Penalty view = view_of(penalty, size)
-    cdef double[:, ::1] factor = np.empty((size, size)), work = np.zeros((4, size))
-    cdef double[::1] downhill = work[0], sign = work[1], moved = work[2], step = work[3]
-    cdef Py_ssize_t[::1] places = np.arange(size, dtype=np.intp)
-    cdef Face face = Face(size=size, stride=size, variables=&places[0], factor=&factor[0, 0],
-                          step=&step[0])
-    cdef FaceWalk walk = FaceWalk(
-        slope=&downhill[0], l1=view.l1, lower=view.lower, upper=view.upper, coef=&coef[0],
-        sign=&sign[0], moved=&moved[0], remaining=1, gain=0,
-    )
-    cdef int64_t a, b, r, read = 0
-    cdef double entry
-    with nogil:
-        for a in range(size):
-            downhill[a], sign[a] = -slope[a], copysign(1, coef[a])
-            factor[a, a] = diagonal[variables[a]]
-            for b in range(a + 1, size):
-                entry = stored_value(&hessian.set, variables[a] * hessian.set.step + variables[b])
-                for r in range(coupling.shape[1]):
-                    entry -= coupling[variables[a], r] * coupling[variables[b], r]
-                factor[a, b] = entry
-        definite = cholesky(size, &factor[0, 0], size)
-        while definite and step_on_face(&face, &walk):
-            read += face.size * face.size
-            if read > PAUSE_WORK:
-                read = 0
-                with gil:
-                    check_interrupt()
-    return walk.gain if definite else None

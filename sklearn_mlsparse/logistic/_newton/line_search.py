@@ -55,7 +55,7 @@ def stretch(problem: Problem, penalty: Penalty, trial: Trial) -> tuple[np.ndarra
         if not slope**2 > max(trial.gain / 20, 1e-6 * (point.value + l1_term)) * curvature:
             break
         factor = min(max(1 - slope / curvature, 0.5), 2)
-        if penalty.lower is not None:
+        if penalty.bounds():
             room = penalty.room(coef).min()
             if room == 1:  # Scaling down would take coefficients off their bounds.
                 break

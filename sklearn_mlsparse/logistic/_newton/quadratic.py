@@ -4,12 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._lasso.gram import gram_lasso
+from .._design.costs import PYTHON_OVERHEAD, cholesky_cost
 from .._problem.accuracy import DAMPING
 from .._problem.iterate import Restriction
 from .descent import Descent
-from .gram import minimise_on_face
-from .hessian import ColumnHessian, GramHessian, Hessian
-from .step import FORCING, STEP_PASSES
+from .hessian import GramHessian, Hessian
+from .step import FORCING, STEP_PASSES, flat_damping
 
 # Variables in the largest Cholesky factorisation. A larger one would keep Ctrl-C waiting.
 LARGEST_FACE = 4500
@@ -27,41 +28,40 @@ class Momentum(NamedTuple):
 class Quadratic:
     """The model ``g'd + d'Hd / 2 + penalty(w + d) - penalty(w)``, and a step ``d`` that lowers it.
 
-    Where the Hessian measures columns from an ``origin``, the intercepts that it sees are
-    ``b + origin @ w``. The gradient is moved to those variables, and the step is moved back.
+    It works in the Hessian's centred variables, and ``solution`` leaves them.
     """
 
     def __init__(self, problem: Restriction, hessian: Hessian, seed: int) -> None:
-        self.hessian, self.penalty, self.start = hessian, problem.penalty, problem.coef
-        places, root, self.coupling = hessian.intercepts
-        self.l1, l2 = self.penalty.l1, self.penalty.l2
+        centring, self.hessian, self.start = hessian.centring, hessian, problem.coef
+        problem = problem._replace(gradient=centring.gradient(problem.gradient))
+        self.gradient, self.ridge, self.penalty = problem.as_lasso()
+        self.ridge = self.ridge + hessian.damping
+        if hessian.largest is not None:
+            largest = hessian.largest - np.abs(centring.means)
+            self.ridge += flat_damping(problem, hessian.diagonal, largest)
+        self.diagonal = hessian.diagonal + self.ridge
         self.coef, self._gains = self.start.copy(), np.empty(len(self.start))
-        self.gradient = problem.gradient + l2 * self.start
-        self.ridge, self.diagonal = l2 + hessian.damping, hessian.diagonal.copy()
-        self.coupled, self.gain = np.empty(0), 0.0
-        self._movable = np.ones(len(self.start), dtype=bool)
-        if len(places):
-            if hessian.origin is not None:
-                self.gradient -= hessian.origin * self.gradient[places][hessian.outputs]
-            self.coupled = root.T @ self.gradient[places]
-            self.gain = float(self.coupled @ self.coupled / 2)
-            self.diagonal -= np.minimum((self.coupling**2).sum(axis=1), self.diagonal)
-            self._movable[places] = False
-        self.diagonal += self.ridge
-        self.image = np.zeros(hessian.image_shape)
+        self.image, self.coupled = np.zeros(len(hessian.point.scores[0])), np.zeros(1)
+        self._movable, self._intercept_step = np.ones(len(self.start), dtype=bool), 0.0
+        self.gain, intercepts = 0.0, centring.intercepts
+        if isinstance(hessian, GramHessian):
+            self.image = np.zeros(len(self.start))
+            if len(intercepts) > 1:  # Only their differences matter, so one of them stays.
+                self._movable[intercepts[hessian.diagonal[intercepts].argmax()]] = False
+        elif len(intercepts):
+            self._movable[-1], self._intercept_step = False, -self.gradient[-1] / hessian.total
+            self.gain = -self.gradient[-1] * self._intercept_step / 2
         self._descent = Descent(
             lines=hessian.lines,
             which=hessian.which,
-            outputs=hessian.outputs,
             curvature=hessian.curvature,
-            probability=hessian.probability,
             is_matrix=isinstance(hessian, GramHessian),
             start=self.start,
             gradient=self.gradient,
             ridge=self.ridge,
             diagonal=self.diagonal,
             penalty=self.penalty,
-            coupling=self.coupling,
+            coupling=hessian.coupling,
             coef=self.coef,
             gains=self._gains,
             coupled=self.coupled,
@@ -73,43 +73,41 @@ class Quadratic:
         self.momentum = Momentum()
 
     def solution(self) -> np.ndarray:
-        """The coefficients after the step, with the best intercepts for them."""
-        coef, hessian = self.coef.copy(), self.hessian
-        places, root, _ = hessian.intercepts
-        if len(places):
-            if hessian.origin is not None:
-                coef[places] -= np.bincount(hessian.outputs, hessian.origin * (coef - self.start))
-            coef[places] -= root @ self.coupled
-        return coef
+        """The coefficients after the step."""
+        coef = self.coef.copy()
+        coef[-1] += self._intercept_step
+        return self.hessian.centring.uncentred(coef, self.start)
 
     def minimise(self, forcing: float, negligible: float, max_rounds: int) -> bool:
         """Descend until what is left to gain seems under ``forcing`` of the gain, or negligible.
 
-        Each round visits every variable once, and then works on some of them. Unless it ends with
-        an exact solve, the next round starts beyond it, by Nesterov's acceleration. Returns False
-        if the rounds ran out first.
+        Each round visits every variable once, and then works on some of them. The next starts
+        beyond it, by Nesterov's acceleration. On a matrix, a Cholesky factorisation solves for the
+        present signs whenever the rounds have cost as much. Returns False if they ran out first.
         """
-        everyone = self._movable.nonzero()[0]
-        recurrence = 1.0
-        for n_rounds in range(1, max_rounds + 1):
+        everyone, is_matrix = self._movable.nonzero()[0], isinstance(self.hessian, GramHessian)
+        n_since = 0  # Rounds since the last factorisation.
+        for n_rounds in range(max_rounds):
             before, gain_before = [array.copy() for array in self._state()], self.gain
             self._extrapolate()
-            # Coordinate descent may crawl, so expect its last gain to recur.
-            expected = self._sweep(everyone, 1) * recurrence
-            self.passes += 1
+            self.passes, n_since = self.passes + 1, n_since + 1
+            # Descent may crawl, so expect its last gain to recur. A matrix is worth more rounds.
+            expected = self._sweep(everyone) * n_since * (STEP_PASSES if is_matrix else 1)
             if self.gain < gain_before and self.momentum.n_rounds > 1:  # It has overshot.
                 for array, saved in zip(self._state(), before, strict=True):
                     array[:] = saved
                 self.gain, self.momentum = gain_before, Momentum()
                 continue
-            if not expected > (n_rounds > 1) * max(forcing * self.gain, negligible):
+            if not expected > (n_rounds > 0) * max(forcing * self.gain, negligible):
                 return True
-            if isinstance(self.hessian, GramHessian) and (
-                self._clear(forcing) or self._solve_face(self.hessian)
+            n_used = np.count_nonzero(self.coef)
+            if (
+                is_matrix
+                and n_since * (n_used**2 + PYTHON_OVERHEAD) > cholesky_cost(n_used)
+                and self.solve()
             ):
-                recurrence, self.momentum = 10, Momentum()
+                n_since, self.momentum = 0, Momentum()
                 continue
-            recurrence = n_rounds + 1
             self._revisit(everyone)
             velocity = tuple(now - then for now, then in zip(self._state(), before, strict=True))
             self.momentum = Momentum(self.momentum.n_rounds + 1, velocity)
@@ -151,53 +149,46 @@ class Quadratic:
         gains, costs = self._gains[variables], self.hessian.costs[variables]
         ranked = np.argsort(-gains / costs)[: np.count_nonzero(gains > 0)]
         spent = costs[ranked].cumsum() / costs.sum()
-        self._sweep(np.sort(variables[ranked[: np.searchsorted(spent, _REVISITED)]]), 2)
+        chosen = np.sort(variables[ranked[: np.searchsorted(spent, _REVISITED)]])
+        self._sweep(chosen)
+        self._sweep(chosen)
         self.passes += 2 * _REVISITED
 
-    def _sweep(self, order: np.ndarray, n_sweeps: int) -> float:
-        total, last = self._descent.sweep(order, n_sweeps)
-        self.gain += total
-        return last
+    def _sweep(self, order: np.ndarray) -> float:
+        gain = self._descent.sweep(order)
+        self.gain += gain
+        return gain
 
-    def _face(self) -> np.ndarray:
-        return (self._movable & self.penalty.on_face(self.coef)).nonzero()[0]
+    def solve(self, tolerance: float = np.inf) -> bool:
+        """Go to the minimiser with the present signs, by Cholesky, if that is affordable.
 
-    def _clear(self, forcing: float) -> bool:
-        """Sweep the face for about the cost of factoring it. Returns whether that was enough."""
-        face = self._face()
-        for done in range(0, 1 + min(len(face), LARGEST_FACE) // 50, STEP_PASSES):
-            expected = self._sweep(face, STEP_PASSES) * (done + STEP_PASSES) * 10
-            if expected < forcing * self.gain and len(face) > 500:
-                return True
-        return False
-
-    def _solve_face(self, hessian: GramHessian) -> bool:
-        """Go to the minimiser on the face, by Cholesky, if that is affordable."""
-        face = self._face()
-        face = face[self.diagonal[face] > 0]
+        Other variables join in while their violations are above the ``tolerance``.
+        """
+        assert isinstance(self.hessian, GramHessian)
+        on_face = self.penalty.on_face(self.coef)
+        face = np.flatnonzero(
+            self._movable & (self.diagonal > 0) & (on_face | (tolerance < np.inf))
+        )
         if len(face) > LARGEST_FACE:
             return False
-        target, on_face = self.coef.copy(), self.coef[face]
-        gain = minimise_on_face(
-            hessian=hessian.lines,
-            coupling=self.coupling,
-            diagonal=self.diagonal,
-            variables=face,
-            slope=self._descent.slopes(face),
-            penalty=self.penalty.select(face),
-            coef=on_face,
-        )
-        if gain is None:
+        matrix = self.hessian.matrix.take(face, 0).take(face, 1).astype(np.float64, copy=False)
+        np.fill_diagonal(matrix, self.diagonal[face])
+        slope = (self.gradient + self.ridge * (self.coef - self.start) + self.image)[face]
+        l1, _, lower, upper = self.penalty.select(face)
+        solved = gram_lasso(matrix, -slope, l1, self.coef[face], tolerance, lower, upper)
+        if solved is None:
             self._is_indefinite = True
             return False
-        target[face] = on_face
+        target = self.coef.copy()
+        target[face], gain = solved
         self._descent.move_to(self.penalty.clip(target))
         self.gain += gain
         return True
 
     def _value(self) -> float:
-        step = self.coef - self.start
-        dual = self.hessian.dual(self.image) if isinstance(self.hessian, ColumnHessian) else step
-        curvature = self.image.ravel() @ dual - self.coupled @ self.coupled
-        l1_rise = self.l1 @ (np.abs(self.coef) - np.abs(self.start))
-        return float((self.gradient + self.ridge * step / 2) @ step + curvature / 2 + l1_rise)
+        step, weights = self.coef - self.start, self.hessian.curvature
+        other = step if isinstance(self.hessian, GramHessian) else self.image
+        curvature = self.image @ (other if weights is None else weights * other)
+        curvature -= self.coupled[0] ** 2
+        rise = self.penalty.rise(self.start, self.coef)
+        return float((self.gradient + self.ridge * step / 2) @ step + curvature / 2 + rise)

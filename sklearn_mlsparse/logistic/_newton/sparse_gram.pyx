@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from ..._runtime.threads import check_interrupt, team_for
+from ..._runtime.threads import team_for
 
 from cython.parallel cimport prange, threadid
 from libc.string cimport memset
 
-from .._design.costs cimport CACHED, ELEMENT, LINE, PAUSE_WORK, parts_for
+from ..._runtime.interrupts cimport Watch, is_interrupted, raise_if_interrupted
+from .._design.costs cimport CACHED, ELEMENT, LINE, parts_for
 from .._design.lines cimport Lines, require, stored_value
 from .gram cimport mirror_lower
 
@@ -148,23 +149,19 @@ cdef class SparseGram:
         return sums
 
     cdef int fill(self, void *gram, bint float64, const double *weights) except -1 nogil:
-        cdef int64_t a, b, first, last = 0, size = self.size
+        cdef int64_t a, b, size = self.size
         cdef const double *sums
-        while last < size:
-            first = last
-            # An entry meets the variables before its own, in its row.
-            while last < size and (self.column_starts[last] - self.column_starts[first]
-                                   < 1 + 2 * PAUSE_WORK // size):
-                last += 1
-            for a in prange(first, last, num_threads=self.n_threads, schedule="dynamic"):
-                sums = self.row(a, weights, threadid())
-                for b in range(a + 1):
-                    if float64:
-                        (<double *> gram)[a * size + b] = sums[b]
-                    else:
-                        (<float *> gram)[a * size + b] = sums[b]
-            with gil:
-                check_interrupt()
+        cdef Watch watch = Watch(0, False)
+        for a in prange(size, num_threads=self.n_threads, schedule="dynamic"):
+            if is_interrupted(&watch):
+                continue
+            sums = self.row(a, weights, threadid())
+            for b in range(a + 1):
+                if float64:
+                    (<double *> gram)[a * size + b] = sums[b]
+                else:
+                    (<float *> gram)[a * size + b] = sums[b]
+        raise_if_interrupted(&watch)
         if float64:
             mirror_lower(<double *> gram, size)
         else:

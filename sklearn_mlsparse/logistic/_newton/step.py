@@ -1,5 +1,6 @@
 """A Newton step, and what is asked of a method that finds one."""
 
+from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -9,9 +10,13 @@ from .._problem.point import Point
 
 # The share of the model's decrease that a step may leave. Less costs sweeps and saves steps.
 FORCING = 0.1
-# The rest of a step, or a look at its progress, costs about this many rounds of descent or products
-# with the Hessian. So many are made between two looks, and are worth making to spare a step.
+# The rest of a step costs about this many rounds of descent, or products with the Hessian.
 STEP_PASSES = 8
+# How far one variable, moving alone, may change a score. Less saves halvings, and slows good steps.
+_LARGEST_SCORE_CHANGE = 2.0
+
+# Given coefficients and the quadratic model's gradient there, whether an iteration may stop.
+Test = Callable[[np.ndarray, np.ndarray], bool]
 
 
 class Step(NamedTuple):
@@ -21,28 +26,41 @@ class Step(NamedTuple):
     coef: np.ndarray  # Where a full step ends.
     scores: np.ndarray  # What it adds to the scores.
     gain: float  # The model's decrease.
-    # What to add to the residual for a dual point. By default, the Hessian times ``scores``.
-    residual_change: np.ndarray | None = None
-
-
-class Accuracy(NamedTuple):
-    """How well to minimise the model. By default, about a tenth of its decrease may be left."""
-
-    rough: bool = False  # The support is far from found, so that one sweep may do.
-    gap: float | None = None  # For a check's step: the duality gap that the model may be left with.
-    # Whether making it exact takes tens of products. Those are lost if the step frees a variable
-    # that its set lacks, as any but a short one may.
-    is_dear: bool = False
-
-    def may_prove(self, gain: float) -> bool:
-        """Whether a step that gains this much is worth making exact: the whole gap may be twice
-        the model's. After a longer step, the model would be wrong by more than that."""
-        return self.gap is not None and gain <= (FORCING if self.is_dear else 2) * self.gap
+    dual: np.ndarray | None = None  # A residual from which to prove the accuracy of ``coef``.
 
 
 class Minimiser(Protocol):
-    """A method for the Newton subproblem."""
+    """A method for quadratic models that share one Hessian."""
 
-    def minimise(self, problem: Restriction, point: Point, accuracy: Accuracy) -> Step:
-        """Minimise the model that has the gradient of ``problem`` and the Hessian at ``point``."""
+    diagonal: np.ndarray  # The Hessian's.
+    point: Point  # Has the curvatures of the samples that the Hessian was made from.
+    passes: float  # Its work since it was made, in passes of descent over the columns.
+    is_matrix: bool
+
+    def reweigh(self, point: Point) -> None:
+        """Go over to the Hessian at another point."""
         ...
+
+    def minimise(
+        self, problem: Restriction, rough: bool, checking: bool
+    ) -> tuple[np.ndarray, float]:
+        """The end of a step, and its gain. A ``rough`` one needs little accuracy, and one that is
+        ``checking`` is carried on by ``advance``."""
+        ...
+
+    def advance(self, problem: Restriction, resume: bool, suffices: Test) -> np.ndarray:
+        """The coefficients after some more iterations, which may end early if one ``suffices``.
+
+        With ``resume``, ``problem`` goes on from the last call, and momentum is kept.
+        """
+        ...
+
+
+def flat_damping(problem: Restriction, curvature: np.ndarray, largest: np.ndarray) -> np.ndarray:
+    """Damping for variables with next to no curvature, given their columns' ``largest`` entries.
+
+    A rare feature whose samples are all confident is one. Its step would be wild, and the line
+    search would shorten every other variable's with it. All is for centred columns.
+    """
+    radius = np.maximum(_LARGEST_SCORE_CHANGE / np.abs(largest), np.abs(problem.coef) / 2)
+    return np.maximum(problem.violations() / radius - curvature, 0)

@@ -14,18 +14,19 @@ from .._design.costs import (
 from .._design.matrix import Design
 from .._design.variable_set import VariableSet
 from .._newton.policy import ROWS_PER_VARIABLE
+from .._newton.step import STEP_PASSES
 
 # Sweeps of each block in a shrinkage step, an even number. More cost time, and save products.
 N_SWEEPS = 8
 
 
-def suits_products(design: Design, n_outputs: int) -> bool:
-    """Whether products cost less than sweeps of coordinate descent on the columns.
+def suits_products(design: Design) -> bool:
+    """Whether products cost less than sweeps of descent on the columns, with two classes.
 
-    With three or more classes they always do. With two they do on tall sparse data, where a sweep
-    runs on one thread and misses the cache, while a product's tiles stay in it.
+    They do on tall sparse data, where a sweep runs on one thread and misses the cache, while a
+    product's tiles stay in it.
     """
-    return n_outputs > 1 or (design.sparse and design.n_samples > CACHED)
+    return design.sparse and design.n_samples > CACHED
 
 
 def cheap_variables(design: Design, n_outputs: int) -> float:
@@ -37,12 +38,12 @@ def cheap_variables(design: Design, n_outputs: int) -> float:
     """
     if n_outputs > 1:
         return min(design.n_features * n_outputs / 8, design.n_samples / 2)
-    return design.n_samples / 10 if suits_products(design, 1) else 0
+    return design.n_samples / 10 if suits_products(design) else 0
 
 
 def product_cost(entries: int, n_scores: int, *, sparse: bool) -> float:
     """Of a product with the Hessian, which uses each entry and each score twice, in the cache."""
-    return entries * (SPARSE_ENTRY if sparse else 2 / CACHED_RATE) + 2 * n_scores
+    return entries * (SPARSE_ENTRY / 2 if sparse else 2 / CACHED_RATE) + 2 * n_scores
 
 
 def iteration_cost(variables: VariableSet) -> float:
@@ -51,6 +52,12 @@ def iteration_cost(variables: VariableSet) -> float:
     n_scores = variables.n_outputs * design.n_samples
     product = product_cost(variables.entries(), n_scores, sparse=design.sparse)
     return product / design.n_threads + 5 * ELEMENT * len(variables) + PYTHON_OVERHEAD
+
+
+def step_cost(variables: VariableSet, n_products: float) -> float:
+    """Of a step that takes so many products, with the class blocks if they cost less than those."""
+    cost, blocks = n_products * iteration_cost(variables), block_cost(variables)
+    return cost + (blocks if blocks < cost else 0) + STEP_PASSES * iteration_cost(variables)
 
 
 def rows_for_a_block(size: np.ndarray | int) -> np.ndarray:

@@ -1,9 +1,4 @@
-"""The Hessian of the loss on a set of variables, known only by its diagonal and its products.
-
-With free intercepts it is stated for centred columns: the variables are the coefficients ``w`` and,
-for each output, ``intercept + means @ w``, where the means are under that output's curvature. An
-intercept is then uncoupled from the coefficients of its own class, and ``X`` is not touched.
-"""
+"""The Hessian of the loss on a set of variables, known only by its diagonal and its products."""
 
 import numpy as np
 
@@ -11,6 +6,7 @@ from .._design.costs import LARGEST_ARRAY
 from .._design.lines import Lines
 from .._design.matrix import Design
 from .._design.variable_set import VariableSet
+from .._newton.centring import Centring
 from .._newton.gram import read_row
 from .._problem.accuracy import DAMPING, fits_float32
 from .._problem.loss import Loss
@@ -41,9 +37,8 @@ def _dense_columns(
         everything = design, variables.lines, np.arange(design.n_features, dtype=np.int64), centred
         return design.shared(("tiles", centred), lambda: _copy_dense(*everything)), which
     # The order is the features', so that no sum depends on where a column happens to be stored.
-    features = variables.features[stored]
-    _, firsts, places = np.unique(features, return_index=True, return_inverse=True)
-    return _copy_dense(design, variables.lines, which[firsts], centred), places.astype(np.int64)
+    features, _, places = variables.subset(stored).by_feature()
+    return _copy_dense(design, variables.lines, features.which, centred), places
 
 
 class _Float32Products:
@@ -74,7 +69,6 @@ class _Float32Products:
             point.curvature, point.probability, loss.sample_weight
         )
         self.sums, self.squares = sums[self._places], squares[self._places]
-        self.all_ones = self._tiles.all_ones()
         self.totals, self._size, self._variables = sums[len(stored) :], len(sums), variables
 
     def multiply(self, direction: np.ndarray) -> np.ndarray:
@@ -82,13 +76,6 @@ class _Float32Products:
         packed = np.zeros(self._size, dtype=np.float32)
         packed[self._places] = direction / scale
         return scale * self._tiles.multiply(packed)[self._places]
-
-    def scores(self, step: np.ndarray) -> np.ndarray:
-        if not self.all_ones:
-            return self._variables.scores(step)
-        packed = np.zeros(self._size)
-        packed[self._places] = step
-        return self._tiles.scores(packed)
 
     def is_accurate(self, point: Point) -> bool:
         """Whether every column's curvature is within the range of float32, or is zero."""
@@ -103,14 +90,13 @@ class _Float64Products:
     """Products through the columns themselves: slower, but for any data and any accuracy."""
 
     dtype: type = np.float64
-    all_ones = False
 
     def __init__(self, variables: VariableSet, loss: Loss, point: Point) -> None:
         self._variables, self._loss, self._point = variables, loss, point
         self.origin = np.zeros(len(variables))
         self.sums = variables.correlate(point.curvature)
         self.squares = variables.weigh(point.curvature)[0]
-        self.totals, self.scores = point.curvature.sum(axis=1), variables.scores
+        self.totals = point.curvature.sum(axis=1)
 
     def multiply(self, direction: np.ndarray) -> np.ndarray:
         change = self._variables.scores(direction)
@@ -128,56 +114,29 @@ def _products(
 
 
 class ImplicitHessian:
-    """``diagonal`` and :meth:`multiply` are both without ``damping``, which the model should add.
+    """In the variables of its ``centring``. ``diagonal`` and :meth:`multiply` are both without
+    ``damping``, which the model should add.
 
-    ``means`` are what has been taken from the columns, and ``remaining_means`` what has not, for
-    want of a free intercept. ``totals`` are the sums of each output's curvature. ``scores`` takes a
-    step in the model's own variables to the change in the scores, in float64.
+    ``remaining_means`` are the columns' means where no free intercept takes them, and ``totals``
+    are the sums of each output's curvature.
     """
 
     def __init__(
         self, variables: VariableSet, loss: Loss, point: Point, centred: bool, float64: bool
     ) -> None:
-        products = _products(variables, loss, point, centred, float64)
+        self._products = products = _products(variables, loss, point, centred, float64)
         if not np.isfinite(products.squares).all():
             raise OverflowError
-        self.point, self.dtype, self.all_ones = point, products.dtype, products.all_ones
-        self._products, self._outputs = products, variables.outputs
-        self.intercepts = np.flatnonzero(variables.which < 0) if centred else None
-        self.totals, self.scores = products.totals, products.scores
-        means = products.sums / np.maximum(self.totals, np.finfo(float).tiny)[self._outputs]
+        self.point, self.dtype, self.totals = point, products.dtype, products.totals
+        means = products.sums / np.maximum(self.totals, np.finfo(float).tiny)[variables.outputs]
         self.remaining_means = None if centred else means
-        self._offsets = means * (centred & (variables.which >= 0))  # From the products' origin.
-        self.means = products.origin + self._offsets
-        self.diagonal = np.maximum(products.squares - self._offsets * products.sums, 0)
+        self._from_origin = Centring(variables, means if centred else None)
+        self.centring = Centring(variables, products.origin + means if centred else None)
+        self.diagonal = np.maximum(products.squares - self._from_origin.means * products.sums, 0)
         # Nothing is factorised, so this need only outweigh the rounding of one product.
         self.damping = (np.finfo(self.dtype).eps + DAMPING[8]) * products.squares
 
     def multiply(self, direction: np.ndarray) -> np.ndarray:
         """The Hessian times a direction that is not all zero."""
-        product = self._products.multiply(self._less_offsets(direction, direction, self._offsets))
-        return self._gradient_for(product, self._offsets)
-
-    def centred_gradient(self, gradient: np.ndarray) -> np.ndarray:
-        """The gradient in the Hessian's variables, from that in the model's own."""
-        return self._gradient_for(gradient, self.means)
-
-    def uncentred(self, coef: np.ndarray, start: np.ndarray) -> np.ndarray:
-        """The model's own variables, after a step from ``start`` to ``coef`` in the Hessian's."""
-        return self._less_offsets(coef, coef - start, self.means)
-
-    def _gradient_for(self, gradient: np.ndarray, offsets: np.ndarray) -> np.ndarray:
-        if self.intercepts is None:
-            return gradient
-        return gradient - offsets * gradient[self.intercepts][self._outputs]
-
-    def _less_offsets(
-        self, vector: np.ndarray, step: np.ndarray, offsets: np.ndarray
-    ) -> np.ndarray:
-        """``vector`` with each output's ``offsets @ step`` taken from its intercept."""
-        if self.intercepts is None:
-            return vector
-        moved = vector.copy()
-        firsts = np.append(0, self.intercepts[:-1] + 1)  # An intercept ends its output's variables.
-        moved[self.intercepts] -= np.add.reduceat(offsets * step, firsts)
-        return moved
+        product = self._products.multiply(self._from_origin.uncentred(direction))
+        return self._from_origin.gradient(product)

@@ -4,6 +4,8 @@
 Hessian. The penalty here has no L2 term: that is part of the slope and of the diagonal.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..._runtime.threads import check_interrupt, team_for
@@ -21,7 +23,7 @@ from .hessian import ImplicitHessian
 LEAST_CURVATURE = 0.005
 
 
-def sampled_block(
+def _sampled_block(
     variables: VariableSet,
     hessian: ImplicitHessian,
     diagonal: np.ndarray,
@@ -44,25 +46,14 @@ def sampled_block(
     rates = np.maximum(leverage / (curvature @ leverage), 1 / curvature.sum())
     rates *= rows_for_a_block(size)
     rows, roots = draw_rows(curvature, rates, random.random())
-    which, means, n_threads = variables.which[span], hessian.means[span], variables.design.n_threads
-    add_gram(block, variables.lines, which, means, rows, roots, n_threads)
+    which, means = variables.which[span], hessian.centring.means[span]
+    add_gram(block, variables.lines, which, means, rows, roots, variables.design.n_threads)
     bound = np.maximum(block.diagonal(), np.maximum(diagonal[span], np.finfo(block.dtype).tiny))
     scale = np.sqrt((1 - LEAST_CURVATURE) / bound).astype(block.dtype)
     block *= scale
     block *= scale[:, None]
     np.fill_diagonal(block, 1)
     return block.astype(np.float32, copy=False)
-
-
-class DiagonalMetric:
-    """The Hessian's diagonal. Each variable moves as if it were alone: the paper's PCD."""
-
-    def __init__(self, diagonal: np.ndarray, penalty: Penalty) -> None:
-        self._diagonal, self._penalty = diagonal, penalty
-
-    def shrink(self, coef: np.ndarray, slope: np.ndarray) -> np.ndarray:
-        """See the module's docstring."""
-        return self._penalty.shrink(coef, slope, self._diagonal)
 
 
 class MeanMetric:
@@ -111,38 +102,25 @@ class MeanMetric:
         return shrunk
 
 
-class BlockMetric:
-    """Each class's own block of the Hessian. It copes with features that are correlated."""
-
-    def __init__(
-        self,
-        variables: VariableSet,
-        hessian: ImplicitHessian,
-        diagonal: np.ndarray,
-        penalty: Penalty,
-        random: np.random.Generator,
-    ) -> None:
-        spans = variables.spans()
-        self._penalty, self._scale = penalty, np.sqrt(diagonal)
-        self._bounds = np.array([0] + [span.stop for span in spans], dtype=np.int64)
-        self._matrices = np.concatenate(
-            [
-                sampled_block(variables, hessian, diagonal, output, span, random).ravel()
-                for output, span in enumerate(spans)
-            ]
-        )
-        n_threads = min(variables.design.n_threads, len(spans))
-        self._n_parts = parts_for(sweeps_cost(len(self._matrices)), n_threads)
-
-    def shrink(self, coef: np.ndarray, slope: np.ndarray) -> np.ndarray:
-        """See the module's docstring."""
-        return shrink_in_blocks(
-            matrices=self._matrices,
-            bounds=self._bounds,
-            scale=self._scale,
-            coef=coef,
-            slope=slope,
-            penalty=self._penalty,
-            n_sweeps=N_SWEEPS,
-            n_threads=team_for(self._n_parts),
-        )
+def class_blocks(
+    variables: VariableSet,
+    hessian: ImplicitHessian,
+    diagonal: np.ndarray,
+    random: np.random.Generator,
+) -> Callable[..., np.ndarray]:
+    """The shrinkage step under each class's own block of the Hessian, which copes with correlated
+    features. It takes the keywords ``coef``, ``slope`` and ``penalty``."""
+    spans = variables.spans()
+    blocks = [
+        _sampled_block(variables, hessian, diagonal, *each, random) for each in enumerate(spans)
+    ]
+    matrices = np.concatenate(blocks, axis=None)
+    n_parts = parts_for(sweeps_cost(len(matrices)), min(variables.design.n_threads, len(spans)))
+    bounds = np.array([0] + [span.stop for span in spans], dtype=np.int64)
+    fixed = {
+        "matrices": matrices,
+        "bounds": bounds,
+        "scale": np.sqrt(diagonal),
+        "n_sweeps": N_SWEEPS,
+    }
+    return lambda **model: shrink_in_blocks(**fixed, **model, n_threads=team_for(n_parts))

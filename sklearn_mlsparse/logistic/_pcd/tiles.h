@@ -283,27 +283,6 @@ UNVECTORISED(void, spread_sparse,
     else spread_records(t, tile, 0, direction, scores);
 }
 
-/* out[:, tile's samples] = the scores of `coef`, which is laid out as multiply_tiles's direction.
- * The tile is sparse and every entry is 1, so the copy has lost nothing, and this is float64.
- * `scores` is scratch space for a tile. */
-UNVECTORISED(void, exact_scores,
-             (const TileSet *t, int64_t tile, const double *coef, double *RESTRICT scores,
-              double *out))
-{
-    for (int64_t k = 0; k < t->n_outputs; k++)
-        for (int64_t i = 0; i < t->height; i++) scores[k * t->height + i] = coef[t->n_variables + k];
-    for (int64_t at = t->octet_starts[tile]; at < t->octet_starts[tile + 1]; at++) {
-        const double value = coef[t->octets[at].variable];
-        PREFETCH_AHEAD(t->octets + at);
-        for (int e = 0; e < 8; e++) scores[t->octets[at].position[e]] += value;
-    }
-    for (int64_t at = t->single_starts[tile]; at < t->single_starts[tile + 1]; at++)
-        scores[t->singles[at].position] += coef[t->singles[at].variable];
-    for (int64_t k = 0; k < t->n_outputs; k++)
-        memcpy(out + k * t->n_samples + tile * t->height, scores + k * t->height,
-               samples_in(t, tile) * sizeof(double));
-}
-
 /* lanes[v].sum() += (column of v) @ scores[outputs[v]], or the same with the column's squares.
  * Adding up the lanes of a vector register is slow, so it waits until many tiles are done. */
 INLINED void dot_dense(const TileSet *t, const float *values, const float *next, int pass,

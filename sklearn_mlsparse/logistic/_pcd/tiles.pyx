@@ -14,7 +14,8 @@ from .costs import product_cost
 from cython.parallel cimport prange
 from libc.stdint cimport INT32_MAX, int32_t, int64_t, uint8_t
 
-from .._design.costs cimport LINE, parts_for, rounds_for
+from ..._runtime.interrupts cimport Watch, is_interrupted, raise_if_interrupted
+from .._design.costs cimport BAND, LINE, parts_for
 from .._design.lines cimport Lines, LineSet, require
 
 
@@ -54,7 +55,6 @@ cdef extern from "tiles.h" nogil:
     void pack_dense(const DenseTiles *, int64_t, float *)
     bint deal_sparse(const TileSet *, const LineSet *, const int64_t *, int64_t, int64_t,
                      int64_t *, int64_t *)
-    void exact_scores(const TileSet *, int64_t, const double *, double *, double *)
     void multiply_tiles(const TileSet *, int64_t, int64_t, const float *, const Scratch *, double *)
     void weigh_tiles(const TileSet *, int64_t, int64_t, const double *, const Scratch *, double *,
                      double *)
@@ -78,27 +78,24 @@ def _order_in_groups(which, outputs):
 
 
 cdef class TiledWork:
-    """Shares tiles among parts, in rounds, and owns the arrays that the C structures point to."""
+    """Shares tiles among parts, and owns the arrays that the C structures point to."""
 
     cdef list arrays
     cdef int n_parts
-    cdef double round_cost  # Rough nanoseconds on one thread.
-    cdef int64_t n_tiles, n_rounds
+    cdef double cost  # Rough nanoseconds on one thread.
+    cdef int64_t n_tiles
+    cdef Watch watch
 
     cdef plan(self, double cost, int n_threads):
-        self.arrays = []
-        self.n_parts = parts_for(cost, n_threads)
-        self.n_rounds = rounds_for(cost / self.n_parts)
-        self.round_cost = cost / self.n_rounds
+        self.arrays, self.cost, self.n_parts = [], cost, parts_for(cost, n_threads)
 
     cdef int threads(self) except -1:
-        """Threads for the next round."""
         check_interrupt()
-        return team_for(self.n_parts, self.round_cost)
+        return team_for(self.n_parts, self.cost)
 
-    cdef inline int64_t bound(self, int64_t turn, int part) noexcept nogil:
-        """The first tile of this part in this round."""
-        return self.n_tiles * (turn * self.n_parts + part) // (self.n_rounds * self.n_parts)
+    cdef inline int64_t bound(self, int part) noexcept nogil:
+        """The first tile of this part."""
+        return self.n_tiles * part // self.n_parts
 
     cdef void *keep(self, array) except NULL:
         """The address of a contiguous 1-D array, which then lives as long as this object."""
@@ -124,7 +121,7 @@ cdef class DenseCopy(TiledWork):
 
     def __init__(self, *, Lines columns not None, const int64_t[::1] which not None,
                  const double[::1] origin not None, int64_t max_bytes, int n_threads):
-        cdef int64_t tile, turn, size = max(which.shape[0], 1) * DENSE_HEIGHT
+        cdef int64_t tile, size = max(which.shape[0], 1) * DENSE_HEIGHT
         cdef int part
         self.plan(2 * columns.entries(which), n_threads)
         require(columns.indices is None and len(origin) == len(which))
@@ -137,11 +134,12 @@ cdef class DenseCopy(TiledWork):
             origin=<double *> self.keep(self.origin), n_columns=which.shape[0],
             n_kept=self.n_tiles, values=self.floats(self.n_tiles * size),
         )
-        for turn in range(self.n_rounds):
-            n_threads = self.threads()
-            for part in prange(self.n_parts, nogil=True, num_threads=n_threads):
-                for tile in range(self.bound(turn, part), self.bound(turn, part + 1)):
+        n_threads = self.threads()
+        for part in prange(self.n_parts, nogil=True, num_threads=n_threads):
+            for tile in range(self.bound(part), self.bound(part + 1)):
+                if not is_interrupted(&self.watch):
                     pack_dense(&self.tiles, tile, self.tiles.values + tile * size)
+        raise_if_interrupted(&self.watch)
 
 
 cdef class Tiles(TiledWork):
@@ -230,22 +228,6 @@ cdef class Tiles(TiledWork):
         """Whether the columns are sparse and every entry is 1, as in one-hot data."""
         return self.set.dense == NULL and self.set.octet_values == NULL
 
-    def scores(self, const double[::1] coef not None):
-        """By output and sample, in float64, the scores of ``coef``, which is laid out as the
-        direction of :meth:`multiply` is. The copy must be exact: see :meth:`all_ones`."""
-        cdef TileSet *t = &self.set
-        cdef int64_t tile, turn
-        cdef int part, n_threads
-        require(self.all_ones() and coef.shape[0] == t.n_variables + t.n_outputs)
-        result = np.empty((t.n_outputs, t.n_samples))
-        cdef double[:, ::1] out = result, spare = np.empty((self.n_parts, t.n_outputs * t.height))
-        for turn in range(self.n_rounds):
-            n_threads = self.threads()
-            for part in prange(self.n_parts, nogil=True, num_threads=n_threads):
-                for tile in range(self.bound(turn, part), self.bound(turn, part + 1)):
-                    exact_scores(t, tile, &coef[0], &spare[part, 0], &out[0, 0])
-        return result
-
     def set_curvature(self, const double[:, ::1] curvature not None,
                       const double[:, ::1] probability, const double[::1] sample_weight not None):
         """Take each sample's Hessian: its diagonal, and with many classes what it is made from.
@@ -254,7 +236,7 @@ cdef class Tiles(TiledWork):
         output's ``curvature``. They are laid out as the result of :meth:`multiply` is.
         """
         cdef TileSet *t = &self.set
-        cdef int64_t tile, turn, padded = self.n_tiles * t.height
+        cdef int64_t tile, first, last, padded = self.n_tiles * t.height
         cdef int part, n_threads
         cdef const double *weights = &curvature[0, 0]
         cdef const double *classes = NULL
@@ -268,13 +250,16 @@ cdef class Tiles(TiledWork):
             t.likeliest = <int32_t *> self.keep(np.empty(padded, np.int32))
         parts = np.zeros((self.n_parts, 2, t.n_variables + t.n_outputs))
         cdef double[:, :, ::1] out = parts
-        for turn in range(self.n_rounds):
-            n_threads = self.threads()
-            for part in prange(self.n_parts, nogil=True, num_threads=n_threads):
-                for tile in range(self.bound(turn, part), self.bound(turn, part + 1)):
-                    load_curvature(t, tile, weights, classes, self.scratch[part].scores)
-                weigh_tiles(t, self.bound(turn, part), self.bound(turn, part + 1), &curvature[0, 0],
+        n_threads = self.threads()
+        for part in prange(self.n_parts, nogil=True, num_threads=n_threads):
+            first, last = self.bound(part), self.bound(part + 1)
+            for tile in range(first, last):
+                load_curvature(t, tile, weights, classes, self.scratch[part].scores)
+            while first < last and not is_interrupted(&self.watch):
+                weigh_tiles(t, first, min(first + BAND, last), &curvature[0, 0],
                             self.scratch + part, &out[part, 0, 0], &out[part, 1, 0])
+                first = first + BAND
+        raise_if_interrupted(&self.watch)
         sums, squares = parts.sum(axis=0)
         if self.all_ones():
             return sums, sums
@@ -285,14 +270,17 @@ cdef class Tiles(TiledWork):
         """The Hessian times ``direction``, which like the result has an entry for each variable and
         then one for each output's column of ones."""
         cdef TileSet *t = &self.set
-        cdef int64_t turn
+        cdef int64_t first, last
         cdef int part, n_threads
         require(t.weights != NULL and direction.shape[0] == t.n_variables + t.n_outputs)
         parts = np.zeros((self.n_parts, direction.shape[0]))
         cdef double[:, ::1] out = parts
-        for turn in range(self.n_rounds):
-            n_threads = self.threads()
-            for part in prange(self.n_parts, nogil=True, num_threads=n_threads):
-                multiply_tiles(t, self.bound(turn, part), self.bound(turn, part + 1), &direction[0],
+        n_threads = self.threads()
+        for part in prange(self.n_parts, nogil=True, num_threads=n_threads):
+            first, last = self.bound(part), self.bound(part + 1)
+            while first < last and not is_interrupted(&self.watch):
+                multiply_tiles(t, first, min(first + BAND, last), &direction[0],
                                self.scratch + part, &out[part, 0])
+                first = first + BAND
+        raise_if_interrupted(&self.watch)
         return parts.sum(axis=0)

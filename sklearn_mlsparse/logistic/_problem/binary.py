@@ -16,7 +16,7 @@ class BinaryLoss:
     def __init__(self, classes: np.ndarray, sample_weight: np.ndarray) -> None:
         self.sample_weight = sample_weight
         self.totals = np.bincount(classes, sample_weight, 2)
-        self.signs = 2.0 * classes - 1
+        self.classes, self.signs = classes, 2.0 * classes - 1
         self._divisor = np.maximum(sample_weight, np.finfo(float).tiny)
 
     def best_intercepts(self) -> np.ndarray:
@@ -44,15 +44,15 @@ class BinaryLoss:
         """What a ``change`` in the scores adds to the residual, to first order."""
         return point.curvature * change
 
-    def cautious(self, point: Point, caution: float) -> Point:
+    def damped(self, point: Point, damping: float) -> Point:
         """``point`` with extra curvature for the samples whose own has all but vanished.
 
-        A sample that is confidently right gets ``caution / margin**2``. One that is confidently
+        A sample that is confidently right gets ``damping / margin**2``. One that is confidently
         wrong gets a constant: its loss is nearly linear, so its Newton step would have no limit.
         """
         floor = misclassified_curvature(point.residual / self._divisor)
         floor += 1 / (1 + np.abs(point.scores)) ** 2
-        return point._replace(curvature=point.curvature + caution * self.sample_weight * floor)
+        return point._replace(curvature=point.curvature + damping * self.sample_weight * floor)
 
     def contrasts(self, point: Point) -> Iterator[tuple[int, int, np.ndarray]]:
         """The Hessian as a sum of ``h (e_k - e_l)(e_k - e_l)'``; here ``e_l`` is zero."""

@@ -24,7 +24,7 @@ class Problem:
         self, design: Design, loss: Loss, penalty: Penalty, offset: np.ndarray | None = None
     ) -> None:
         self.design, self.loss, self.penalty, self.offset = design, loss, penalty, offset
-        self.free_intercept = bool(penalty.l1[-1] == 0 and penalty.l2[-1] == 0)
+        self.free_intercept = bool(penalty.select(slice(-1, None)).unpenalised()[0])
         unpenalised = np.flatnonzero(penalty.unpenalised())
         self.unpenalised_columns = UnpenalisedColumns.of(design, loss, unpenalised)
         self.null_intercepts, solved = np.zeros(loss.n_outputs), False
@@ -50,7 +50,7 @@ class Problem:
 
     def penalty_on(self, labels: np.ndarray, strength: float = 1.0) -> Penalty:
         """The penalty on these variables."""
-        return self.penalty.select(labels % len(self.penalty.l1), strength)
+        return self.penalty.select(labels % (self.design.n_features + 1), strength)
 
 
 class Restriction(NamedTuple):
@@ -65,13 +65,41 @@ class Restriction(NamedTuple):
         """The magnitudes of the minimum-norm subgradient."""
         return self.penalty.violations(self.coef, self.gradient)
 
-    def free(self, share: float = 1.0) -> "Restriction":
-        """The restriction to the variables that are non-zero, or could gain by leaving zero.
+    def linear_gain(self, coef: np.ndarray) -> float:
+        """What a move to ``coef`` would gain, if the loss had no curvature."""
+        return -self.penalty.rise(self.coef, coef) - float(self.gradient @ (coef - self.coef))
 
-        A ``share`` under 1 also keeps those whose gradient is that share of their penalty.
+    def as_lasso(self) -> tuple[np.ndarray, np.ndarray, Penalty]:
+        """The gradient with the penalty's smooth part, that part's curvature, and the rest."""
+        ridge, lasso = self.penalty.split()
+        return self.gradient + ridge * self.coef, ridge, lasso
+
+    def gap_after_projection(self) -> float:
+        """About the duality gap that is left once the dual point is within its constraints: each
+        coefficient's size times its own violation."""
+        return float(np.abs(self.coef) @ (self.violations() * ~self.penalty.unpenalised()))
+
+    def without_excess(self) -> "Restriction":
+        """This problem with each gradient cut to what the dual's constraints allow."""
+        limits = self.penalty.limits(self.coef)
+        is_blocked = self.penalty.is_blocked(self.coef, self.gradient)
+        cut = np.where(is_blocked, self.gradient, np.clip(self.gradient, -limits, limits))
+        return self._replace(gradient=cut)
+
+    def projection(self, price: float, margins: np.ndarray) -> "Restriction":
+        """The lasso whose solution, as a step, brings the dual point within its constraints.
+
+        It aims inside them, in proportion to ``margins``, by what adds ``price`` to the gap.
         """
-        slopes = self.penalty.outward_slopes(self.gradient)
-        keep = (self.coef != 0) | (slopes >= share * self.penalty.l1)
+        limits, zeros = self.penalty.limits(self.coef), np.zeros(len(self.coef))
+        margins = margins * (limits > 0)
+        limits -= np.fmin(margins * (price / (margins @ np.abs(self.coef))), limits / 2)
+        inside = self.gradient * ~self.penalty.is_blocked(self.coef, self.gradient)
+        return Restriction(self.variable_set, zeros, inside, Penalty(limits, zeros))
+
+    def free(self) -> "Restriction":
+        """The restriction to the variables that are non-zero, or could gain by leaving zero."""
+        keep = (self.coef != 0) | (self.penalty.ratios(self.gradient) >= 1)
         if keep.all():
             return self
         return Restriction(

@@ -40,12 +40,12 @@ class MultinomialLoss:
         assert point.probability is not None
         return float(variances(point.probability, change) @ self.sample_weight)
 
-    def cautious(self, point: Point, caution: float) -> Point:
+    def damped(self, point: Point, damping: float) -> Point:
         assert point.probability is not None
         gaps = point.scores.max(axis=0) - point.scores
         floor = 1 / (1 + gaps) ** 2
         floor[self._own] += misclassified_curvature(1 - point.probability[self._own])
-        raised = self.at(np.log(np.exp(-gaps) + caution * floor))
+        raised = self.at(np.log(np.exp(-gaps) + damping * floor))
         return point._replace(curvature=raised.curvature, probability=raised.probability)
 
     def contrasts(self, point: Point) -> Iterator[tuple[int, int, np.ndarray]]:

@@ -19,6 +19,10 @@ cdef extern from "logistic/_problem/penalty.h" nogil:
                        const double *gradient, double loss, double odds, double *scale)
 
 
+cpdef double allowed_gap(double objective, double tol) noexcept nogil
+cpdef bint certify(double optimality, double gap, double objective, double tol) noexcept nogil
+
+
 cdef inline const double *entries_of(const double[::1] array, int64_t size) except? NULL:
     """Where an array of ``size`` entries starts, or NULL if it is empty or None."""
     require(array is None or array.shape[0] == size)

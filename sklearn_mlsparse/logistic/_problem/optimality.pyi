@@ -1,5 +1,7 @@
 import numpy as np
 
+def allowed_gap(objective: float, tol: float) -> float: ...
+def certify(optimality: float, gap: float, objective: float, tol: float) -> bool: ...
 def scan(
     *,
     gradient: np.ndarray,

@@ -2,7 +2,22 @@
 
 import numpy as np
 
+from .accuracy import ROUNDING
+
 from libc.math cimport INFINITY, fabs
+
+
+cdef double LEAST_GAP = 10 * ROUNDING  # As a share of the objective.
+
+
+cpdef double allowed_gap(double objective, double tol) noexcept nogil:
+    """The duality gap that proves an error of at most ``tol`` times the optimum."""
+    return max(tol / (1 + tol), LEAST_GAP) * objective
+
+
+cpdef bint certify(double optimality, double gap, double objective, double tol) noexcept nogil:
+    """The stopping rule of every driver. ``optimality`` is the paper's measure."""
+    return optimality <= tol and gap <= allowed_gap(objective, tol)
 
 
 def scan(*, const double[:, ::1] gradient, const double[:, ::1] coef, penalty, double strength,

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .optimality import scaled_gap
+from .optimality import scaled_gap, scan, violations_at_zero
 
 # A variable whose gradient is this share of its penalty may soon be free, and is kept in view.
 # Less makes the sets of variables larger, and more makes them miss some.
@@ -42,6 +42,14 @@ class Penalty(NamedTuple):
         """Where neither term applies."""
         return (self.l1 == 0) & (self.l2 == 0)
 
+    def has_kink(self) -> np.ndarray:
+        """Where the L1 term applies, so that a coefficient can rest at zero."""
+        return self.l1 > 0
+
+    def included(self) -> np.ndarray:
+        """Where a coefficient may be other than zero."""
+        return self.l1 < np.inf
+
     def unpenalised_only(self) -> "Penalty":
         """The penalty that excludes every feature with an L1 term, as a strong enough one does."""
         return self._replace(l1=np.where(self.l1 > 0, np.inf, 0))
@@ -53,6 +61,23 @@ class Penalty(NamedTuple):
     def value(self, coef: np.ndarray) -> float:
         """The penalty that ``coef`` pays."""
         return sum(self.terms(coef))
+
+    def rise(self, start: np.ndarray, end: np.ndarray) -> float:
+        """``value(end) - value(start)``, with all of its digits where the two are close."""
+        l2_rise = (self.l2 * (end + start)) @ (end - start) / 2
+        return float(self.l1 @ (np.abs(end) - np.abs(start)) + l2_rise)
+
+    def split(self) -> tuple[np.ndarray, "Penalty"]:
+        """The curvature of the smooth part, and the rest: a lasso within the bounds."""
+        return self.l2, Penalty(self.l1, np.zeros(len(self.l2)), self.lower, self.upper)
+
+    def loss_gradient(self, coef: np.ndarray, slope: np.ndarray) -> np.ndarray:
+        """The loss's gradient, from the ``slope`` of the loss and the smooth part together."""
+        return slope - self.l2 * coef
+
+    def limits(self, coef: np.ndarray) -> np.ndarray:
+        """The largest gradient that the penalty balances at ``coef``."""
+        return self.l1 + self.l2 * np.abs(coef)
 
     def clip(self, coef: np.ndarray) -> np.ndarray:
         """The nearest coefficients within the bounds."""
@@ -98,9 +123,35 @@ class Penalty(NamedTuple):
         sizes = np.abs(gradient)
         return sizes if self.lower is None else sizes * ~self.is_blocked(0.0, gradient)
 
+    def ratios(self, gradient: np.ndarray) -> np.ndarray:
+        """Gradient over penalty. A variable at zero would leave it if that were over 1."""
+        return np.where(self.l1 > 0, self.outward_slopes(gradient) / self.l1, np.inf)
+
+    def largest_ratio(self, sizes: np.ndarray) -> float:
+        """The largest of these over its variable's L1 weight, among those that have one."""
+        return float((sizes / self.l1).max(initial=0, where=self.l1 > 0))
+
+    def scan(
+        self, coef: np.ndarray, gradient: np.ndarray, strength: float, near: float
+    ) -> tuple[np.ndarray, np.ndarray, int, float]:
+        """For a penalty by feature, and arrays by output and feature. See ``optimality.scan``."""
+        return scan(gradient=gradient, coef=coef, penalty=self, strength=strength, near=near)
+
+    def violations_at_zero(self, gradient: np.ndarray, strengths: np.ndarray) -> np.ndarray:
+        """The sum of the violations where all coefficients are zero, at each of the strengths."""
+        order, sums = strengths.argsort(), np.empty(len(strengths))
+        sums[order] = violations_at_zero(
+            gradient=gradient, penalty=self, strengths=strengths[order]
+        )
+        return sums
+
+    def slopes(self, coef: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+        """The objective's gradient, without the L1 term where ``coef`` is zero."""
+        return gradient + self.l2 * coef + self.l1 * np.sign(coef)
+
     def violations(self, coef: np.ndarray, gradient: np.ndarray) -> np.ndarray:
         """The magnitudes of the objective's minimum-norm subgradient."""
-        slope = gradient + self.l2 * coef + self.l1 * np.sign(coef)
+        slope = self.slopes(coef, gradient)
         sizes = np.maximum(np.abs(slope) - self.l1 * (coef == 0), 0)
         return sizes if self.lower is None else sizes * ~self.is_blocked(coef, slope)
 

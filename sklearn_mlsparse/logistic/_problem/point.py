@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-# The most extra curvature that ``cautious`` gives. More would shorten sound steps too.
-HIGHEST_CAUTION = 0.1
+# The most extra curvature that ``damped`` gives. More would shorten sound steps too.
+HIGHEST_DAMPING = 0.1
 # Armijo's rule: a step must gain this share of what its slope promises. More shortens sound steps.
 SUFFICIENT_DECREASE = 0.01
 
@@ -33,9 +33,9 @@ class Point(NamedTuple):
 
 
 def misclassified_curvature(wrong: np.ndarray) -> np.ndarray:
-    """For each unit of caution, given a sample's probability of being ``wrong``. At the highest, a
+    """For each unit of damping, given a sample's probability of being ``wrong``. At the highest, a
     sample that is surely wrong has the curvature of an undecided one."""
-    return (wrong / 2) ** 2 / HIGHEST_CAUTION
+    return (wrong / 2) ** 2 / HIGHEST_DAMPING
 
 
 def x_log_x(probability: np.ndarray) -> np.ndarray:

@@ -2,22 +2,17 @@
 
 from libc.stdint cimport int64_t, uint64_t
 
-from .._design.costs cimport ELEMENT, PAUSE_WORK
-from .._design.lines cimport LineSet, line_entries, require
+from .._design.costs cimport BAND, CACHED
+from .._design.lines cimport LineSet, require
 
 
 cdef extern from "logistic/_problem/shuffle.h" nogil:
     void shuffle(const LineSet *columns, int64_t *order, int64_t size, uint64_t *state)
 
 
-cdef inline int64_t next_pause(const LineSet *columns, const int64_t *which, const int64_t *order,
-                               int64_t size, int64_t at) noexcept nogil:
-    """The place in ``order`` where a sweep that has reached ``at`` should next look for Ctrl-C."""
-    cdef int64_t work = 0
-    while at < size and work < PAUSE_WORK:
-        work += ELEMENT * line_entries(columns, which[order[at]])
-        at += 1
-    return at
+cdef inline int64_t stretch_of(const LineSet *columns) noexcept nogil:
+    """How many columns a sweep may visit between two looks for Ctrl-C."""
+    return 1 + BAND * CACHED // columns.length
 
 
 cdef inline int require_below(const int64_t[::1] numbers, int64_t limit) except -1:

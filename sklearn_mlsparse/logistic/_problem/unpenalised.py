@@ -32,7 +32,7 @@ class UnpenalisedColumns(NamedTuple):
             features, n_real = features[n_real:], 0
         columns, origins = np.ones((len(features), design.n_samples)), np.zeros(len(features))
         if n_real:
-            columns[:n_real] = VariableSet(design, 1, features[:n_real]).dense_columns()[0]
+            columns[:n_real] = VariableSet(design, 1, features[:n_real]).dense_columns()
             if len(features) > n_real:
                 weighted = loss.sample_weight > 0
                 origins[:n_real] = np.median(columns[:n_real, weighted], axis=1)
@@ -55,6 +55,23 @@ class UnpenalisedColumns(NamedTuple):
         is_small = np.abs(gradient) <= 4 * ROUNDING * (sizes @ np.abs(self.columns.T))
         return ~(is_small | (sides * gradient < 0))
 
+    def newton_step(
+        self, loss: Loss, point: Point, residual: np.ndarray, held: np.ndarray | bool = False
+    ) -> np.ndarray:
+        """By output and column, the step that cancels the gradient of ``residual`` under the
+        Hessian at ``point``. It is zero where ``held``, and if that Hessian overflows."""
+        hessian, gradient = (
+            point.hessian(self.columns, loss.sample_weight),
+            self._gradient(residual),
+        )
+        moves = (hessian.diagonal() > 0) & ~np.ravel(held)
+        scale = np.where(moves, hessian.diagonal(), np.inf) ** -0.5
+        # The damping covers exact copies of columns, and the shift that all classes share.
+        hessian = hessian * scale * scale[:, None] + DAMPING[8] * np.eye(len(scale))
+        if not np.isfinite(hessian).all():
+            return np.zeros(gradient.shape)
+        return -(scale * np.linalg.solve(hessian, scale * gradient.ravel())).reshape(gradient.shape)
+
     def project(
         self, loss: Loss, point: Point, residual: np.ndarray, sides: np.ndarray | float = 0.0
     ) -> np.ndarray | None:
@@ -70,14 +87,6 @@ class UnpenalisedColumns(NamedTuple):
                 return residual
             pressed = pressed & ~excess
             dual = loss.dual_point(point, residual)
-            hessian = dual.hessian(self.columns, loss.sample_weight)
-            moves = (hessian.diagonal() > 0) & ~pressed.ravel()
-            scale = np.where(moves, hessian.diagonal(), np.inf) ** -0.5
-            # The damping covers exact copies of columns, and the shift that all classes share.
-            hessian = hessian * scale * scale[:, None] + DAMPING[8] * np.eye(len(scale))
-            if not np.isfinite(hessian).all():
-                return None
-            step = scale * np.linalg.solve(hessian, scale * self._gradient(residual).ravel())
-            change = step.reshape(len(residual), -1) @ self.columns
-            residual = loss.nearest_dual(residual - loss.hessian_product(dual, change))
+            change = self.newton_step(loss, dual, residual, pressed) @ self.columns
+            residual = loss.nearest_dual(residual + loss.hessian_product(dual, change))
         return None if self.excess(point, residual, sides).any() else residual

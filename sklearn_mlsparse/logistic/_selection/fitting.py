@@ -60,7 +60,7 @@ def fit_one(
             callbacks.attributes = lambda: attributes(coef())
         if start is not None:
             start = formulation.for_solver(start)
-            labels = np.flatnonzero((start != 0) & (formulation.problem.penalty.l1 < np.inf))
+            labels = np.flatnonzero((start != 0) & formulation.problem.penalty.included())
             guess = labels, start.ravel()[labels]
         solver.solve(data.strength(C), progress or Progress(), guess, callbacks)
         used = np.unique(solver.iterate.support % (data.X.shape[1] + 1))

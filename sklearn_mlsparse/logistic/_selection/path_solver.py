@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..._reporting.progress import Progress
-from .._compiled.run import stretch_ratios
+from .._compiled.run import step_ratios
 from .._problem.iterate import Problem
 from .._solve.driver import Solver
 from .._solve.options import Options
@@ -64,6 +64,6 @@ def _extrapolate(
         return None
     labels, values = recent[-1].labels, recent[-1].values
     if len(recent) == 2:
-        ahead = values + stretch_ratios(strengths[-3:])[0] * (values - recent[0].at(labels))
+        ahead = values + step_ratios(strengths[-3:])[0] * (values - recent[0].at(labels))
         values = problem.penalty_on(labels).clip_to_face(ahead, values)
     return labels, values

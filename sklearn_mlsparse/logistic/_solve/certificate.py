@@ -13,10 +13,8 @@ from functools import cached_property
 
 import numpy as np
 
-from .._newton.step import Step
 from .._problem.accuracy import ROUNDING
 from .._problem.iterate import Iterate
-from .._problem.optimality import scan
 from .._problem.unpenalised import UnpenalisedColumns
 
 
@@ -32,7 +30,7 @@ class Certificate:
         problem = self._iterate.problem
         if self._iterate.strength:
             return problem.unpenalised_columns
-        features = np.flatnonzero(problem.penalty.l1 < np.inf)
+        features = np.flatnonzero(problem.penalty.included())
         return UnpenalisedColumns.of(problem.design, problem.loss, features)
 
     def _pressed(self) -> np.ndarray:
@@ -67,13 +65,6 @@ class Certificate:
         sizes = np.abs(point.scores) + np.abs(iterate.coef[:, -1:])  # A large mean cancels.
         return float(2 * ROUNDING * (iterate.objective() + np.vdot(abs(point.residual), sizes)))
 
-    def corrected_residual(self, step: Step) -> np.ndarray:
-        """The residual after ``step``, as the step's quadratic model predicts it."""
-        point, change = self._iterate.point, step.residual_change
-        if change is None:
-            change = self._iterate.problem.loss.hessian_product(point, step.scores)
-        return point.residual + change
-
     def gap_at(self, residual: np.ndarray) -> float:
         """The gap at a dual point made from any ``residual``, in one pass over ``X``.
 
@@ -97,13 +88,7 @@ class Certificate:
         """The gap where ``residual`` is scaled to fit the penalised features' constraints."""
         iterate, problem, point = self._iterate, self._iterate.problem, self._iterate.point
         if labels is None:
-            labels, _, _, _ = scan(
-                gradient=gradient,
-                coef=iterate.coef,
-                penalty=problem.penalty,
-                strength=iterate.strength,
-                near=1.0,
-            )
+            labels = problem.penalty.scan(iterate.coef, gradient, iterate.strength, 1.0)[0]
         penalty = problem.penalty_on(labels, iterate.strength)
         coef = iterate.coef.ravel()[labels]
         scale, penalty_gap = penalty.dual_scale(coef, gradient.ravel()[labels], point.value)

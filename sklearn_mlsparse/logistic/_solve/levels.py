@@ -7,13 +7,11 @@ import numpy as np
 from ...multilevel import FreeSet, _largest
 from .._design.costs import SPARSE_ENTRY, STEP_OVERHEAD, cholesky_cost, row_cost
 from .._pcd.costs import cheap_variables
-from .._problem.iterate import Problem, Restriction
+from .._problem.iterate import Problem
 from .options import Options
 
 # The coarsest level's size over the support's. More costs time in each step, and saves cycles.
 _GROWTH = 1.5
-# Cycles after which the free set is taken to be zigzagging. Fewer make easy problems dearer.
-_EASY_CYCLES = 10
 # Passes of CDN on the coarsest level. One does far less than a Newton step.
 _CDN_COARSEST = 30
 
@@ -39,21 +37,8 @@ class LevelPolicy:
     def __init__(self, problem: Problem, options: Options) -> None:
         self._problem, self._options = problem, options
         self._last_support = 0
-        self._level_entries = 0  # In the columns of the last level relaxed.
 
-    def is_struggling(self, n_cycles: int) -> bool:
-        """Whether the cycles have gone on so long that the free set is probably zigzagging.
-
-        On ill-conditioned data a variable's gradient says little about whether the next step
-        needs it. The levels then keep their idle variables, and are relaxed more often.
-        """
-        return n_cycles > _EASY_CYCLES and self._options[:2] == ("newglmnet", "multilevel")
-
-    def record_level(self, problem: Restriction) -> None:
-        """Note the size of a level that is being relaxed."""
-        self._level_entries = problem.variable_set.entries()
-
-    def plan(self, candidates: FreeSet, n_free: int, struggling: bool) -> CyclePlan:
+    def plan(self, candidates: FreeSet, n_free: int) -> CyclePlan:
         """The next cycle, given what the last check found."""
         design, options = self._problem.design, self._options
         support = int(np.count_nonzero(candidates.in_support))
@@ -68,16 +53,15 @@ class LevelPolicy:
         size = int(max(_GROWTH * support, affordable, 10))
         candidates = _subset(candidates, _largest(candidates.gradient, 4 * size))
         if design.sparse:
-            candidates = self._fetch(candidates, 2 * size, struggling)
+            candidates = self._fetch(candidates, 2 * size)
 
         n_coarsest = 1
         if options.method == "cdn":
             n_coarsest = _CDN_COARSEST
-        elif struggling:
-            n_coarsest = 5
         elif options.mixed and self._is_tiny(len(candidates.variables)):
             return CyclePlan(candidates, 4 * size, 4 * size, 1, rough, tiny=True)
-        elif self._gradient_is_dear(rough):
+        elif rough and design.entries * (SPARSE_ENTRY if design.sparse else 1) > STEP_OVERHEAD:
+            # A second rough step costs less than the gradient that would find new variables.
             n_coarsest = 2
         if not design.sparse:  # Copying columns out of rows takes a pass, so one serves all levels.
             self._problem.variable_set(
@@ -94,15 +78,7 @@ class LevelPolicy:
         face = min(size, n_samples * n_outputs)
         return n_samples * row_cost(size) + cholesky_cost(face) < STEP_OVERHEAD
 
-    def _gradient_is_dear(self, rough: bool) -> bool:
-        """Whether to take a second Newton step on a level before looking for new variables."""
-        design = self._problem.design
-        if design.entries * (SPARSE_ENTRY if design.sparse else 1) <= STEP_OVERHEAD:
-            return False
-        # A step that is not rough makes many passes over its columns.
-        return rough or 4 * self._level_entries < design.entries * self._problem.loss.n_outputs
-
-    def _fetch(self, candidates: FreeSet, count: int, struggling: bool) -> FreeSet:
+    def _fetch(self, candidates: FreeSet, count: int) -> FreeSet:
         """Copy the candidates out of sparse rows, if one of the best ``count`` is missing.
 
         That takes a pass over ``X``, whatever it finds. Near misses alone are not worth one, and
@@ -112,7 +88,7 @@ class LevelPolicy:
         missing = ~design.at_hand(labels % (design.n_features + 1))
         if missing.any():
             needed = _largest(ratios, count)
-            if not (missing & ((ratios >= 1) | struggling))[needed].any():
+            if not (missing & (ratios >= 1))[needed].any():
                 return _subset(candidates, np.flatnonzero(~missing | (ratios >= 1)))
             self._problem.variable_set(labels)
         return candidates

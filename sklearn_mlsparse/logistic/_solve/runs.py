@@ -4,20 +4,16 @@ The loop sees only its working set. One product of ``X`` with all of a run's res
 each model's whole gradient, from which it is judged by the same two figures as a single fit.
 """
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ...multilevel import _largest
-from .._compiled.loop import assess_run
+from .._compiled.loop import certify_run
 from .._compiled.run import Run, Trend, can_compile, is_affordable, solve_run
-from .._design.batched import dot_many
-from .._problem.accuracy import ROUNDING
 from .._problem.iterate import Iterate, Problem
-from .options import MARGIN, Options
+from .options import Options
 from .solution import Solution
-from .stopping import allowed_share
 
 # A working set takes in at most this many variables beyond twice the support. More cost time in
 # each pass, and fewer make the first runs miss some. With no more features than this, it takes
@@ -38,13 +34,6 @@ class _Checked(NamedTuple):
     labels: np.ndarray
     values: np.ndarray
     gradient: np.ndarray  # By label.
-
-
-class _Gradients(NamedTuple):
-    """The gradients of a run's models, in all the variables that could be near to free."""
-
-    labels: np.ndarray
-    values: np.ndarray  # By model, and by place in ``labels``.
 
 
 class RunSolver:
@@ -83,7 +72,6 @@ class RunSolver:
         count = self._run_length(strengths)
         strengths, references = strengths[:count], references[:count]
         labels = self._working_set(start.labels, self._forecast(strengths[-1]))
-        fits: list[Solution] = []
         n_intercepts = problem.free_intercept * problem.loss.n_outputs
         while len(labels) > n_intercepts and is_affordable(problem, labels, count):
             variables, coef = problem.variable_set(labels), np.zeros(len(labels))
@@ -93,28 +81,28 @@ class RunSolver:
                 variables,
                 coef,
                 strengths=strengths,
-                violation_goals=MARGIN * options.tol * references,
-                gap_share=MARGIN * allowed_share(options.tol),
+                references=references,
+                tol=options.tol,
                 max_steps=options.max_iter,
                 max_features=max_features,
                 trend=self._trend(labels) if start is self._last else None,
             )
             if not len(run.coefs):
                 break
-            gradients = self._gradients(run, labels, strengths[-1])
+            residuals = run.residuals.reshape(-1, problem.design.n_samples)
+            gradients = problem.design.correlate(residuals).reshape(len(run.coefs), -1)
             outside, ratios = self._near_misses(labels, gradients, strengths[: len(run.coefs)])
-            is_complete = ratios.max(axis=1, initial=0) <= 1
-            fits = self._accept(run, labels, gradients, is_complete, strengths, references)
-            if fits or is_complete[0]:
-                break
+            n_complete = np.append(ratios.max(axis=1, initial=0) <= 1, False).argmin()
+            if n_complete:
+                return self._accept(run, labels, gradients[:n_complete], strengths, references)
             # Even the first model missed a feature. Go on from it, with a larger working set.
-            start = _Checked(strengths[0], labels, run.coefs[0], self._whole(gradients, 0))
+            start = _Checked(strengths[0], labels, run.coefs[0], gradients[0])
             peaks, n_before = np.zeros(len(start.gradient)), len(labels)
             peaks[outside] = ratios.max(axis=0)
             labels = self._working_set(labels, peaks)
             if len(labels) == n_before:  # The gradient is not finite.
                 break
-        return fits
+        return []
 
     def _run_length(self, strengths: np.ndarray) -> int:
         """A run's residuals and gradients take less memory than ``X``, unless they are small."""
@@ -125,54 +113,21 @@ class RunSolver:
             return int(np.count_nonzero(strengths[:room]))
         return int(np.count_nonzero(strengths[:room] >= _SPAN * strengths[0]))
 
-    @cached_property
-    def _largest_gradients(self) -> np.ndarray:
-        """By feature, a bound on the gradient of any model. No residual is above its weight."""
-        design, weights = self._problem.design, self._problem.loss.sample_weight
-        lines, which, _ = design.columns(np.arange(design.n_features + 1, dtype=np.int64))
-        return lines.weigh(which, weights, design.n_threads)[1]
-
-    def _gradients(self, run: Run, labels: np.ndarray, strength: float) -> _Gradients:
-        """One product with ``X``. It leaves out the sparse columns that are too short to come near
-        to their penalties, in this run, which ends at ``strength``, or in the next."""
-        design, (n_outputs, width) = self._problem.design, self._shape
-        residuals = run.residuals.reshape(-1, design.n_samples)
-        if not design.sparse:
-            values = design.correlate(residuals).reshape(len(run.coefs), -1)
-            return _Gradients(np.arange(n_outputs * width, dtype=np.int64), values)
-        wanted = ~(self._largest_gradients < _NEAR * _SPAN * strength * self._problem.penalty.l1)
-        wanted[labels % width] = True
-        features = np.flatnonzero(wanted)
-        lines, which, _ = design.columns(features)
-        values = np.empty((len(residuals), len(features)))
-        dot_many(lines, which, residuals, values, design.n_threads)
-        labels = (width * np.arange(n_outputs, dtype=np.int64)[:, None] + features).ravel()
-        return _Gradients(labels, values.reshape(len(run.coefs), -1))
-
-    def _whole(self, gradients: _Gradients, model: int) -> np.ndarray:
-        """One model's gradient by label, with zero for the columns that were left out."""
-        gradient = np.zeros(len(self._penalty.l1))
-        gradient[gradients.labels] = gradients.values[model]
-        return gradient
-
     def _ratios(self, gradient: np.ndarray, strength: float) -> np.ndarray:
-        """Gradient over penalty. A variable at zero would leave it if that were over 1."""
-        ratios = self._penalty.outward_slopes(gradient)
-        ratios /= strength * self._penalty.l1
-        return ratios
+        return self._penalty.ratios(gradient / strength)
 
     def _near_misses(
-        self, labels: np.ndarray, gradients: _Gradients, strengths: np.ndarray
+        self, labels: np.ndarray, gradients: np.ndarray, strengths: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """The variables outside the working set that may be near to free, and their ratios in each
         model. Most are ruled out first, by their extreme gradients alone."""
-        sizes = np.maximum(gradients.values.max(axis=0), -gradients.values.min(axis=0))
-        near = ~(sizes < _NEAR * strengths[-1] * self._penalty.l1[gradients.labels])
-        near[gradients.labels.searchsorted(labels)] = False
-        outside = gradients.labels[near]
-        penalty = self._penalty.select(outside)
-        slopes = penalty.outward_slopes(gradients.values[:, near])
-        return outside, slopes / (strengths[:, None] * penalty.l1)
+        extremes = np.array([gradients.max(axis=0), gradients.min(axis=0)])
+        near = ~(self._ratios(extremes, strengths[-1]).max(axis=0) < _NEAR)
+        near[labels] = False
+        outside = np.flatnonzero(near)
+        return outside, self._penalty.select(outside).ratios(
+            gradients[:, near] / strengths[:, None]
+        )
 
     def _forecast(self, strength: float) -> np.ndarray:
         """Each variable's largest ratio down to ``strength``, if its gradient keeps to its line."""
@@ -196,10 +151,9 @@ class RunSolver:
 
     def _working_set(self, kept: np.ndarray, ratios: np.ndarray) -> np.ndarray:
         """``kept``, the variables without an L1 penalty, and the others nearest to free."""
-        l1 = self._penalty.l1
         if self._problem.design.n_features <= _SPARE_FEATURES:
-            return np.flatnonzero(l1 < np.inf)
-        chosen = l1 == 0
+            return np.flatnonzero(self._penalty.included())
+        chosen = ~self._penalty.has_kink()
         chosen[kept] = True
         ratios[chosen] = 0
         near = np.flatnonzero(ratios >= _NEAR)
@@ -210,36 +164,30 @@ class RunSolver:
         self,
         run: Run,
         labels: np.ndarray,
-        gradients: _Gradients,
-        is_complete: np.ndarray,
+        gradients: np.ndarray,
         strengths: np.ndarray,
         references: np.ndarray,
     ) -> list[Solution]:
-        """The models before the first that fails. Where a model ``is_complete``, the variables
-        outside the working set add nothing to its violation or to its gap."""
-        count, tol, shape = len(run.coefs), self._options.tol, self._shape
-        objectives, violations, gaps = assess_run(
+        """The models before the first that fails. ``gradients`` are those of the first models, in
+        which the variables outside the working set add nothing to the violation or to the gap."""
+        passed = certify_run(
             penalty=self._penalty.select(labels),
-            strengths=strengths[:count],
-            coefs=run.coefs,
-            gradients=gradients.values.take(gradients.labels.searchsorted(labels), axis=1),
+            strengths=strengths,
+            references=references,
+            tol=self._options.tol,
+            coefs=run.coefs[: len(gradients)],
+            gradients=gradients.take(labels, axis=1),
             losses=run.losses,
             odds=run.odds,
         )
-        optimalities = violations / references[:count]
-        passes = is_complete & (optimalities <= tol) & (gaps <= allowed_share(tol) * objectives)
-        bounds = (gaps + 10 * ROUNDING * objectives) / strengths[:count]
-        n_passed = count if passes.all() else int(passes.argmin())
-        figures = optimalities.tolist(), np.maximum(run.n_steps, 1).tolist(), bounds.tolist()
-        fits = [
-            Solution(labels[used], coef[used], shape, "converged", optimality, n_iter, bound)
-            for coef, used, optimality, n_iter, bound in zip(
-                run.coefs[:n_passed], run.coefs != 0, *figures, strict=False
-            )
-        ]
-        for at in range(max(n_passed - 2, 0), n_passed):
-            gradient = self._whole(gradients, at)
-            self._record(_Checked(strengths[at], fits[at].labels, fits[at].values, gradient))
+        fits, n_steps = [], np.maximum(run.n_steps, 1).tolist()
+        for at, (optimality, bound) in enumerate(passed):
+            used = run.coefs[at].nonzero()[0]
+            model = labels[used], run.coefs[at, used]
+            figures = "converged", optimality, n_steps[at], bound / strengths[at]
+            fits.append(Solution(*model, self._shape, *figures))
+            if at >= len(passed) - 2:
+                self._record(_Checked(strengths[at], *model, gradients[at]))
         return fits
 
     def _record(self, model: _Checked) -> None:

@@ -4,10 +4,11 @@ import numpy as np
 
 from ...multilevel import FreeSet, multilevel_cycle
 from .._design.variable_set import VariableSet
+from .._problem.accuracy import MARGIN
 from .choice import Relaxations
 from .finest import FinestLevel
 from .levels import LevelPolicy
-from .options import MARGIN, Options
+from .options import Options
 
 # Larger penalties that continuation visits first, as in the paper.
 _CONTINUATION_STAGES = 3
@@ -25,8 +26,8 @@ class MultilevelSchedule:
         """Run one cycle, which ends with a check."""
         finest = self._finest
         finest.count_an_iteration()
-        self._struggling = self._policy.is_struggling(finest.n_iter)
-        self._plan = plan = self._policy.plan(finest.candidates, finest.n_free, self._struggling)
+        self._plan = plan = self._policy.plan(finest.candidates, finest.n_free)
+        self._last_gain = np.inf
         multilevel_cycle(
             self, n_coarsest=plan.n_coarsest, min_size=plan.min_size, max_size=plan.max_size
         )
@@ -39,25 +40,20 @@ class MultilevelSchedule:
         """One relaxation on a level. Returns whether the level met the paper's measure."""
         finest, iterate, tol = self._finest, self._finest.iterate, self._options.tol
         if variables is None:
-            finest.check(list_all=self._struggling)
+            finest.check()
             return finest.status != "running"
         if self._level is None or self._level[0] is not variables:
             self._level = variables, iterate.problem.variable_set(np.sort(variables))
-        problem = iterate.restrict(self._level[1])
-        if not self._struggling:
-            problem = problem.free()
-        goal = MARGIN * tol * finest.reference
-        solved = problem.violations().sum() <= goal
-        gaining = finest.last_gain > 2 * tol * iterate.objective()
-        # Without a move, the next check would fail as the last did.
-        if gaining or not (solved and finest.moved):
-            self._policy.record_level(problem)
+        problem = iterate.restrict(self._level[1]).free()
+        solved = problem.violations().sum() <= MARGIN * tol * finest.reference
+        # A cycle's first relaxation is never skipped, or the next check would fail as the last did.
+        if not solved or self._last_gain > 2 * tol * iterate.objective():
             if self._plan.tiny:
                 rough = self._plan.rough and finest.optimality > tol
-                gain = self._relaxations.relax_tiny(problem, rough, goal)
+                self._last_gain = self._relaxations.relax_tiny(problem, rough, finest.reference)
             else:
-                gain = self._relaxations.relax(problem, self._plan.rough)
-            finest.record(level, problem, gain)
+                self._last_gain = self._relaxations.relax(problem, self._plan.rough)
+            finest.record(level, problem)
         return solved
 
 
@@ -92,6 +88,7 @@ class PlainSchedule:
         while finest.n_iter < last:
             finest.count_an_iteration()
             problem = iterate.restrict(variable_set).free()
-            finest.record(0, problem, self._relaxations.relax(problem))
-            if problem.violations().sum() <= goal or finest.last_gain <= 0:
+            gain = self._relaxations.relax(problem)
+            finest.record(0, problem)
+            if problem.violations().sum() <= goal or gain <= 0:
                 break

@@ -5,16 +5,10 @@ import numpy as np
 from .._newton.step import Step
 from .._problem.accuracy import ROUNDING
 from .._problem.iterate import Iterate, Problem, Restriction
-from .._problem.optimality import violations_at_zero
 
 # Along a direction that separates the classes, a Newton step adds about 1 to the margins. Half of
 # that tells such a step from one near an optimum.
 _RUNAWAY_RISE = 0.5
-
-
-def allowed_share(tol: float) -> float:
-    """The share of the objective that a gap may be, for an error of ``tol`` times the optimum."""
-    return max(tol / (1 + tol), 10 * ROUNDING)
 
 
 def references(problem: Problem, strengths: np.ndarray) -> np.ndarray:
@@ -23,10 +17,7 @@ def references(problem: Problem, strengths: np.ndarray) -> np.ndarray:
     That is the null model's violation, times the smallest class's share of the weight. It is zero
     where the null model is optimal, or would be but for rounding.
     """
-    order, violations = strengths.argsort(), np.empty(len(strengths))
-    violations[order] = violations_at_zero(
-        gradient=problem.null_gradient, penalty=problem.penalty, strengths=strengths[order]
-    )
+    violations = problem.penalty.violations_at_zero(problem.null_gradient, strengths)
     return violations * (problem.loss.totals.min() / problem.loss.totals.sum())
 
 
@@ -37,8 +28,7 @@ def without_rounding(iterate: Iterate, problem: Restriction) -> Restriction:
     terms = np.sqrt(variable_set.leverage(coef**-2.0))
     errors = np.abs(point.residual) + point.curvature * (np.abs(point.scores) + terms)
     rounding = ROUNDING * variable_set.weigh(errors)[1]
-    slope = gradient + penalty.l2 * coef + penalty.l1 * np.sign(coef)
-    cut = np.copysign(np.minimum(problem.violations(), rounding), slope)
+    cut = np.copysign(np.minimum(problem.violations(), rounding), penalty.slopes(coef, gradient))
     return problem._replace(gradient=gradient - cut)
 
 

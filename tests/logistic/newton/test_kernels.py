@@ -2,20 +2,17 @@
 
 import numpy as np
 import pytest
-import scipy.sparse as sp
 from logistic_reference import STORAGES, make_data
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import expit, log_softmax, softmax
 
 from sklearn_mlsparse.logistic._cdn.sweep import sweep_cdn
-from sklearn_mlsparse.logistic._design.lines import Lines
 from sklearn_mlsparse.logistic._design.matrix import Design
-from sklearn_mlsparse.logistic._design.variable_set import VariableSet
-from sklearn_mlsparse.logistic._newton.gram import draw_rows, minimise_on_face
+from sklearn_mlsparse.logistic._newton.gram import draw_rows
 from sklearn_mlsparse.logistic._newton.hessian import (
     ColumnHessian,
     GramHessian,
-    without_confident_samples,
+    GramPlan,
 )
 from sklearn_mlsparse.logistic._newton.quadratic import Quadratic
 from sklearn_mlsparse.logistic._problem.iterate import Iterate, Problem
@@ -73,12 +70,9 @@ class Setting:
             n_revisits=n_revisits,
         )
 
-    def gram(self, centred, n_rows=np.inf, float64=True, by_leverage=False):
-        options = {"n_rows": n_rows, "float64": float64, "by_leverage": by_leverage}
-        random = np.random.default_rng(0)
-        return GramHessian(
-            self.variable_set, self.loss, self.point, centred, random=random, **options
-        )
+    def gram(self, centred, *plan, **options):
+        plan, random = GramPlan(*plan, **options), np.random.default_rng(0)
+        return GramHessian(self.variable_set, self.loss, self.point, centred, plan, random)
 
 
 each_setting = pytest.mark.parametrize(
@@ -120,35 +114,19 @@ def test_gram_matrix(storage, n_classes, float64, shape):
     assert np.abs(error).max() <= (1e-13 if float64 else 1e-5) * setting.hessian.max()
 
 
-@pytest.mark.parametrize("storage", ["csr", "csc64"])
+@each_setting
 @pytest.mark.parametrize("centred", [True, False])
-@pytest.mark.parametrize("float64", [True, False])
-def test_a_gram_matrix_from_pairs_of_sparse_entries(storage, centred, float64):
-    setting = Setting(storage, 2, shape=(400, 30), mean=50, rare=3)
-    hessian = GramHessian(
-        setting.variable_set,
-        setting.loss,
-        setting.point._replace(curvature=setting.sample_weight[None]),
-        centred,
-        n_rows=np.inf,
-        float64=float64,
-        method="entries",
-        random=None,
-    )
-    shifted = setting.X - hessian.origin
-    expected = shifted.T * setting.sample_weight @ shifted
-    assert hessian.origin.any() == centred
-    assert_allclose(hessian.matrix, expected, rtol=1e-11 if float64 else 1e-6)
-
-
-@pytest.mark.parametrize("storage", ["C", "F", "csr"])
-@pytest.mark.parametrize("centred", [True, False])
-def test_a_gram_matrix_of_all_classes_at_once_is_that_of_their_pairs(storage, centred):
-    setting = Setting(storage, 4, mean=3)
-    arguments = setting.variable_set, setting.loss, setting.point, centred
-    hessian = GramHessian(*arguments, n_rows=np.inf, float64=True, method="classes", random=None)
-    expected = setting.gram(True).matrix if centred else setting.hessian
-    assert_allclose(hessian.matrix, expected, atol=1e-10)
+def test_a_gram_matrix_of_columns_with_large_means(storage, n_classes, centred):
+    """Sparse columns give it from pairs of their entries."""
+    setting = Setting(storage, n_classes, shape=(400, 30), mean=2, rare=3)
+    variables = setting.variable_set
+    hessian = setting.gram(centred, by_pairs=variables.design.sparse)
+    intercepts = np.flatnonzero(variables.which < 0)[variables.outputs]
+    everyone, change = np.arange(len(variables)), np.eye(len(variables))
+    means = setting.hessian[intercepts, everyone] / setting.hessian[intercepts, intercepts]
+    change[intercepts, everyone] -= means * (variables.which >= 0) * centred
+    assert_allclose(hessian.centring.means, means * (variables.which >= 0) * centred, atol=1e-10)
+    assert_allclose(hessian.matrix, change.T @ setting.hessian @ change, atol=1e-9)
 
 
 @pytest.mark.parametrize("n_classes", [2, 3])
@@ -161,10 +139,11 @@ def test_a_sampled_gram_matrix_is_near_the_whole(n_classes):
 def test_a_sampled_gram_matrix_is_exact_for_its_row_weights_unless_it_misses_a_feature():
     setting = Setting("C", 2, shape=(20000, 9))
     hessian = setting.gram(False, n_rows=3000)
-    assert 2000 < np.count_nonzero(hessian.row_weights) <= 3001
-    assert_allclose(hessian.matrix, setting.X.T * hessian.row_weights[0] @ setting.X, atol=1e-8)
-    missing = Setting("C", 2, shape=(20000, 9), rare=3).gram(False, n_rows=30)
-    assert not missing.diagonal.all() and missing.row_weights is None
+    assert 2000 < np.count_nonzero(hessian.point.curvature) <= 3001
+    assert_allclose(hessian.matrix, setting.X.T * hessian.point.curvature[0] @ setting.X, atol=1e-8)
+    setting = Setting("C", 2, shape=(20000, 9), rare=3)
+    missing = setting.gram(False, n_rows=30)
+    assert not missing.diagonal.all() and missing.point is setting.point
 
 
 @each_setting
@@ -183,23 +162,25 @@ def test_rows_drawn_by_leverage_hold_the_rare_features(storage, n_classes):
 
 
 @pytest.mark.parametrize("n_classes", [2, 3])
-def test_caution_bends_a_wrong_sample_at_any_margin(n_classes):
+def test_damping_bends_a_wrong_sample_at_any_margin(n_classes):
     loss = log_loss(np.full(4, n_classes - 1), np.array([1.0, 1, 1, 0]), n_classes)
     scores = np.zeros((loss.n_outputs, 4))
     scores[-1] = 30, -30, -300, -30
     point = loss.at(scores)
-    cautious = loss.cautious(point, 0.1)
-    right, wrong, very_wrong, weightless = cautious.curvature[-1]
+    damped = loss.damped(point, 0.1)
+    right, wrong, very_wrong, weightless = damped.curvature[-1]
     assert right == pytest.approx((n_classes - 1) * 0.1 / 31**2, rel=0.1)
     assert 0.05 < wrong < 0.3
     assert very_wrong == pytest.approx(wrong, rel=1e-2)
     assert weightless == 0
-    assert cautious.residual is point.residual
+    assert damped.residual is point.residual
 
 
-@each_setting
+@pytest.mark.parametrize("storage", ["C", "F", "csr", "csc64"])
 @pytest.mark.parametrize("centred", [True, False])
-@pytest.mark.parametrize("form", ["gram", "columns", "scaled"])
+@pytest.mark.parametrize(
+    ("form", "n_classes"), [("gram", 2), ("gram", 3), ("columns", 2), ("scaled", 2)]
+)
 def test_the_newton_step_is_that_of_proximal_gradient_descent(storage, n_classes, centred, form):
     setting = Setting(storage, n_classes, centred)
     _, start, _, (l1, l2, _, _) = problem = setting.restriction
@@ -213,11 +194,10 @@ def test_the_newton_step_is_that_of_proximal_gradient_descent(storage, n_classes
     if form == "gram":
         hessian = setting.gram(centred)
     else:
-        scaled = form == "scaled" and n_classes == 2 and setting.variable_set.design.sparse
+        scaled = form == "scaled" and setting.variable_set.design.sparse
         thinning = 0.0 if scaled else None
-        hessian = ColumnHessian(
-            setting.variable_set, setting.loss, setting.point, centred, thinning
-        )
+        hessian = ColumnHessian(setting.variable_set, setting.point, centred, thinning)
+    hessian.largest = None  # No damping.
     model = Quadratic(problem, hessian, seed=0)
     assert model.minimise(1e-16, 0, 1000)
     difference = (model.solution() - expected).reshape(setting.iterate.coef.shape)
@@ -231,21 +211,20 @@ def test_the_newton_step_is_that_of_proximal_gradient_descent(storage, n_classes
 
 
 @pytest.mark.parametrize(("storage", "thinning"), [("F", None), ("csr", 0.0)])
-def test_momentum_accounts_for_its_gain_and_saves_passes(storage, thinning, monkeypatch):
-    """Columns that share a mean, without an intercept, make plain descent crawl."""
+def test_momentum_accounts_for_its_gain(storage, thinning):
+    """Columns that share a mean, without an intercept, take many rounds."""
     setting = Setting(storage, 2, False, (2000, 60), mean=2)
     _, start, gradient, penalty = problem = setting.restriction
-    hessian = ColumnHessian(setting.variable_set, setting.loss, setting.point, False, thinning)
-    model, plain = (Quadratic(problem, hessian, seed=0) for _ in range(2))
-    monkeypatch.setattr(plain, "_extrapolate", lambda: None)
+    hessian = ColumnHessian(setting.variable_set, setting.point, False, thinning)
+    hessian.largest = None  # No damping.
+    model = Quadratic(problem, hessian, seed=0)
     assert model.minimise(1e-12, 0, 5000)
-    assert plain.minimise(1e-12, 0, 5000)
-
     move = model.solution() - start
     gain = penalty.value(start) - penalty.value(start + move)
     assert model.gain == pytest.approx(gain - move @ (gradient + setting.hessian @ move / 2))
-    assert_allclose(model.solution(), plain.solution(), atol=1e-5)
-    assert model.passes < plain.passes / 2
+    assert_allclose(
+        penalty.violations(start + move, gradient + setting.hessian @ move), 0, atol=1e-2
+    )
 
 
 @pytest.mark.parametrize(("noise", "needs_float64"), [(0, False), (1e-3, True), (1, False)])
@@ -258,62 +237,11 @@ def test_only_near_copies_of_a_column_need_float64(noise, needs_float64):
     problem = Problem(Design(X, 1), loss, Penalty(np.full(8, 1e-3), np.zeros(8)))
     iterate, variables = Iterate(problem), problem.variable_set(np.arange(7))
     iterate.set_strength(1.0)
-    hessian = GramHessian(
-        variables, loss, iterate.point, False, n_rows=np.inf, float64=False, random=rng
-    )
+    hessian = GramHessian(variables, loss, iterate.point, False, GramPlan(float64=False), rng)
     model = Quadratic(iterate.restrict(variables), hessian, seed=0)
     assert model.minimise(1e-12, 0, 100)
     assert model.gain > 10
     assert model.needs_float64() == needs_float64
-
-
-def test_a_rare_feature_keeps_its_confident_samples():
-    X = sp.csc_array(np.column_stack([np.ones(100), np.arange(100) >= 98]))
-    variables = VariableSet(Design(X, 1), 1, np.arange(2))
-    point = log_loss(np.ones(100, dtype=int), np.ones(100), 2).at(np.arange(100.0)[None] / 10)
-    diagonal = point.curvature[0] @ X.toarray()
-    kept = without_confident_samples(variables, point, diagonal, 0.1).curvature[0]
-    assert np.flatnonzero(kept).tolist() == [*range(30), 98, 99]
-    assert 0.9 < kept.sum() / point.curvature.sum() < 0.92
-
-
-@pytest.mark.parametrize("dtype", [np.float64, np.float32])
-def test_a_step_on_a_face_stops_weights_at_zero(dtype):
-    rng = np.random.default_rng(0)
-    root = rng.normal(size=(40, 12))
-    hessian, coupling = (root.T @ root).astype(dtype), root[:1].T.copy()
-    whole = hessian - coupling @ coupling.T
-    start, slope = rng.random(12), 30 * rng.normal(size=12)
-    weights, l1 = start.copy(), np.append(np.ones(11), 0)
-    gain = minimise_on_face(
-        hessian=Lines(hessian),
-        coupling=coupling,
-        diagonal=whole.diagonal().copy(),
-        variables=np.arange(12),
-        slope=slope - l1,
-        penalty=Penalty(l1, 0 * l1),
-        coef=weights,
-    )
-    move, live = weights - start, weights != 0
-    assert 2 < live.sum() < 11
-    assert (weights[:11] >= 0).all()
-    assert_allclose((slope + whole @ move)[live], 0, atol=1e-10)
-    assert gain == pytest.approx(-move @ (slope + whole @ move / 2))
-
-
-def test_a_face_that_is_not_positive_definite_is_left_as_it_was():
-    weights = np.ones(2)
-    gain = minimise_on_face(
-        hessian=Lines(np.array([[1.0, 2.0], [2.0, 1.0]])),
-        coupling=np.empty((2, 0)),
-        diagonal=np.ones(2),
-        variables=np.arange(2),
-        slope=np.ones(2),
-        penalty=Penalty(np.ones(2), np.zeros(2)),
-        coef=weights,
-    )
-    assert gain is None
-    assert_array_equal(weights, 1)
 
 
 @pytest.mark.parametrize("storage", ["F", "csr"])

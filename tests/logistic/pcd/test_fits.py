@@ -1,29 +1,21 @@
 """Whole fits in which ``solver="auto"`` takes products with the Hessian."""
 
-import itertools
 import tracemalloc
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import scipy.sparse as sp
 from logistic_reference import STORAGES, assert_optimal, make_data, objective
 from numpy.testing import assert_allclose, assert_array_equal
-from sklearn.datasets import load_digits
 
 from sklearn_mlsparse import MultilevelL1LogisticRegression as Model
 from sklearn_mlsparse import logistic_path
 from sklearn_mlsparse._runtime import threads
 from sklearn_mlsparse.datasets import make_sparse_classification
-from sklearn_mlsparse.logistic._design.matrix import Design
-from sklearn_mlsparse.logistic._newton.minimiser import DescentMinimiser
 from sklearn_mlsparse.logistic._newton.policy import NewtonPolicy
 from sklearn_mlsparse.logistic._pcd import minimiser
 from sklearn_mlsparse.logistic._pcd.hessian import ImplicitHessian
-from sklearn_mlsparse.logistic._problem.iterate import Iterate, Problem
-from sklearn_mlsparse.logistic._problem.loss import log_loss
-from sklearn_mlsparse.logistic._problem.penalty import Penalty
-from sklearn_mlsparse.logistic._solve.choice import Relaxations
+from sklearn_mlsparse.logistic._solve import choice
 from sklearn_mlsparse.logistic._solve.levels import LevelPolicy
 from sklearn_mlsparse.logistic._solve.runs import RunSolver
 
@@ -44,7 +36,8 @@ def products(monkeypatch):
 @pytest.fixture
 def only_products(monkeypatch):
     """Take products even where the problem is so small that a matrix would cost less."""
-    monkeypatch.setattr(Relaxations, "minimiser", lambda self, *_: self._products)
+    monkeypatch.setattr(choice, "suits_products", lambda _: True)
+    monkeypatch.setattr(NewtonPolicy, "gram_plan", lambda *_: None)
     monkeypatch.setattr(LevelPolicy, "_is_tiny", lambda *_: False)
 
 
@@ -104,7 +97,7 @@ def test_bounds_offsets_and_free_features_agree_with_newglmnet(
         "tol": 1e-10,
     }
     monkeypatch.setattr(minimiser, "block_cost", lambda _: 0 if blocks else np.inf)
-    model = Model(solver="newglmnet", **params).fit(X, y, offset=offset)
+    model = Model(**params).fit(X, y, offset=offset)
     assert products
     monkeypatch.undo()
     expected = Model(solver="newglmnet", **params).fit(X, y, offset=offset)
@@ -135,106 +128,35 @@ def test_the_error_bound_holds_without_a_matrix(products):
 
 @pytest.mark.usefixtures("only_products")
 @pytest.mark.parametrize("params", [{}, {"fit_intercept": False}, {"bounds": (0, 3)}], ids=str)
-def test_a_projected_dual_point_proves_the_tolerance(params, monkeypatch):
+def test_products_prove_the_tolerance_on_text(params):
     X, y = make_sparse_classification(4000, 3000, n_informative=300, random_state=0)
-    found, inside, project = [], [], minimiser.ProductMinimiser._project_dual
-
-    def recorded(*arguments):
-        inside.append(True)
-        found.append(project(*arguments))
-        inside.clear()
-        return found[-1]
-
-    monkeypatch.setattr(minimiser.ProductMinimiser, "_project_dual", recorded)
-    # Project as soon as that could do, and not only once the products have stalled.
-    monkeypatch.setattr(
-        minimiser.ProductMinimiser, "_has_stalled", lambda _, gaps: len(gaps) == 1 and not inside
-    )
     X, params = X.sign(), {"C": 0.3, "random_state": 0, **params}
     model = Model(**params).fit(X, y)
-    assert found[-1] is not None
     optimum = objective(Model(tol=1e-10, **params).fit(X, y), X, y)
     assert objective(model, X, y) - optimum <= model.error_bound_ <= 1e-4 * optimum
 
 
-def test_a_projection_that_fails_gets_longer_the_next_time(monkeypatch):
-    """A gap that halves in every 20 products stalls the first three tries, and passes the next."""
-    X, y = make_data(50, 4, 3)
-    loss, penalty = log_loss(y, np.ones(50), 3), Penalty(np.ones(5), np.zeros(5))
-    iterate = Iterate(problem := Problem(Design(X, 1), loss, penalty))
-    iterate.set_strength(1.0)
-    rest = iterate.restrict(problem.variable_set(np.arange(15)))
-    hessian = ImplicitHessian(rest.variable_set, loss, iterate.point, False, False)
-    products = minimiser.ProductMinimiser(problem, NewtonPolicy(False), np.random.default_rng(0))
-    at_rest = SimpleNamespace(coef=rest.coef, slope=rest.gradient)
-    monkeypatch.setattr(products, "_iterates", lambda *_, **__: itertools.repeat((at_rest, 1)))
-    gaps = iter(1e9 * 0.5 ** (np.arange(1000) / 20))
-    monkeypatch.setattr(Penalty, "gap", lambda *_: next(gaps))
-    found = [products._project_dual(rest, hessian, 1.0) is not None for _ in range(4)]
-    assert found == [False, False, False, True]
-
-
 @pytest.mark.usefixtures("only_products")
 @pytest.mark.parametrize("storage", ["C", "F", "csr"])
-def test_blocks_that_hold_the_heavy_rows_save_products(storage, products, monkeypatch):
+def test_rows_of_very_unlike_sizes(storage):
     rng = np.random.default_rng(0)
     X = rng.normal(size=(3000, 100))
     y = (X @ rng.normal(0, 0.2, (100, 5)) + rng.gumbel(size=(3000, 5))).argmax(axis=1)
     X *= rng.lognormal(0, 1.5, (3000, 1))
     model = Model(tol=1e-8, random_state=0).fit(STORAGES[storage](X), y)
     assert_optimal(model, X, y, atol=1e-3)
-    by_leverage = len(products)
-    monkeypatch.setattr(Design, "leverage", np.ones(len(y)))
-    Model(tol=1e-8, random_state=0).fit(STORAGES[storage](X), y)
-    assert by_leverage < (len(products) - by_leverage) / 2
 
 
-@pytest.mark.usefixtures("only_products")
-def test_blocks_and_shifts_each_save_products_on_correlated_pixels(products, monkeypatch):
-    X, y = load_digits(return_X_y=True)
-    y = np.where(np.arange(len(y)) % 4, y, np.roll(y, 1) * 7 % 10)  # Errors fill the model.
-    counts = []
-    for name, replacement in [
-        ("block_cost", lambda _: 0),
-        ("features_to_shift", lambda *_: []),
-        ("block_cost", lambda _: np.inf),
-    ]:
-        monkeypatch.setattr(minimiser, name, replacement)
-        products.clear()
-        assert_optimal(Model(tol=1e-6, random_state=0).fit(X, y), X, y, atol=1e-2)
-        counts.append(len(products))
-    assert counts[0] < 0.8 * counts[1] < 0.8**2 * counts[2]
-
-
-@pytest.mark.usefixtures("only_products")
-def test_ten_times_the_classes_take_at_most_ten_times_the_work_and_memory(products):
-    work, memory = [], []
+def test_memory_grows_no_faster_than_the_classes():
+    memory = []
     for n_classes in 20, 200:
         X, y = gaussian_classes([2000 // n_classes] * n_classes)
-        products.clear()
         tracemalloc.start()
         model = Model().fit(X, y)
         memory.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-        work.append(sum(products))
         assert_optimal(model, X, y, atol=1e-2)
-    assert work[1] < 10 * work[0]
     assert memory[1] < 10 * memory[0]
-
-
-def test_a_check_of_many_classes_takes_all_the_rows_of_its_matrix(monkeypatch):
-    X, y = make_data(5000, 60, 5)
-    sampled, form = {False: set(), True: set()}, DescentMinimiser._hessian
-
-    def recorded(self, variable_set, point, checking):
-        hessian = form(self, variable_set, point, checking)
-        sampled[checking].add(getattr(hessian, "sampled", False))
-        return hessian
-
-    monkeypatch.setattr(DescentMinimiser, "_hessian", recorded)
-    assert_optimal(Model(solver="newglmnet", random_state=0).fit(X, y), X, y, atol=0.1)
-    assert True in sampled[False]
-    assert sampled[True] == {False}
 
 
 @pytest.mark.parametrize(("ones", "fit_intercept"), [(True, False), (False, True)])

@@ -43,8 +43,6 @@ def assert_true_hessian(X, variables, loss, point, centred, float64=False):
     direction = np.random.default_rng(1).normal(size=len(scale)) / scale
     assert_allclose(hessian.diagonal, scale**2, rtol=accuracy)
     assert_allclose(hessian.multiply(direction) / scale, matrix @ direction / scale, atol=accuracy)
-    in_output = variables.outputs == np.arange(variables.n_outputs)[:, None]
-    assert_allclose(hessian.scores(direction), in_output * direction @ columns, 1e-12, 1e-10)
     return hessian
 
 

@@ -7,7 +7,7 @@ from scipy.linalg import block_diag
 
 from sklearn_mlsparse._lasso.pcd_cg import ConjugateShrinkage, pcd_cg
 from sklearn_mlsparse.logistic._pcd.blocks import shrink_in_blocks
-from sklearn_mlsparse.logistic._pcd.metric import DiagonalMetric, MeanMetric
+from sklearn_mlsparse.logistic._pcd.metric import MeanMetric
 from sklearn_mlsparse.logistic._problem.penalty import Penalty
 
 SIZE = 30
@@ -36,9 +36,8 @@ def assert_minimises(coef, slope, penalty, atol):
 
 def run(matrix, start, slope, penalty, n_iterations):
     model = ConjugateShrinkage(start, slope, penalty.l1, matrix.dot, penalty.bounds())
-    metric = DiagonalMetric(matrix.diagonal(), penalty)
     for _ in range(n_iterations):
-        shrunk = metric.shrink(model.coef, model.slope)
+        shrunk = penalty.shrink(model.coef, model.slope, matrix.diagonal())
         assert model.iterate(shrunk, model.promise(shrunk)) >= 0
     return model
 

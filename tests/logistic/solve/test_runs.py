@@ -137,7 +137,7 @@ def test_ctrl_c_is_heard_inside_a_run(monkeypatch):
 
     def without_end(*args, **options):
         threading.Timer(0.05, _thread.interrupt_main).start()
-        solve_run(*args, **{**options, "gap_share": -1.0, "max_steps": 2**62})
+        solve_run(*args, **{**options, "tol": -1.0, "max_steps": 2**62})
 
     monkeypatch.setattr("sklearn_mlsparse.logistic._compiled.run.ROUNDING", -1.0)
     monkeypatch.setattr(runs, "solve_run", without_end)
