@@ -4,18 +4,18 @@ from typing import Any, Self
 
 import numpy as np
 from sklearn import get_config
-from sklearn.model_selection import check_cv
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 
 from .._estimators.parameters import check_number, check_option
-from .._estimators.selection import RULES, choose_penalty, split_counted, still_improving
+from .._estimators.selection import RULES, choose_penalty
 from .._estimators.state import all_or_nothing
+from .._reporting.messages import name_columns, warn
 from .._runtime.arithmetic import solver_arithmetic
 from .._runtime.tasks import sending_once
 from ._estimator import EPS
 from ._model import GraphicalModel, warn_about_fits
-from ._problem.training_data import TrainingData
-from ._selection.cross_validation import CrossValidation, Fold
+from ._selection.cross_validation import CrossValidation
+from ._selection.folds import make_folds, rare_columns
 from ._selection.grid import Grid
 from ._selection.search_setup import start_path, warn_about_grid
 
@@ -33,13 +33,12 @@ class MultilevelGraphicalLassoCV(GraphicalModel):
         an end.
     n_refinements : int, default=4
         The rounds of an automatic grid. Each after the first lies between the neighbours of the
-        best penalty so far, or below it if it is the smallest. A round on its way down ends once
-        the score has clearly turned. With over 160 features and more than one round, penalties are
-        added on the way down so that alpha never more than halves. In the first round, that takes
-        the place of one refinement. A refinement there may need only one side of the best.
+        best penalty so far, or below it if it is the smallest. Penalties that clearly cannot be the
+        best are not scored. Where ``max_edges`` shortens the first round, the search instead goes
+        down until the score levels off, and then scores its estimated peak up to so many times.
     cv : int, cross-validation generator or iterable, default=None
         The folds. None means 5, and an integer means consecutive folds. They cover the rows that
-        have a positive weight and an observed value.
+        have a positive weight and an observed value. The counts of a table are dealt into them.
     rule : {"best", "one_standard_error"}, default="best"
         Take the best mean score, or the largest alpha within a standard error of it.
     max_edges : "auto", int or None, default="auto"
@@ -67,7 +66,8 @@ class MultilevelGraphicalLassoCV(GraphicalModel):
         ``alphas``, falling, and their ``split0_test_score`` and so on, ``mean_test_score`` and
         ``std_test_score``. A penalty that some fold could not fit is left out. As in scikit-learn a
         last row, which is never chosen, scores the unpenalised model; it is there if every fold has
-        one, with up to 1,024 features and no weights.
+        one, with up to 1,024 features and no weights. The scores leave out any column that has one
+        value in all but 9 rows and in 95% of them, since those few rows would decide the search.
     sparse_precision_ : scipy.sparse.csr_array of shape (n_features, n_features)
         The fit of :class:`MultilevelGraphicalLasso` at ``alpha_``. Its other attributes, from
         ``location_`` to ``history_``, are here too.
@@ -167,44 +167,39 @@ class MultilevelGraphicalLassoCV(GraphicalModel):
             )
         with all_or_nothing(self), solver_arithmetic(), sending_once():
             data, path_solver = start_path(self, X, self.alphas, self.max_edges, sample_weight)
-            folds = self._folds(data, y, params)
-            grid = Grid(self.alphas, path_solver)
-            search = CrossValidation(data, grid, folds)
-            search.run(self.n_refinements if grid.automatic else 1, self.verbose)
+            folds = make_folds(data, self.cv, y, self._routed(params), path_solver.options.seed)
+            grid, rare = Grid(self.alphas, path_solver), rare_columns(data, folds)
+            scored = data.without(rare) if 0 < rare.sum() <= len(rare) - 2 else data
+            search = CrossValidation(scored, grid, folds, self.rule)
+            search.run(self.n_refinements, self.verbose)
             self.alpha_ = float(search.alphas[choose_penalty(search.scores, self.rule)])
             self.cv_results_ = search.results()
             path_solver.tally.merge(search.tally)
             solution = path_solver.solve(self.alpha_)
             self._store(path_solver.problem, solution)
-            best, improving = choose_penalty(search.scores, "best"), still_improving(search.scores)
+            best = choose_penalty(search.scores, "best")
             warn_about_grid(
-                grid, search.alphas, best, improving, search.obstacle, solution.precision
+                grid, search.alphas, best, search.improving, search.obstacle, solution.precision
             )
+            if scored is data and rare.any():
+                columns = name_columns(np.flatnonzero(rare), data.names)
+                warn(
+                    f"X has one value in nearly all rows of {columns}. Folds cannot judge such "
+                    "columns, and may choose far too large an alpha. Drop or merge them."
+                )
             warn_about_fits(path_solver, "search")
         return self
 
-    def _folds(self, data: TrainingData, y: Any, params: dict[str, Any]) -> list[Fold]:
+    def _routed(self, params: dict[str, Any]) -> dict[str, Any]:
+        """The splitter's metadata."""
         if get_config()["enable_metadata_routing"]:
-            params = process_routing(self, "fit", **params)["splitter"]["split"]
-        elif params:
+            return process_routing(self, "fit", **params)["splitter"]["split"]
+        if params:
             raise ValueError(
                 f"Passing {', '.join(params)} to fit needs metadata routing: call "
                 "sklearn.set_config(enable_metadata_routing=True)."
             )
-        rows = data.counted(np.arange(data.X.shape[0]))
-        folds = split_counted(check_cv(self.cv, y, classifier=False), data.X, y, rows, **params)
-        if not folds:
-            raise ValueError(
-                "cv gave no folds with a test sample that counts. A generator of splits can be "
-                "used only once."
-            )
-        if any(len(train) < 2 for train, _ in folds):
-            raise ValueError(
-                "Each fold needs two training samples, and cv gave one with fewer, from "
-                f"n_samples={len(rows)}. Samples with no weight or no observed value do not count. "
-                "Use other folds, or more samples."
-            )
-        return folds
+        return params
 
     def get_metadata_routing(self) -> MetadataRouter:
         """Return where metadata goes: to the splitter, and ``sample_weight`` to the search itself.

@@ -1,4 +1,5 @@
 import pickle
+import warnings
 
 import numpy as np
 import pytest
@@ -81,13 +82,12 @@ def test_the_refit_is_a_plain_fit():
 
 def test_fewer_samples_than_features():
     search = MultilevelGraphicalLassoCV().fit(make_random_graph(20, 40, random_state=0)[0])
-    assert len(search.cv_results_["alphas"]) == 16
     assert all(np.isfinite(values).all() for values in search.cv_results_.values())
     assert np.linalg.eigvalsh(search.precision_)[0] > 0
 
 
 def test_too_few_iterations_give_one_warning():
-    with pytest.warns(ConvergenceWarning, match="of the search's 81 fits") as caught:
+    with pytest.warns(ConvergenceWarning, match=r"of the search's \d+ fits") as caught:
         search = MultilevelGraphicalLassoCV(max_iter=2).fit(samples(20, 40))
     assert len(caught) == 1
     assert np.isfinite(fold_scores(search)).all()
@@ -110,14 +110,60 @@ def test_an_automatic_grid_is_extended():
     assert MultilevelGraphicalLassoCV().fit(X).alpha_ < short.alpha_ / 3
 
 
-def test_a_large_search_goes_down_in_steps_and_finds_the_best_of_a_fine_grid():
-    X = make_random_graph(200, 170, random_state=0)[0]
-    search = MultilevelGraphicalLassoCV(cv=2).fit(X)
-    alphas = search.cv_results_["alphas"]
-    assert (alphas[:-1] / alphas[1:]).max() <= 2 and alphas[-1] > search.alpha_ / 4
+@pytest.mark.parametrize("rule", ["best", "one_standard_error"])
+def test_penalties_that_are_not_scored_would_not_have_been_chosen(rule):
+    X = make_chain_graph(150, 60, correlation=0.8, random_state=0)[0]
+    search = MultilevelGraphicalLassoCV(cv=3, rule=rule, tol=1e-9).fit(X)
+    grid = np.geomspace(1, 0.01, 4) * search.cv_results_["alphas"][0]
+    for _ in range(4):  # scikit-learn's rounds.
+        with warnings.catch_warnings(action="ignore"):
+            full = MultilevelGraphicalLassoCV(cv=3, alphas=grid, rule=rule, tol=1e-9).fit(X)
+        best = full.cv_results_["mean_test_score"][: len(grid)].argmax()
+        grid = np.sort([*grid, *np.geomspace(grid[best - 1], grid[best + 1], 6)[1:-1]])[::-1]
+    assert search.alpha_ == pytest.approx(full.alpha_) and search.sparse_precision_.nnz > 170
+    assert len(search.cv_results_["alphas"]) < len(full.cv_results_["alphas"])
+
+
+@pytest.mark.parametrize("max_edges", ["auto", 3000])
+def test_a_search_finds_the_best_of_a_fine_grid_whatever_its_memory(max_edges):
+    X = make_random_graph(200, 120, random_state=0)[0]
+    search = MultilevelGraphicalLassoCV(cv=2, max_edges=max_edges).fit(X)
     fine = search.alpha_ * np.geomspace(1.3, 1 / 1.3, 9)
     best = MultilevelGraphicalLassoCV(alphas=fine, cv=2).fit(X).alpha_
     assert search.alpha_ == pytest.approx(best, rel=0.1) and search.sparse_precision_.nnz > 400
+    assert clone(search).set_params(max_memory=4e6).fit(X).alpha_ == pytest.approx(
+        search.alpha_, rel=1e-3
+    )
+
+
+@pytest.mark.parametrize("storage", [np.asarray, sp.csr_array])
+def test_the_counts_of_a_table_are_dealt_into_the_folds(storage):
+    X = 1.0 * (make_chain_graph(3000, 4, correlation=0.6, random_state=0)[0] > 0)
+    rows, counts = np.unique(X, axis=0, return_counts=True)
+    search = MultilevelGraphicalLassoCV().fit(storage(rows), sample_weight=counts)
+    assert_allclose(search.precision_, MultilevelGraphicalLassoCV().fit(X).precision_, atol=0.1)
+    with pytest.warns(UserWarning, match="look like a table of counts"):
+        search.fit(storage(rows), sample_weight=counts / counts.sum())
+
+
+def test_population_weights_are_not_counts():
+    rng = np.random.default_rng(0)
+    X, weights = rng.integers(2, size=(60, 30)), rng.integers(1000, 3000, 60)
+    search = MultilevelGraphicalLassoCV().fit(X, sample_weight=weights)
+    assert len(search.edges()["source"]) < 10
+
+
+@pytest.mark.parametrize("storage", [np.asarray, sp.csr_array])
+@pytest.mark.parametrize("standardize", [False, True])
+def test_a_few_rare_items_do_not_empty_the_graph(standardize, storage):
+    X = 1.0 * (make_chain_graph(400, 11, random_state=0)[0] > 0)
+    search = MultilevelGraphicalLassoCV(standardize=standardize)
+    X[:, 8:] = 0
+    X[[10, 150], 8] = X[[10, 150, 300], 9] = X[[150, 300], 10] = 1
+    assert search.fit(storage(X)).precision_.diagonal(1)[:7].all()
+    assert search.alpha_ == pytest.approx(clone(search).fit(X[:, :8]).alpha_, rel=0.3)
+    with pytest.warns(UserWarning, match="one value in nearly all rows of columns 0, 1, 2"):
+        search.set_params(standardize=True).fit(storage(X[:, 8:]))
 
 
 def test_a_grid_cut_short_by_max_edges_is_extended_while_there_is_room():

@@ -1,5 +1,6 @@
 """Turning a user's data and parameters into a ``Problem``."""
 
+from copy import copy
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -104,13 +105,20 @@ class TrainingData:
         """Those of the ``rows`` that have some weight and an observed entry."""
         return rows if self.sample_weight is None else rows[self.sample_weight[rows] > 0]
 
-    def samples(self, rows: np.ndarray | None = None) -> Samples:
-        """All the rows that count, or these, which must count."""
+    def without(self, dropped: np.ndarray) -> "TrainingData":
+        """A copy that lacks the columns which the mask ``dropped`` marks."""
+        kept, other = np.flatnonzero(~dropped), copy(self)
+        other.X, other.overall_variances = self.X[:, kept], self.overall_variances[kept]
+        other.names = kept if self.names is None else self.names[kept]
+        other.penalty_weights = self.penalty_weights and self.penalty_weights.subset(kept)
+        return other
+
+    def samples(self, rows: np.ndarray | None = None, weights: np.ndarray | None = None) -> Samples:
+        """All the rows that count, or these, which must count. ``weights`` replace their own."""
         if rows is None and self.sample_weight is not None and not self.sample_weight.all():
             rows = np.flatnonzero(self.sample_weight)
-        weights = self.sample_weight
-        if weights is not None and rows is not None:
-            weights = weights[rows]
+        if weights is None and self.sample_weight is not None:
+            weights = self.sample_weight if rows is None else self.sample_weight[rows]
         n_listed = self.penalty_weights.n_listed if self.penalty_weights else 0
         return Samples(
             self.X if rows is None else self.X[rows],
@@ -121,7 +129,7 @@ class TrainingData:
             keep_matrix=n_listed > _MANY_WEIGHTS * self.X.shape[1] ** 2,
         )
 
-    def problem(self, rows: np.ndarray | None = None) -> Problem:
+    def problem(self, rows: np.ndarray | None = None, weights: np.ndarray | None = None) -> Problem:
         """The problem of all the samples, or of some: see :meth:`samples`.
 
         A feature that is constant in these ``rows`` alone is lent its overall variance. It stays
@@ -132,7 +140,7 @@ class TrainingData:
             with np.errstate(over="ignore", invalid="ignore", under="ignore"):
                 covariance = MatrixSource.read(self.X, self.names)
             return self._posed(covariance, np.inf, None)
-        samples = self.samples(rows)
+        samples = self.samples(rows, weights)
         some_rows = rows is not None or self._is_resample
         if not some_rows:
             samples.check_observed()

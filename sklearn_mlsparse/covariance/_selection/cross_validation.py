@@ -1,129 +1,177 @@
 """The rounds of a cross-validation: which penalties the folds score next, and when they stop."""
 
 from dataclasses import replace
-from math import ceil, log
 
 import numpy as np
 
-from ..._estimators.selection import choose_penalty, has_turned, mean_scores, search_grid
+from ..._estimators.selection import choose_penalty, has_turned, still_improving
 from ..._reporting.progress import Progress, progress
 from ..._runtime.tasks import run_tasks
 from .._linalg.precision import Precision
 from .._problem.training_data import TrainingData
-from .._solve.small import largest_small
-from .folds import Outcome, Study, score_fold
+from .folds import Fold, Outcome, Study, score_fold
 from .grid import SPAN, Grid
 from .search_setup import no_room
 from .tally import Tally
 
-Fold = tuple[np.ndarray, np.ndarray]
-
-_SAME = 1e-9  # Penalties closer than this share differ only by rounding.
-# On the way down an automatic grid, the folds report back each time that alpha has fallen by this
-# factor. A smaller one wastes less on slow fits past the best alpha, but reads the rows more often.
+# Going down, the folds report back each time that alpha has fallen by this factor. One fit far
+# below the best alpha takes longer than all of the rest of a search.
 _STEP = 2.0
-# A fold's score follows its objective, which settles long before its residual does. So the residual
-# of a fold that is not small may be this many times tol, which saves about half of its sweeps.
+# Mean log-likelihoods that differ by this much for each sample follow a smooth curve with one peak.
+# A flatter curve can have several.
+_STEEP = 10.0
+_LOCAL = 3.0  # Scores that span a larger factor of alpha cannot show that the last one is the peak.
+_NEAR = 1.05  # A peak that is within this factor of the best penalty is not worth another fit.
+# A fold's score follows its objective, which settles long before its residual does. On a steep
+# curve the residual may be this many times tol, which saves about half of the sweeps.
 _RESIDUAL_SLACK = 1000.0
 
 
 class CrossValidation:
     """After :meth:`run`: the falling ``alphas`` that every fold has scored, and their ``scores``.
 
-    ``obstacle`` says why it could go no lower, if that is so, and ``tally`` counts its fits.
+    ``improving`` says that a smaller one may be better, ``obstacle`` why none was tried, if that is
+    so, and ``tally`` counts the fits.
     """
 
-    def __init__(self, data: TrainingData, grid: Grid, folds: list[Fold]) -> None:
-        path_solver = grid.path_solver
-        options, size = path_solver.options, path_solver.problem.size
-        # A small problem's fits cost so little that its default search can be scikit-learn's: each
-        # fold meets tol, and no round of four penalties is cut short.
-        self._small = small = size <= largest_small(options)
-        fold_options = replace(
-            options,
-            n_jobs=1 if len(folds) > 1 else options.n_jobs,
-            residual_slack=1.0 if small else _RESIDUAL_SLACK,
-        )
-        self._study = Study(data, fold_options, path_solver.max_edges)
+    def __init__(self, data: TrainingData, grid: Grid, folds: list[Fold], rule: str) -> None:
+        options = grid.path_solver.options
+        fold_options = replace(options, n_jobs=1 if len(folds) > 1 else options.n_jobs)
+        self._study = Study(data, fold_options, grid.path_solver.max_edges)
         self._max_threads = 1 if options.verbose else data.fits_at_once()
-
-        self._grid, self._folds, self._bar = grid, folds, Progress()
+        self._grid, self._folds, self._rule, self._bar = grid, folds, rule, Progress()
         self._known: list[dict[float, Precision]] = [{} for _ in folds]
         self._unpenalised = np.empty(0)
-        self._rounds_left = 0
-        self._blocked: float | None = None  # The largest penalty that some fold could not fit.
+        self._blocked = -np.inf  # The largest penalty that some fold could not fit.
         self.alphas, self.scores = np.empty(0), np.empty((len(folds), 0))
+        self.improving = False
         self.obstacle: str | None = None
         self.tally = Tally()
 
     def run(self, n_rounds: int, verbose: int) -> None:
         first = self._grid.alphas
-        if n_rounds > 1:
-            first = np.append(first[0], self._in_steps(first))
-        # Added steps narrow the first bracket as a round of refinement would, so they count as one.
-        self._rounds_left = n_rounds - 1 - (len(first) > len(self._grid.alphas))
-        total = len(self._folds) * (len(first) + self._rounds_left * len(self._grid.alphas))
+        total = None if self._grid.automatic else len(self._folds) * len(first)
         with progress(verbose, "Cross-validation", total, "fit") as self._bar:
-            self.alphas, self.scores = search_grid(
-                first, self._score, self._propose, n_rounds, falling=True
-            )
+            if not self._grid.automatic:
+                self._score(first)
+            elif n_rounds > 1 and first[-1] > 1.01 * SPAN * first[0]:  # max_edges cut it short.
+                self._follow_peak(n_rounds)
+            else:
+                self._refine_grid(n_rounds)
 
-    def _in_steps(self, alphas: np.ndarray) -> np.ndarray:
-        """``alphas[1:]``, and enough penalties before each that none falls by over ``_STEP``.
-
-        A fit far below the best alpha takes longer than all of the rest of a search.
-        """
-        if self._small or len(alphas) < 2:
-            return alphas[1:]
-        parts = max(ceil(log(alphas[0] / alphas[1], _STEP)), 1)
-        return np.geomspace(alphas[0], alphas[-1], parts * (len(alphas) - 1) + 1)[1:]
-
-    def _score(self, alphas: np.ndarray) -> np.ndarray:
-        """Score a round, or as many of its first penalties as can hold the best."""
-        if not self._grid.automatic:
-            return self._score_on_each_fold(alphas)
-        if (self.alphas < alphas.max()).any():
-            return self._refine(alphas)
-        return self._descend(alphas)
-
-    def _refine(self, alphas: np.ndarray) -> np.ndarray:
-        """Score one side of the best penalty, and the other unless that found a better one."""
-        best = choose_penalty(self.scores, "best")
-        above = alphas > self.alphas[best]
-        count = len(alphas) if self._small else np.count_nonzero(above == above[0])
-        scores = self._score_on_each_fold(alphas[:count])
-        improved = (mean_scores(scores) > mean_scores(self.scores)[best]).any()
-        if improved or count == len(alphas) or scores.shape[1] < count:
-            return scores
-        return np.hstack([scores, self._score_on_each_fold(alphas[count:])])
-
-    def _descend(self, alphas: np.ndarray) -> np.ndarray:
-        """Score falling penalties, until the score has clearly turned."""
-        earlier, scores = len(self.alphas), self.scores
-        while len(alphas) and not self._has_turned(scores):
-            lowest = min(self._known[0], default=alphas[0]) / _STEP
-            count = max(np.count_nonzero(alphas > lowest) + (not earlier and not scores.size), 1)
-            stage, alphas = alphas[:count], alphas[count:]
-            new = self._score_on_each_fold(stage)
-            scores = np.hstack([scores, new])
-            if new.shape[1] < len(stage):
+    def _refine_grid(self, n_rounds: int) -> None:
+        """scikit-learn's rounds, with no fit at a penalty that cannot be the best of its round."""
+        grid = first = self._grid.alphas
+        self._score(grid[grid >= min(grid[:2].min(), grid[0] / _STEP)])
+        for rounds_left in reversed(range(n_rounds)):
+            while (wanted := self._undecided(grid)).size:
+                self._score(wanted)
+            best = self._best_of(grid)
+            if not rounds_left:
                 break
-        return scores[:, earlier:]
+            lower = grid[best + 1] if best + 1 < len(grid) else self._further(SPAN)
+            if lower is None:
+                break
+            upper = grid[best - 1 if 0 < best < len(grid) - 1 else best]
+            new = np.geomspace(upper, max(lower, self._blocked), len(first) + 2)[1:-1]
+            # The best can be the middle one of these too, up to rounding.
+            grid = np.sort(np.append(grid, new[np.abs(new / grid[best] - 1) > 1e-9]))[::-1]
+        kept = np.isin(self.alphas, grid)
+        self.alphas, self.scores = self.alphas[kept], self.scores[:, kept]
+        self.improving = self.alphas[-1] == grid[-1] and still_improving(self.scores)
 
-    def _has_turned(self, scores: np.ndarray) -> bool:
-        if self._small:
-            return has_turned(scores, n_falls=3)
-        # Once the mean has risen, its fall brackets the best, however much the folds disagree.
-        means = mean_scores(scores)
-        has_risen = len(means) > 1 and means[1:].max() > means[0]
-        return has_turned(means[None] if has_risen else scores, n_falls=1)
+    def _best_of(self, grid: np.ndarray) -> int:
+        means = np.where(np.isin(self.alphas, grid), self.scores.mean(axis=0), -np.inf)
+        return int(np.flatnonzero(grid == self.alphas[means.argmax()])[0])
 
-    def _score_on_each_fold(self, alphas: np.ndarray) -> np.ndarray:
-        """The scores by fold and penalty, as far as every fold got."""
-        high = min((alpha for alpha in self._known[0] if alpha > alphas[0]), default=np.inf)
-        low = max((alpha for alpha in self._known[0] if alpha < alphas[-1]), default=0)
+    def _undecided(self, grid: np.ndarray) -> np.ndarray:
+        """The next penalties to score, until the best of the ``grid`` is known."""
+        alphas, means = self.alphas, self.scores.mean(axis=0)
+        unscored = grid[~np.isin(grid, alphas) & (grid > self._blocked)]
+        inner, below = unscored[unscored > alphas[-1]], unscored[unscored < alphas[-1]]
+        step = below[below >= alphas[-1] / _STEP]
+        if not self._is_steep():
+            if inner.size or has_turned(self.scores, n_falls=3):
+                return inner
+            return step if step.size else below[:1]
+        at = self._best_of(grid)
+        best = grid[at]
+        if self._rule != "best" and (inner > best).any():  # This rule looks above the best too.
+            return inner[inner > best]
+        neighbours = np.intersect1d(grid[max(at - 1, 0) : at + 2], unscored)
+        for other in neighbours[:: -1 if self._peak() > best else 1]:
+            between = (alphas - best) * (alphas - other) < 0
+            if not (means[between] < means[alphas == best]).any():
+                if other > alphas[-1]:
+                    return np.array([other])
+                # A penalty on the way, though not on the grid, may show that the score has turned.
+                return step if step.size else alphas[-1:] / _STEP
+        return inner[:0]
+
+    def _follow_peak(self, n_rounds: int) -> None:
+        """Score the peak of a curve through the best penalties, again and again."""
+        first = self._grid.alphas
+        self._score(np.array([first[0], max(first[0] / _STEP, first[-1])][: len(first)]))
+        while n_rounds:
+            index = self.scores.mean(axis=0).argmax()
+            best, peak = float(self.alphas[index]), self._peak()
+            if index == len(self.alphas) - 1 and self.alphas[-3:][0] > _LOCAL * best:
+                peak = min(peak, best / np.sqrt(_STEP))
+            if best / _NEAR < peak < best * _NEAR:
+                break
+            if peak < self.alphas[-1] and self._blocked < 0:
+                lower = first[-1] if best / _STEP > first[-1] else self._further(1 / _STEP)
+                lower = min(lower or np.inf, first[-1]) if best > first[-1] else lower
+                if lower is None or lower < SPAN**2 * first[0]:
+                    self.improving = still_improving(self.scores)
+                    break
+                peak = max(peak, lower, best / _STEP)
+            else:
+                n_rounds -= 1
+                peak = peak if peak > self._blocked else np.sqrt(best * self._blocked)
+            self._score(np.array([peak]))
+        if index := choose_penalty(self.scores, self._rule) * (self._rule != "best"):
+            self._score(np.geomspace(*self.alphas[index - 1 : index + 1], len(first) + 2)[1:-1])
+
+    def _peak(self) -> float:
+        """Of ``a + b log(alpha) - c / alpha`` through the best penalty and its neighbours.
+
+        A score falls slowly above its peak, and fast below. It is 0 if the score is still rising
+        with no peak in sight.
+        """
+        alphas, means = self.alphas, self.scores.mean(axis=0)
+        index = int(means.argmax())
+        if index == 0 and len(alphas) > 1:
+            return float(np.sqrt(alphas[0] * alphas[1]))
+        if len(alphas) < 3:
+            return 0.0
+        near = min(index, len(alphas) - 2) + np.arange(-1, 2)
+        ratios = alphas[near] / alphas[index]
+        terms = np.column_stack([np.ones(3), np.log(ratios), -1 / ratios])
+        _, b, c = np.linalg.lstsq(terms, means[near])[0]
+        return float(alphas[index] * c / -b) if b < 0 < c else 0.0
+
+    def _is_steep(self) -> bool:
+        return self.scores.size > 0 and np.ptp(self.scores.mean(axis=0)) > _STEEP
+
+    def _further(self, span: float) -> float | None:
+        """A new end, down to ``span`` times the last. None if there is no use or room for one."""
+        if self._grid.dependent.size:
+            return None
+        last = float(self.alphas[-1])
+        n_edges = max(len(known[last].values) for known in self._known)
+        lower = self._grid.further(last, n_edges, span)
+        if lower is None:
+            self.obstacle = no_room(n_edges, self._grid.path_solver)
+        return lower
+
+    def _score(self, alphas: np.ndarray) -> None:
+        """Add the scores of these falling penalties, as far as every fold gets."""
+        high = min(self.alphas[self.alphas > alphas[0]], default=np.inf)
+        low = max(self.alphas[self.alphas < alphas[-1]], default=0)
+        slack = _RESIDUAL_SLACK if self._is_steep() else 1.0
         tasks = [
-            (*fold, alphas, {alpha: known[alpha] for alpha in known if low <= alpha <= high})
+            (fold, alphas, {alpha: known[alpha] for alpha in known if low <= alpha <= high}, slack)
             for fold, known in zip(self._folds, self._known, strict=True)
         ]
         n_jobs = self._grid.path_solver.options.n_jobs
@@ -140,46 +188,10 @@ class CrossValidation:
             self.obstacle, self._blocked = f"in one fold, {shortest.obstacle}", alphas[reached]
         for known, outcome in zip(self._known, outcomes, strict=True):
             known.update(zip(alphas[:reached].tolist(), outcome.precisions, strict=False))
-        return np.array([outcome.scores[:reached] for outcome in outcomes])
-
-    def _propose(self, alphas: np.ndarray, scores: np.ndarray) -> np.ndarray | None:
-        """The next round, as in scikit-learn, or None if there is nowhere left to look."""
-        self.alphas, self.scores = alphas, scores
-        best = float(alphas[choose_penalty(scores, "best")])
-        ends = self._bracket(best)
-        if ends is None:
-            return None
-        self._rounds_left -= 1
-        inside = np.geomspace(*ends, len(self._grid.alphas) + 2)[:-1]
-        if ends[0] == alphas[-1]:
-            return self._in_steps(inside)
-        return self._likelier_side_first(inside[1:], best) if self._rounds_left >= 0 else None
-
-    def _likelier_side_first(self, alphas: np.ndarray, best: float) -> np.ndarray:
-        """Put first the side of ``best`` on which a parabola through its neighbours peaks."""
-        near = np.flatnonzero(self.alphas == best)[0] + np.arange(-1, 2)
-        if self._small or near[0] < 0:
-            return alphas
-        places, means = np.log(self.alphas[near]), mean_scores(self.scores)[near]
-        gaps, rises = np.diff(places), np.diff(means)
-        peaks_below = rises @ gaps[::-1] ** 2 > 0
-        return np.roll(alphas, np.count_nonzero(alphas <= best)) if peaks_below else alphas
-
-    def _bracket(self, best: float) -> tuple[float, float] | None:
-        """The neighbours of the ``best`` penalty. If it is the smallest, it and a smaller one."""
-        above = self.alphas[self.alphas > best * (1 + _SAME)]
-        below = self.alphas[self.alphas < best * (1 - _SAME)]
-        if len(below):
-            return (above[-1] if len(above) else best), below[0]
-        if self._blocked is not None:
-            return best, self._blocked
-        if self._grid.dependent.size:
-            return None
-        n_edges = max(len(known[best].values) for known in self._known)
-        lower = self._grid.further(best, n_edges, SPAN)
-        if lower is None:
-            self.obstacle = no_room(n_edges, self._grid.path_solver)
-        return None if lower is None else (best, lower)
+        alphas = np.append(self.alphas, alphas[:reached])
+        scores = np.hstack([self.scores, [outcome.scores[:reached] for outcome in outcomes]])
+        order = np.argsort(-alphas, kind="stable")
+        self.alphas, self.scores = alphas[order], scores[:, order]
 
     def results(self) -> dict[str, np.ndarray]:
         """``cv_results_``."""

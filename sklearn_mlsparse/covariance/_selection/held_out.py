@@ -15,8 +15,14 @@ class HeldOut:
     They are read as the training samples of ``problem`` were, with their weights and holes.
     """
 
-    def __init__(self, data: TrainingData, rows: np.ndarray, problem: Problem) -> None:
-        self.problem, self.samples = problem, data.samples(rows)
+    def __init__(
+        self,
+        data: TrainingData,
+        rows: np.ndarray,
+        problem: Problem,
+        weights: np.ndarray | None = None,
+    ) -> None:
+        self.problem, self.samples = problem, data.samples(rows, weights)
         covariance = self.samples.covariance(data.centre if len(rows) > 1 else problem.location)
         if not self.samples.keep_matrix:  # Each score reads a pair of columns for every edge.
             everything, ones = np.arange(problem.size), np.ones(problem.size)
