@@ -4,17 +4,22 @@ A graph is the pattern of a symmetric CSR array with no diagonal and no duplicat
 splits it where pymetis is installed, and bisection of a breadth-first ordering does elsewhere.
 """
 
-from importlib import metadata
+import os
+import sysconfig
+from importlib import metadata, util
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-try:
-    from .metis import metis_labels
-except ImportError:
-    metis_labels = None  # type: ignore[assignment]
+from .metis import metis_labels
 
+# Importing pymetis would turn the GIL on in a Python that runs without it.
+HAS_METIS = (
+    os.name == "posix"
+    and util.find_spec("pymetis") is not None
+    and not sysconfig.get_config_var("Py_GIL_DISABLED")
+)
 # The fewest vertices in a part that METIS is asked for. With fewer, one of its bisections can leave
 # a side empty, and it then prints a complaint on the terminal.
 _METIS_MIN_PART = 8
@@ -22,8 +27,8 @@ _METIS_MIN_PART = 8
 
 def partitioner() -> str:
     """What splits graphs in this installation."""
-    if metis_labels is None:
-        return "SciPy's breadth-first ordering, since pymetis is not installed"
+    if not HAS_METIS:
+        return "SciPy's breadth-first ordering, since pymetis is absent or cannot run here"
     return f"METIS (pymetis {metadata.version('pymetis')})"
 
 
@@ -32,7 +37,7 @@ def partition(graph: sp.csr_array, n_parts: int, seed: int) -> np.ndarray:
     n_vertices = graph.shape[0]
     n_parts = max(1, min(int(n_parts), n_vertices))
     if _suits_metis(graph, n_parts):
-        labels = metis_labels(graph.indptr, graph.indices, n_parts, seed, recursive=False)
+        labels = metis_labels(graph, n_parts, seed)
         if np.bincount(labels, minlength=n_parts).all():
             return labels
     return _split_by_ordering(graph, np.zeros(n_vertices, dtype=np.int32), n_parts)
@@ -47,8 +52,7 @@ def bisection_labels(graph: sp.csr_array, depth: int, seed: int) -> np.ndarray:
     while metis_depth and not _suits_metis(graph, 2**metis_depth):
         metis_depth -= 1
     if metis_depth:
-        # METIS gives the lower half of the labels to one side of each bisection.
-        labels = metis_labels(graph.indptr, graph.indices, 2**metis_depth, seed, recursive=True)
+        labels = metis_labels(graph, 2**metis_depth, seed)
     else:
         labels = np.zeros(graph.shape[0], dtype=np.int32)
     return _split_by_ordering(graph, labels << (depth - metis_depth), 2 ** (depth - metis_depth))
@@ -56,7 +60,7 @@ def bisection_labels(graph: sp.csr_array, depth: int, seed: int) -> np.ndarray:
 
 def _suits_metis(graph: sp.csr_array, n_parts: int) -> bool:
     few_enough = 1 < n_parts <= graph.shape[0] / _METIS_MIN_PART
-    return metis_labels is not None and graph.nnz > 0 and few_enough
+    return HAS_METIS and graph.nnz > 0 and few_enough
 
 
 def _split_by_ordering(graph: sp.csr_array, labels: np.ndarray, n_parts: int) -> np.ndarray:
