@@ -1,11 +1,19 @@
 """How much memory this process may use."""
 
+import multiprocessing
+import sys
+import threading
 from contextlib import suppress
 from functools import lru_cache
+from multiprocessing.dummy import DummyProcess
 from pathlib import Path
 from time import monotonic
+from typing import Any
 
 import psutil
+
+from .cluster import active_client
+from .tasks import worker_count
 
 # Seconds for which a default budget is reused. Reading the limits takes longer than a small fit.
 _BUDGET_LIFETIME = 0.25
@@ -20,25 +28,76 @@ def format_bytes(count: float) -> str:
 
 def available_memory() -> float:
     """The bytes that this process can still take."""
-    return min(available for _, available in _limits())
+    return min(available for _, available in _machine_limits() + _process_limits())
 
 
-def default_budget() -> float:
-    """Half of the tightest limit, or most of what is available if that is less."""
-    return _budget_during(int(monotonic() / _BUDGET_LIFETIME))
+def default_budget(n_jobs: int | None = None) -> float:
+    """What one fit may use, or each of its ``n_jobs`` workers.
+
+    That is half of the tightest limit, or most of what is available if that is less, shared among
+    the joblib or Dask workers of this machine.
+    """
+    budget = _process_budget(int(monotonic() / _BUDGET_LIFETIME)) / _worker_threads()
+    if (n_workers := worker_count(n_jobs)) == 1:
+        return budget
+    if (client := active_client()) is None:
+        return budget / n_workers
+    workers = client.scheduler_info(n_workers=-1)["workers"].values()
+    shares = [budget]
+    for worker in workers:
+        neighbours = sum(other["nthreads"] for other in workers if other["host"] == worker["host"])
+        limit = worker["memory_limit"]
+        shares.append(limit / 2 / worker["nthreads"] if limit else budget / neighbours)
+    return min(shares)
 
 
 @lru_cache(maxsize=1)
-def _budget_during(period: int) -> float:
-    return min(min(total / 2, 0.8 * available) for total, available in _limits())
+def _process_budget(period: int) -> float:
+    n_processes = _worker_processes()
+    shares = [(total / n_processes, free / n_processes) for total, free in _machine_limits()]
+    return min(min(total / 2, 0.8 * available) for total, available in shares + _process_limits())
 
 
-def _limits() -> list[tuple[float, float]]:
-    """``(total, available)`` of the machine, each enclosing container, and the address space."""
+def _worker_processes() -> int:
+    """The size of the pool of processes that this one is in, or 1."""
+    if multiprocessing.parent_process() is None:
+        return 1
+    own, count = psutil.Process(), 0
+    for sibling in psutil.Process(own.ppid()).children():
+        with suppress(psutil.Error):  # It has just ended.
+            is_tracker = "resource_tracker" in " ".join(sibling.cmdline())
+            count += sibling.name() == own.name() and not is_tracker
+    return max(count, 1)
+
+
+def _worker_threads() -> int:
+    """The size of joblib's or Dask's pool of threads that this one is in, or 1."""
+    if isinstance(threading.current_thread(), DummyProcess):
+        return sum(isinstance(thread, DummyProcess) for thread in threading.enumerate())
+    worker = _dask_worker()
+    return worker.state.nthreads if worker else 1
+
+
+def _dask_worker() -> Any:
+    with suppress(KeyError, ValueError):
+        return sys.modules["distributed"].get_worker()
+    return None
+
+
+def _machine_limits() -> list[tuple[float, float]]:
+    """``(total, available)`` of the machine, and of each enclosing container."""
     machine = psutil.virtual_memory()
     limits: list[tuple[float, float]] = [(machine.total, machine.available)]
     with suppress(OSError, ValueError):
         limits += _containers(Path("/proc/self/cgroup").read_text(), Path("/sys/fs/cgroup"))
+    return limits
+
+
+def _process_limits() -> list[tuple[float, float]]:
+    """``(total, available)`` of the address space, and of a Dask worker's allowance."""
+    limits: list[tuple[float, float]] = []
+    if (worker := _dask_worker()) and (limit := worker.memory_manager.memory_limit):
+        limits.append((limit, limit - psutil.Process().memory_info().rss))
     with suppress(ImportError, OSError):
         import resource
 

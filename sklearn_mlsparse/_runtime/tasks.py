@@ -1,22 +1,21 @@
 """Running tasks side by side: on this process's threads, or on joblib's or Dask's workers."""
 
 import threading
-import traceback
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
 from contextvars import copy_context
+from functools import partial
 from itertools import takewhile
 from typing import Any
 
 import joblib
-import numpy as np
 from joblib.parallel import get_active_backend
 from sklearn import config_context, get_config
 from sklearn.utils.parallel import Parallel, delayed
 
-from .cluster import Parcel, reporting_deaths, sending_once, shipped
+from .cluster import active_client, run_on_cluster, sending_once
 from .threads import become_task_thread, check_interrupt, serial_blas, thread_count
 
 __all__ = ["run_tasks", "sending_once", "task_threads", "worker_count"]
@@ -47,17 +46,17 @@ def run_tasks(
     on threads end at their next ``check_interrupt``.
     """
     n_threads = min(len(tasks), max_threads or len(tasks))
-    if n_threads > 1 and (n_threads := min(n_threads, task_threads(n_jobs))) > 1:
-        return _spread_on_threads(function, shared, tasks, n_threads)
-    if len(tasks) < 2 or worker_count(n_jobs) == 1:
+    n_threads = min(n_threads, task_threads(n_jobs)) if n_threads > 1 else 1
+    if n_threads == 1 and (len(tasks) < 2 or worker_count(n_jobs) == 1):
         return (function(shared, *task) for task in tasks)
-    backend = get_active_backend()[0]
-    if hasattr(getattr(backend, "client", None), "scheduler"):
-        return _spread_on_cluster(backend, function, shared, tasks)
-    parallel = Parallel(
-        n_jobs, return_as="generator" if backend.supports_return_generator else "list"
-    )
-    return _spread(parallel, (delayed(_on_worker)(function, shared, task) for task in tasks))
+    calls: list[Any] = [partial(_run_task, function, task, get_config()) for task in tasks]
+    if n_threads > 1:
+        return _spread_on_threads(calls, shared, n_threads)
+    if active_client():
+        return run_on_cluster(calls, shared)
+    lazily = get_active_backend()[0].supports_return_generator
+    parallel = Parallel(n_jobs, return_as="generator" if lazily else "list")
+    return _spread(parallel, (delayed(call)(shared) for call in calls))
 
 
 def task_threads(n_jobs: int | None) -> int:
@@ -72,32 +71,26 @@ def task_threads(n_jobs: int | None) -> int:
     return 1 if chosen or type(if_threads) is type(if_processes) else thread_count()
 
 
-def _spread_on_threads(
-    function: Callable[..., Any], shared: Any, tasks: Sequence[tuple], n_threads: int
-) -> Iterator[Any]:
-    config = get_config()
-    float_errors: dict[str, Any] = {**np.geterr(), "call": np.geterrcall()}
-
+def _spread_on_threads(calls: list[Any], shared: Any, n_threads: int) -> Iterator[Any]:
     n_cores, finished, submitted = thread_count(), [], threading.Event()
 
-    def run(task: tuple) -> Any:
+    def run(call: Callable[[Any], Any]) -> Any:
         # The pool never joins a thread whose start Ctrl-C cut short. No task may run on that one.
         submitted.wait()
         check_interrupt()
-        with config_context(**config), np.errstate(**float_errors):
-            result = _on_worker(function, shared, task)
+        result = call(shared)
         finished.append(True)
         return result
 
     def cores_for_each() -> int:
-        return max(n_cores // min(n_threads, len(tasks) - len(finished)), 1)
+        return max(n_cores // min(n_threads, len(calls) - len(finished)), 1)
 
     cancelled = threading.Event()
     pool = ThreadPoolExecutor(
         n_threads, "sklearn_mlsparse", become_task_thread, (cancelled, cores_for_each)
     )
     try:
-        futures = deque(pool.submit(copy_context().run, run, task) for task in tasks)
+        futures = deque(pool.submit(copy_context().run, run, call) for call in calls)
         submitted.set()
         while futures:
             if wait([futures[0]], _POLL_SECONDS).done:
@@ -108,47 +101,19 @@ def _spread_on_threads(
         pool.shutdown(cancel_futures=True)
 
 
-def _spread_on_cluster(
-    backend: Any, function: Callable[..., Any], shared: Any, tasks: Sequence[tuple]
-) -> Iterator[Any]:
-    parallel = Parallel(-1, backend=reporting_deaths(backend), return_as="generator")
-    with shipped(backend.client, shared) as (shipment, arrays):
-        parcels = (Parcel(function, shipment, task) for task in tasks)
-        yield from _spread(parallel, (delayed(_on_cluster)(parcel, *arrays) for parcel in parcels))
-
-
 def _spread(parallel: Parallel, calls: Iterator[Any]) -> Iterator[Any]:
     wanted = True
     results = iter(parallel(takewhile(lambda _: wanted, calls)))
     try:
-        for result in results:
-            if isinstance(result, _Failure):
-                raise result.error
+        for result in results:  # noqa: UP028  `yield from` would close joblib's generator.
             yield result
-    except (GeneratorExit, Exception):
-        # joblib warns about a generator that is dropped, and on Dask it cancels nothing.
-        wanted = False
-        with suppress(Exception):  # Nobody is waiting for these results.
+    except GeneratorExit:
+        wanted = False  # joblib warns about a generator that is dropped, so it is read to its end.
+        with suppress(Exception):
             deque(results, maxlen=0)
         raise
 
 
-def _on_worker(function: Callable[..., Any], shared: Any, task: tuple) -> Any:
-    with serial_blas():
+def _run_task(function: Callable[..., Any], task: tuple, config: dict, shared: Any) -> Any:
+    with config_context(**config), serial_blas():
         return function(shared, *task)
-
-
-class _Failure:
-    """A task's error, as its result."""
-
-    def __init__(self, error: Exception) -> None:
-        self.error = error
-
-
-def _on_cluster(call: Parcel, *arrays: Any) -> Any:
-    function, shipment, task = call.contents
-    try:
-        return _on_worker(function, shipment.unpack(arrays), task)
-    except Exception as error:
-        error.add_note("On a Dask worker:\n" + "".join(traceback.format_tb(error.__traceback__)))
-        return _Failure(error)

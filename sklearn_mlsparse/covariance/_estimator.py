@@ -60,8 +60,8 @@ class MultilevelGraphicalLasso(CallbackMixin, GraphicalModel):
         The most cycles, or plain sweeps, for any component, and the most rounds of EM.
     max_memory : "auto" or int, default="auto"
         Working memory in bytes, apart from ``X``, for each process. ``"auto"`` is half of what the
-        process may use. A fit that would need more raises a ``MemoryError``, mostly before it
-        solves.
+        machine has, shared among its workers. A fit that would need more raises a ``MemoryError``,
+        mostly before it solves.
     assume_centered : bool, default=False
         If True the data is not centred.
     warm_start : bool, default=False

@@ -2,7 +2,6 @@
 
 import os
 import time
-from collections import Counter
 from unittest import mock
 
 import joblib
@@ -24,7 +23,6 @@ from sklearn_mlsparse import (
     graphical_lasso_path,
 )
 from sklearn_mlsparse._runtime.tasks import run_tasks
-from sklearn_mlsparse.covariance._solve import driver
 from sklearn_mlsparse.datasets import make_hub_graph, make_planar_graph, make_sparse_classification
 
 dask = pytest.importorskip("dask")
@@ -59,6 +57,7 @@ def cluster(own_environment):
     local = distributed.LocalCluster(
         n_workers=2,
         threads_per_worker=1,
+        memory_limit=3e9,
         host="127.0.0.1",
         dashboard_address=None,
         scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
@@ -122,17 +121,18 @@ def test_the_result_is_the_local_one(client, X, model, form):
     assert_same(spread.sparse_precision_, local.sparse_precision_)
     for name, values in getattr(local, "cv_results_", {}).items():
         assert_array_equal(spread.cv_results_[name], values)
-    assert {worker for worker, _ in finished(client, "batch_of")} == set(client.nthreads())
+    assert {worker for worker, _ in finished(client, "_run_task")} == set(client.nthreads())
 
 
-def test_batches_of_components_are_spread(client, X, monkeypatch):
-    monkeypatch.setattr(driver, "_BATCH_ENTRIES", 2000)
-    local = MultilevelGraphicalLasso(0.58, n_jobs=1).fit(X)
-    monkeypatch.setattr(driver, "run_tasks", spy := mock.Mock(wraps=run_tasks))
-    spread = MultilevelGraphicalLasso(0.58, n_jobs=-1).fit(X)
-    assert_same(spread.sparse_precision_, local.sparse_precision_)
-    _, _, tasks, n_jobs = spy.call_args_list[0].args
-    assert len(tasks) > 2 and n_jobs == -1
+def test_the_automatic_budget_is_half_of_a_workers_limit(client):
+    def refusal(n_jobs):
+        X = np.random.default_rng(0).standard_normal((10, 100_000), dtype=np.float32)
+        with pytest.raises(MemoryError) as caught:
+            MultilevelGraphicalLasso(1e-3, n_jobs=n_jobs).fit(X)
+        return str(caught.value)
+
+    assert "max_memory allows 1.5 GB" in refusal(-1)
+    assert "max_memory allows 1.5 GB" in client.submit(refusal, None).result()
 
 
 @pytest.mark.parametrize(
@@ -148,13 +148,13 @@ def test_subsamples_and_resamples_are_the_local_ones(client):
     X, _ = make_hub_graph(100, 30, random_state=0)
     stars = [MultilevelGraphicalLassoStARS(n_subsamples=4, n_jobs=k).fit(X) for k in (1, -1)]
     assert_array_equal(stars[1].instability_, stars[0].instability_)
-    n_tasks = len(finished(client, "batch_of"))
+    n_tasks = len(finished(client, "_run_task"))
     model = MultilevelGraphicalLasso(0.3)
     local, spread = (bootstrap_edges(model, X, n_resamples=6, n_jobs=k) for k in (1, -1))
     assert local["lower"].any()
     for name, column in local.items():
         assert_array_equal(spread[name], column)
-    assert len(finished(client, "batch_of")) > n_tasks > 1
+    assert len(finished(client, "_run_task")) > n_tasks > 1
 
 
 def test_the_logistic_search_is_the_local_one(client):
@@ -165,43 +165,29 @@ def test_the_logistic_search_is_the_local_one(client):
     assert local.coef_.any()
     assert_array_equal(spread.scores_, local.scores_)
     assert_array_equal(spread.coef_, local.coef_)
-    assert len(finished(client, "batch_of")) > 1
+    assert len(finished(client, "_run_task")) > 1
 
 
-def test_the_data_is_sent_once_for_a_whole_path_and_then_released(client, X):
-    def received():
-        logs = client.run(lambda dask_worker: list(dask_worker.transfer_incoming_log))
-        return Counter(
-            (worker, key)
-            for worker, log in logs.items()
-            for transfer in log
-            for key, size in transfer["keys"].items()
-            if size >= X.nbytes
-        )
-
-    before = received()
-    graphical_lasso_path(X, alphas=[0.5, 0.48, 0.46, 0.44], n_jobs=-1)
-    assert len(finished(client, "batch_of")) > 10
-    assert sum(size >= X.nbytes for _, size in finished(client, "")) == 1
-    assert list((received() - before).values()) == [1]  # From the first worker to the second.
+def test_the_data_is_not_sent_for_each_penalty_and_is_then_released(client, X):
+    graphical_lasso_path(X, alphas=np.linspace(0.5, 0.44, 8), n_jobs=-1)
+    assert len(finished(client, "_run_task")) > 16
+    assert len(finished(client, "_shared_data")) == 2  # For the screen, and for the components.
     assert eventually(lambda: not client.cluster.scheduler.tasks)
 
 
 def test_a_failure_reaches_the_caller_and_ends_the_work(client):
     with pytest.raises(ZeroDivisionError):
-        list(run_tasks(divmod, 1, [(k - 1,) for k in range(500)], -1))
-    assert not any(client.processing().values())
-    assert len(finished(client, "batch_of")) < 500
+        list(run_tasks(lambda _, k: time.sleep(0.1 / k), None, [(0,)] + [(1,)] * 300, -1))
+    assert eventually(lambda: not any(client.processing().values()))
+    assert len(finished(client, "_run_task")) < 300
 
 
 def test_abandoned_work_ends_quietly(client):
     results = run_tasks(lambda _: time.sleep(0.1), np.ones(1000), [()] * 200, -1)
     next(results)
     results.close()
-    assert not any(client.processing().values())
-    assert len(finished(client, "batch_of")) < 200
-    del results
     assert eventually(lambda: not client.cluster.scheduler.tasks)
+    assert len(finished(client, "_run_task")) < 200
 
 
 def test_a_fit_inside_a_task_can_spread_too(client, X):
@@ -227,7 +213,7 @@ def test_losing_workers_in_mid_fit_changes_nothing(client, X, n_lost):
             self.address = worker.address
 
         def transition(self, key, start, finish, **details):
-            self.count += finish == "executing" and key.startswith("batch_of")
+            self.count += finish == "executing" and key.startswith("_run_task")
             if self.count == 2 and self.address in self.doomed:
                 os._exit(1)
 

@@ -28,11 +28,11 @@ def dense_bytes(size: int, entry_bytes: int = 4) -> int:
     return int((entry_bytes + 0.6) * size * size + 16 * min(size, STRIP_ROWS) * size)
 
 
-def memory_budget(max_memory: Any) -> float:
-    """``max_memory`` in bytes. ``"auto"`` is half of the limit, or less if less is free."""
+def memory_budget(max_memory: Any, n_jobs: int | None = None) -> float:
+    """``max_memory`` in bytes, for each of the ``n_jobs`` workers."""
     if isinstance(max_memory, str):
         if max_memory != "auto":
             raise ValueError(f"max_memory must be 'auto' or a count of bytes; got {max_memory!r}.")
-        return default_budget()
+        return default_budget(n_jobs)
     check_number("max_memory", max_memory, 0, above=True, infinite=True)
     return min(float(max_memory), 2.0**60)

@@ -74,7 +74,7 @@ def check_options(
         block_size=int(block_size),
         tol=min(float(tol), 1e30),
         max_iter=min(int(max_iter), 2**31 - 1),
-        budget=memory_budget(max_memory),
+        budget=memory_budget(max_memory, check_n_jobs(n_jobs)),
         seed=seed_from(random_state),
         verbose=check_verbose(verbose),
         n_jobs=check_n_jobs(n_jobs),

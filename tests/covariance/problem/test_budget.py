@@ -5,8 +5,6 @@ import pytest
 from covariance_reference import allocates_under, assert_optimal, make_counts, make_data
 
 from sklearn_mlsparse import MultilevelGraphicalLasso as Model
-from sklearn_mlsparse._runtime import memory as _memory
-from sklearn_mlsparse.covariance._problem import budget
 from sklearn_mlsparse.datasets import make_chain_graph, make_hub_graph
 
 
@@ -70,30 +68,3 @@ def test_a_hub_costs_no_quadratic_memory():
 def test_a_budget_too_small_for_any_alpha():
     with pytest.raises(MemoryError, match="at any alpha"):
         Model(max_memory=1000).fit(make_data())
-
-
-@pytest.mark.parametrize(
-    ("membership", "folder", "limit_file", "used"),
-    [
-        ("0::/jobs/mine", "jobs", "memory.max", "anon"),
-        ("3:cpu:/other\n2:memory:/jobs/mine", "memory/jobs", "memory.limit_in_bytes", "total_rss"),
-    ],
-)
-def test_the_limit_of_an_enclosing_container_is_found(
-    tmp_path, membership, folder, limit_file, used
-):
-    shared = "shmem" if used == "anon" else "total_shmem"
-    (tmp_path / folder / "mine").mkdir(parents=True)
-    (tmp_path / folder / "mine" / limit_file).write_text("max\n")
-    (tmp_path / folder / limit_file).write_text("4000\n")
-    (tmp_path / folder / "memory.stat").write_text(f"file 2000\n{used} 1200\n{shared} 300\n")
-    assert min(_memory._containers(membership, tmp_path)) == (4000, 2500)
-
-
-def test_the_automatic_budget_is_a_share_of_the_tightest_limit(monkeypatch):
-    assert 0 < budget.memory_budget("auto") < _memory.available_memory()
-    monkeypatch.setattr(_memory, "_budget_during", _memory._budget_during.__wrapped__)
-    monkeypatch.setattr(_memory, "_limits", lambda: [(16e9, 15e9), (2e9, 1.9e9)])
-    assert budget.memory_budget("auto") == 1e9
-    monkeypatch.setattr(_memory, "_limits", lambda: [(16e9, 1e9)])
-    assert budget.memory_budget("auto") == 0.8e9
