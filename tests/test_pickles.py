@@ -72,5 +72,5 @@ def test_a_new_pickle_holds_only_the_estimator_and_plain_arrays(path):
 @each_pickle
 def test_an_older_release_refuses_it(path, monkeypatch):
     monkeypatch.setattr(_state, "FORMAT_VERSION", 0)
-    with pytest.raises(ValueError, match="was pickled in format.*Upgrade"):
+    with pytest.raises(ValueError, match=r"was pickled in format.*Upgrade"):
         pickle.loads(path.read_bytes())

@@ -15,7 +15,7 @@ typedef struct {
 } Column;
 
 typedef struct {
-    ptrdiff_t size, n_groups;
+    ptrdiff_t size, n_groups, stride; /* Rows of S and W are padded to a multiple of 16. */
     const void *S, *gains;
     void *W;
     const double *shares;
@@ -24,115 +24,133 @@ typedef struct {
     double l1, l2, accuracy, noise, omega;
 } Joint;
 
+#define ROW(matrices, k, i) ((matrices) + ((k) * joint->size + (i)) * joint->stride)
 #define EACH_GROUP for (ptrdiff_t k = 0; k < K; k++)
 /* Solving each group by a Cholesky factor costs about FACTOR_PASSES + count / 6 passes of descent. */
 enum { FACTOR_PASSES = 12, LEAST_ENTRANTS = 16 };
+/* Copying the neighbours' part of W pays only if its rows are this many times shorter. */
+enum { WHOLE_ROWS = 4 };
 
-INLINED double larger(double a, double b) { return a > b ? a : b; }
-INLINED double soft(double value, double by) { return copysign(larger(fabs(value) - by, 0), value); }
-
-/* The norm N of the minimiser of sum_k (h_k y_k^2 / 2 - c_k y_k) + l2 |y|, by Newton's method from
- * a guess. It solves |c / (h N + l2)| = 1, whose reciprocal is concave and nearly linear in N. */
-INLINED double shrunken_norm(ptrdiff_t K, const double *c, const double *h, double l2, double N)
-{
-    for (int step = 0; step < 50; step++) {
-        double f = 0, slope = 0;
-        EACH_GROUP {
-            const double q = 1 / (h[k] * N + l2), term = c[k] * c[k] * q * q;
-            f += term, slope += term * q * h[k];
-        }
-        const double move = f * (sqrt(f) - 1) / slope;
-        N = larger(N + move, 0);
-        if (fabs(move) <= 0.03 * N) break;
-    }
-    return N;
-}
+/* The groups in vectors of eight. Arrays for this loop are padded to L, with groups that do nothing. */
+#define EACH_LANE for (ptrdiff_t first = 0; first < L; first += 8) SIMD() for (ptrdiff_t lane = 0; lane < 8; lane++)
+#define TOTAL(v) ((v[0] + v[4] + (v[2] + v[6])) + (v[1] + v[5] + (v[3] + v[7])))
+#define LARGER(a, b) ((a) > (b) ? (a) : (b))
+#define SOFT(value, by) ((value) - LARGER(-(by), (value) < (by) ? (value) : (by)))
 
 #define TYPED_BODY "covariance/_joint/columns.h"
 #include "typed.h"
 #else
+
+INLINED void TYPED(subtract)(ptrdiff_t width, REAL step, const REAL *RESTRICT line, REAL *RESTRICT g)
+{
+    for (ptrdiff_t e = 0; e < width; e += 16) SIMD() for (int lane = 0; lane < 16; lane++) g[e + lane] -= step * line[e + lane];
+}
+
+/* The norm N of the minimiser of sum_k (h_k y_k^2 / 2 - c_k y_k) + l2 |y|, by Newton's method from
+ * a guess. It solves |c / (h N + l2)| = 1, whose reciprocal is concave and nearly linear in N. */
+INLINED REAL TYPED(shrunken_norm)(ptrdiff_t L, const REAL *c, const REAL *h, REAL l2, REAL N)
+{
+    for (int step = 0; step < 50; step++) {
+        REAL terms[8] = {0}, slopes[8] = {0};
+        EACH_LANE {
+            const REAL q = 1 / (h[first + lane] * N + l2), term = c[first + lane] * q * (c[first + lane] * q);
+            terms[lane] += term, slopes[lane] += term * q * h[first + lane];
+        }
+        const REAL f = TOTAL(terms), move = f / TOTAL(slopes) * ((REAL)sqrt(f) - 1);
+        N = LARGER(N + move, 0);
+        if (MAGNITUDE(move) <= N / 10) break;
+    }
+    return N;
+}
 
 /* Coordinate descent on column j's neighbours, and on its diagonal, until no step is over `limit`.
  * A negative one is set from the first pass. Returns 1 if it gave up, or -1 if out of memory. */
 VECTORISED(int, TYPED(descend), (const Joint *joint, ptrdiff_t j, double *limit))
 {
     const ptrdiff_t K = joint->n_groups, p = joint->size, m = joint->columns[j].count;
-    const ptrdiff_t width = (m + 15) / 16 * 16;
+    const int whole = p < WHOLE_ROWS * m; /* Whether to work on W itself, or on a copy of its part. */
+    const ptrdiff_t L = (K + 7) / 8 * 8, n = whole ? p : m, width = (n + 15) / 16 * 16;
     const REAL *S = joint->S, *W = joint->W, *gains = joint->gains;
+    const REAL l1 = (REAL)joint->l1, l2 = (REAL)joint->l2;
     const int32_t *set = joint->columns[j].set;
-    const double l1 = joint->l1, l2 = joint->l2;
-    double *x = joint->columns[j].x, *t = joint->t + j * K;
-    double *v = malloc((m * K + 2 * m + 5 * K) * sizeof(double) + (m + 1) * K * width * sizeof(REAL));
-    if (!v) return -1;
-    double *norms = v + m * K, *c = norms + m, *h = c + K, *z = h + K, *paid = z + K;
-    double *curvature = paid + K;
-    int64_t *order = (int64_t *)(curvature + K);
-    REAL *residual = (REAL *)(order + m), *gram = residual + K * width;
+    double *coefs = joint->columns[j].x, *t = joint->t + j * K;
+    const ptrdiff_t n_zeros = K * width + (3 * m + 6) * L + 2 * width, n_copied = whole ? 0 : K * m * width;
+    void *block = malloc((n_zeros + n_copied) * sizeof(REAL) + 64);
+    if (!block) return -1;
+    REAL *copy = (REAL *)(((uintptr_t)block + 63) / 64 * 64);
+    REAL *residual = memset(copy + n_copied, 0, n_zeros * sizeof(REAL)), *xs = residual + K * width;
+    REAL *vs = xs + m * L, *ss = vs + m * L, *z = ss + m * L, *c = z + L, *h = c + L, *steps = h + L;
+    REAL *paid = steps + L, *curvature = paid + L, *norms = curvature + L;
+    int32_t *order = (int32_t *)(norms + width);
+    const REAL *gram = whole ? W : copy;
+#define PLACE(a) (whole ? set[a] : (a))
 
-    EACH_GROUP for (ptrdiff_t e = 0; e < width; e++)
-        residual[k * width + e] = e < m ? S[(k * p + j) * p + set[e]] : 0;
-    for (ptrdiff_t a = 0; a < m; a++) {
-        double square = 0;
-        EACH_GROUP {
-            const REAL *RESTRICT row = W + (k * p + set[a]) * p, own = (REAL)x[a * K + k];
-            REAL *RESTRICT line = gram + (a * K + k) * width, *RESTRICT g = residual + k * width;
+    EACH_GROUP {
+        const REAL gain = gains[k * p + j], weight = (REAL)(joint->shares[k] * t[k]);
+        for (ptrdiff_t a = 0; a < m; a++) {
+            residual[k * width + PLACE(a)] = ss[a * L + k] = ROW(S, k, j)[set[a]];
+            xs[a * L + k] = (REAL)coefs[a * K + k], vs[a * L + k] = gain * gains[k * p + set[a]];
+            const REAL y = weight * xs[a * L + k] / vs[a * L + k];
+            norms[a] += y * y;
+            if (whole) continue;
+            const REAL *RESTRICT row = ROW(W, k, set[a]);
+            REAL *RESTRICT line = copy + (k * m + a) * width;
+            memset(line + width - 16, 0, 16 * sizeof(REAL));
             for (ptrdiff_t e = 0; e < m; e++) line[e] = row[set[e]];
-            for (ptrdiff_t e = m; e < width; e++) line[e] = 0;
-            for (ptrdiff_t e = 0; e < width; e++) g[e] -= own * line[e];
-            v[a * K + k] = (double)gains[k * p + set[a]] * gains[k * p + j];
-            const double y = joint->shares[k] * t[k] * x[a * K + k] / v[a * K + k];
-            square += y * y;
         }
-        norms[a] = sqrt(square), order[a] = a;
+    }
+    for (ptrdiff_t a = 0; a < m; a++) {
+        norms[a] = (REAL)sqrt(norms[a]), order[a] = (int32_t)a;
+        EACH_GROUP TYPED(subtract)(width, xs[a * L + k], gram + (k * n + PLACE(a)) * width, residual + k * width);
     }
 
     uint64_t state = (uint64_t)j;
     int unfinished = 1;
     for (ptrdiff_t pass = 0; unfinished && pass < FACTOR_PASSES + m / 6; pass++) {
-        double most = 0, most_t = 0;
-        EACH_GROUP paid[k] = 0, curvature[k] = 1 / (joint->shares[k] * t[k]);
+        REAL largest[8] = {0};
+        EACH_GROUP paid[k] = 0, curvature[k] = (REAL)(1 / (joint->shares[k] * t[k]));
         for (ptrdiff_t left = m; left > 0; left--) {
             /* A random order: where one factor drives the variables, a fixed one is far slower. */
             state = state * 6364136223846793005ULL + 1442695040888963407ULL;
             const ptrdiff_t drawn = (ptrdiff_t)((state >> 32) * left >> 32), a = order[drawn];
-            order[drawn] = order[left - 1], order[left - 1] = a;
-            double square = 0;
-            EACH_GROUP {
-                z[k] = residual[k * width + a] + x[a * K + k];
-                c[k] = soft(v[a * K + k] * z[k], l1);
-                h[k] = v[a * K + k] * v[a * K + k] * curvature[k];
-                square += c[k] * c[k];
+            order[drawn] = order[left - 1], order[left - 1] = (int32_t)a;
+            REAL *x = xs + a * L, *v = vs + a * L, squares[8] = {0};
+            const ptrdiff_t place = PLACE(a);
+            EACH_GROUP z[k] = residual[k * width + place];
+            EACH_LANE {
+                const ptrdiff_t k = first + lane;
+                z[k] += x[k];
+                c[k] = SOFT(v[k] * z[k], l1), h[k] = v[k] * v[k] * curvature[k];
+                squares[lane] += c[k] * c[k];
             }
-            if (square <= l2 * l2 && norms[a] == 0) continue;
-            const double N = square <= l2 * l2 ? 0 : l2 > 0 ? shrunken_norm(K, c, h, l2, norms[a]) : 1;
-            norms[a] = N;
-            EACH_GROUP {
-                const double new = N > 0 ? c[k] * v[a * K + k] * curvature[k] * N / (h[k] * N + l2) : 0;
-                const REAL step = (REAL)(new - x[a * K + k]);
-                const REAL *RESTRICT line = gram + (a * K + k) * width;
-                REAL *RESTRICT g = residual + k * width;
-                x[a * K + k] = new, paid[k] += new * (z[k] - new);
-                most = larger(most, fabs(step));
-                for (ptrdiff_t e = 0; e < width; e += 16) {
-                    SIMD() for (int lane = 0; lane < 16; lane++) g[e + lane] -= step * line[e + lane];
-                }
+            const int enters = TOTAL(squares) > l2 * l2;
+            if (!enters && norms[a] == 0) continue;
+            const REAL N = norms[a] = !enters ? 0 : l2 > 0 ? TYPED(shrunken_norm)(L, c, h, l2, norms[a]) : 1;
+            EACH_LANE {
+                const ptrdiff_t k = first + lane;
+                const REAL size = h[k] * N + l2, new = c[k] * v[k] * curvature[k] * N / (size > 0 ? size : 1);
+                steps[k] = new - x[k], x[k] = new, paid[k] += new * (z[k] - new);
+                largest[lane] = LARGER(largest[lane], MAGNITUDE(steps[k]));
             }
+            EACH_GROUP TYPED(subtract)(width, steps[k], gram + (k * n + place) * width, residual + k * width);
         }
+        double most = 0, most_t = 0;
+        for (int lane = 0; lane < 8; lane++) most = LARGER(most, largest[lane]);
         EACH_GROUP { /* The best t solves 1 / t = misfit + 2 paid, where paid rises with t. */
             double misfit = 1;
             for (ptrdiff_t a = 0; a < m; a++)
-                misfit -= x[a * K + k] * (S[(k * p + j) * p + set[a]] + (double)residual[k * width + a]);
-            const double new = (1 + larger(-misfit, 0) * t[k])
-                               / larger(larger(misfit, 0) + 2 * paid[k], joint->noise);
-            most = larger(most, fabs(1 / new - 1 / t[k]));
-            t[k] = fmin(new, 1 / joint->noise), most_t = larger(most_t, t[k]);
+                misfit -= xs[a * L + k] * (ss[a * L + k] + (double)residual[k * width + PLACE(a)]);
+            const double inverse = (LARGER(misfit, 0) + 2 * paid[k]) / (1 + LARGER(-misfit, 0) * t[k]);
+            most = LARGER(most, fabs(inverse - 1 / t[k]));
+            t[k] = 1 / LARGER(inverse, joint->noise), most_t = LARGER(most_t, t[k]);
         }
         /* An error near the least residual variance, 1 / t, could cost W its definiteness. */
         if (*limit < 0 && m) *limit = joint->accuracy * most;
-        if (m) *limit = larger(fmin(*limit, joint->accuracy / 10 / most_t), joint->noise);
+        if (m) *limit = LARGER(fmin(*limit, joint->accuracy / 10 / most_t), joint->noise);
         unfinished = m && most > *limit;
     }
-    free(v);
+    for (ptrdiff_t a = 0; a < m; a++) EACH_GROUP coefs[a * K + k] = xs[a * L + k];
+    free(block);
     return unfinished;
 }
 
@@ -144,8 +162,8 @@ INLINED double TYPED(excess)(const Joint *joint, ptrdiff_t j, ptrdiff_t i, const
     double square = 0, most = 0;
     EACH_GROUP {
         const double v = (double)gains[k * p + i] * gains[k * p + j];
-        const double c = soft(v * (S[(k * p + j) * p + i] - row[k * p + i]), joint->l1);
-        square += c * c, most = larger(most, fabs(c) / v);
+        const double c = SOFT(v * (ROW(S, k, j)[i] - row[k * p + i]), joint->l1);
+        square += c * c, most = LARGER(most, fabs(c) / v);
     }
     return square > joint->l2 * joint->l2 ? most * (1 - joint->l2 / sqrt(square)) : 0;
 }
@@ -167,15 +185,15 @@ VECTORISED(ptrdiff_t, TYPED(admit), (const Joint *joint, ptrdiff_t j, REAL *row,
     if (!sizes) return -1;
     int32_t *found = (int32_t *)(sizes + p);
     EACH_GROUP {
-        const REAL *W = (const REAL *)joint->W + k * p * p, *gains = (const REAL *)joint->gains + k * p;
-        const REAL *S = (const REAL *)joint->S + (k * p + j) * p, l1 = (REAL)joint->l1, gain = gains[j];
+        const REAL *W = joint->W, *gains = (const REAL *)joint->gains + k * p;
+        const REAL *S = ROW((const REAL *)joint->S, k, j), l1 = (REAL)joint->l1, gain = gains[j];
         REAL *RESTRICT sum = row + k * p;
         memset(sum, 0, p * sizeof(REAL));
         for (ptrdiff_t a = 0; a < m; a += 4) {
             const REAL *from[4];
             REAL by[4];
             for (int b = 0; b < 4; b++) {
-                from[b] = W + column->set[a + b < m ? a + b : a] * p;
+                from[b] = ROW(W, k, column->set[a + b < m ? a + b : a]);
                 by[b] = a + b < m ? (REAL)column->x[(a + b) * K + k] : 0;
             }
             SIMD() for (ptrdiff_t i = 0; i < p; i++)
@@ -191,7 +209,7 @@ VECTORISED(ptrdiff_t, TYPED(admit), (const Joint *joint, ptrdiff_t j, REAL *row,
     double worst = 0;
     for (ptrdiff_t i = 0; i < p; i++)
         if (sizes[i] > joint->l2 * joint->l2 && (sizes[i] = (REAL)TYPED(excess)(joint, j, i, row)) > limit)
-            found[n++] = (int32_t)i, worst = larger(worst, sizes[i]);
+            found[n++] = (int32_t)i, worst = LARGER(worst, sizes[i]);
     /* The set at most doubles, since the first entrants explain most of the other violations. */
     for (double cut = worst / 8; n > m + LEAST_ENTRANTS; cut += worst / 8) {
         ptrdiff_t kept = 0;
@@ -230,7 +248,7 @@ VECTORISED(int, TYPED(settle), (const Joint *joint, ptrdiff_t j, REAL *row, doub
         if (TYPED(excess)(joint, j, earlier[b], row) > limit) return 0;
     }
     EACH_GROUP {
-        REAL *RESTRICT old = (REAL *)joint->W + (k * p + j) * p, *RESTRICT new = row + k * p;
+        REAL *RESTRICT old = ROW((REAL *)joint->W, k, j), *RESTRICT new = row + k * p;
         double unexplained = 1, outwards = 0, length = 1;
         for (ptrdiff_t a = 0; a < m; a++) {
             unexplained -= x[a * K + k] * new[set[a]];

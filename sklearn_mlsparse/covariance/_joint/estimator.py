@@ -50,7 +50,11 @@ class JointModel(VersionedPickleMixin, BaseEstimator):
                         f"X has zero variance in {name_columns(constant, data[-1].names)}, so the "
                         "precision would be infinite. Drop such columns from every group."
                     )
-        return data, JointProblem(problems, self.groups_), options
+        return (
+            data,
+            JointProblem(problems, [each.X.shape[0] for each in data], self.groups_),
+            options,
+        )
 
     def _store(self, joint: JointProblem, alphas: np.ndarray, solutions: list[Solution]) -> None:
         self._models = [self._plain() for _ in solutions]

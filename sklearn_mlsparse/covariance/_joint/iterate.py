@@ -68,13 +68,13 @@ class Iterate:
         """``W`` is as near the inverses of ``start`` as is feasible, on the line from ``S``."""
         self.component, self.gains = component, component.gains.astype(dtype, order="C")
         (n_groups, size), l1 = self.gains.shape, component.l1_ratio
-        self.S, self.W = np.zeros((2, n_groups, size, size), dtype)
+        self.S, self.W = np.zeros((2, n_groups, size, -(-size // 16) * 16), dtype)
         everything = np.arange(size, dtype=np.int64)
         for source, S, W, precision in zip(component.sources, self.S, self.W, start, strict=True):
             source.fill(everything, everything, S)
             if len(precision.values) and np.isfinite(invert(precision, W)):
                 scale = W.diagonal() ** -0.5
-                W *= scale[:, None] * scale
+                W[:, :size] *= scale[:, None] * scale
             else:
                 W[:] = 0
         self.W -= self.S
@@ -100,7 +100,8 @@ class Iterate:
         step = max(CHUNK_ENTRIES // 8 // self.gains.size, 1)
         for top in range(0, self.gains.shape[1], step):
             check_interrupt()
-            strip = matrices[:, top : top + step, : top + step] * self.gains[:, None, : top + step]
+            gains = self.gains[:, None, : top + step]
+            strip = matrices[:, top : top + step, : gains.shape[2]] * gains
             strip *= self.gains[:, top : top + step, None]
             yield top, strip
 
@@ -125,12 +126,13 @@ class Iterate:
         """
         (_, gains, shares, l1), size = self.component, self.gains.shape[1]
         groups = [A.group(k) for k in range(len(shares))]
-        gradient, inverse, logdets = np.empty_like(self.S), np.empty((size, size)), []
+        gradient = np.empty((len(shares), size, size), self.S.dtype)
+        inverse, logdets = np.empty((size, size)), []
         for precision, S, out in zip(groups, self.S, gradient, strict=True):
             logdets.append(invert(precision, inverse))
             if np.isnan(logdets[-1]):
                 return None
-            np.subtract(S, inverse, out=out, casting="same_kind")
+            np.subtract(S[:, :size], inverse, out=out, casting="same_kind")
         v = gains[:, A.rows] * gains[:, A.columns]
         y, z = A.values * shares[:, None] / v, gradient[:, A.columns, A.rows] * v
         y /= np.abs(y).max(axis=0)

@@ -18,7 +18,7 @@ from .._screening.screen import screen
 from .._selection.grid import Grid
 from .._selection.path_solver import PathSolver
 from .._solve.driver import assemble, unscaled
-from .._solve.split import Piece, split
+from .._solve.split import split
 from .groups import naming
 from .iterate import JointComponent, norms, soft
 from .solver import needed_bytes, solve_component, sweep_type
@@ -29,13 +29,12 @@ _PIECE = 128
 
 
 class JointProblem:
-    """A plain problem for each of the groups that have these ``names``."""
+    """A plain problem for each group, with the groups' ``counts`` of rows and their ``names``."""
 
-    def __init__(self, problems: list[Problem], names: np.ndarray) -> None:
+    def __init__(self, problems: list[Problem], counts: list[int], names: np.ndarray) -> None:
         self.problems, self.names, self.size = problems, names, problems[0].size
-        counts = np.array([problem.n_samples for problem in problems])
-        self.shares = counts / counts.sum()
-        self.scales = np.sqrt(self.shares[:, None] * [problem.variances for problem in problems])
+        self.shares = np.divide(counts, sum(counts))
+        self.deviations = np.sqrt([problem.variances for problem in problems])
 
     def thresholds(self, l1_ratio: float) -> np.ndarray:
         """For each group, a multiple of alpha that one covariance of any linked pair exceeds."""
@@ -56,7 +55,8 @@ class JointProblem:
                 found.append(keys(*screen(problem, alpha, options)[:2]))
         rows, columns = from_keys(distinct(np.concatenate(found)))
         values = np.array([problem.source.entries(rows, columns) for problem in self.problems])
-        return rows, columns, values * self.scales[:, rows] * self.scales[:, columns]
+        values *= self.shares[:, None] * self.deviations[:, rows]
+        return rows, columns, values * self.deviations[:, columns]
 
     def grid_ends(self, l1_ratio: float, max_edges: float, options: Options) -> tuple[float, float]:
         """The alpha of the empty model, and one as far below it as the groups' own grids reach."""
@@ -82,62 +82,53 @@ class JointProblem:
         """Each group's solution. Like ``start``, it is in the units of that group's problem."""
         entry_bytes = needed_bytes(len(self.problems), 1, np.float64)
         step = int(np.clip(np.sqrt(options.budget / entry_bytes) / 2, 1, _PIECE))
-        if self.size > step:
-            rows, columns, values = self._screened(alpha, l1_ratio, options)
-            linked = _linked(values, alpha, l1_ratio)
-            roots = component_roots(rows[linked], columns[linked], self.size).astype(np.int32)
-        else:
-            roots = np.zeros(self.size, np.int32)
+        if self.size <= step:
+            return self._solve_piece(
+                np.arange(self.size, dtype=np.int64), alpha, l1_ratio, options, start
+            )
+        rows, columns, values = self._screened(alpha, l1_ratio, options)
+        linked = _linked(values, alpha, l1_ratio)
+        roots = component_roots(rows[linked], columns[linked], self.size).astype(np.int32)
         links = ScreenedPairs(roots, np.arange(self.size, dtype=np.int32), np.zeros(self.size), 0)
-        splits = [
-            split(problem, alpha, links, start[k] if start else None, options.seed)
-            for k, problem in enumerate(self.problems)
-        ]
+        splits = [split(self.problems[0], alpha, links, A, options.seed) for A in start or [None]]
         order, sizes, firsts = splits[0].order, splits[0].sizes, splits[0].firsts
-        n_linked = max(int((sizes > 1).sum()), 1)
+        needed = needed_bytes(len(self.problems), sizes[0], sweep_type(self._gains(alpha), options))
+        if needed > options.budget:
+            raise MemoryError(
+                f"At alpha={alpha:g} the {len(self.problems)} groups together link {sizes[0]} "
+                f"features, which needs about {format_bytes(needed)}, and max_memory allows "
+                f"{format_bytes(options.budget)}. Use a larger alpha, or raise max_memory."
+            )
+        n_linked, tasks = max(int((sizes > 1).sum()), 1), []
         cuts = [*np.flatnonzero(np.diff(firsts[:n_linked] // step, prepend=-1)), n_linked]
-        tasks = [
-            ([each.piece(first, last) for each in splits], l1_ratio, options)
-            for first, last in pairwise(cuts)
-        ]
-        self._check_memory(tasks[0][0][0], options)
+        for span in pairwise(cuts):
+            pieces = [each.piece(*span) for each in splits]
+            starts = [piece.start for piece in pieces if piece.start]
+            tasks.append((pieces[0].variables, alpha, l1_ratio, options, starts))
         outcomes = list(run_tasks(JointProblem._solve_piece, self, tasks, options.n_jobs, 1))
         singles = order[firsts[n_linked] :]
         alone = Solution(Precision.identity(len(singles)), [Check(0, 0, len(singles), 0)], True, 1)
-        solutions = []
-        for k, each in enumerate(splits):
-            parts = [
-                (task[0][k].variables, done[k]) for task, done in zip(tasks, outcomes, strict=True)
-            ]
-            parts.append((singles, unscaled(alone, each.scales[singles])))
-            solutions.append(assemble(self.size, parts))
-        return solutions
+        outcomes.append([unscaled(alone, scales) for scales in self.deviations[:, singles]])
+        variables = [*(task[0] for task in tasks), singles]
+        by_group = zip(*outcomes, strict=True)
+        return [assemble(self.size, list(zip(variables, each, strict=True))) for each in by_group]
 
-    def _gains(self, piece: Piece) -> np.ndarray:
-        return self.scales[:, piece.variables] / np.sqrt(piece.alpha)
-
-    def _check_memory(self, largest: Piece, options: Options) -> None:
-        size, n_groups = len(largest.variables), len(self.problems)
-        needed = needed_bytes(n_groups, size, sweep_type(self._gains(largest), options))
-        if needed > options.budget:
-            raise MemoryError(
-                f"At alpha={largest.alpha:g} the {n_groups} groups together link {size} features, "
-                f"which needs about {format_bytes(needed)}, and max_memory allows "
-                f"{format_bytes(options.budget)}. Use a larger alpha, or raise max_memory."
-            )
+    def _gains(self, alpha: float) -> np.ndarray:
+        return self.deviations * np.sqrt(self.shares[:, None] / alpha)
 
     def _solve_piece(
-        self, pieces: list[Piece], l1_ratio: float, options: Options
+        self,
+        variables: np.ndarray,
+        alpha: float,
+        l1_ratio: float,
+        options: Options,
+        start: list[Precision] | None,
     ) -> list[Solution]:
-        """``pieces`` has the same variables for each group."""
-        variables = pieces[0].variables
-        sources = [
-            each.source.subset(variables, np.ones(len(variables)), 0) for each in self.problems
-        ]
-        component = JointComponent(sources, self._gains(pieces[0]), self.shares, l1_ratio)
-        start = [piece.start.scaled(piece.scales) for piece in pieces if piece.start]
-        solutions = solve_component(component, start, options)
-        return [unscaled(each, piece.scales) for each, piece in zip(solutions, pieces, strict=True)]
+        ones, deviations = np.ones(len(variables)), self.deviations[:, variables]
+        sources = [problem.source.subset(variables, ones, 0) for problem in self.problems]
+        component = JointComponent(sources, self._gains(alpha)[:, variables], self.shares, l1_ratio)
+        start = list(map(Precision.scaled, start or [], deviations))
+        return list(map(unscaled, solve_component(component, start, options), deviations))
 
 
 def _linked(values: np.ndarray, alpha: float, l1_ratio: float) -> np.ndarray:

@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from sklearn.model_selection import check_cv
 
 from ..._estimators.parameters import check_number, check_option
 from ..._estimators.selection import (
@@ -24,6 +23,7 @@ from .._model import warn_unconverged
 from .._problem.component import Solution
 from .._problem.options import Options
 from .._problem.training_data import TrainingData
+from .._selection.folds import Fold, make_folds, rare_columns
 from .._selection.grid import check_alphas, is_automatic
 from .._selection.held_out import HeldOut
 from .._selection.path_solver import check_max_edges
@@ -45,22 +45,23 @@ def _make_folds(cv: Any, data: list[TrainingData], names: np.ndarray) -> list[_F
         raise ValueError(
             f"cv splits each group, so it must be a number or a splitter; got {cv!r:.50}."
         )
-    parts: list[list[HeldOut]] = []
+    splits: list[list[Fold]] = []
     for name, group in zip(names, data, strict=True):
         with naming(name):
-            splits = list(check_cv(cv).split(group.X))
-            if any(len(train) < 2 or not len(test) for train, test in splits) or not splits:
-                raise ValueError(
-                    "Each fold needs two training samples and one test sample, and cv gave one "
-                    f"with fewer, from n_samples={group.X.shape[0]}. Use other folds."
-                )
-            if parts and len(splits) != len(parts[0]):
-                raise ValueError(f"cv gave {len(splits)} folds, and {len(parts[0])} in the others.")
-            parts.append([HeldOut(group, test, group.problem(train)) for train, test in splits])
-    by_fold = [list(tests) for tests in zip(*parts, strict=True)]
-    return [
-        _Fold(JointProblem([test.problem for test in tests], names), tests) for tests in by_fold
-    ]
+            splits.append(make_folds(group, cv, None, {}, 0))
+            if len(splits[-1]) != len(splits[0]):
+                raise ValueError(f"cv gave {len(splits[-1])} folds, and {len(splits[0])} at first.")
+    rare = np.any(list(map(rare_columns, data, splits)), axis=0)
+    if 0 < rare.sum() <= len(rare) - 2:
+        data = [group.without(rare) for group in data]
+    folds = []
+    for parts in zip(*splits, strict=True):
+        problems = [group.problem(part.train) for group, part in zip(data, parts, strict=True)]
+        tests = list(map(HeldOut, data, [part.test for part in parts], problems))
+        folds.append(
+            _Fold(JointProblem(problems, [len(part.train) for part in parts], names), tests)
+        )
+    return folds
 
 
 def _score_fold(
@@ -68,10 +69,8 @@ def _score_fold(
 ) -> tuple[float, list[Solution]]:
     train, tests = folds[index]
     solutions = train.solve(alpha, l1_ratio, options, start)
-    scores = [test.score(solution) for test, solution in zip(tests, solutions, strict=True)]
-    return float(
-        np.average(scores, weights=[test.samples.total_weight for test in tests])
-    ), solutions
+    counts = [test.samples.X.shape[0] for test in tests]
+    return np.average(list(map(HeldOut.score, tests, solutions)), weights=counts), solutions
 
 
 class _Path:
@@ -148,7 +147,7 @@ class JointGraphicalLassoCV(JointModel):
     max_edges : "auto", int or None, default="auto"
         As in :class:`MultilevelGraphicalLassoCV`, for each group.
     standardize, tol, max_iter, max_memory, assume_centered, verbose, n_jobs
-        As in :class:`JointGraphicalLasso`. A fold's fit meets only the bound on the objective.
+        As in :class:`JointGraphicalLasso`.
 
     Attributes
     ----------
@@ -222,8 +221,7 @@ class JointGraphicalLassoCV(JointModel):
             folds = _make_folds(self.cv, data, self.groups_)
             max_edges, tally = check_max_edges(self.max_edges, joint.size), Tally()
             with progress(self.verbose, "Cross-validation", unit="fit") as bar:
-                loose = replace(options, residual_slack=1000)
-                paths = [_Path(folds, ratio, loose, max_edges, bar) for ratio in l1_ratios]
+                paths = [_Path(folds, ratio, options, max_edges, bar) for ratio in l1_ratios]
                 for path in paths:
                     if is_automatic(self.alphas):
                         path.search(

@@ -24,7 +24,7 @@ cdef extern from "columns.h" nogil:
         double* x
 
     ctypedef struct Joint:
-        Py_ssize_t size, n_groups
+        Py_ssize_t size, n_groups, stride
         const void* S
         const void* gains
         void* W
@@ -46,6 +46,7 @@ cdef extern from "columns.h" nogil:
 
 cdef enum:
     BATCH = 16  # The most columns side by side.
+    VARIABLES_PER_COLUMN = 32  # In a smaller problem, more columns would be solved twice.
     WINDOW = 64  # The waiting columns among which a batch is sought.
     MOST_ROUNDS = 40  # Of descent, for one column in one sweep.
 
@@ -110,7 +111,8 @@ cdef class Columns:
         """Relax every column. Returns each group's change in ``W`` at the edges, over |A|_1."""
         cdef Joint* joint = &self.joint
         joint.S, joint.W, joint.gains = &S[0, 0, 0], &W[0, 0, 0], &gains[0, 0]
-        joint.omega, joint.accuracy, joint.noise = omega, accuracy, np.finfo(W.base.dtype).eps
+        joint.omega, joint.accuracy, joint.stride = omega, accuracy, W.shape[2]
+        joint.noise = 2 * np.finfo(W.base.dtype).eps
         cdef floating[:, :, ::1] rows = np.empty((BATCH, W.shape[0], W.shape[1]), W.base.dtype)
         cdef double[::1] moved = np.zeros(2 * W.shape[0])
         cdef int32_t[::1] waiting = np.arange(W.shape[1], dtype=np.int32)
@@ -160,11 +162,11 @@ cdef bint solve_by_group(
             norm, line = sqrt(y * y + rest), lasso.gram + a * lasso.stride
             own = (y / (norm + sqrt(rest))) ** 2 if norm else 1
             for e in range(lasso.stride):
-                line[e] = W[(k * p + near[a]) * p + near[e]] if e < m else 0
+                line[e] = W[(k * p + near[a]) * joint.stride + near[e]] if e < m else 0
             if norm:
                 line[a] += joint.l2 * (1 - own) / norm * joint.shares[k] * t[k] / (v * v)
             lasso.penalty[a] = (joint.l1 + joint.l2 * own * (y / norm if norm else 1)) / v
-            lasso.coef[a], lasso.slope[a] = x[a * K + k], S[(k * p + j) * p + near[a]]
+            lasso.coef[a], lasso.slope[a] = x[a * K + k], S[(k * p + j) * joint.stride + near[a]]
             for e in range(m):
                 lasso.slope[a] -= line[e] * x[e * K + k]
         if solve_lasso(&lasso, limit / 10) == OK:
@@ -218,7 +220,7 @@ cdef Py_ssize_t relax_batch(
                 break
         else:
             taken[j], batch[n], n = True, j, n + 1
-            if n == BATCH:
+            if n == min(BATCH, 1 + joint.size // VARIABLES_PER_COLUMN):
                 break
     for b in prange(n, num_threads=n_threads if n > 1 else 1, schedule="dynamic"):
         limits[b] = solve_column(joint, batch[b], &rows[b, 0, 0], watch)
