@@ -57,6 +57,7 @@ def check_features(
     reset: bool,
     finite: bool = True,
     allow_nan: bool = False,
+    keep_integers: bool = False,
     ensure_min_samples: int = 1,
     **rules: Any,
 ) -> Any:
@@ -67,8 +68,11 @@ def check_features(
     pandas' NA, a null, a masked entry) comes back as NaN. ``rules`` go to
     :func:`sklearn.utils.check_array`. A caller whose own first pass over ``X`` shows NaN and
     infinity may set ``finite=False``, and call :func:`check_finite` when that pass finds one.
+    With ``keep_integers``, an array of integers or booleans is not converted either.
     """
     labels = None
+    if keep_integers and isinstance(X, np.ndarray) and X.dtype.kind in "biu" and X.dtype.isnative:
+        rules = {"dtype": [X.dtype, *_FLOATS], **rules}
     if rules or not _accept_plain_array(estimator, X, reset, ensure_min_samples):
         rules = {"accept_sparse": ("csr", "csc"), "dtype": _FLOATS, **rules}
         rules.update(ensure_all_finite=False, ensure_min_samples=ensure_min_samples)
@@ -107,7 +111,7 @@ def check_finite(X: Any, names: Any = None, allow_nan: bool = False) -> None:
     """Refuse NaN and infinity, naming their columns. No temporary is as large as a dense ``X``."""
     values = X.data[: X.nnz] if sp.issparse(X) else X
     with np.errstate(over="ignore", invalid="ignore"):
-        if np.isfinite(values.sum()):
+        if values.dtype.kind in "biu" or np.isfinite(values.sum()):
             return
     fill = "Drop those rows or fill them in, for example with sklearn.impute.SimpleImputer."
     mend = "A division by 0 or the logarithm of 0 gives it: mend that step, or drop those rows."

@@ -183,7 +183,7 @@ class LogisticModel(VersionedPickleMixin, RequestsWeightsMixin, ClassifierMixin,
             With two classes, the log odds of ``classes_[1]``.
         """
         check_is_fitted(self)
-        X = check_features(self, X, reset=False)
+        X = check_features(self, X, reset=False, keep_integers=True)
         if sp.issparse(X):
             coef = self.coef_
             if X.nnz < X.shape[1] and not sp.issparse(coef):  # SciPy would copy all of coef_.

@@ -95,7 +95,7 @@ static inline double sweep_logistic(const Samples *s, const LineSet *set, const 
                                     const int64_t *order, int64_t size, const Penalty *penalty,
                                     double *coef, double *intercept)
 {
-    const LineSet centred = {s->scratch, NULL, NULL, NULL, 0, 1, 1, set->length, 1, 0, 0};
+    const LineSet centred = {s->scratch, NULL, NULL, NULL, 0, 1, 1, set->length, 1, 0, 0, 0};
     double gain = 0;
     move_samples(s, set, -1, 0);
     for (int64_t at = 0; at < size; at++) {

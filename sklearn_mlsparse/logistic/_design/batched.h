@@ -4,16 +4,36 @@
 
 #include "lines.h"
 
-/* tile = lines[which[first:first + count]][:, start:start + length], for dense lines. */
+#define COPY_TILE(VALUE)                                                                     \
+    for (int64_t a = 0; a < count; a++, tile += length) {                                    \
+        const int64_t line = which ? which[first + a] : first + a, stride = set->stride;     \
+        const VALUE *x = (const VALUE *)set->values + start * stride;                        \
+        if (line < 0) for (int64_t i = 0; i < length; i++) tile[i] = 1;                      \
+        else if (x += line * set->step, stride == 1)                                         \
+            for (int64_t i = 0; i < length; i++) tile[i] = (double)x[i];                     \
+        else for (int64_t i = 0; i < length; i++) tile[i] = (double)x[i * stride];           \
+    }                                                                                        \
+    break
+
+/* tile = lines[which[first:first + count]][:, start:start + length], for dense lines. This is the
+ * only kernel that reads integers. */
 VECTORISED(void, copy_tile,
            (const LineSet *set, const int64_t *which, int64_t first, int64_t count, int64_t start,
             int64_t length, double *RESTRICT tile))
 {
-    LineSet part = *set;
-    part.values = (const char *)set->values + start * set->stride * (set->wide_values ? 8 : 4);
-    part.length = length;
-    for (int64_t a = 0; a < count; a++, tile += length)
-        FOR_ENTRIES(&part, which ? which[first + a] : first + a, tile[i] = x);
+    switch (set->integer_bytes) {
+    case -8: COPY_TILE(int64_t);
+    case -4: COPY_TILE(int32_t);
+    case -2: COPY_TILE(int16_t);
+    case -1: COPY_TILE(int8_t);
+    case 1: COPY_TILE(uint8_t);
+    case 2: COPY_TILE(uint16_t);
+    case 4: COPY_TILE(uint32_t);
+    case 8: COPY_TILE(uint64_t);
+    default:
+        if (set->wide_values) { COPY_TILE(double); }
+        COPY_TILE(float);
+    }
 }
 
 /* out[k, a] = lines[which[a]] @ panel[:, k], for a from first to last - 1 and k below n_vectors.

@@ -1,5 +1,6 @@
 """``Lines.dot`` and ``Lines.combine`` for many vectors at once, such as one for each class or for
 each penalty of a path. Dense lines go through GEMM, a tile at a time, and are never copied whole.
+Integers are converted in those tiles, for any number of vectors.
 
 Sums are float64, and depend on ``n_threads`` but not on how the threads are scheduled. BLAS should
 be held to one thread meanwhile.
@@ -12,9 +13,9 @@ from ..._runtime.threads import check_interrupt, team_for
 from cython.parallel cimport prange
 from libc.stdint cimport INT32_MAX, int64_t
 
-from ..._include.blas cimport gemm
+from ..._include.blas cimport axpy, dot, gemm
 from ..._runtime.interrupts cimport Watch, is_interrupted, raise_if_interrupted
-from .costs cimport CACHED, CACHED_RATE, LINE, gemm_cost, parts_for
+from .costs cimport BAND, CACHED, CACHED_RATE, LINE, gemm_cost, parts_for
 from .lines cimport Lines, LineSet, pointer_to, require
 
 
@@ -60,12 +61,16 @@ def combine_many(Lines lines, const int64_t[::1] which, factors, out, int n_thre
         lines.combine(which, factors, out, n_threads)
 
 
+cdef inline bint is_narrow(double n_vectors) noexcept nogil:
+    """Whether a loop over so few vectors costs less than packing dense lines for GEMM."""
+    return gemm_cost(n_vectors) >= 1 + 2 * n_vectors / CACHED_RATE
+
+
 cdef bint suits(Lines lines, operand, out) except -1:
-    """Whether packing costs less than a loop over the vectors, and the rows suit the 32-bit
-    integers of BLAS. That loop finds dense lines in the cache, and works in float64."""
+    """Whether to work by tiles or panels. The rows must suit the 32-bit integers of BLAS."""
     cdef double count = len(operand)
     if lines.indices is None:
-        is_cheaper = gemm_cost(count) < 1 + 2 * count / CACHED_RATE
+        is_cheaper = lines.set.integer_bytes or not is_narrow(count)
     else:
         is_cheaper = gemm_cost(LINE) < count
     return is_cheaper and max(operand.shape[1], out.shape[1]) <= INT32_MAX
@@ -149,6 +154,10 @@ cdef void add_product(const Product *p, Range lines, Range positions, double *bu
         first = lines.first
         while first < lines.last and not is_interrupted(watch):
             count = <int> min(most_lines, lines.last - first)
+            if length >= BAND and is_narrow(n_vectors):
+                add_lines(p, first, count, start, length, buffer, out)
+                first += count
+                continue
             if in_place:
                 tile = <double *> matrix.values + first * matrix.step + start
                 tile_step = <int> matrix.step
@@ -164,3 +173,16 @@ cdef void add_product(const Product *p, Range lines, Range positions, double *bu
                      operand_step, tile, tile_step, one, out + first, out_step)
             first += count
         start += length
+
+
+cdef void add_lines(const Product *p, int64_t first, int count, int64_t start, int length,
+                    double *line, double *out) noexcept nogil:
+    """A tile's part of the product without GEMM, converting a line at a time."""
+    cdef int64_t a, k
+    for a in range(first, first + count):
+        copy_tile(p.lines, p.which, a, 1, start, length, line)
+        for k in range(p.n_vectors):
+            if p.combining:
+                axpy(length, p.operand[k * p.operand_step + a], line, out + k * p.out_step + start)
+            else:
+                out[k * p.out_step + a] += dot(length, p.operand + k * p.operand_step + start, line)

@@ -4,8 +4,9 @@
 
 
 cdef extern from "logistic/_design/sizes.h":
-    enum: LINE, BAND, IN_FLIGHT
+    enum: LINE, IN_FLIGHT
     cpdef enum:
+        BAND
         CACHED
 
 

@@ -4,6 +4,7 @@ import numpy as np
 
 _Width = TypeVar("_Width", float, np.ndarray)
 
+BAND: int
 CACHED: int
 SPARSE_ENTRY: int
 ELEMENT: int

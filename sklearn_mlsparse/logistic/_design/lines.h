@@ -22,6 +22,7 @@ typedef struct {
     int64_t count, length;          /* how many lines there are, and positions in each */
     int wide_values, index_bytes;   /* whether values are float64; sparse: 2, 4 or 8 */
     int may_repeat;                 /* sparse: whether a line can hold a position twice */
+    int integer_bytes;              /* 0 for floats, and negative if signed. See batched.h. */
 } LineSet;
 
 /* A negative line number stands for a line of ones: the intercept's column. */

@@ -9,7 +9,7 @@ cdef extern from "logistic/_design/lines.h" nogil:
         const int64_t *stops
         int64_t step, stride, count, length
         bint wide_values, may_repeat
-        int index_bytes
+        int index_bytes, integer_bytes
 
     int64_t line_entries(const LineSet *lines, int64_t line)
     bint runs_across(const LineSet *lines)

@@ -51,14 +51,17 @@ cdef class Lines:
     A method's ``which`` lists the lines to use. None is all of them, and -1 is a line of ones.
     A sparse line holds each position once at most, unless it ``may_repeat``.
     Sums are float64, and depend on ``n_threads`` but not on how the threads are scheduled.
+    An array of integers or booleans serves only the products in ``batched.pyx``.
     """
 
     def __init__(self, values, indices=None, starts=None, stops=None, length=0, may_repeat=False):
         cdef const int64_t[::1] first = starts, last = stops
-        require(values.dtype in VALUE_TYPES and values.flags.aligned)
+        if indices is None and values.dtype.kind in "biu" and values.dtype.isnative:
+            self.set.integer_bytes = values.itemsize * (-1 if values.dtype.kind == "i" else 1)
+        require((self.set.integer_bytes or values.dtype in VALUE_TYPES) and values.flags.aligned)
         self.values, self.indices, self.starts, self.stops = values, indices, starts, stops
         self.set.values = address(values)
-        self.set.wide_values = values.itemsize == 8
+        self.set.wide_values = values.dtype == np.float64
         if indices is None:
             self.set.count, self.set.length = values.shape
             self.set.step = values.strides[0] // values.itemsize
@@ -96,6 +99,7 @@ cdef class Lines:
         cdef int64_t[::1] bounds = np.empty(n_parts + 1, dtype=np.int64)
         cdef int64_t at = 0, seen = 0
         cdef int part
+        require(not self.set.integer_bytes)
         for part in range(n_parts):
             while at < count and seen < entries // n_parts * part:
                 seen += line_entries(&self.set, at if which is None else which[at])
@@ -251,7 +255,7 @@ cdef class Lines:
         cdef int part, n_parts = parts_for(cost, n_threads)
         require(self.indices is None and store.indices is None and slots.shape[0] == size)
         require(store.values.flags.c_contiguous and store.set.length == count)
-        require(store.set.wide_values == self.set.wide_values)
+        require(store.set.wide_values == self.set.wide_values and not self.set.integer_bytes)
         for at in range(size):
             require(0 <= positions[at] < self.set.length and 0 <= slots[at] < store.set.count)
         if size:

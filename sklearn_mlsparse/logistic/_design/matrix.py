@@ -5,7 +5,7 @@ It has a last column of ones, the intercept's, which is never stored.
 
 import copy
 import threading
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -15,7 +15,7 @@ import scipy.sparse as sp
 from .batched import combine_many, dot_many
 from .costs import CACHED, STEP_OVERHEAD
 from .lines import Lines, Transposer
-from .store import DenseStore, store_capacity
+from .store import ConvertedStore, DenseStore, float_type, store_capacity
 
 T = TypeVar("T")
 
@@ -38,15 +38,16 @@ def _canonical(X: Any) -> Any:
 
 
 class Design:
-    """A float32 or float64 array, CSR matrix or CSC matrix, which is never changed.
+    """An array of floats, integers or booleans, or a CSR or CSC matrix of floats. It never changes.
 
-    Where ``X`` is stored by rows, the design keeps copies of the columns that it is asked for. It
-    therefore serves one fit at a time: fits that run side by side each take :meth:`for_task`.
+    Unless ``X`` holds floats by columns, the design keeps copies of the columns that it is asked
+    for. So it serves one fit at a time: fits that run side by side each take :meth:`for_task`.
     """
 
     def __init__(self, X: Any, n_threads: int) -> None:
         self.X, (self.n_samples, self.n_features) = X, X.shape
         self.n_threads, self.sparse = n_threads, sp.issparse(X)
+        self._has_integers = X.dtype.kind != "f"
         self.entries = X.nnz if self.sparse else X.size
         if self.sparse and X.format == "csr":
             self._lines, self._by_rows = _sparse_lines(X, self.n_features, may_repeat=True), True
@@ -57,7 +58,7 @@ class Design:
             X = np.require(X, requirements="A")
             self._by_rows = abs(X.strides[0]) > abs(X.strides[1]) and self.n_features > 1
             self._lines = Lines(X if self._by_rows else X.T)
-        self._store: Transposer | DenseStore | None = None  # This design's own, made on first use.
+        self._store: Transposer | DenseStore | ConvertedStore | None = None  # Made on first use.
         self._shared_store: DenseStore | None = None
         self._shared: dict[Hashable, Any] = {}
         self._lock = threading.Lock()
@@ -80,7 +81,7 @@ class Design:
         design.n_threads, design._store = n_threads, None
         if self._by_rows and self.sparse:
             design._lines, design._by_rows = self.shared("columns", self._all_columns), False
-        elif self._by_rows:
+        elif self._by_rows and not self._has_integers:
             design._shared_store = self.shared("store", lambda: DenseStore(self._lines))
         return design
 
@@ -115,22 +116,39 @@ class Design:
         out += coef[:, -1:]
         return out
 
+    def _float_lines(self) -> Iterator[tuple[slice, Lines]]:
+        """The rows or the columns, as they are stored. Integers are converted a block at a time."""
+        if not self._has_integers:
+            yield slice(None), self._lines
+            return
+        values = self._lines.values
+        step = 1 + 16 * CACHED // values.shape[1]
+        for first in range(0, len(values), step):
+            part = slice(first, first + step)
+            yield part, Lines(values[part].astype(float_type(values)))
+
     def weigh(self, vector: np.ndarray) -> np.ndarray:
         """Three rows, for ``x = [X, 1]``: ``vector @ x**2``, ``vector @ abs(x)``, and
         ``abs(x).max(0)``. Entries that a CSR matrix repeats are taken one by one."""
-        if self._by_rows:
-            sums = self._lines.weigh_across(vector, self._threads_for_a_pass())
-        else:
-            sums = self._lines.weigh(None, vector, self._threads_for_a_pass())
+        sums, n_threads = np.zeros((3, self.n_features)), self._threads_for_a_pass()
+        for part, lines in self._float_lines():
+            if self._by_rows:
+                more = lines.weigh_across(vector[part], n_threads)
+                sums[:2], sums[2] = sums[:2] + more[:2], np.maximum(sums[2], more[2])
+            else:
+                sums[:, part] = lines.weigh(None, vector, n_threads)
         return np.column_stack([sums, [vector.sum(), vector.sum(), 1]])
 
     def squared_norms(self, factors: np.ndarray) -> np.ndarray:
         """``[X, 1]**2 @ factors``. Entries that a CSR matrix repeats are taken one by one."""
-        n_threads = self._threads_for_a_pass()
-        if self._by_rows:
-            return self._lines.weigh(None, factors[:-1], n_threads)[0] + factors[-1]
-        features = np.arange(self.n_features, dtype=np.int64)
-        return self._lines.combine_squares(features, factors[:-1], n_threads) + factors[-1]
+        norms, n_threads = np.full(self.n_samples, factors[-1]), self._threads_for_a_pass()
+        for part, lines in self._float_lines():
+            if self._by_rows:
+                norms[part] += lines.weigh(None, factors[:-1], n_threads)[0]
+            else:
+                own = factors[:-1][part]
+                norms += lines.combine_squares(np.arange(len(own), dtype=np.int64), own, n_threads)
+        return norms
 
     @cached_property
     def leverage(self) -> np.ndarray:
@@ -160,9 +178,9 @@ class Design:
         stored = features[: features.searchsorted(self.n_features)]
         which = features.copy()
         which[len(stored) :] = -1
-        if not self._by_rows:
+        if not (self._by_rows or self._has_integers):
             return self._lines, which, False
-        if not self.sparse and len(stored) > store_capacity(self._lines):
+        if not (self.sparse or self._has_integers) and len(stored) > store_capacity(self._lines):
             return Lines(self._lines.values.T), which, True
         columns, which[: len(stored)] = self._copy_columns(stored)
         return columns, which, False
@@ -182,10 +200,13 @@ class Design:
             places = self._shared_store.fetch_if_room(features, n_threads)
             if places is not None:
                 return self._shared_store.columns, places
-        if self._store is None:
+        if self._store is None and self._has_integers:
+            self._store = ConvertedStore(self.X)
+        elif self._store is None:
             rows = self._lines
             self._store = Transposer(rows, n_threads) if self.sparse else DenseStore(rows)
             if isinstance(self._store, Transposer) and self._needs_most(self._store, features):
                 self._store.fetch(np.arange(self.n_features, dtype=np.int64), n_threads)
                 self._lines, self._by_rows = self._store.columns, False
-        return self._store.columns, self._store.fetch(features, n_threads)
+        places = self._store.fetch(features, n_threads)
+        return self._store.columns, places

@@ -1,10 +1,11 @@
-"""Contiguous copies of the columns of a row-major array, made when they are first needed."""
+"""Contiguous copies of the columns of an array of rows or of integers, made when needed."""
 
 import threading
+from itertools import product
 
 import numpy as np
 
-from .costs import CACHED
+from .costs import BAND, CACHED
 from .lines import Lines
 
 # The largest share of the columns that a store holds. More saves strided reads, and costs memory.
@@ -62,3 +63,29 @@ class DenseStore:
             if self._n_held + n_missing > self._capacity:
                 return None
             return self._fetch(features, self._capacity, n_threads)
+
+
+def float_type(X: np.ndarray) -> np.dtype:
+    """The narrower float that holds each entry, if either does."""
+    return np.promote_types(X.dtype, np.float32)
+
+
+class ConvertedStore:
+    """The columns of an array of integers that were last asked for, as floats."""
+
+    def __init__(self, X: np.ndarray) -> None:
+        self._X, self._features = X, np.empty(0, dtype=np.int64)
+        self.columns = Lines(np.empty((0, len(X)), dtype=float_type(X)))
+
+    def fetch(self, features: np.ndarray, n_threads: int) -> np.ndarray:
+        """The line of ``columns`` that holds each of these increasing features."""
+        if not np.isin(features, self._features, kind="table").all():
+            X, self._features = self._X, features.copy()
+            del self.columns  # Its memory is then free, unless a set of variables still holds it.
+            values = np.empty((len(features), len(X)), dtype=float_type(X))
+            # A tile of so many columns by so many rows is read in runs, in either layout.
+            for first, top in product(range(0, len(features), BAND), range(0, len(X), 16 * BAND)):
+                part, rows = slice(first, first + BAND), slice(top, top + 16 * BAND)
+                values[part, rows] = X[rows, features[part]].T
+            self.columns = Lines(values)
+        return self._features.searchsorted(features).astype(np.int64, copy=False)

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from ..._estimators.data import check_finite
 from ..._reporting.messages import name_columns
 from ..._runtime.threads import check_interrupt
+from .._design.store import float_type
 from .moments import add_dense_moments, add_sparse_moments
 
 # The largest size of an entry. Newton's method needs a step for each factor of e in an outlier.
@@ -18,15 +19,15 @@ LARGEST_ENTRY = 1e30
 SMALLEST_COLUMN = 1e-100
 # A column whose deviation is under this share of its mean varies only by rounding.
 _FLOAT32_ROUNDING, _FLOAT64_ROUNDING = 4e-7, 1e-14
-# The entries that a kernel reads between looks for Ctrl-C, in about a tenth of a second.
-_SLAB_ENTRIES = 1 << 25
+# The entries that a kernel reads between looks for Ctrl-C. Integers are converted so many at once.
+_SLAB_ENTRIES = 1 << 21
 
 
 def check_entries(X: Any, names: Any) -> None:
     """Refuse NaN, infinity and entries that are too large to fit."""
     check_finite(X, names)
     values = X.data[: X.nnz] if sp.issparse(X) else X
-    if max(values.max(initial=0), -values.min(initial=0)) > LARGEST_ENTRY:
+    if max(float(values.max(initial=0)), -float(values.min(initial=0))) > LARGEST_ENTRY:
         too_large = np.flatnonzero(_magnitudes(X) > LARGEST_ENTRY)
         raise ValueError(
             f"X has values beyond {LARGEST_ENTRY:g} in {name_columns(too_large, names)}. Rescale "
@@ -50,7 +51,7 @@ def check_tiny_columns(X: Any, names: Any, penalties: np.ndarray) -> None:
 def _magnitudes(X: Any) -> np.ndarray:
     """The largest absolute value in each column, as float64."""
     if not sp.issparse(X):
-        return np.maximum(X.max(axis=0), -X.min(axis=0)).astype(np.float64)
+        return np.maximum(X.max(axis=0), -X.min(axis=0).astype(np.float64))
     entries, sizes = X.tocoo(copy=False), np.zeros(X.shape[1])
     np.maximum.at(sizes, entries.col, np.abs(entries.data))
     return sizes
@@ -88,7 +89,7 @@ def _dense_moments(X: np.ndarray, shares: np.ndarray, origin: np.ndarray) -> np.
     moments, by_rows = np.zeros((2, X.shape[1])), abs(X.strides[0]) > abs(X.strides[1])
     for rows, columns in _slabs(X, by_rows):
         add_dense_moments(
-            X=np.require(X[rows, columns], requirements="A"),
+            X=np.require(X[rows, columns], float_type(X), "A"),
             shares=shares[rows],
             origin=origin[columns],
             first=moments[0, columns],

@@ -74,7 +74,7 @@ def check_training_data(
     reader = estimator if reader is None else reader
     options = check_options(estimator, has_l1)
     labels = column_labels(X)
-    checked = check_features(reader, X, reset=True, finite=False)
+    checked = check_features(reader, X, reset=True, finite=False, keep_integers=True)
     n_samples, n_features = checked.shape
     classes, encoded = encode_labels(y, n_samples, reader)
     if estimator.solver == "liblinear" and len(classes) > 2:
