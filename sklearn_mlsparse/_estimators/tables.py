@@ -124,17 +124,17 @@ def _by_column(columns: Iterable[np.ndarray], shape: Any, labels: list[Any] | No
             values = np.where(missing_entries(values), np.nan, values)
             kinds = set(map(type, values))
         if any(issubclass(kind, _TEMPORAL) for kind in kinds):
-            faults["dates, times or durations and not real numbers"].append(j)
+            faults["values that are not real numbers in {}: dates, times or durations"].append(j)
         # For other objects in a plain array, scikit-learn's checks expect NumPy's own TypeError.
         elif labels and not all(issubclass(kind, _READABLE) for kind in kinds):
-            faults["values that are not real numbers"].append(j)
+            faults["values that are not real numbers in {}"].append(j)
         else:
             try:
                 X[:, j] = values
             except ValueError:
-                faults["text"].append(j)
+                faults["text in {}"].append(j)
     for what, faulty in faults.items():
         raise ValueError(
-            f"X has {what} in {name_columns(faulty, labels)}. Drop it or encode it as numbers."
+            f"X has {what.format(name_columns(faulty, labels))}. Drop it or encode it as numbers."
         )
     return X

@@ -38,7 +38,7 @@ DAYS = [datetime.date(2020, 1, day) for day in (1, 2, 4)]
         (pl.DataFrame({"a": X3[0], "b": X3[1], "day": DAYS}), "column 'day': dates"),
         (pa.table({"a": X3[0], "b": X3[1], "day": DAYS}), "column 'day': dates"),
         (pl.DataFrame(X3).lazy(), "LazyFrame"),
-        (pd.DataFrame(X3).astype(pd.SparseDtype(float, 1)), "fill value of 1.*columns '0'"),
+        (pd.DataFrame(X3).astype(pd.SparseDtype(float, 1)), "fill value of 1.*columns 0, 1"),
     ],
     ids=["masked", "polars dates", "arrow dates", "lazy", "fill value"],
 )
