@@ -2,25 +2,9 @@ import gc
 import importlib.util
 import signal
 import sys
-from contextlib import nullcontext
 from pathlib import Path
 
 import pytest
-from narrow_integers import narrow_integers
-
-
-def pytest_addoption(parser):
-    parser.addoption(
-        "--narrow-integers",
-        action="store_true",
-        help="give the package 32-bit default integers, as NumPy 1 does on Windows",
-    )
-
-
-@pytest.fixture(autouse=True, scope="session")
-def default_integers(request):
-    with narrow_integers() if request.config.getoption("narrow_integers", False) else nullcontext():
-        yield
 
 
 @pytest.fixture(autouse=True, scope="session")

@@ -4,7 +4,7 @@
 #   tools/debian_python.sh FOLDER SUITE ARCHITECTURE VERSION [--with-source]
 #
 # FOLDER/python then starts it with its own C library, under qemu-user if the architecture is
-# foreign. A VERSION of "newest" takes the suite's latest. --with-source adds FOLDER/source.
+# foreign. --with-source adds FOLDER/source.
 set -euo pipefail
 mkdir -p "$1"
 folder=$(realpath "$1") suite=$2 architecture=$3 version=$4
@@ -24,10 +24,6 @@ options=(
     -o "APT::Sandbox::User=$(id -un)" -o Acquire::Languages=none -o Debug::NoLocking=1
 )
 apt-get "${options[@]}" update --error-on=any
-if [ "$version" = newest ]; then
-    version=$(apt-cache "${options[@]}" pkgnames python3. | grep -xE 'python3\.[0-9]+' | sort -V | tail -1)
-    version=${version#python}
-fi
 apt-get "${options[@]}" install --yes --download-only --no-install-recommends \
     "python$version" "libpython$version-dev" libgomp1 libstdc++6
 for package in "$apt"/archives/*.deb; do dpkg-deb --extract "$package" "$root"; done

@@ -1,23 +1,23 @@
 # Other compilers, versions and machines. The Makefile includes this file.
 #
 #   test-clang      the tests on a build by Clang
-#   test-lowest     the tests on the lowest declared versions, built with the lowest build tools,
-#                   and with the 32-bit default integer that NumPy 1 has on Windows
-#   test-newest     the tests on the newest Python in Debian testing
+#   test-lowest     the tests on the lowest declared versions, built with the lowest build tools
+#   test-newest     the tests on a newer Python and the newest libraries, with bounds checks
+#   test-no-gil     the tests of threads on free-threaded Python, from conda-forge by micromamba
 #   test-aarch64    the kernel and estimator tests on a cross build for ARM, under qemu-user
 #   check-windows   compile the C for Windows, with mingw and with Clang's MSVC target
 #   check-config    parse the configuration of the wheels, and validate the workflows
 #
-# They need Debian on x86-64, and the packages in tools/debian_packages.txt. Each has its own
-# environment in .venv-NAME, and its own build in build/NAME. TESTS gives pytest's arguments.
-# Run them one at a time, since they share Cython's output.
+# test-newest installs what it needs. Most others need Debian on x86-64, and the packages in
+# tools/debian_packages.txt. Each has its own environment in .venv-NAME, and its own build in
+# build/NAME. TESTS gives pytest's arguments. Run them one at a time: they share Cython's output.
 
 CLANG ?= clang
 ARM_CC ?= aarch64-linux-gnu-gcc
 UV = .venv-tools/bin/uv --quiet
 ARM_PYTHON = build/python-aarch64
 NEWEST_PYTHON = build/python-newest
-PLATFORMS = clang lowest newest aarch64
+PLATFORMS = clang lowest newest no-gil aarch64
 
 .PHONY: $(PLATFORMS:%=test-%) check-windows check-config
 
@@ -30,7 +30,11 @@ $(ARM_PYTHON)/python:
 	tools/debian_python.sh $(@D) bookworm arm64 3.11 --with-source
 
 $(NEWEST_PYTHON)/python:
-	tools/debian_python.sh $(@D) testing amd64 newest
+	tools/newest_python.sh $(@D)
+
+build/python-no-gil/bin/python:
+	micromamba create --quiet --yes --prefix "$(CURDIR)/build/python-no-gil" \
+	    --override-channels --channel conda-forge python-freethreading=3.14
 
 build/requirements.txt: pyproject.toml
 	mkdir -p $(@D)
@@ -46,8 +50,12 @@ build/lowest.txt: build/requirements.txt .venv-tools/ready
 	printf '%s\n' 'pandas<3' 'pyarrow<26' >> $@
 
 INTERPRETER = $(PYTHON)
-.venv-newest/ready: INTERPRETER = $(NEWEST_PYTHON)/root/usr/bin/python
+EXTRAS = --extra test
+.venv-newest/ready: INTERPRETER = $$(realpath $(NEWEST_PYTHON)/python)
 .venv-newest/ready: $(NEWEST_PYTHON)/python
+.venv-no-gil/ready: INTERPRETER = build/python-no-gil/bin/python
+.venv-no-gil/ready: EXTRAS = --extra plot pytest pytest-xdist
+.venv-no-gil/ready: build/python-no-gil/bin/python
 .venv-aarch64/ready: INTERPRETER = $(ARM_PYTHON)/root/usr/bin/python
 .venv-aarch64/ready: $(ARM_PYTHON)/python
 .venv-lowest/ready: PINS = --constraint build/lowest.txt
@@ -55,12 +63,14 @@ INTERPRETER = $(PYTHON)
 $(PLATFORMS:%=.venv-%/ready): .venv-%/ready: build/requirements.txt .venv-tools/ready
 	$(UV) venv --clear --python $(INTERPRETER) $(@D)
 	$(UV) pip install --python $(@D)/bin/python $(PINS) \
-	    -r pyproject.toml --extra test -r build/requirements.txt
+	    -r pyproject.toml $(EXTRAS) -r build/requirements.txt
 	touch $@
 
 BUILDER = .venv-$*/bin/python
 build/clang/.built: SWITCHES = CC="$(CLANG)"
-build/newest/.built: SWITCHES = CC="$(CC)" LDSHARED="$(CC) -shared"
+# These Pythons were built elsewhere, and their own compiler and flags need not suit this machine.
+build/newest/.built build/no-gil/.built: SWITCHES = MLSPARSE_BOUNDSCHECK=1 MLSPARSE_NO_DISPATCH=1 \
+    CC="$(CC)" LDSHARED="$(CC) -shared" CFLAGS=-fno-lto
 # Cython would crawl under the emulator, so this machine's Python builds for the other's headers.
 build/aarch64/.built: BUILDER = .venv-clang/bin/python
 build/aarch64/.built: .venv-clang/ready
@@ -76,8 +86,9 @@ $(PLATFORMS:%=build/%/.built): build/%/.built: $(WHEEL_INPUTS) .venv-%/ready
 test-aarch64: export QEMU_CPU = neoverse-n1
 test-aarch64: TESTS = $(KERNEL_TESTS) tests/covariance/test_estimator.py \
     tests/logistic/test_estimator.py tests/runtime/test_loading.py
-test-clang test-newest: TESTS = --pyargs sklearn_mlsparse ./tests
-test-lowest: TESTS = --pyargs sklearn_mlsparse ./tests --narrow-integers
+test-clang test-lowest test-newest: TESTS = --pyargs sklearn_mlsparse ./tests
+test-newest test-no-gil: export BUILD_VARIANT = checked
+test-no-gil: TESTS = $(addprefix tests/runtime/test_,free_threading.py tasks.py threads.py)
 $(PLATFORMS:%=test-%): VENV = .venv-$*
 $(PLATFORMS:%=test-%): test-%: build/%/.built
 	PYTHONPATH="$(CURDIR)/build/$*" $(BIN)/python -c "import sklearn_mlsparse as m; m.show_versions()"

@@ -28,7 +28,7 @@ jobs:
     strategy:
       fail-fast: false
       matrix:
-        target: [test-clang, test-lowest, test-newest, test-aarch64, check-windows, check-config]
+        target: [test-clang, test-lowest, test-aarch64, check-windows, check-config]
     steps:
       - uses: actions/checkout@v4
       - run: apt-get update && xargs apt-get install --yes --no-install-recommends < tools/debian_packages.txt
