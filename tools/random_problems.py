@@ -148,7 +148,7 @@ def make_joint(rng):
     return JointGraphicalLasso(alpha, **params), ([pick(rng, *STORAGES)(X) for X in tables],)
 
 
-def make_logistic(rng):
+def make_logistic(rng, grouped=False):
     X = make_features(rng)
     (n, size), params = X.shape, shared_params(rng)
     n_classes = min(pick(rng, 2, 2, 2, 3, 4), n)
@@ -178,6 +178,12 @@ def make_logistic(rng):
             (n, n_classes) if n_classes > 2 else n
         )
         offset += pick(rng, 0, 0, -5, 100)
+    if grouped or rng.random() < 0.15:
+        groups = pick(rng, np.arange(size), np.arange(size) // 3, rng.integers(4, size=size))
+        params |= {"feature_groups": groups, "bounds": None}
+        params |= {"solver": "auto", "acceleration": "multilevel"}
+        if "penalty_weights" in params:
+            params["penalty_weights"] = params["penalty_weights"][groups % size]
     return MultilevelL1LogisticRegression(**params), (stored, y, weights, offset)
 
 
@@ -257,7 +263,11 @@ def logistic_objective(model, coef, intercept, X, y, weights, offset):
     if model.standardize:
         centred = X - np.average(X, axis=0, weights=weights)
         coef = coef * np.sqrt(np.average(centred**2, axis=0, weights=weights))
-    paid = (model.l1_ratio * np.abs(coef) + (1 - model.l1_ratio) * coef**2 / 2).sum(axis=0)
+    lengths, squares = np.abs(coef).sum(axis=0), (coef**2).sum(axis=0)
+    if model.feature_groups is not None:  # Each column pays an equal part of its group's term.
+        together = np.equal.outer(model.feature_groups, model.feature_groups)
+        lengths = np.sqrt(together @ squares / together.sum(axis=1))
+    paid = model.l1_ratio * lengths + (1 - model.l1_ratio) * squares / 2
     if model.penalty_weights is not None:
         paid = paid * np.where(paid > 0, model.penalty_weights, 0)
     return model.C * (weights @ losses) + paid.sum()
@@ -317,7 +327,9 @@ def run(model, data):
     return "verified" if converged else "warned" if model.max_iter == 100 else "warned, cut short"
 
 
-def make_problem(number, joint=False):
+def make_problem(number, joint=False, grouped=False):
+    if grouped:
+        return make_logistic(np.random.default_rng(number), grouped)
     make = make_joint if joint else (make_graphical_lasso, make_logistic)[number % 2]
     return make(np.random.default_rng(number))
 
@@ -332,12 +344,13 @@ def main():
     parser.add_argument("--count", type=int, default=1000)
     parser.add_argument("--step", type=int, default=1, help="2 keeps to one estimator")
     parser.add_argument("--joint", action="store_true", help="fit joint graphical lassos")
+    parser.add_argument("--groups", action="store_true", help="only those with feature_groups")
     parser.add_argument("--verbose", action="store_true", help="print every outcome")
     args = parser.parse_args()
     signal.signal(signal.SIGPROF, hung)
     counts = Counter()
     for number in range(args.first, args.first + args.step * args.count, args.step):
-        model, data = make_problem(number, args.joint)
+        model, data = make_problem(number, args.joint, args.groups)
         start, detail, solver = time.process_time(), "", getattr(model, "solver", "joint")
         try:
             # These problems are all small, so one in three is kept from the compiled driver.

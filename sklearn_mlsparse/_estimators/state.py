@@ -15,11 +15,17 @@ _FORMAT_KEY = "_mlsparse_format"
 _ADDED: dict[str, dict[str, Any]] = {
     "GraphicalModel": {"standardize": False, "missing": "raise"},
     "MultilevelGraphicalLassoIC": {"refit": False, "adaptive": False},
-    "MultilevelL1LogisticRegression": {"standardize": False, "bounds": None, "alpha": None},
+    "MultilevelL1LogisticRegression": {
+        "standardize": False,
+        "bounds": None,
+        "alpha": None,
+        "feature_groups": None,
+    },
     "MultilevelL1LogisticRegressionCV": {
         "standardize": False,
         "bounds": None,
         "alphas": None,
+        "feature_groups": None,
         "relax": False,
         "max_features": None,
     },

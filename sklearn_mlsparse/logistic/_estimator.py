@@ -38,6 +38,11 @@ class MultilevelL1LogisticRegression(CallbackMixin, LogisticModel):
     penalty_weights : array-like of shape (n_features,) or dict, default=None
         A multiplier of each feature's penalty: 0 frees the feature and ``inf`` excludes it.
         A Series is aligned with the columns of ``X`` by its labels, and a dict names some of them.
+    feature_groups : array-like, dict, callable or "features", default=None
+        Columns that enter the model together, in all classes: a label for each column, a dict or
+        Series by name, or a function from a column's name to its label. The L1 term becomes
+        ``sum_g weight_g sqrt(size_g) |coef[:, g]|_F``. ``"features"`` makes each column a group,
+        as is one that a dict leaves out. It takes no ``bounds``.
     standardize : bool, default=False
         Penalise the coefficients of the columns scaled to unit weighted variance, as glmnet does.
         ``coef_`` stays in the data's units, and is 0 for a constant column.
@@ -88,7 +93,7 @@ class MultilevelL1LogisticRegression(CallbackMixin, LogisticModel):
     intercept_ : ndarray of shape (1,) or (n_classes,)
         The intercepts; zero without ``fit_intercept``.
     solver_ : str
-        The method that ran: ``"newglmnet"`` or ``"cdn"``.
+        The method that ran: ``"newglmnet"``, ``"cdn"`` or, for groups, ``"group-newton"``.
     n_iter_ : ndarray of shape (1,)
         The cycles, or iterations without multilevel acceleration. At least 1.
     optimality_ : float
@@ -127,6 +132,7 @@ class MultilevelL1LogisticRegression(CallbackMixin, LogisticModel):
         alpha: float | None = None,
         l1_ratio: float | None = 1.0,
         penalty_weights: Any = None,
+        feature_groups: Any = None,
         standardize: bool = False,
         bounds: Any = None,
         solver: str = "auto",
@@ -147,6 +153,7 @@ class MultilevelL1LogisticRegression(CallbackMixin, LogisticModel):
         self.alpha = alpha
         self.l1_ratio = l1_ratio
         self.penalty_weights = penalty_weights
+        self.feature_groups = feature_groups
         self.standardize = standardize
         self.bounds = bounds
         self.solver = solver

@@ -74,6 +74,8 @@ class MultilevelL1LogisticRegressionCV(LogisticModel):
         Choose among the models of all the data that use at most this many features.
     penalty_weights : array-like of shape (n_features,) or dict, default=None
         As in :class:`MultilevelL1LogisticRegression`.
+    feature_groups : array-like, dict, callable or "features", default=None
+        As in :class:`MultilevelL1LogisticRegression`.
     standardize : bool, default=False
         As in :class:`MultilevelL1LogisticRegression`. Each fold uses its own variances.
     bounds : (lower, upper) or dict, default=None
@@ -172,6 +174,7 @@ class MultilevelL1LogisticRegressionCV(LogisticModel):
         relax: bool = False,
         max_features: int | None = None,
         penalty_weights: Any = None,
+        feature_groups: Any = None,
         standardize: bool = False,
         bounds: Any = None,
         solver: str = "auto",
@@ -199,6 +202,7 @@ class MultilevelL1LogisticRegressionCV(LogisticModel):
         self.relax = relax
         self.max_features = max_features
         self.penalty_weights = penalty_weights
+        self.feature_groups = feature_groups
         self.standardize = standardize
         self.bounds = bounds
         self.solver = solver

@@ -3,7 +3,8 @@
 ``labels`` are those of X's columns, or None. A parameter that has labels too is aligned with them.
 """
 
-from collections.abc import Mapping
+import reprlib
+from collections.abc import Mapping, Sized
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from narwhals.dependencies import is_pandas_dataframe, is_pandas_series
 
 from ..._estimators.labels import align
 from ..._estimators.numbers import check_weights, one_for_each
+from ..._estimators.tables import missing_entries
 from ..._reporting.messages import name_columns
 
 _SIDES = ["lower", "upper"]
@@ -25,6 +27,43 @@ def check_penalty_weights(weights: Any, n_features: int, labels: Any) -> np.ndar
         weights = weights.iloc[0] if _has_features_across(weights, labels) else weights.iloc[:, 0]
     weights = _by_column("penalty_weights", weights, n_features, labels, 1)
     return check_weights("penalty_weights", weights, n_features, "feature", infinite=True)
+
+
+def check_feature_groups(
+    groups: Any, n_features: int, labels: Any, penalty_weights: np.ndarray | None
+) -> np.ndarray | None:
+    """A number from 0 on for each column's group, or None if there are no groups."""
+    if groups is None:
+        return None
+    alone = object()
+    if isinstance(groups, str) and groups == "features":
+        groups = [alone] * n_features
+    elif callable(groups):
+        if labels is None:
+            raise ValueError(f"feature_groups is a function of names, and X has none: {_UNNAMED}")
+        groups = [groups(label) for label in labels]
+    groups = _by_column("feature_groups", groups, n_features, labels, alone)
+    if isinstance(groups, str) or not isinstance(groups, Sized) or len(groups) != n_features:
+        raise ValueError(
+            f"feature_groups must be 'features', a dict, a function, or a label for each of the "
+            f"{n_features} features; got {reprlib.repr(groups)}."
+        )
+    groups = np.fromiter(groups.tolist() if isinstance(groups, np.ndarray) else groups, object)
+    faulty = missing_entries(groups) | [label.__hash__ is None for label in groups]
+    if faulty.any():
+        raise ValueError(
+            f"feature_groups has no label for {name_columns(np.flatnonzero(faulty), labels)}. "
+            "A column that stands alone needs a label of its own."
+        )
+    firsts: dict[Any, int] = {}
+    first = np.array([j if g is alone else firsts.setdefault(g, j) for j, g in enumerate(groups)])
+    if penalty_weights is not None and (unequal := penalty_weights != penalty_weights[first]).any():
+        at = unequal.argmax()
+        raise ValueError(
+            f"penalty_weights must be equal within a group, but differ between "
+            f"{name_columns([first[at], at], labels)} of group {groups[at]!r}."
+        )
+    return np.unique(first, return_inverse=True)[1]
 
 
 def check_bounds(bounds: Any, n_features: int, labels: Any) -> np.ndarray | None:

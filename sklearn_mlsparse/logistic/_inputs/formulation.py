@@ -9,9 +9,12 @@ import scipy.sparse as sp
 from ..._runtime.arithmetic import solver_arithmetic
 from .._design.matrix import Design
 from .._design.variable_set import VariableSet
+from .._groups.driver import GroupSolver
+from .._groups.penalty import GroupPenalty
 from .._problem.iterate import Problem
 from .._problem.loss import MultinomialLoss, log_loss
 from .._problem.penalty import Penalty
+from .._solve.driver import Solver
 from .columns import LARGEST_ENTRY, check_entries, check_tiny_columns, means_and_deviations
 from .training_data import TrainingData
 
@@ -49,6 +52,9 @@ class Formulation:
         if data.standardize:
             self.deviations = means_and_deviations(data.X, data.sample_weight)[1]
         self.problem = self._pose(design, l1_ratio) if self.present.sum() > 1 else None
+        self.groups = None
+        if self.problem is not None and data.feature_groups is not None and l1_ratio > 0:
+            self.groups = GroupPenalty.of(self.problem.penalty, data.feature_groups)
         if not (entries_checked or self._entries_are_evidently_sound()):
             check_entries(data.X, data.feature_names)
 
@@ -114,6 +120,13 @@ class Formulation:
             penalties = np.where(excluded, np.inf, penalties)
         check_tiny_columns(data.X, data.feature_names, penalties)
 
+    def solver(self) -> Solver:
+        """A new one, at the null model."""
+        assert self.problem is not None
+        if self.groups is None:
+            return Solver(self.problem, self.data.options)
+        return GroupSolver(self.problem, self.groups, self.data.options)
+
     def unpenalised_features(self) -> np.ndarray:
         """Those that are in every model."""
         assert self.problem is not None
@@ -126,6 +139,11 @@ class Formulation:
         and excluded features, and where a bound of 0 blocks the way down.
         """
         assert self.problem is not None
+        if (groups := self.groups) is not None:
+            each = gradient.reshape(-1, *gradient.shape[-2:])
+            slopes = np.array([groups.lengths(own) for own in each]) / groups.weights
+            slopes = np.where(groups.weights > 0, slopes * self.data.weight_unit, 0)
+            return slopes[:, groups.groups].reshape(*gradient.shape[:-2], -1)
         penalty = self.problem.penalty
         factors = np.where(penalty.l1 > 0, self.data.weight_unit / penalty.l1, 0)
         return penalty.outward_slopes(gradient).max(axis=-2) * factors

@@ -8,7 +8,7 @@ from ..._estimators.data import check_features
 from ..._estimators.labels import fitted_labels
 from ..._estimators.tables import column_labels
 from .._solve.options import Options
-from .features import check_bounds, check_penalty_weights
+from .features import check_bounds, check_feature_groups, check_penalty_weights
 from .parameters import check_options
 from .samples import check_offset, combined_weights, encode_labels
 
@@ -30,6 +30,7 @@ class TrainingData(NamedTuple):
     offset: np.ndarray | None  # By sample and output.
     penalty_weights: np.ndarray | None
     bounds: np.ndarray | None  # The lower and the upper ones, by feature.
+    feature_groups: np.ndarray | None  # Each feature's, numbered from 0.
     standardize: bool
     intercept_weight: float  # 0 is unpenalised, inf is no intercept, and the rest is liblinear's.
     options: Options
@@ -42,7 +43,7 @@ class TrainingData(NamedTuple):
     @property
     def method(self) -> str:
         """The relaxation that solves it."""
-        return self.options.method
+        return self.options.method if self.feature_groups is None else "group-newton"
 
     def strength(self, C: Any) -> Any:
         """The penalty's factor in the solver's objective, ``loss + strength * penalty``."""
@@ -85,6 +86,15 @@ def check_training_data(
     weights = combined_weights(sample_weight, estimator.class_weight, classes, encoded)
     weight_unit = float(weights.max())
     intercept_weight = 1 / estimator.intercept_scaling if estimator.solver == "liblinear" else 0.0
+    penalty_weights = check_penalty_weights(estimator.penalty_weights, n_features, labels)
+    bounds = check_bounds(estimator.bounds, n_features, labels)
+    groups = check_feature_groups(estimator.feature_groups, n_features, labels, penalty_weights)
+    is_default = (options.method, options.acceleration) == ("newglmnet", "multilevel")
+    if groups is not None and not (bounds is None and is_default):
+        raise ValueError(
+            "feature_groups has a solver of its own, which takes no bounds, solver='cdn' or other "
+            "acceleration. Leave those at their defaults."
+        )
     return TrainingData(
         X=checked,
         feature_names=fitted_labels(reader),
@@ -93,8 +103,9 @@ def check_training_data(
         sample_weight=weights / weight_unit,
         weight_unit=weight_unit,
         offset=check_offset(offset, n_samples, len(classes)),
-        penalty_weights=check_penalty_weights(estimator.penalty_weights, n_features, labels),
-        bounds=check_bounds(estimator.bounds, n_features, labels),
+        penalty_weights=penalty_weights,
+        bounds=bounds,
+        feature_groups=groups if has_l1 else None,
         standardize=bool(estimator.standardize),
         intercept_weight=intercept_weight if estimator.fit_intercept else np.inf,
         options=options,

@@ -13,7 +13,6 @@ from ..._runtime.threads import thread_count
 from .._design.matrix import Design
 from .._inputs.formulation import Formulation, solving
 from .._inputs.training_data import TrainingData
-from .._solve.driver import Solver
 from .models import Models, Outcomes
 from .path_solver import follow_path
 
@@ -49,7 +48,7 @@ def fit_one(
             unused = np.zeros(0, dtype=np.int64), np.zeros(0)
             return Fit(models.coef.toarray(), models.outcomes, history.columns(), unused)
         formulation.check_tiny_columns(C)
-        solver, guess = Solver(formulation.problem, data.options), None
+        solver, guess = formulation.solver(), None
 
         def coef() -> np.ndarray:
             if formulation.present.all():
@@ -93,7 +92,7 @@ def fit_path(
 
     start = None if start is None else formulation.for_solver(start)
     solutions = []
-    path = follow_path(problem, data.options, data.strength(Cs), start, max_features)
+    path = follow_path(formulation, data.strength(Cs), start, max_features)
     for C, solution in zip(Cs, path, strict=False):
         if max_features is not None and solution.n_features > max_features:
             break

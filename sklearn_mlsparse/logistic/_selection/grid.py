@@ -90,6 +90,9 @@ def _stretches(
     assert lasso.problem is not None
     total_weight = data.sample_weight.sum() * data.weight_unit
     slopes, scales = slopes[features], spreads / lasso.problem.penalty.l1[features]
+    if data.feature_groups is not None:  # A group enters as one, at its columns' mean square.
+        groups = np.unique(data.feature_groups[features], return_inverse=True)[1]
+        scales = np.sqrt(np.bincount(groups, scales**2) / np.bincount(groups))[groups]
     # The C at which each would enter if it were as well correlated with y as the best is.
     earliest = np.maximum(1 / (scales * (slopes / scales).max()), start)
     # And that at which the loss's curvature in it matches an L2 penalty's.

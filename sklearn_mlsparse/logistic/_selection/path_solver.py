@@ -7,17 +7,15 @@ import scipy.sparse as sp
 
 from ..._reporting.progress import Progress
 from .._compiled.run import step_ratios
+from .._inputs.formulation import Formulation
 from .._problem.iterate import Problem
-from .._solve.driver import Solver
-from .._solve.options import Options
 from .._solve.runs import RunSolver
 from .._solve.solution import Solution, entries_of
 from .._solve.stopping import references
 
 
 def follow_path(
-    problem: Problem,
-    options: Options,
+    formulation: Formulation,
     strengths: Sequence[float] | np.ndarray,
     start: sp.csr_array | None = None,
     max_features: int | None = None,
@@ -30,11 +28,13 @@ def follow_path(
     strengths = np.array(strengths, dtype=np.float64)
     if not len(strengths):
         return
-    solver, runs = Solver(problem, options), None
+    solver, runs = formulation.solver(), None
+    problem, options = solver.problem, solver.options
     solver.iterate.set_strength(strengths[0])
-    if start is not None:
-        solver.iterate.jump(*entries_of(start))
-    if RunSolver.suits(problem, options):
+    first = None if start is None else entries_of(start)
+    if formulation.groups is None and RunSolver.suits(problem, options):
+        if first is not None:
+            solver.iterate.jump(*first)
         runs, scales = RunSolver(problem, options), references(problem, strengths)
         runs.go_on_from(solver.iterate)
 
@@ -44,7 +44,7 @@ def follow_path(
         if runs is not None and strengths[done] > 0 and scales[done] > 0:
             fits = runs.solve(strengths[done:], scales[done:], max_features)
         if not fits:
-            guess = _extrapolate(problem, recent, strengths[: done + 1])
+            guess = _extrapolate(problem, recent, strengths[: done + 1]) or first
             solver.solve(strengths[done], Progress(), guess)
             fits = [solver.solution()]
             if runs is not None:

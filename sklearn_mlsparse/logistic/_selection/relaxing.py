@@ -20,7 +20,13 @@ def refit(data: TrainingData, model: sp.csr_array) -> sp.csr_array | None:
     if len(used) >= np.count_nonzero(data.sample_weight):
         return None
     bounds = None if data.bounds is None else data.bounds[:, used]
-    part = data._replace(X=data.X[:, used], bounds=bounds, penalty_weights=None, standardize=False)
+    part = data._replace(
+        X=data.X[:, used],
+        bounds=bounds,
+        penalty_weights=None,
+        feature_groups=None,
+        standardize=False,
+    )
     columns = np.append(used, data.X.shape[1])
     with solving(part):
         formulation = Formulation(part, Design(part.X, 1), 1.0, entries_checked=True)

@@ -89,12 +89,14 @@ class _ChanceSlopes:
             moved[:, rows] = residual[:, random.permutation(rows)]
             return moved
 
+        groups = half.data.feature_groups  # One column stands for each.
+        counted = slice(-1) if groups is None else np.unique(groups, return_index=True)[1]
         size = len(residual) * sum(half.data.X.shape)
         slopes, step = [], max(_BLOCK_ENTRIES // size, 1)
         for first in range(0, 2 * _SHUFFLES, step):
             block = np.vstack([shuffled() for _ in range(min(step, 2 * _SHUFFLES - first))])
             gradients = problem.design.correlate(block).reshape(-1, len(residual), model.shape[1])
-            slopes.append(half.slopes(gradients)[:, :-1])
+            slopes.append(half.slopes(gradients)[:, counted])
         self._first, self._second = np.split(np.vstack(slopes), 2)
 
     def pairs_at(self, C: float) -> float:

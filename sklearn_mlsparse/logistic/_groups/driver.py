@@ -1,0 +1,164 @@
+"""The multilevel cycle over groups, and the check that ends it."""
+
+import numpy as np
+
+from ..._estimators.callbacks import Callbacks
+from ..._reporting.history import History
+from ..._reporting.progress import Progress
+from ...multilevel import FreeSet, multilevel_cycle
+from .._design.variable_set import VariableSet
+from .._problem.accuracy import MARGIN, ROUNDING
+from .._problem.iterate import Problem
+from .._problem.optimality import certify
+from .._problem.penalty import NEAR
+from .._solve.driver import Solver
+from .._solve.options import Options
+from .penalty import GroupPenalty
+from .relaxation import Level
+
+_SPARE_GROUPS = 30  # The coarsest level holds this many beyond the support.
+_RELAXATIONS = 10  # The most on the coarsest level, in one cycle.
+
+
+class GroupSolver(Solver):
+    """As :class:`Solver`, with the L1 term taken by groups. It is the cycle's ``Relaxation``."""
+
+    def __init__(self, problem: Problem, penalty: GroupPenalty, options: Options) -> None:
+        super().__init__(problem, options)
+        self._unit_penalty, self._null_lengths = penalty, penalty.lengths(problem.null_gradient)
+        self._lengths = self._null_lengths  # Of each group's gradient, at the last check.
+        self._is_unbounded = False  # That depends only on the unpenalised features.
+        if problem.penalty.unpenalised()[:-1].any():
+            free = problem.penalty.unpenalised_only()
+            alone = Solver(Problem(problem.design, problem.loss, free, problem.offset), options)
+            alone.solve(1.0, Progress())
+            self._is_unbounded = alone.status == "unbounded"
+
+    def solve(
+        self,
+        strength: float,
+        progress: Progress,
+        guess: tuple[np.ndarray, ...] | None = None,
+        callbacks: Callbacks | None = None,
+    ) -> None:
+        """Start from the best of the iterate, the null model and a ``guess`` (labels, values)."""
+        if not strength:
+            return super().solve(strength, progress, guess, callbacks)
+        totals, callbacks = self.problem.loss.totals, callbacks or Callbacks()
+        self._penalty = self._unit_penalty.times(strength)
+        self._reference = np.maximum(self._null_lengths - self._penalty.weights, 0).sum()
+        self._reference *= totals.min() / totals.sum()
+        self.status, self.history, self.n_iter = "running", History(), 0
+        self._lower_bound, self._least_violation, self._least_objective = 0.0, np.inf, np.inf
+        self._start(guess)
+        while self.status == "running" and self.n_iter < self.options.max_iter:
+            self.history.cycle = self.n_iter = self.n_iter + 1
+            size = np.count_nonzero(self._support()) + _SPARE_GROUPS
+            with callbacks.cycle():
+                multilevel_cycle(self, n_coarsest=_RELAXATIONS, min_size=size, max_size=2 * size)
+            line = f"{self.iterate.n_nonzero()} non-zeros, optimality {self.optimality:.2e}"
+            progress.advance(1, f"cycle {self.n_iter}: {line}")
+            if callbacks.stopped and self.status == "running":
+                self.status = "stopped"
+        if self._is_unbounded:
+            self.status = "unbounded"
+        self.error_bound = max(self._level.objective - self._lower_bound, 0) / strength
+        self.n_iter = max(self.n_iter, 1)
+
+    def _start(self, guess: tuple[np.ndarray, ...] | None) -> None:
+        iterate, chosen, self._must_move = self.iterate, self._support(), False
+        outputs, columns = np.divmod(guess[0] if guess else iterate.support, iterate.coef.shape[1])
+        chosen[self._penalty.groups[columns]] = True
+        self._visit(np.flatnonzero(chosen))
+        if not self._reference or self.problem.null_point.value <= self._level.objective:
+            iterate.reset()
+            self._lengths = self._null_lengths
+            self._visit(self._groups)
+        if guess and self._reference:
+            level, was_null = self._level, not iterate.n_nonzero()
+            coef = np.zeros(level.u.shape)
+            coef[outputs, level.features.searchsorted(columns)] = guess[1]
+            if level.offer(coef * level.penalty.scales) and was_null:
+                self._lengths = self._penalty.lengths(iterate.gradient())
+        if not (self._reference and self.options.max_iter):
+            self._check()
+
+    def _support(self) -> np.ndarray:
+        """Whether each group is unpenalised or not zero."""
+        chosen = self._penalty.weights == 0
+        chosen[self._penalty.groups[self.iterate.support % self.iterate.coef.shape[1]]] = True
+        return chosen
+
+    def _visit(self, groups: np.ndarray) -> None:
+        """Make these groups the present level."""
+        penalty, chosen = self._penalty, np.zeros(len(self._penalty.weights), dtype=bool)
+        chosen[groups] = True
+        features = np.flatnonzero(chosen[penalty.groups] & (penalty.scales < np.inf))
+        self._groups, self._level = groups, Level(self.iterate, penalty, features)
+
+    def free_set(self) -> FreeSet:
+        """The support, and the groups that the last gradient puts near to their penalty."""
+        ratios = np.where(self._support(), np.inf, self._lengths / self._penalty.weights)
+        groups = np.flatnonzero(ratios >= NEAR)
+        return FreeSet(groups, ratios[groups] == np.inf, ratios[groups])
+
+    def relax(self, variables: np.ndarray | None, level: int) -> bool:
+        """Relax some groups, or check them all. Returns whether they are solved."""
+        if variables is None:
+            self._check()
+            return self.status != "running"
+        if variables is not self._groups:
+            self._visit(variables)
+        problem, loss = self._level, self.iterate.point.value
+        scale, gap = problem.penalty.dual_scale(problem.u, problem.gradient, loss)
+        optimality = problem.penalty.violations(problem.u, problem.gradient).sum() / self._reference
+        gap += (1 - scale) ** 2 * loss  # About what the scaling costs in the loss's part.
+        solved = certify(optimality, gap, problem.objective, MARGIN * self.options.tol)
+        if self._must_move or not solved:  # Without a move, the next check would fail as the last.
+            problem.relax()
+            self.history.record(level, problem.u.size, self.iterate.n_nonzero(), problem.objective)
+        self._must_move = False
+        return solved
+
+    def _check(self) -> None:
+        """Apply the stopping rule, in one pass over ``X``.
+
+        The dual point is the residual, made orthogonal to the unpenalised columns. If it cannot be
+        made so, the gap is only an estimate, and the lower bound stays as it is.
+        """
+        iterate, loss, point = self.iterate, self.problem.loss, self.iterate.point
+        projected = self.problem.unpenalised_columns.project(loss, point, point.residual)
+        residual = point.residual if projected is None else projected
+        gradient = self.problem.design.correlate(residual)
+        self._lengths = self._penalty.lengths(gradient)
+        free = np.flatnonzero(self._support() | (self._lengths > self._penalty.weights))
+        if not np.isin(free, self._groups).all():
+            self._visit(free)
+
+        level, penalty, objective = self._level, self._level.penalty, self._level.objective
+        gradient = gradient[:, level.features] / penalty.scales
+        scale, gap = penalty.dual_scale(level.u, gradient, point.value)
+        residual = scale * residual
+        gap += max(point.value + loss.conjugate(residual) - np.vdot(residual, point.scores), 0)
+        sizes = np.abs(point.scores) + np.abs(iterate.coef[:, -1:])  # A large mean cancels.
+        if projected is not None and self.problem.unpenalised_columns.complete and gap < np.inf:
+            rounding = 2 * ROUNDING * (objective + np.vdot(abs(residual), sizes))
+            self._lower_bound = max(self._lower_bound, objective - gap - rounding)
+
+        violations = penalty.violations(level.u, level.gradient)
+        is_stuck = not (
+            violations.sum() < 0.9 * self._least_violation
+            or objective < (1 - 100 * ROUNDING) * self._least_objective
+        )
+        self._least_violation = min(self._least_violation, violations.sum())
+        self._least_objective, self._must_move = min(self._least_objective, objective), True
+        if is_stuck:  # Overlook what rounding in the gradient can explain.
+            errors = (np.abs(point.residual) + point.curvature * sizes).sum(axis=0, keepdims=True)
+            errors = VariableSet(self.problem.design, 1, level.features).weigh(errors)[1:2]
+            violations = np.maximum(violations - 10 * ROUNDING * penalty.lengths(errors), 0)
+        self.optimality = float(violations.sum() / self._reference) if self._reference else 0.0
+        self.history.record(0, level.u.size, iterate.n_nonzero(), objective, self.optimality)
+        if certify(self.optimality, gap, objective, self.options.tol) or not self.optimality:
+            self.status = "converged"
+        elif is_stuck:
+            self.status = "stalled"
