@@ -13,6 +13,8 @@ from .tables import MissingValuesError, as_frame, readable
 # The entries that are searched for NaN at once. More take more memory, and fewer more calls.
 _CHUNK_ENTRIES = 1 << 22
 _FLOATS = np.float64, np.float32
+# A column whose deviation is under this share of its mean varies only by rounding.
+_FLOAT32_ROUNDING, _FLOAT64_ROUNDING = 4e-7, 1e-14
 
 
 def check_sparse_structure(X: Any) -> None:
@@ -127,3 +129,17 @@ def check_finite(X: Any, names: Any = None, allow_nan: bool = False) -> None:
             columns = np.flatnonzero(found)
         if columns.size:
             raise error(f"X contains {what} in {name_columns(columns, names)}. {remedy}")
+
+
+def only_rounding(X: Any, means: np.ndarray, deviations: np.ndarray) -> np.ndarray:
+    """Which columns are constant but for rounding, as a sum of shares is. NaN is ignored."""
+    suspects = (deviations > 0) & (deviations < _FLOAT32_ROUNDING * np.abs(means))
+    if X.dtype == np.float32:
+        return suspects
+    for j in np.flatnonzero(suspects & (deviations >= _FLOAT64_ROUNDING * np.abs(means))):
+        values = X[:, [j]].data if sp.issparse(X) else X[:, j]
+        values = values[~np.isnan(values)]
+        # Float64 may hold what was computed in float32, as when a data frame mixes the two.
+        with np.errstate(over="ignore"):
+            suspects[j] = (values.astype(np.float32) == values).all() and (values % 1).any()
+    return suspects

@@ -13,6 +13,7 @@ _FORMAT_KEY = "_mlsparse_format"
 # By class, what an older pickle may lack, with the value that keeps its behaviour. Today's
 # defaults would not, since some have changed.
 _ADDED: dict[str, dict[str, Any]] = {
+    "RankTransformer": {"_levels": {}},
     "GraphicalModel": {"standardize": False, "missing": "raise"},
     "MultilevelGraphicalLassoIC": {"refit": False, "adaptive": False},
     "MultilevelL1LogisticRegression": {

@@ -203,7 +203,7 @@ class MultilevelGraphicalLassoIC(GraphicalModel):
             search = kind(Grid(self.alphas, path), criterion, self.verbose)
             search.run()
             fitted, solution = search.result()
-        self._store(fitted, solution)
+        self._store(fitted, solution, search.best)
         self.alpha_, self.alphas_, self.criterion_ = search.best, search.alphas, search.values
         search.grid.dependent = np.empty(0)  # Such columns have been set aside.
         best, improving = int(self.criterion_.argmin()), search.may_improve()

@@ -44,7 +44,8 @@ class MultilevelGraphicalLasso(CallbackMixin, GraphicalModel):
         ``"em"`` takes NaN, NA, nulls and masked entries as missing at random, and fits the
         observed entries by expectation-maximisation.
     covariance : {None, "precomputed"}, default=None
-        With ``"precomputed"``, ``fit`` takes ``S`` in place of samples.
+        With ``"precomputed"``, ``fit`` takes ``S`` in place of samples. One triangle is enough,
+        with zeros or NaN in the other. A data frame's rows are aligned with its columns.
     solver : {"auto", "bcd", "dense"}, default="auto"
         ``"bcd"`` is the paper's block coordinate descent, whose memory follows the non-zeros.
         ``"dense"`` relaxes one column at a time, and holds a component's covariance. ``"auto"``
@@ -93,6 +94,8 @@ class MultilevelGraphicalLasso(CallbackMixin, GraphicalModel):
         no proof: with missing entries, far from convergence, or in a pickle of format 1.
     n_iter_ : int
         The most cycles or sweeps that any component took, or the rounds of EM.
+    solver_ : {"dense", "bcd"} or None
+        The method that solved the largest component. It is None in an older release's pickle.
     costs_ : list of (float, float)
         scikit-learn's objective and the magnitude of its gap, where they were evaluated. The gap
         certifies nothing.
@@ -191,7 +194,7 @@ class MultilevelGraphicalLasso(CallbackMixin, GraphicalModel):
                 if worker_count(options.n_jobs) == 1 and callbacks.replay(solution.n_iter):
                     options = replace(options, max_iter=callbacks.n_cycles)
                     solution = PathSolver(problem, options, np.inf).solve(alpha, start)
-                self._store(problem, solution)
+                self._store(problem, solution, float(self.alpha))
             if not solution.converged:
                 warn_unconverged(self.optimality_, options, em=problem.incomplete is not None)
         return self

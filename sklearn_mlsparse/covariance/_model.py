@@ -21,10 +21,10 @@ from ._linalg.inverse import invert
 from ._linalg.precision import Precision
 from ._problem.component import Solution
 from ._problem.holes import Holes, has_holes
-from ._problem.likelihood import LOG_2PI, RowTerms, in_data_units, location_of, row_terms
+from ._problem.likelihood import LOG_2PI, RowTerms, in_data_units, moments_of, row_terms
 from ._problem.options import Options
-from ._problem.problem import Problem
-from ._problem.training_data import pointing_to_em
+from ._problem.problem import FEW_VARIABLES, Problem
+from ._problem.training_data import is_precomputed, pointing_to_em
 from ._selection.path_solver import PathSolver
 
 _LAZY = ("precision_", "covariance_", "partial_correlation_")
@@ -36,14 +36,17 @@ class GraphicalModel(VersionedPickleMixin, EmpiricalCovariance):
     store_precision = True
     missing: str
 
-    def _store(self, problem: Problem, solution: Solution) -> None:
+    def _store(self, problem: Problem, solution: Solution, alpha: float = 0.0) -> None:
+        self._keep(in_data_units(problem, solution), *moments_of(problem, solution, alpha))
+
+    def _keep(self, solution: Solution, location: np.ndarray, variances: np.ndarray) -> None:
+        """Set the fitted attributes, from a solution in the data's units."""
         for name in [name for name in vars(self) if name.startswith("_cached_")]:
             delattr(self, name)
-        solution = in_data_units(problem, solution)
-        size, last = problem.size, solution.checks[-1]
+        size, last = len(location), solution.checks[-1]
         self.sparse_precision_ = solution.precision.to_csr()
-        self.location_ = location_of(problem, solution)
-        self.n_iter_ = solution.n_iter
+        self.location_, self._variances = location, variances
+        self.n_iter_, self.solver_ = solution.n_iter, solution.solver
         self.optimality_ = last.optimality
         self.error_bound_ = last.rounded_bound
         self.history_ = solution.history
@@ -52,6 +55,11 @@ class GraphicalModel(VersionedPickleMixin, EmpiricalCovariance):
             (check.objective + constant, abs(check.linear - size)) for check in solution.checks
         ]
         self._logdet = last.logdet
+
+    def _migrate(self, state: dict[str, Any], version: int) -> None:
+        super()._migrate(state, version)
+        if "sparse_precision_" in state:
+            state.update(solver_=None, _variances=None)
 
     @property
     def precision_(self) -> np.ndarray:
@@ -101,12 +109,18 @@ class GraphicalModel(VersionedPickleMixin, EmpiricalCovariance):
             )
 
     def __dir__(self) -> list[str]:
-        """As in scikit-learn, but without the lazy attributes.
+        """As in scikit-learn, but without making the lazy attributes to see that they exist."""
+        lazy = _LAZY if "sparse_precision_" in vars(self) else ()
+        names = object.__dir__(self)
+        return [*lazy, *(name for name in names if name not in _LAZY and hasattr(self, name))]
 
-        The notebook display, like ``inspect.getmembers``, reads every name listed here. Tab
-        completion still finds the lazy ones, on the class.
-        """
-        return [name for name in object.__dir__(self) if name not in _LAZY and hasattr(self, name)]
+    def _get_fitted_attr_html(self, doc_link: str = "") -> Any:
+        """The notebook display reads every listed attribute, so it sees only the stored ones."""
+        stored = type(
+            type(self).__name__, (EmpiricalCovariance,), {"__module__": self.__module__}
+        )()
+        stored.__dict__ = vars(self)
+        return stored._get_fitted_attr_html(doc_link)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -191,6 +205,12 @@ class GraphicalModel(VersionedPickleMixin, EmpiricalCovariance):
             A copy of ``X``, of the same kind. A column of integers that had holes becomes floats.
         """
         check_is_fitted(self, "sparse_precision_")
+        if is_precomputed(self) and not (self.assume_centered or self.location_.any()):
+            raise ValueError(
+                "This model was fitted to a precomputed covariance, so it knows no means to impute "
+                'from. Fit the samples, with missing="em". Or set assume_centered=True, and pass '
+                "data with a mean of 0 in the units of that covariance."
+            )
         values = check_features(self, X, reset=False, allow_nan=True)
         if not has_holes(values):
             return filled_like(X, values.copy(), np.empty(0, np.intp))
@@ -205,8 +225,8 @@ class GraphicalModel(VersionedPickleMixin, EmpiricalCovariance):
         -------
         edges : dict of ndarray
             The columns ``source``, ``target`` and ``partial_correlation``, with each edge once,
-            ready for ``pandas.DataFrame``. The ends are feature names if ``fit`` saw any, and
-            else column numbers.
+            ready for ``pandas.DataFrame``. The ends are the columns' labels if ``fit`` saw a data
+            frame, and else their numbers.
         """
         check_is_fitted(self, "sparse_precision_")
         rows, columns, values, _ = self._unit_precision()
@@ -216,6 +236,33 @@ class GraphicalModel(VersionedPickleMixin, EmpiricalCovariance):
             "source": names[rows[order]],
             "target": names[columns[order]],
             "partial_correlation": -values[order],
+        }
+
+    def nodes(self) -> dict[str, np.ndarray]:
+        """List the features, in the order of the columns, with measures of their centrality.
+
+        Returns
+        -------
+        nodes : dict of ndarray
+            The columns ``feature``; ``degree``, its number of edges; ``strength`` and
+            ``expected_influence``, the absolute and the signed sum of their partial correlations;
+            and ``predictability``, the share of its variance that the others explain in the model.
+        """
+        check_is_fitted(self, "sparse_precision_")
+        unit = self._unit_precision()
+        ends, values = np.append(unit.rows, unit.columns), -np.tile(unit.values, 2)
+        variances = self._variances  # Those of the optimum: within tol, and with no inversion.
+        if variances is None or unit.size <= FEW_VARIABLES:
+            self._require_memory("covariance_", 1.1)
+            variances = _dense_inverse(self.sparse_precision_).diagonal()
+        degrees = np.bincount(ends, minlength=unit.size)
+        unexplained = 1 / (variances * self.sparse_precision_.diagonal())
+        return {
+            "feature": self._feature_names().copy(),
+            "degree": degrees,
+            "strength": np.bincount(ends, np.abs(values), unit.size).astype(np.float64),
+            "expected_influence": np.bincount(ends, values, unit.size).astype(np.float64),
+            "predictability": np.maximum(1 - unexplained, 0) * (degrees > 0),
         }
 
 

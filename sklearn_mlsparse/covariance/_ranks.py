@@ -1,23 +1,27 @@
 """A transformer that replaces values by their ranks, for data that is not Gaussian."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from typing import Any, Self
 
+import narwhals.stable.v2 as nw
 import numpy as np
 import scipy.sparse as sp
+from narwhals.dependencies import get_pandas, is_pandas_dataframe
 from scipy.special import ndtri
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from .._estimators.data import check_features
+from .._estimators.data import check_features, only_rounding
 from .._estimators.labels import fitted_labels
 from .._estimators.numbers import check_sample_weight
 from .._estimators.parameters import check_option
 from .._estimators.routing import RequestsWeightsMixin
 from .._estimators.state import VersionedPickleMixin, all_or_nothing
-from .._reporting.messages import name_columns, warn
-from ._linalg.indexing import CHUNK_ENTRIES
+from .._estimators.tables import as_frame
+from .._reporting.messages import name_columns
+from .._runtime.tasks import run_tasks, task_threads
 
+_STRIP_ENTRIES = 1 << 18  # In one thread's share of the columns. They stay in its cache.
 _Entries = tuple[np.ndarray, np.ndarray, np.ndarray]  # Columns, values and weights.
 
 
@@ -36,7 +40,8 @@ class RankTransformer(
 
     New values are interpolated between those seen in ``fit``, and held at the ends. A missing entry
     stays missing, as NaN. Sparse input stays sparse: each column is then shifted so that zero maps
-    to zero, which changes no covariance.
+    to zero, which changes no covariance. A data frame gives a data frame with the same labels, and
+    its ordered categories are ranked by their order.
 
     Parameters
     ----------
@@ -71,7 +76,8 @@ class RankTransformer(
         y : None
             Ignored.
         sample_weight : array-like of shape (n_samples,), default=None
-            A weight of 2 is a repeated row.
+            Each row's share in the ranks. Their scale does not matter: ``n`` is Kish's effective
+            size, ``(sum w)^2 / sum w^2``.
 
         Returns
         -------
@@ -80,14 +86,16 @@ class RankTransformer(
         """
         check_option("output_distribution", self.output_distribution, ("normal", "uniform"))
         with all_or_nothing(self), np.errstate(invalid="ignore"):
-            data = check_features(self, X, reset=True, allow_nan=True)
+            self._levels = _levels_of(X)
+            data = check_features(self, _coded(X, self._levels), reset=True, allow_nan=True)
             weights = check_sample_weight(sample_weight, data.shape[0])
+            weights = weights / weights.max()
+            weights *= weights.sum() / (weights @ weights)
             self._keeps_zeros = sp.issparse(data)
-            parts = (_sparse_entries if self._keeps_zeros else _dense_entries)(data, weights)
-            normal = self.output_distribution == "normal"
-            columns, self._values, self._scores = map(
-                np.concatenate, zip(*(_score(*part, normal) for part in parts), strict=True)
-            )
+            data = _by_columns(data) if self._keeps_zeros else data
+            shared = data, weights, self.output_distribution == "normal"
+            parts = _on_threads(_fit_columns, shared, data)
+            columns, self._values, self._scores = map(np.concatenate, zip(*parts, strict=True))
             self._starts = columns.searchsorted(np.arange(data.shape[1] + 1))
             if (empty := np.flatnonzero(np.diff(self._starts) == 0)).size:
                 raise ValueError(
@@ -106,36 +114,50 @@ class RankTransformer(
 
         Returns
         -------
-        X_ranked : {ndarray, scipy.sparse.csr_array} of shape (n_samples, n_features)
+        X_ranked : {ndarray, data frame, scipy.sparse.csr_array} of shape (n_samples, n_features)
             The scores, in float64.
         """
         check_is_fitted(self, "n_features_in_")
-        X = check_features(self, X, reset=False, allow_nan=True)
-        with np.errstate(invalid="ignore"):  # R writes NA as a signalling NaN.
-            return self._scores_of(X)
-
-    def _scores_of(self, X: Any) -> Any:
-        if not sp.issparse(X):
-            scores = np.array(X, np.float64, order="F")
-            for j, column in enumerate(scores.T):
-                self._replace(j, column, self._keeps_zeros)
-            return scores
-        if not self._keeps_zeros:
-            warn(
-                "RankTransformer was fitted to dense data, and shifts each column of this sparse X "
-                "to keep its zeros. Pass X.toarray() for scores that match the training data's."
+        data = check_features(self, _coded(X, self._levels), reset=False, allow_nan=True)
+        if sp.issparse(data) and not self._keeps_zeros:
+            raise ValueError(
+                "RankTransformer was fitted to dense data, so a zero's score is not zero, and this "
+                "sparse X would not stay sparse. Pass X.toarray(), or fit to sparse data."
             )
-        matrix = _by_columns(X)
-        for j in np.flatnonzero(np.diff(matrix.indptr)).tolist():
-            self._replace(j, matrix.data[matrix.indptr[j] : matrix.indptr[j + 1]], True)
-        matrix.eliminate_zeros()
-        return matrix.tocsr()
+        with np.errstate(invalid="ignore"):  # R writes NA as a signalling NaN.
+            scores = _by_columns(data) if sp.issparse(data) else np.array(data, float, order="F")
+            _on_threads(self._replace, scores, scores)
+        if sp.issparse(scores):
+            scores.eliminate_zeros()
+        if (frame := as_frame(X)) is not None:
+            return _frame_like(frame, scores)
+        return scores.tocsr() if sp.issparse(scores) else scores
 
-    def _replace(self, j: int, column: np.ndarray, keep_zeros: bool) -> None:
-        own = slice(self._starts[j], self._starts[j + 1])
-        values, scores = self._values[own], self._scores[own]
-        shift = np.interp(0.0, values, scores) if keep_zeros else 0.0
-        np.copyto(column, np.interp(column, values, scores) - shift, where=~np.isnan(column))
+    def _replace(self, X: Any, columns: range) -> None:
+        for j in columns:
+            column = X.data[X.indptr[j] : X.indptr[j + 1]] if sp.issparse(X) else X[:, j]
+            own = slice(self._starts[j], self._starts[j + 1])
+            values, scores = self._values[own], self._scores[own]
+            shift = np.interp(0.0, values, scores) if self._keeps_zeros else 0.0
+            order = column.argsort()[: np.count_nonzero(column == column)]  # Sorted, it is faster.
+            column[order] = np.interp(column[order], values, scores) - shift
+
+    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
+        """Return the names of the output's columns, which are those of the input's.
+
+        Parameters
+        ----------
+        input_features : array-like of str, default=None
+            The input's names. By default they are the labels, of any type, that ``fit`` saw.
+
+        Returns
+        -------
+        feature_names_out : ndarray of objects
+            The same names, or ``x0``, ``x1`` and so on if there are none.
+        """
+        if input_features is None and (labels := fitted_labels(self)) is not None:
+            return labels.astype(object)
+        return super().get_feature_names_out(input_features)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -149,25 +171,86 @@ def _by_columns(X: Any) -> sp.csc_array:
     return matrix
 
 
-def _dense_entries(X: np.ndarray, weights: np.ndarray) -> Iterator[_Entries]:
-    """A few columns' entries at a time, sorted by column and then by value."""
-    step = max(1, CHUNK_ENTRIES // len(X))
-    for first in range(0, X.shape[1], step):
-        values = np.array(X[:, first : first + step].T, np.float64, order="C")
-        order = values.argsort(axis=1)
-        columns = np.repeat(first + np.arange(len(values)), len(X))
-        yield columns, np.take_along_axis(values, order, 1).ravel(), weights[order].ravel()
+def _levels_of(X: Any) -> dict[int, list[Any]]:
+    """The levels of each ordered categorical column, by its position."""
+    frame = as_frame(X)
+    if frame is None or all(dtype.is_numeric() for dtype in frame.schema.values()):
+        return {}
+    columns = enumerate(frame.iter_columns())
+    return {j: c.cat.get_categories().to_list() for j, c in columns if nw.is_ordered_categorical(c)}
 
 
-def _sparse_entries(X: Any, weights: np.ndarray) -> Iterator[_Entries]:
-    """As for a dense ``X``, with one entry for all the zeros that a column does not store."""
-    matrix, size = _by_columns(X), X.shape[1]
+def _coded(X: Any, levels: dict[int, list[Any]]) -> Any:
+    """``X``, with the position of each level in its place."""
+    if not levels:
+        return X
+    frame = as_frame(X)
+    if frame is None or frame.shape[1] <= max(levels):
+        raise ValueError("X must be a data frame with the ordered categories that fit saw.")
+    coded = frame.to_native().copy(deep=False) if is_pandas_dataframe(X) else frame
+    for j, own in levels.items():
+        column, codes = frame[:, j], {level: at for at, level in enumerate(own)}
+        if unknown := set(column.drop_nulls().to_list()) - set(own):
+            raise ValueError(
+                f"X has the level {unknown.pop()!r} in {name_columns([j], frame.columns)}, which "
+                "had no place in the order that fit saw."
+            )
+        values = np.array([codes.get(level, np.nan) for level in column.to_list()], np.float64)
+        if is_pandas_dataframe(X):  # narwhals names new columns by strings alone.
+            coded.isetitem(j, values)
+        else:
+            coded = coded.with_columns(
+                nw.new_series(column.name, values, backend=frame.implementation)
+            )
+    return nw.to_native(coded, pass_through=True)
+
+
+def _frame_like(frame: Any, scores: Any) -> Any:
+    if not is_pandas_dataframe(native := frame.to_native()):
+        return nw.from_numpy(scores, frame.columns, backend=frame.implementation).to_native()
+    pandas = get_pandas()
+    if sp.issparse(scores):
+        columns = (scores[:, [j]].toarray()[:, 0] for j in range(scores.shape[1]))
+        scores = {j: pandas.arrays.SparseArray(c, fill_value=0.0) for j, c in enumerate(columns)}
+    return pandas.DataFrame(scores, native.index, copy=False).set_axis(native.columns, axis=1)
+
+
+def _on_threads(function: Callable[[Any, range], Any], shared: Any, X: Any) -> list[Any]:
+    """``function(shared, columns)`` for strips of the columns of ``X``, side by side."""
+    size = X.shape[1]
+    step = max(1, size * _STRIP_ENTRIES // max(X.size, 1))
+    strips = [(range(first, min(first + step, size)),) for first in range(0, size, step)]
+    return list(run_tasks(function, shared, strips, None if task_threads(None) > 1 else 1))
+
+
+def _fit_columns(shared: tuple[Any, np.ndarray, bool], strip: range) -> _Entries:
+    X, weights, normal = shared
+    part = X[:, strip.start : strip.stop]
+    columns, values, ties = (_sparse_entries if sp.issparse(X) else _dense_entries)(part, weights)
+    return _score(strip.start + columns, values, ties, normal)
+
+
+def _dense_entries(X: np.ndarray, weights: np.ndarray) -> _Entries:
+    """The entries, sorted by column and then by value. Those that differ by rounding alone tie."""
+    values = np.array(X.T, np.float64, order="C")
+    order = values.argsort(axis=1)
+    values, lengths = np.take_along_axis(values, order, 1), np.isfinite(values).sum(axis=1)
+    least, most = values[:, 0], values[np.arange(len(values)), lengths - 1]
+    with np.errstate(over="ignore"):  # A deviation is about a quarter of the range.
+        constant = only_rounding(X, least, (most - least) / 4)
+    values[constant] = np.minimum(values[constant], least[constant, None])
+    return np.repeat(np.arange(len(values)), len(X)), values.ravel(), weights[order].ravel()
+
+
+def _sparse_entries(matrix: sp.csc_array, weights: np.ndarray) -> _Entries:
+    """As for dense data, with one entry for all the zeros that a column does not store."""
+    size = matrix.shape[1]
     columns, stored = np.repeat(np.arange(size), np.diff(matrix.indptr)), weights[matrix.indices]
     has_zeros = np.bincount(columns, stored > 0, size) < np.count_nonzero(weights)
     zeros = np.where(has_zeros, weights.sum() - np.bincount(columns, stored, size), 0)
     columns, values = np.append(columns, np.arange(size)), np.append(matrix.data, np.zeros(size))
     order = np.lexsort((values, columns))
-    yield columns[order], values[order], np.append(stored, zeros)[order]
+    return columns[order], values[order], np.append(stored, zeros)[order]
 
 
 def _score(columns: np.ndarray, values: np.ndarray, weights: np.ndarray, normal: bool) -> _Entries:

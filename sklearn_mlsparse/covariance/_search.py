@@ -176,7 +176,7 @@ class MultilevelGraphicalLassoCV(GraphicalModel):
             self.cv_results_ = search.results()
             path_solver.tally.merge(search.tally)
             solution = path_solver.solve(self.alpha_)
-            self._store(path_solver.problem, solution)
+            self._store(path_solver.problem, solution, self.alpha_)
             best = choose_penalty(search.scores, "best")
             warn_about_grid(
                 grid, search.alphas, best, search.improving, search.obstacle, solution.precision

@@ -16,7 +16,7 @@ from ._model import GraphicalModel, warn_about_fits
 from ._problem.training_data import TrainingData
 from ._selection.folds import Study
 from ._selection.grid import LOOK_AHEAD, SPAN, Grid
-from ._selection.search_setup import start_path
+from ._selection.search_setup import below_the_grid, start_path
 from ._selection.subsamples import EdgeFrequencies, draw_subsamples, fit_subsample
 
 _FINER_STEPS = 8  # Into which a step is cut, if it was too long.
@@ -172,7 +172,7 @@ class MultilevelGraphicalLassoStARS(GraphicalModel):
             self.instability_ = np.array([search.instabilities[alpha] for alpha in self.alphas_])
             self.alpha_, frequencies = search.chosen
             self.edge_frequency_ = frequencies.to_csr()
-            self._store(path_solver.problem, path_solver.solve(self.alpha_))
+            self._store(path_solver.problem, path_solver.solve(self.alpha_), self.alpha_)
             warn_about_fits(path_solver, "search")
         return self
 
@@ -276,4 +276,5 @@ class _Search:
         ):
             raise ValueError(f"{reached}, and max_edges={max_edges} allows no less. {_INSTEAD}")
         else:
-            warn(f"{reached}, and that is the smallest alpha. Add smaller values to alphas.")
+            remedy = below_the_grid(grid.path_solver.problem)
+            warn(f"{reached}, and that is the smallest alpha. {remedy}")

@@ -324,10 +324,9 @@ def test_alpha_at_the_largest_covariance_gives_the_empty_graph(method):
 
 @pytest.mark.parametrize("n_samples", [10, 100])
 @pytest.mark.parametrize("convert", [np.array, np.float32, pd.DataFrame])
-def test_a_covariance_passed_as_samples_warns(n_samples, convert):
-    with pytest.warns(UserWarning, match="covariance='precomputed'") as caught:
+def test_a_covariance_passed_as_samples_is_refused(n_samples, convert):
+    with pytest.raises(ValueError, match="covariance='precomputed'"):
         Model(1.0).fit(convert(covariance(make_data(n_samples))))
-    assert caught[0].filename == __file__
 
 
 @each_solver

@@ -1,4 +1,3 @@
-import inspect
 import io
 import pickle
 
@@ -46,8 +45,8 @@ def test_nothing_else_reads_the_dense_attributes(monkeypatch):
     assert np.isfinite(model.score(X)) and model.mahalanobis(X).all()
     assert model.edges() and model.partial_correlation_.nnz
     assert repr(model) == "MultilevelGraphicalLasso(alpha=0.3, warm_start=True)"
-    assert {"fit", "sparse_precision_"} <= set(dir(model))
-    assert "n_iter_" in dict(inspect.getmembers(model))
+    assert {"fit", "sparse_precision_", *LAZY} <= set(dir(model))
+    assert not set(LAZY) & set(dir(Model()))
     assert "MultilevelGraphicalLasso" in estimator_html_repr(model)
     assert "text/html" in model._repr_mimebundle_()
     assert pickle.loads(pickle.dumps(model)).n_iter_ == model.n_iter_
@@ -133,3 +132,28 @@ def test_a_large_sparse_problem_makes_no_square_array():
     assert_allclose(distances, ((X @ A) * X).sum(axis=1))
     logdet = np.log(np.abs(sp.linalg.splu(A.tocsc()).U.diagonal())).sum()
     assert score == pytest.approx((logdet - distances.mean() - size * np.log(2 * np.pi)) / 2)
+
+
+@pytest.mark.parametrize(
+    ("size", "params"),
+    [
+        (20, {"solver": "bcd"}),
+        (1100, {"standardize": True, "penalize_diagonal": True}),
+        (1100, {"missing": "em", "standardize": True}),
+    ],
+)
+def test_nodes_against_the_dense_matrices(size, params):
+    X = make_data(60, size)
+    if "missing" in params:
+        X[:15, ::20] = np.nan
+    model = Model(0.55, **params).fit(pd.DataFrame(X, columns=1 + np.arange(size)))
+    nodes, A = model.nodes(), model.precision_
+    weights = np.eye(size) - A / np.sqrt(np.outer(A.diagonal(), A.diagonal()))
+    np.fill_diagonal(weights, 0)
+    assert model.solver_ == params.get("solver", "dense") and nodes["degree"].sum() > size / 3
+    assert nodes["feature"].tolist() == list(range(1, size + 1))
+    assert nodes["degree"].tolist() == np.count_nonzero(weights, axis=0).tolist()
+    assert_allclose(nodes["strength"], np.abs(weights).sum(axis=0))
+    assert_allclose(nodes["expected_influence"], weights.sum(axis=0), atol=1e-15)
+    explained = 1 - 1 / (A.diagonal() * model.covariance_.diagonal())
+    assert_allclose(nodes["predictability"], explained, atol=1e-3 if size > 1000 else 1e-12)

@@ -1,7 +1,12 @@
+import pickle
+
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.sparse as sp
+from covariance_reference import TIGHT, assert_same_precision, make_data
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
 from sklearn_mlsparse import MultilevelGraphicalLasso, graphical_lasso_path
@@ -167,3 +172,18 @@ def test_alpha_and_constant_columns_are_refused():
         graphical_lasso_path(samples(), alpha=0.1)
     with pytest.raises(ValueError, match="zero variance in column 15"):
         graphical_lasso_path(np.column_stack([samples(), np.ones(80)]))
+
+
+@pytest.mark.parametrize("params", [{"standardize": True}, {"missing": "em"}])
+def test_a_path_gives_fitted_models_with_their_labels(params):
+    X = pd.DataFrame(make_data(80, 6), columns=range(1, 7))
+    if "missing" in params:
+        X.iloc[:20, 2] = np.nan
+    path = pickle.loads(pickle.dumps(graphical_lasso_path(X, alphas=4, **params, **TIGHT)))
+    model = path.model(2)
+    expected = clone(model).fit(X)
+    assert model.alpha == path.alphas[2] and path.feature_names.tolist() == list(X)
+    assert_same_precision(model, expected)
+    assert model.score(X) == pytest.approx(expected.score(X))
+    assert model.edges()["source"].tolist() == expected.edges()["source"].tolist()
+    assert vars(model).keys() == vars(expected).keys()

@@ -155,8 +155,8 @@ class Solution:
     converged: bool
     n_iter: int
     history: dict[str, np.ndarray] = field(default_factory=dict)
-    location: np.ndarray | None = None
-    """The mean, in the data's units, where EM estimated it with the precision."""
+    moments: tuple[np.ndarray, np.ndarray] | None = None
+    """From EM: the means in the data's units, and the variances in the problem's."""
 
     solver: str = "dense"
     """The method that solved the largest component: ``"dense"`` or ``"bcd"``."""

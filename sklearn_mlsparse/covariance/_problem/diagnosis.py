@@ -20,15 +20,33 @@ _INVOLVED = 1e-5  # The least regression coefficient of a variable that is part 
 _LARGEST_FACTORED = 3000  # Variables. Their Cholesky factor takes about a second.
 
 
-class LostPenaltyError(UnboundedError):
-    """The penalty is too small, beside the covariances, for float64 to tell it from none."""
+class ExplainedError(UnboundedError):
+    """There is no optimum, for a cause that the message names."""
 
     def __init__(self, message: str) -> None:
         ValueError.__init__(self, message)
 
 
+def indefiniteness(problem: Problem) -> str | None:
+    """What to say of an ``S`` with a negative eigenvalue, which only a precomputed one can have."""
+    if problem.size > _LARGEST_FACTORED or not problem.precomputed:
+        return None
+    least = float(np.linalg.eigvalsh(problem.source.full())[0])
+    if least > -_INVOLVED:
+        return None
+    return (
+        "the covariance is indefinite, as rounded, pairwise or polychoric correlations can be: the "
+        f"least eigenvalue of its correlations is {least:.2g}. Raise its diagonal by more than "
+        f"{-100 * least:.2g}%, or use the nearest positive definite matrix."
+    )
+
+
 def explained(error: UnboundedError, problem: Problem, alpha: float) -> UnboundedError:
-    """The solver's ``error``, or a better one if the cause is rounding and not the problem."""
+    """The solver's ``error``, or a better one if the cause is rounding or indefiniteness."""
+    if cause := indefiniteness(problem):
+        return ExplainedError(
+            f"The problem is unbounded at alpha={alpha:.4g}, because {cause} Or use a larger alpha."
+        )
     least = alpha
     if problem.penalty_weights is not None:
         listed = problem.penalty_weights.listed()[2]
@@ -38,7 +56,7 @@ def explained(error: UnboundedError, problem: Problem, alpha: float) -> Unbounde
     if not 0 < least < _LOST_PENALTY * largest:
         return error
     remedy = "Use" if problem.units is not None else "Standardise, with standardize=True, or use"
-    return LostPenaltyError(
+    return ExplainedError(
         f"The penalty is lost in rounding at these units: alpha={alpha:g} stands against "
         f"covariances of up to {largest:.3g}, whose matrix is not invertible without it. {remedy} "
         f"a larger alpha."
@@ -59,7 +77,12 @@ def find_dependence(problem: Problem, screened_pairs: ScreenedPairs, budget: flo
     In a wide or large problem, only constants and copies among the ``screened_pairs`` are found.
     """
     size, weights = problem.size, problem.penalty_weights
-    if problem.singular or size > _LARGEST_FACTORED or 24 * size * size > budget:
+    if (
+        problem.singular
+        or size > _LARGEST_FACTORED
+        or 24 * size * size > budget
+        or indefiniteness(problem)
+    ):
         found = _copies(problem, screened_pairs)
     else:
         found = _combinations(problem.source.full())

@@ -32,9 +32,12 @@ def in_data_units(problem: Problem, solution: Solution) -> Solution:
     )
 
 
-def location_of(problem: Problem, solution: Solution) -> np.ndarray:
-    """The model's mean. Where entries are missing it depends on the penalty."""
-    return problem.location if solution.location is None else solution.location
+def moments_of(problem: Problem, solution: Solution, alpha: float) -> tuple[np.ndarray, np.ndarray]:
+    """The model's means and variances, in the data's units."""
+    location, variances = solution.moments or (problem.location, problem.variances)
+    if problem.penalize_diagonal and not solution.moments:
+        variances = variances + problem.diagonal_penalty(alpha)
+    return location, variances if problem.units is None else variances * problem.units**2
 
 
 def trace(covariance: Covariance | Problem, precision: Precision) -> float:

@@ -53,6 +53,7 @@ class Problem:
     rank: float = np.inf
     """An upper bound on the rank of ``S``, from the number of rows."""
 
+    precomputed: bool = False
     incomplete: Incomplete | None = None
     """If set, ``S`` is only EM's first guess: the one that a model without edges expects."""
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from ..._estimators.data import only_rounding
 from ..._reporting.messages import name_columns
 from .holes import Holes, has_holes
 from .sources import Covariance, DenseSource, MatrixSource, SparseSource
@@ -67,6 +68,9 @@ class Samples:
             X = holes.filled(origin[holes.columns])
             mean = origin + self._each() @ np.subtract(X, origin, out=X) / observed
         filled = self._read(holes.filled(mean[holes.columns]), centre)
+        if centre is None:  # The filled copy no longer shows the precision of the data.
+            constant = only_rounding(self.X, mean, np.sqrt(filled.variances / observed))
+            filled.variances[constant] = 0
         unseen = filled.variances * (1 / observed - 1)
         return corrected(filled, unseen, self.keep_matrix)
 

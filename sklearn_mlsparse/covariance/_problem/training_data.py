@@ -21,7 +21,7 @@ from .penalty_weights import check_weights
 from .problem import Incomplete, Problem
 from .samples import Samples
 from .sources import Covariance, MatrixSource
-from .sources.precomputed import warn_if_covariance
+from .sources.precomputed import refuse_covariance, whole_matrix
 
 _SPARSE_ENTRY_BYTES = 40  # For each non-zero of a sparse X: its copy by columns, and temporaries.
 _FILLED_ENTRY_BYTES = 16  # For each entry of a dense X with holes: two rounds' filled copies.
@@ -83,18 +83,20 @@ class TrainingData:
                 X,
                 reset=True,
                 finite=self.allow_nan,
-                allow_nan=self.allow_nan,
+                allow_nan=self.allow_nan or self.precomputed,
                 ensure_min_samples=1 if self.precomputed else 2,
             )
             self.names = fitted_labels(estimator)
             self.sample_weight = self._weigh_rows(sample_weight)
         except MissingValuesError as error:
-            raise error if self.precomputed else pointing_to_em(error) from None
+            raise pointing_to_em(error) from None
         penalty_weights = align("penalty_weights", estimator.penalty_weights, column_labels(X))
         self.penalty_weights = check_weights(penalty_weights, self.X.shape[1])
         self._check_memory()
-        if not self.precomputed:
-            warn_if_covariance(self.X)
+        if self.precomputed:
+            self.X = whole_matrix(self.X, X, self.names)
+        elif not self._is_resample:
+            refuse_covariance(self.X)
 
     @property
     def centre(self) -> np.ndarray | None:
@@ -178,6 +180,7 @@ class TrainingData:
             self.penalize_diagonal,
             self.names,
             rank=n_rows if self.assume_centered else n_rows - 1,
+            precomputed=self.precomputed,
             incomplete=incomplete,
         )
         if not self.standardize:

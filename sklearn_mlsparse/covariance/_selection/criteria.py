@@ -11,6 +11,7 @@ from .._linalg.indexing import pair_keys
 from .._linalg.pairs import component_roots
 from .._linalg.precision import Precision
 from .._problem.component import Solution, UnboundedError
+from .._problem.diagnosis import indefiniteness
 from .._problem.likelihood import misfit
 from .._problem.problem import Problem
 from .grid import LOOK_AHEAD, SPAN, Grid
@@ -213,10 +214,10 @@ class RefittedSearch(CriterionSearch):
             if not settled and self.problem.singular and self.graphs:
                 raise UnboundedError
         except UnboundedError:
-            self.obstacle = (
-                f"{subject} has no maximum likelihood estimate within reach: it links features "
-                "that are linearly dependent in these samples, or nearly so."
+            cause = indefiniteness(self.problem) or (
+                "it links features that are linearly dependent in these samples, or nearly so."
             )
+            self.obstacle = f"{subject} has no maximum likelihood estimate within reach: {cause}"
             return None
         except MemoryError as error:
             if not self.graphs:

@@ -8,9 +8,11 @@ import numpy as np
 from ..._estimators.selection import warn_at_grid_end
 from ..._reporting.messages import name_columns, warn
 from .._linalg.precision import Precision
+from .._problem.diagnosis import indefiniteness
 from .._problem.options import check_options
+from .._problem.problem import Problem
 from .._problem.training_data import TrainingData
-from .grid import Grid, check_alphas
+from .grid import SPAN, Grid, check_alphas
 from .path_solver import PathSolver, check_max_edges
 
 
@@ -49,7 +51,10 @@ def warn_about_grid(
             f"The search stopped at its smallest alpha, {alphas[-1]:.4g}{verdict}: {obstacle}",
         )
     elif last and alphas[0] > alphas[-1] > 0 and (improving or not grid.automatic):
-        warn_at_grid_end("alpha", alphas[-1], "smallest")
+        warn(
+            f"The best alpha, {alphas[-1]:.4g}, is the smallest of the grid, so a smaller one may "
+            f"be better. {below_the_grid(grid.path_solver.problem)}"
+        )
     if best == 0 and alphas[0] > alphas[-1] and not grid.automatic:
         penalty_weights = grid.path_solver.problem.penalty_weights
         penalised = (
@@ -59,6 +64,18 @@ def warn_about_grid(
         )
         if penalised.any():
             warn_at_grid_end("alpha", alphas[0], "largest")
+
+
+def below_the_grid(problem: Problem) -> str:
+    """The remedy where a search has run off the small end of its grid."""
+    if indefinite := indefiniteness(problem):
+        return f"That is because {indefinite}"
+    if (ratio := problem.variances.max() / (np.median(problem.variances) or np.inf)) > 1 / SPAN:
+        return (
+            f"The largest variance is {ratio:.2g} times the median, and one alpha cannot suit "
+            "both. Set standardize=True."
+        )
+    return "Add smaller values to alphas."
 
 
 def no_room(n_edges: int, path_solver: PathSolver) -> str:

@@ -241,7 +241,8 @@ class _Steps:
         _, _, products, squares = unscaled.scaled(expected.covariance.location - location)
         linear = trace(expected.covariance, unscaled) + squares.sum() + 2 * products.sum()
         linear += expected.offset + self.problem.penalty(self.alpha, precision)
+        moments = location, self.complete.variances * expected.stretch**2
         checks = [Check(optimality, np.inf, float(linear), logdet)]
         return replace(
-            solution, precision=precision, checks=checks, converged=converged, location=location
+            solution, precision=precision, checks=checks, converged=converged, moments=moments
         )

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..._estimators.data import check_finite
+from ..._estimators.data import check_finite, only_rounding
 from ..._reporting.messages import name_columns
 from ..._runtime.threads import check_interrupt
 from .._design.store import float_type
@@ -17,8 +17,6 @@ LARGEST_ENTRY = 1e30
 # The least magnitude of a column that is fitted. Its squares must not underflow, even when they are
 # multiplied by the curvature of a confidently classified sample.
 SMALLEST_COLUMN = 1e-100
-# A column whose deviation is under this share of its mean varies only by rounding.
-_FLOAT32_ROUNDING, _FLOAT64_ROUNDING = 4e-7, 1e-14
 # The entries that a kernel reads between looks for Ctrl-C. Integers are converted so many at once.
 _SLAB_ENTRIES = 1 << 21
 
@@ -74,14 +72,7 @@ def means_and_deviations(X: Any, sample_weight: np.ndarray) -> tuple[np.ndarray,
     deviations = np.sqrt(np.maximum(second - first**2, 0))
     # Where the squares underflowed, the column must not pass for a constant one.
     means, deviations = origin + first, np.where(second > 0, deviations, np.abs(first))
-    for j in np.flatnonzero((deviations > 0) & (deviations < _FLOAT32_ROUNDING * np.abs(means))):
-        values = X[:, [j]].data if sp.issparse(X) else X[:, j]
-        # Float64 may hold what was computed in float32, as when a data frame mixes the two.
-        was_single = X.dtype == np.float32 or (
-            (values.astype(np.float32) == values).all() and (values % 1).any()
-        )
-        if was_single or deviations[j] < _FLOAT64_ROUNDING * abs(means[j]):
-            deviations[j] = 0
+    deviations[only_rounding(X, means, deviations)] = 0
     return means, deviations
 
 

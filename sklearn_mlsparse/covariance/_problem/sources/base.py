@@ -6,11 +6,10 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 import scipy.sparse as sp
 
-from ...._estimators.data import check_finite
+from ...._estimators.data import check_finite, only_rounding
 from ...._reporting.messages import name_columns
 
 SMALLEST_VARIANCE, LARGEST_VARIANCE = 1e-280, 1e280  # The precision must fit in float64 too.
-ROUNDING = 8 * np.finfo(np.float64).eps  # The relative error that a computed mean may have.
 # A variance under this share of the median one may be what centring left of a constant column.
 _NEGLIGIBLE = 1e-26
 
@@ -111,7 +110,7 @@ def unit_scale(X: Any, variances: np.ndarray, mean: np.ndarray | None, names: An
     """
     check_variances(X, variances, names)
     if mean is not None:
-        variances[variances <= (ROUNDING * mean) ** 2] = 0
+        variances[only_rounding(X, mean, np.sqrt(variances))] = 0
     elif (suspects := negligible(variances)).size:
         part = X[:, suspects]
         spread = part.max(axis=0) - part.min(axis=0)

@@ -184,7 +184,7 @@ def scale_if_ordinary(double[:, ::1] S, const double[::1] mean):
     for i in range(size):
         largest = max(largest, S[i, i])
     for i in range(size):
-        if not max(1e-200, 1e-20 * max(largest, mean[i] * mean[i])) < S[i, i] < 1e200:
+        if not max(1e-200, 1e-20 * largest, 1e-12 * mean[i] * mean[i]) < S[i, i] < 1e200:
             return None
     result = np.empty((2, size))
     cdef double[:, ::1] rows = result

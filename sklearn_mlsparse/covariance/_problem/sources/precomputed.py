@@ -4,19 +4,21 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from narwhals.dependencies import get_pandas, is_pandas_dataframe
 
 from ...._estimators.data import check_finite
-from ...._reporting.messages import name_columns, warn
+from ...._reporting.messages import name_columns
 from ..._linalg.indexing import CHUNK_ENTRIES
-from .base import ROUNDING, check_variances, inverse_deviations, negligible
+from .base import check_variances, inverse_deviations, negligible
 
 _ASYMMETRY = 1e-6  # On the scale of correlations. It passes a matrix that was rounded to float32.
 _UNCORRELATED = 1e-8  # Correlations under this are taken for rounding errors.
-_TESTED_CORNER = 1024  # Variables whose eigenvalues are computed, for the sake of a mere warning.
+_ROUNDING = 2e-15  # A smaller asymmetry is not worth a copy of the matrix.
+_CORNER = 256  # The rows and columns of square samples that are compared with a covariance.
 
 
-def check_covariance(S: Any, names: Any) -> tuple[np.ndarray, np.ndarray]:
-    """``S``, made exactly symmetric if it is nearly so, and its variances."""
+def whole_matrix(S: Any, given: Any, names: Any) -> np.ndarray:
+    """The values ``S`` of ``given``, with both triangles, and its rows in its columns' order."""
     if sp.issparse(S):
         raise ValueError(
             "A precomputed covariance must be a dense array. Pass X.toarray(), or the data "
@@ -27,7 +29,46 @@ def check_covariance(S: Any, names: Any) -> tuple[np.ndarray, np.ndarray]:
             f"With covariance='precomputed', X must be a square matrix; got shape {S.shape}. "
             "To fit samples, leave covariance=None."
         )
+    if is_pandas_dataframe(given):
+        S = _in_column_order(S, given)
+    S = _mirrored(S)
+    if np.isnan(S.min()):
+        columns = name_columns(np.flatnonzero(np.isnan(S).any(axis=0)), names)
+        raise ValueError(
+            f"The precomputed covariance has NaN or masked entries in {columns}. It needs its "
+            "diagonal, which is 1 for correlations, and at least one whole triangle."
+        )
     check_finite(S, names)
+    return S
+
+
+def _in_column_order(S: np.ndarray, frame: Any) -> np.ndarray:
+    # As text, because a CSV file gives numbered rows integer labels, and columns strings.
+    rows, columns = list(map(str, frame.index)), list(map(str, frame.columns))
+    if rows == columns or sorted(set(rows)) != sorted(columns):
+        return S
+    position = {label: at for at, label in enumerate(rows)}
+    ordered = S[[position[label] for label in columns]]
+    # Numbered rows may have no labels. A covariance's largest product of entries is its diagonal's.
+    with np.errstate(divide="ignore", invalid="ignore"):
+        gain = np.log(abs(ordered.diagonal())).sum() - np.log(abs(S.diagonal())).sum()
+    return S if isinstance(frame.index, get_pandas().RangeIndex) and gain <= 0 else ordered
+
+
+def _mirrored(S: np.ndarray) -> np.ndarray:
+    """``S``, completed if each pair has one entry, and a zero or NaN for the other."""
+    if _has_both(S[:_CORNER, :_CORNER]) or _has_both(S):
+        return S
+    return np.where(np.isnan(S) | (np.abs(S.T) > np.abs(S)), S.T, S)
+
+
+def _has_both(S: np.ndarray) -> bool:
+    given = (S > 0) | (S < 0)
+    return np.count_nonzero(given & given.T) > np.count_nonzero(given.diagonal())
+
+
+def check_covariance(S: Any, names: Any) -> tuple[np.ndarray, np.ndarray]:
+    """``S``, made exactly symmetric if it is nearly so, and its variances."""
     variances = S.diagonal().astype(np.float64)
     if (variances < 0).any():
         columns = name_columns(np.flatnonzero(variances < 0), names)
@@ -44,15 +85,15 @@ def check_covariance(S: Any, names: Any) -> tuple[np.ndarray, np.ndarray]:
     if covarying:
         raise ValueError(
             f"The precomputed covariance has zero variance but non-zero covariances in "
-            f"{name_columns(covarying, names)}. Drop those variables."
+            f"{name_columns(covarying, names)}. Fill in the diagonal, which is 1 for correlations."
         )
     gap, i, j = _asymmetry(S, scale)
     if not gap <= _ASYMMETRY:
         raise ValueError(
             f"The precomputed covariance is not symmetric: entry ({i}, {j}) is {S[i, j]} and "
-            f"entry ({j}, {i}) is {S[j, i]}. If that is rounding, pass (X + X.T) / 2."
+            f"entry ({j}, {i}) is {S[j, i]}. Pass the right triangle alone, such as np.tril(X)."
         )
-    if gap > ROUNDING:
+    if gap > _ROUNDING:
         S = np.add(S, S.T, dtype=np.float64)
         S /= 2
     return S, variances
@@ -70,18 +111,22 @@ def _asymmetry(S: np.ndarray, scale: np.ndarray) -> tuple[float, int, int]:
     return worst
 
 
-def warn_if_covariance(X: Any) -> None:
-    """Warn when what was passed as samples looks like their covariance."""
-    if sp.issparse(X) or X.shape[0] != X.shape[1] or not (X.diagonal() > 0).all():
+def refuse_covariance(X: Any) -> None:
+    """Refuse samples that look like a covariance, or like one triangle of correlations."""
+    if X.shape[0] != X.shape[1]:
         return
-    scale = X.diagonal().astype(np.float64) ** -0.5
+    S = X[:_CORNER, :_CORNER]
+    S = S.toarray() if sp.issparse(S) else S
+    if (np.abs(S.diagonal() - 1) <= _ASYMMETRY).all() and len(S) > 2:
+        S = _mirrored(S)
+    if not ((S.diagonal() > 0).all() and np.isfinite(S).all() and _has_both(S)):
+        return
+    scale = S.diagonal().astype(np.float64) ** -0.5
     with np.errstate(over="ignore", invalid="ignore"):
-        if not _asymmetry(X, scale)[0] <= _ASYMMETRY:
-            return
-        corner = slice(_TESTED_CORNER)
-        correlations = X[corner, corner] * scale[corner, None] * scale[corner]
-    if np.abs(correlations).max() < 2 and np.linalg.eigvalsh(correlations)[0] > -100 * _ASYMMETRY:
-        warn(
-            "X is square, symmetric and positive semi-definite, like a covariance matrix, but its "
-            "rows are being taken as samples. If it is a covariance, set covariance='precomputed'.",
-        )
+        bounded = np.abs(S * scale * scale[:, None]).max() <= 1 + _ASYMMETRY
+        if bounded and _asymmetry(S, scale)[0] <= _ASYMMETRY:
+            raise ValueError(
+                "X is square and symmetric, like a covariance matrix, but its rows would be taken "
+                "as samples. Set covariance='precomputed', which cross-validation and resampling "
+                "cannot use. If they are samples, pass them in another order, such as X[::-1]."
+            )
