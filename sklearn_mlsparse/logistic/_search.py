@@ -399,14 +399,14 @@ class MultilevelL1LogisticRegressionCV(LogisticModel):
             self.relax_, fit = SHARES[share], fit_one(data, self.C_, self.l1_ratio_)
             if len(fit.deviations[0]) > (self.max_features or np.inf):
                 search.scores[:, ratio, :, at] = np.nan
-            elif share and (unshrunk := refit(data, sp.csr_array(fit.coef))) is None:
-                search.scores[:, ratio, 1:, at] = np.nan
-            else:
-                if share:
-                    blend = (1 - self.relax_) * fit.coef + self.relax_ * unshrunk
-                    fit = fit._replace(coef=np.asarray(blend))
-                self._store(fit, data)
-                return fit.outcome
+                continue
+            if share:
+                if (unshrunk := refit(data, sp.csr_array(fit.coef))) is None:
+                    search.scores[:, ratio, 1:, at] = np.nan
+                    continue
+                fit.coef[:] = (1 - self.relax_) * fit.coef + self.relax_ * unshrunk.toarray()
+            self._store(fit, data)
+            return fit.outcome
         raise ValueError(f"Every model has more than max_features={self.max_features} features.")
 
     def _average(self, data: TrainingData, search: CrossValidation, folds: list[Fold]) -> None:

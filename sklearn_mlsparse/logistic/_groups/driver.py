@@ -53,7 +53,7 @@ class GroupSolver(Solver):
         self._start(guess)
         while self.status == "running" and self.n_iter < self.options.max_iter:
             self.history.cycle = self.n_iter = self.n_iter + 1
-            size = np.count_nonzero(self._support()) + _SPARE_GROUPS
+            size = int(self._support().sum()) + _SPARE_GROUPS
             with callbacks.cycle():
                 multilevel_cycle(self, n_coarsest=_RELAXATIONS, min_size=size, max_size=2 * size)
             line = f"{self.iterate.n_nonzero()} non-zeros, optimality {self.optimality:.2e}"

@@ -4,7 +4,7 @@
 """
 
 import reprlib
-from collections.abc import Mapping, Sized
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -43,7 +43,7 @@ def check_feature_groups(
             raise ValueError(f"feature_groups is a function of names, and X has none: {_UNNAMED}")
         groups = [groups(label) for label in labels]
     groups = _by_column("feature_groups", groups, n_features, labels, alone)
-    if isinstance(groups, str) or not isinstance(groups, Sized) or len(groups) != n_features:
+    if isinstance(groups, str) or not isinstance(groups, Collection) or len(groups) != n_features:
         raise ValueError(
             f"feature_groups must be 'features', a dict, a function, or a label for each of the "
             f"{n_features} features; got {reprlib.repr(groups)}."
