@@ -179,7 +179,7 @@ def translate(extensions: list[Extension]) -> None:
     define_blas_int()
     translated = cythonize(
         extensions,
-        include_path=[".", str(TRANSLATED)],
+        include_path=[".", str(TRANSLATED / "include")],  # TRANSLATED has copies of old sources.
         build_dir=str(TRANSLATED),
         compiler_directives=DIRECTIVES,
         shared_utility_qualified_name=SHARED,
@@ -195,7 +195,7 @@ def define_blas_int() -> None:
     declared = files("scipy").joinpath("linalg", "cython_blas.pxd").read_text()
     imported = "from scipy.linalg.cython_blas cimport blas_int\n"
     text = imported if "blas_int" in declared else "ctypedef int blas_int\n"
-    write_if_changed(TRANSLATED / "blas_int.pxi", text)
+    write_if_changed(TRANSLATED / "include" / "blas_int.pxi", text)
 
 
 def write_if_changed(file: Path, text: str) -> None:

@@ -57,7 +57,7 @@ class MultilevelGraphicalLasso(CallbackMixin, GraphicalModel):
     tol : float, default=1e-4
         The bound on ``optimality_``. ``error_bound_`` is also brought within ``tol / 10`` for each
         feature.
-    max_iter : int, default=100
+    max_iter : int, default=1000
         The most cycles, or plain sweeps, for any component, and the most rounds of EM.
     max_memory : "auto" or int, default="auto"
         Working memory in bytes, apart from ``X``, for each process. ``"auto"`` is half of what the
@@ -133,7 +133,7 @@ class MultilevelGraphicalLasso(CallbackMixin, GraphicalModel):
         acceleration: str | None = "multilevel",
         block_size: int = 256,
         tol: float = 1e-4,
-        max_iter: int = 100,
+        max_iter: int = 1000,
         max_memory: int | str = "auto",
         assume_centered: bool = False,
         warm_start: bool = False,
@@ -216,7 +216,7 @@ def graphical_lasso(
     mode: str = "cd",
     tol: float = 1e-4,
     enet_tol: float = 1e-4,
-    max_iter: int = 100,
+    max_iter: int = 1000,
     verbose: int = False,
     return_costs: bool = False,
     eps: float = EPS,
@@ -236,7 +236,7 @@ def graphical_lasso(
         As in :class:`MultilevelGraphicalLasso`.
     enet_tol : float, default=1e-4
         Has no effect.
-    max_iter : int, default=100
+    max_iter : int, default=1000
         The most cycles or sweeps.
     verbose : bool, default=False
         Show progress.

@@ -102,7 +102,7 @@ class MultilevelGraphicalLassoCV(GraphicalModel):
         acceleration: str | None = "multilevel",
         block_size: int = 256,
         tol: float = 1e-4,
-        max_iter: int = 100,
+        max_iter: int = 1000,
         max_memory: int | str = "auto",
         assume_centered: bool = False,
         warm_start: bool = False,

@@ -109,7 +109,7 @@ class MultilevelGraphicalLassoStARS(GraphicalModel):
         acceleration: str | None = "multilevel",
         block_size: int = 256,
         tol: float = 1e-4,
-        max_iter: int = 100,
+        max_iter: int = 1000,
         max_memory: int | str = "auto",
         assume_centered: bool = False,
         verbose: int = False,

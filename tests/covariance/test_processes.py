@@ -28,7 +28,6 @@ from threadpoolctl import threadpool_info, threadpool_limits
 from sklearn_mlsparse import MultilevelGraphicalLasso as Model
 from sklearn_mlsparse._runtime import openmp as _openmp
 from sklearn_mlsparse._runtime import threads as _threads
-from sklearn_mlsparse.covariance._dual.columns import CHUNK_SIZE
 from sklearn_mlsparse.covariance._dual.iterate import DualIterate
 
 X = make_groups([130, 20, 8, 8, 3, 2, 1], n_samples=200)[0]
@@ -78,17 +77,16 @@ def test_ctrl_c_at_any_moment_loses_nothing(make):
 
 
 @needs_timers
-@pytest.mark.parametrize("width", [1, 2])
 @pytest.mark.usefixtures("no_garbage_collection")
-def test_ctrl_c_reaches_inside_the_lasso_of_one_column(width):
+def test_ctrl_c_reaches_inside_the_lasso_of_one_column():
     size = 1200
     S = np.full((size, size), 0.9) + 0.1 * np.eye(size)
     dual = DualIterate(component_of(S, 1e-7, precomputed=True)[0], np.float64)
     dual.start_cold()
     with alarm_as_ctrl_c(), pytest.raises(KeyboardInterrupt):
         signal.setitimer(signal.ITIMER_REAL, 0.02)
-        dual.sweep(1.0, width)
-    assert len(np.unique(dual.coefs.entries()[0])) < CHUNK_SIZE * width  # No round had ended.
+        dual.sweep(1.0)
+    assert len(np.unique(dual.coefs.entries()[0])) < 3
 
 
 @each_solver

@@ -11,7 +11,8 @@ import numpy as np
 from ..._runtime.memory import format_bytes
 from ..._runtime.threads import prompt_threads
 from .._problem.budget import PAIR_BYTES
-from .._problem.component import OBJECTIVE_SHARE, Check, Component
+from .._problem.certificate import Tolerance
+from .._problem.component import Check, Component
 from .._problem.options import Options
 from .solves.halo import BATCH_SIZE
 from .solves.sides import padded
@@ -83,13 +84,13 @@ class Policy:
         return self.options.budget / 4
 
     @property
-    def allowed_optimality(self) -> float:
-        return self.options.residual_slack * self.options.tol
+    def tolerance(self) -> Tolerance:
+        return Tolerance.of(self.options)
 
     @property
     def allowed_error(self) -> float:
         """The most by which the objective may exceed its optimum."""
-        return OBJECTIVE_SHARE * self.options.tol * self.component.size
+        return self.tolerance.error * self.component.size
 
     def block_size(self) -> int:
         """The user's, unless half of the memory would not hold such a block's whole columns."""
@@ -219,7 +220,7 @@ class CheckTiming:
     """
 
     def __init__(self, policy: Policy) -> None:
-        self._tol, self._allowed_error = policy.allowed_optimality, policy.allowed_error
+        self._tol, self._allowed_error = policy.tolerance.optimality, policy.allowed_error
         self.goal = self._tol
         """The optimality at which a check is expected to pass: ``tol``, or less for the bound."""
 

@@ -107,7 +107,7 @@ class _Run:
             accuracy = policy.check_accuracy(iterate.diagonal, self.timing.goal, iterate.deflates)
             accuracy = min(accuracy, self.proof_accuracy)
             measured = self.descent.measure(accuracy)
-            if self._passes(measured) or measured.check.optimality > policy.allowed_optimality:
+            if self._passes(measured) or measured.check.optimality > policy.tolerance.optimality:
                 return measured
             tighter = policy.tighter_accuracy(accuracy, measured.solve_errors)
             if tighter is None:
@@ -120,12 +120,9 @@ class _Run:
         return measured._replace(check=check._replace(error_bound=bound))
 
     def _passes(self, measured: Measurement) -> bool:
-        check, tol = measured.check, self.policy.allowed_optimality
-        return bool(
-            check.optimality <= tol
-            and check.error_bound <= self.policy.allowed_error
-            and measured.missing <= _MISSING_EDGE * tol
-        )
+        tolerance = self.policy.tolerance
+        shortfall = tolerance.certify(measured.check, self.descent.component.size)
+        return bool(shortfall <= 1 and measured.missing <= _MISSING_EDGE * tolerance.optimality)
 
     def _check(self, new_row: bool, with_logdet: bool = False) -> None:
         """Decide whether to stop. The log-determinant of a result is computed afresh."""

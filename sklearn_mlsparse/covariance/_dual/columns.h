@@ -88,9 +88,12 @@ VECTORISED(void, TYPED(write_transposed),
            (REAL *RESTRICT to, ptrdiff_t stride, ptrdiff_t size, const REAL *RESTRICT panel,
             ptrdiff_t count))
 {
-    for (ptrdiff_t i = 0; i < size; i++) {
-        PREFETCH(to + (i + 12) * stride);
-        for (ptrdiff_t k = 0; k < count; k++) to[i * stride + k] = panel[k * stride + i];
+    for (ptrdiff_t first = 0; first < count; first += 16) {
+        const ptrdiff_t last = first + 16 < count ? first + 16 : count;
+        for (ptrdiff_t i = 0; i < size; i++) {
+            PREFETCH(to + (i + 12) * stride + last - 1);
+            for (ptrdiff_t k = first; k < last; k++) to[i * stride + k] = panel[k * stride + i];
+        }
     }
 }
 

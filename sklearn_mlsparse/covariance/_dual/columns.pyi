@@ -2,10 +2,6 @@ import numpy as np
 
 from .._linalg.rows import Rows
 
-CHUNK_SIZE: int
-
-def better_omega(omega: float, rate: float) -> float: ...
-
 class Sweeper:
     def __init__(
         self,
@@ -15,7 +11,7 @@ class Sweeper:
         coefs: Rows,
         variances: np.ndarray,
         accuracy: float,
-        width: int,
+        n_threads: int,
     ) -> None: ...
     def relax(
         self,
@@ -24,8 +20,6 @@ class Sweeper:
         penalties: np.ndarray | None,
         *,
         omega: float,
-        n_threads: int,
+        coupling: float,
     ) -> float: ...
-    def solve_lassos(
-        self, first_row: int, S: np.ndarray, penalties: np.ndarray | None, *, n_threads: int
-    ) -> bool: ...
+    def solve_lassos(self, first_row: int, S: np.ndarray, penalties: np.ndarray | None) -> bool: ...

@@ -4,8 +4,10 @@
 ``min b'W_11 b / 2 - s_j'b + |penalty_j * b|_1`` and sets ``w_j = W_11 b``. The lasso starts on the
 column's last support, and takes in the largest violators until there are none.
 
-Columns go in chunks. A thread keeps its chunk's new rows in a panel, so ``W`` is only read while
-chunks are solved and only written between them, and the result does not depend on timing.
+Two columns that are not in each other's regressions can be relaxed at the same time, with the same
+result as one after the other. So columns go in rounds, each of which ends before the first column
+that depends much on an earlier one of the round. Threads only read ``W`` while they make a round's
+new rows, and only write it afterwards. The result does not depend on their number or their timing.
 
 ``Sweeper.solve_lassos`` is the first half of a tiled sweep, for a ``W`` that is far larger than the
 cache. It solves the lassos alone, and leaves the new rows to ``replay``.
@@ -15,17 +17,17 @@ import numpy as np
 
 from cython cimport floating
 from cython.parallel cimport prange, threadid
-from libc.math cimport INFINITY, copysign, fabs, sqrt
+from libc.math cimport INFINITY, copysign, fabs
 from libc.stdint cimport int32_t
 from libc.stdlib cimport calloc, free
 from libc.string cimport memcpy
 
 from ..._lasso.gram cimport (
-    NOT_POSITIVE_DEFINITE, OK, OUT_OF_MEMORY, Lasso, Status, lasso_violation, release_lasso,
-    reset_lasso, solve_lasso, subtract_step,
+    OK, OUT_OF_MEMORY, Lasso, Status, release_lasso, reset_lasso, subtract_step,
 )
 from ..._runtime.interrupts cimport Watch, is_interrupted, raise_if_interrupted
-from .._linalg.rows cimport Row, Rows, reserve
+from .._linalg.rows cimport Row, Rows, release, reserve
+from .regression cimport Regression, regress
 
 cdef extern from "columns.h" nogil:
     void combine_rows(void*, Py_ssize_t, Py_ssize_t, void**, const double*)
@@ -46,14 +48,11 @@ cdef enum:
 # round if it then becomes active. A lower share makes larger Gram matrices.
 cdef double NEAR_BOUND = 0.995
 
-# Two columns that are relaxed side by side, with coefficients b on each other, oscillate ever more
-# if omega (1 + b) > 2: at omega = 1.5, from b = 1/3. Over half of that, the later catches up.
-cdef double STRONG_COEF = 1 / 6.0
-
 cdef enum:
-    CHUNK = 16  # Columns written back together: a cache line of float32.
+    LONGEST_ROUND = 64  # Columns. More would serve more threads, but their rows leave the cache.
+    BAND = 128  # Rows of W that take a round's new columns in one task.
 
-CHUNK_SIZE = CHUNK
+NO_MEMORY = "Out of memory in the column relaxation. Use a larger alpha."
 
 
 ctypedef struct Dual:
@@ -67,6 +66,7 @@ ctypedef struct Dual:
     void* W
     Row* coefs  # Each variable's regression on the others.
     double* variances  # The variance that the regression leaves, 1 / A_jj.
+    void* panel  # The new rows of the round in hand.
     double omega  # Over-relaxation.
     double accuracy  # Each lasso cuts its largest violation by this factor,
     double noise  # but need not go below this, which is the rounding error of W.
@@ -76,36 +76,29 @@ ctypedef struct Scratch:
     # What one thread needs.
     Lasso lasso
     void* block
-    void* panel  # The new rows of the chunk in hand.
     void* penalty
     void** rows
     double* weights
     int32_t* members  # The variables of the lasso.
     int32_t* found
     char* is_member
+
+
+ctypedef struct Column:
+    # The outcome for one column of a round.
+    Row coefs
+    double variance
     double change
     Status status
-
-
-cpdef double better_omega(double omega, double rate) noexcept nogil:
-    """The over-relaxation to use, given the ``rate`` at which changes fall with ``omega``.
-
-    This is Young's estimate for successive over-relaxation. It never lowers ``omega``.
-    """
-    if not omega - 1 < rate < 1:
-        return omega
-    cdef double plain_rate = (rate + omega - 1) ** 2 / (rate * omega * omega)
-    return 2 / (1 + sqrt(max(1 - plain_rate, 0)))
 
 
 cdef bint allocate_scratch(Scratch* scratch, Py_ssize_t stride, size_t item_size) noexcept nogil:
     """Fill a zeroed ``Scratch``. False if memory ran out."""
     stride = (stride + 15) // 16 * 16 + 16
-    scratch.block = calloc(stride * ((CHUNK + 1) * item_size + 25) + 64, 1)
+    scratch.block = calloc(stride * (item_size + 25), 1)
     if scratch.block == NULL:
         return False
-    scratch.panel = <void*>((<size_t>scratch.block + 63) // 64 * 64)
-    scratch.penalty = <char*>scratch.panel + CHUNK * stride * item_size
+    scratch.penalty = scratch.block
     scratch.weights = <double*>(<char*>scratch.penalty + stride * item_size)
     scratch.rows = <void**>(scratch.weights + stride)
     scratch.members = <int32_t*>(scratch.rows + stride)
@@ -114,19 +107,8 @@ cdef bint allocate_scratch(Scratch* scratch, Py_ssize_t stride, size_t item_size
     return True
 
 
-cdef void release_scratch(Scratch* scratch) noexcept nogil:
-    release_lasso(&scratch.lasso)
-    free(scratch.block)
-    scratch.block = NULL
-
-
-cdef inline floating* current_row(
-    const Dual* dual, floating* panel, Py_ssize_t first, Py_ssize_t j, Py_ssize_t i
-) noexcept nogil:
-    """Row ``i`` while column ``j`` is solved. In a row of ``W``, entries ``first:j`` are stale."""
-    if first <= i < j:
-        return panel + (i - first) * dual.stride
-    return <floating*>dual.W + i * dual.stride
+cdef inline floating* row_of(const Dual* dual, floating* matrix, Py_ssize_t i) noexcept nogil:
+    return matrix + i * dual.stride
 
 
 cdef inline const floating* covariances(
@@ -187,23 +169,15 @@ cdef Py_ssize_t admit(
 
 
 cdef void gather_gram(
-    const Dual* dual, Scratch* scratch, floating* panel, Py_ssize_t first, Py_ssize_t j,
-    Py_ssize_t size,
+    const Dual* dual, Scratch* scratch, floating* W, Py_ssize_t size
 ) noexcept nogil:
     """Extend the lasso's Gram matrix to ``size`` members."""
     cdef Lasso* lasso = &scratch.lasso
-    cdef Py_ssize_t a, b, i, stride = lasso.stride
+    cdef Py_ssize_t a, b, stride = lasso.stride
     cdef double* gram = lasso.gram
-    cdef const floating* row
     for a in range(lasso.size, size):
-        row = current_row(dual, panel, first, j, scratch.members[a])
-        gather_row(row, a + 1, scratch.members, gram + a * stride)
+        gather_row(row_of(dual, W, scratch.members[a]), a + 1, scratch.members, gram + a * stride)
     for b in range(size):
-        i = scratch.members[b]
-        if first <= i < j:
-            row = panel + (i - first) * dual.stride
-            for a in range(max(b, lasso.size), size):
-                gram[a * stride + b] = row[scratch.members[a]]
         for a in range(max(b + 1, lasso.size), size):
             gram[b * stride + a] = gram[a * stride + b]
         for a in range(size, (size + 7) // 8 * 8):
@@ -224,61 +198,29 @@ cdef bint keep_regression(Row* coefs, const Scratch* scratch) noexcept nogil:
     return True
 
 
-cdef void predict_row(
-    const Dual* dual, Scratch* scratch, floating* panel, Py_ssize_t first, Py_ssize_t j
-) noexcept nogil:
-    """Put ``W_11 b`` in row ``j`` of the panel."""
-    cdef const Row* coefs = &dual.coefs[j]
-    cdef floating* w = panel + (j - first) * dual.stride
-    cdef const floating* row
-    cdef Py_ssize_t i, k
-    cdef double total
-    for k in range(coefs.size):
-        scratch.rows[k] = current_row(dual, panel, first, j, coefs.index[k])
-    combine_rows(w, dual.size, coefs.size, scratch.rows, coefs.value)
-    for i in range(first, j):
-        row, total = panel + (i - first) * dual.stride, 0
-        for k in range(coefs.size):
-            total += coefs.value[k] * row[coefs.index[k]]
-        w[i] = <floating>total
-    w[j] = 1
-
-
-cdef Status keep_variance(const Dual* dual, const Lasso* lasso, Py_ssize_t j, const floating* s,
-                          const int32_t* members) noexcept nogil:
-    """Store the variance that a solved lasso leaves, ``1 - b'W_11 b``."""
-    cdef Py_ssize_t a
-    cdef double coef, variance = 1
-    for a in range(lasso.size):
-        coef = lasso.coef[a]
-        if coef != 0:  # This is b'(2 w - W_11 b), with w at its bounds: second order in b's error.
-            variance -= coef * (s[members[a]] + lasso.slope[a]) - 2 * fabs(coef) * lasso.penalty[a]
-    dual.variances[j] = variance
-    return OK if variance > 0 else NOT_POSITIVE_DEFINITE
-
-
 cdef Status solve_column(
-    const Dual* dual, Scratch* scratch, floating* panel, Py_ssize_t first, Py_ssize_t j,
-    const floating* penalty, bint complete,
+    const Dual* dual, Scratch* scratch, Py_ssize_t j, const floating* penalty, Column* out,
+    floating* w,
 ) noexcept nogil:
     """Solve column ``j``'s lasso on its last support and the entries of ``W`` near their bounds.
 
-    If ``complete``, go on until no variable at all violates, and leave ``W_11 b`` in the panel.
+    Unless ``w`` is NULL, go on until no variable at all violates, and leave ``W_11 b`` there.
     """
     cdef Lasso* lasso = &scratch.lasso
-    cdef Row* coefs = &dual.coefs[j]
-    cdef const floating* s = covariances(dual, j, panel)
-    cdef const floating* old = <floating*>dual.W + j * dual.stride
-    cdef floating* w = panel + (j - first) * dual.stride
+    cdef const Row* coefs = &dual.coefs[j]
+    cdef const floating* s = covariances(dual, j, w)
+    cdef floating* W = <floating*>dual.W
+    cdef const floating* old = row_of(dual, W, j)
     cdef Py_ssize_t a, n_found, known, size = coefs.size
-    cdef double tolerance = -1, violation
+    cdef Regression fit = Regression(dual.variances[j], 0, 0)
     cdef Status status = OK
 
     scratch.is_member[j] = True
     for a in range(size):
         scratch.members[a] = coefs.index[a]
         scratch.is_member[coefs.index[a]] = True
-    n_found = find_violators(old, dual.size, s, penalty, NEAR_BOUND, 0, scratch.found)
+    # An entry without a penalty is always at its bound, hence the slack.
+    n_found = find_violators(old, dual.size, s, penalty, NEAR_BOUND, -1e-30, scratch.found)
     size = admit(scratch, size, n_found, old, s, penalty)
     lasso.size = 0
 
@@ -295,173 +237,159 @@ cdef Status solve_column(
                 break
             memcpy(lasso.coef, scratch.weights, size * sizeof(double))
         known = lasso.size
-        gather_gram(dual, scratch, panel, first, j, size)
+        gather_gram(dual, scratch, W, size)
         for a in range(known, size):
             lasso.penalty[a] = penalty[scratch.members[a]]
-        gather_row(s, size, scratch.members, lasso.slope)
+        gather_row(s, size, scratch.members, scratch.weights)
+        memcpy(lasso.slope, scratch.weights, size * sizeof(double))
         subtract_step(lasso, lasso.coef)
-
-        violation = lasso_violation(lasso)
-        violation = min(violation, 0.1 * dual.variances[j])  # More could make W indefinite.
-        tolerance = max(tolerance, dual.accuracy * violation, dual.noise)
-        status = solve_lasso(lasso, tolerance)
-        if status == OK and not keep_regression(coefs, scratch):
+        status = regress(lasso, scratch.weights, dual.accuracy, dual.noise, &fit)
+        if status == OK and not keep_regression(&out.coefs, scratch):
             status = OUT_OF_MEMORY
-        if status != OK or not complete:
+        if status != OK or w == NULL:
             break
-        predict_row(dual, scratch, panel, first, j)
-        n_found = find_violators(w, dual.size, s, penalty, 1, 3 * tolerance, scratch.found)
+        for a in range(out.coefs.size):
+            scratch.rows[a] = row_of(dual, W, out.coefs.index[a])
+        combine_rows(w, dual.size, out.coefs.size, scratch.rows, out.coefs.value)
+        w[j] = 1
+        n_found = find_violators(w, dual.size, s, penalty, 1, 3 * fit.tolerance, scratch.found)
         size = admit(scratch, size, n_found, w, s, penalty)
         if size == lasso.size:
             break
 
-    scratch.is_member[j] = False
+    scratch.is_member[j], out.variance = False, fit.variance
     for a in range(size):
         scratch.is_member[scratch.members[a]] = False
-    return keep_variance(dual, lasso, j, s, scratch.members) if status == OK else status
+    return status
 
 
-cdef Status relax_chunk(
-    const Dual* dual, Scratch* scratch, floating* panel, Py_ssize_t first
+cdef void relax_column(
+    const Dual* dual, Scratch* scratch, Py_ssize_t j, Column* out, floating* w
 ) noexcept nogil:
-    """Relax the chunk of columns that starts at ``first``, into the panel."""
-    cdef Py_ssize_t i, j, k
-    cdef const floating* s
-    cdef const floating* penalty
-    cdef floating* old
-    cdef floating* w
-    cdef const Row* coefs
-    cdef Status status
-    for j in range(first, min(first + CHUNK, dual.size)):
-        s, coefs = covariances(dual, j, panel), &dual.coefs[j]
-        old = <floating*>dual.W + j * dual.stride
-        w = panel + (j - first) * dual.stride
-        penalty = penalty_row(dual, j, <floating*>scratch.penalty)
-        status = solve_column(dual, scratch, panel, first, j, penalty, True)
-        if status != OK:
-            return status
-
-        for i in range(first, j):  # The row of W is stale here: these take a plain step.
-            scratch.weights[i - first] = min(max(w[i], s[i] - penalty[i]), s[i] + penalty[i])
-        scratch.change += relax_row(w, dual.size, old, s, penalty, dual.omega, negligible(w))
-        for i in range(first, j):
-            w[i] = <floating>scratch.weights[i - first]
-        for k in range(coefs.size):
-            i = coefs.index[k]
-            w[i] = <floating>(s[i] - copysign(penalty[i], coefs.value[k]))
-        for i in range(first, j):
-            panel[(i - first) * dual.stride + j] = w[i]
-    return OK
+    """Make the new row ``j`` in ``w``."""
+    cdef const floating* s = covariances(dual, j, w)
+    cdef const floating* penalty = penalty_row(dual, j, <floating*>scratch.penalty)
+    cdef const floating* old = row_of(dual, <floating*>dual.W, j)
+    cdef Py_ssize_t i, k
+    out.status = solve_column(dual, scratch, j, penalty, out, w)
+    if out.status == OK:
+        out.change = relax_row(w, dual.size, old, s, penalty, dual.omega, negligible(w))
+        for k in range(out.coefs.size):
+            i = out.coefs.index[k]
+            w[i] = <floating>(s[i] - copysign(penalty[i], out.coefs.value[k]))
 
 
-cdef void write_columns(const Dual* dual, const floating* panel, Py_ssize_t first) noexcept nogil:
-    write_transposed(
-        <floating*>dual.W + first, dual.stride, dual.size, panel, min(CHUNK, dual.size - first)
-    )
+cdef void keep_column(const Dual* dual, Py_ssize_t j, Column* column) noexcept nogil:
+    dual.coefs[j], column.coefs = column.coefs, dual.coefs[j]
+    dual.variances[j] = column.variance
 
 
-cdef void write_rows(const Dual* dual, const floating* panel, Py_ssize_t first) noexcept nogil:
-    memcpy(
-        <floating*>dual.W + first * dual.stride, panel,
-        ((min(CHUNK, dual.size - first) - 1) * dual.stride + dual.size) * sizeof(floating),
-    )
-
-
-cdef void catch_up(
-    const Dual* dual, Scratch* scratch, floating* w, Py_ssize_t j, Py_ssize_t first, int count
-) noexcept nogil:
-    """Give ``w``, the new row ``j``, the changes of its strong regressors in earlier chunks.
-
-    ``count`` chunks from ``first`` on were relaxed side by side, one in each ``scratch``.
-    """
-    cdef const Row* coefs = &dual.coefs[j]
-    cdef floating* caught_up = <floating*>scratch.weights
-    cdef void* rows[3]
-    cdef double[3] weights
-    cdef Py_ssize_t k, i, e, n_earlier = (j - first) // CHUNK * CHUNK
+cdef double dependence(const Row* coefs, Py_ssize_t first, Py_ssize_t j) noexcept nogil:
+    """The sum of the magnitudes of a regression's coefficients on the variables ``first:j``."""
+    cdef Py_ssize_t k
+    cdef double total = 0
     for k in range(coefs.size):
-        i = coefs.index[k] - first
-        if not (0 <= i < n_earlier and fabs(coefs.value[k]) > STRONG_COEF):
-            continue
-        rows[0], rows[1] = w, <floating*>scratch[i // CHUNK].panel + i % CHUNK * dual.stride
-        rows[2] = <floating*>dual.W + (first + i) * dual.stride
-        weights[0], weights[1], weights[2] = 1, coefs.value[k], -coefs.value[k]
-        combine_rows(caught_up, dual.size, 3, rows, weights)
-        relax_row(
-            caught_up, dual.size, w, covariances(dual, j, w),
-            penalty_row(dual, j, <floating*>scratch.penalty), dual.omega, negligible(w),
-        )
-        for e in range(coefs.size):  # These stay at their bounds,
-            caught_up[coefs.index[e]] = w[coefs.index[e]]
-        for e in range(first, min(first + count * CHUNK, dual.size)):  # and these, symmetric.
-            caught_up[e] = w[e]
-        memcpy(w, caught_up, dual.size * sizeof(floating))
+        total += fabs(coefs.value[k]) * (<size_t>(coefs.index[k] - first) < <size_t>(j - first))
+    return total
 
 
-cdef void reconcile(
-    const Dual* dual, floating* panel, Py_ssize_t first, floating* other, Py_ssize_t other_first
+cdef void write_row(
+    const Dual* dual, floating* panel, Py_ssize_t first, Py_ssize_t stop, Py_ssize_t j
 ) noexcept nogil:
-    """Set the entries that two chunks share as if ``other`` had been relaxed before ``panel``."""
-    cdef Py_ssize_t i, j, k
-    cdef const Row* coefs
-    cdef floating* row
-    cdef double value, s, penalty
-    for i in range(other_first, min(other_first + CHUNK, dual.size)):
-        row = other + (i - other_first) * dual.stride
-        for j in range(first, min(first + CHUNK, dual.size)):
-            s = covariances(dual, j, panel)[i]
-            if dual.penalties == NULL:
-                penalty = (<const floating*>dual.roots)[i] * (<const floating*>dual.roots)[j]
-            else:
-                penalty = penalty_row(dual, j, <floating*>NULL)[i]
-            coefs, value = &dual.coefs[j], 0
-            for k in range(coefs.size):
-                if coefs.index[k] == i:
-                    value = s - copysign(penalty, coefs.value[k])
-                    break
-                value += coefs.value[k] * row[coefs.index[k]]
-            row[j] = <floating>min(max(value, s - penalty), s + penalty)
-            panel[(j - first) * dual.stride + i] = row[j]
+    """Copy a new row to ``W``. Its entries for the round's earlier rows are made from those."""
+    cdef const Row* coefs = &dual.coefs[j]
+    cdef const floating* s = covariances(dual, j, panel)
+    cdef const floating* roots = <const floating*>dual.roots
+    cdef const floating* w = row_of(dual, panel, j - first)
+    cdef const floating* other
+    cdef floating* W = <floating*>dual.W
+    cdef floating* row = row_of(dual, W, j)
+    cdef Py_ssize_t i, k
+    cdef double value, penalty
+    memcpy(row, w, first * sizeof(floating))
+    memcpy(row + stop, w + stop, (dual.size - stop) * sizeof(floating))
+    for i in range(first, j):
+        other, value = row_of(dual, panel, i - first), 0
+        for k in range(coefs.size):
+            value += coefs.value[k] * other[coefs.index[k]]
+        value = other[j] + dual.omega * (value - other[j])
+        penalty = roots[i] * roots[j] if dual.penalties == NULL else penalty_row(dual, j, row)[i]
+        value = min(max(value, s[i] - penalty), s[i] + penalty)
+        row[i] = <floating>value if fabs(value) > negligible(w) else 0
+    for k in range(coefs.size):  # The support stays at its bounds.
+        if first <= coefs.index[k] < j:
+            row[coefs.index[k]] = w[coefs.index[k]]
+    for i in range(first, j):
+        row_of(dual, W, i)[j] = row[i]
 
 
-cdef Status relax_round(
-    const Dual* dual, Scratch* scratch, floating* kind, Py_ssize_t first, int count, int n_threads
+cdef void write_columns(
+    const Dual* dual, floating* panel, Py_ssize_t first, Py_ssize_t stop, Py_ssize_t top,
+    Py_ssize_t bottom,
 ) noexcept nogil:
-    """Relax ``count`` consecutive chunks side by side. ``kind`` only tells the type."""
-    cdef int t, u
-    cdef Py_ssize_t j
-    cdef floating* w
-    for t in prange(count, num_threads=n_threads, schedule="static"):
-        scratch[t].status = relax_chunk(
-            dual, &scratch[t], <floating*>scratch[t].panel, first + t * CHUNK
-        )
-    for t in range(count):
-        if scratch[t].status != OK:
-            return scratch[t].status
-        for j in range(first + t * CHUNK, min(first + (t + 1) * CHUNK, dual.size) if t else 0):
-            w = <floating*>scratch[t].panel + (j - first) % CHUNK * dual.stride
-            catch_up(dual, scratch, w, j, first, count)
-        for u in range(t):
-            reconcile(
-                dual, <floating*>scratch[t].panel, first + t * CHUNK, <floating*>scratch[u].panel,
-                first + u * CHUNK,
+    """``W[top:bottom, first:stop] = panel[:, top:bottom].T``"""
+    write_transposed(
+        row_of(dual, <floating*>dual.W, top) + first, dual.stride, bottom - top, panel + top,
+        stop - first,
+    )
+
+
+cdef Py_ssize_t relax_round(
+    const Dual* dual, Scratch* scratch, Column* columns, floating* panel, Py_ssize_t first,
+    Py_ssize_t end, double coupling, int n_threads,
+) noexcept nogil:
+    """Relax some of the columns ``first:end``. Returns where it stopped, or -1 if one failed."""
+    cdef Py_ssize_t j, task, top, bottom, stop = first + 1
+    cdef volatile Py_ssize_t[1] cut
+    while stop < end and dependence(&dual.coefs[stop], first, stop) < coupling:
+        stop += 1
+    # A new regression can depend on the round much more than the old one did, above all in the
+    # first sweep. The round then ends there, and the threads skip what lies beyond if they can.
+    cut[0] = stop
+    for j in prange(first, stop, num_threads=n_threads, schedule="dynamic"):
+        if j < cut[0]:
+            relax_column(
+                dual, &scratch[threadid()], j, &columns[j - first], row_of(dual, panel, j - first)
             )
-    for t in prange(count, num_threads=n_threads, schedule="static"):
-        write_columns(dual, <floating*>scratch[t].panel, first + t * CHUNK)
-    for t in prange(count, num_threads=n_threads, schedule="static"):
-        write_rows(dual, <floating*>scratch[t].panel, first + t * CHUNK)
-    return OK
+            if ends_round(&columns[j - first], first, j, coupling):
+                cut[0] = min(cut[0], j)
+    for j in range(first, stop):
+        if ends_round(&columns[j - first], first, j, coupling):
+            stop = j
+            break
+        keep_column(dual, j, &columns[j - first])
+    if stop == first:
+        return -1
+    for task in prange(
+        stop - first + (dual.size + BAND - 1) // BAND, num_threads=n_threads, schedule="dynamic"
+    ):
+        if task < stop - first:
+            write_row(dual, panel, first, stop, stop - 1 - task)
+        else:
+            top = (task - (stop - first)) * BAND
+            bottom = min(top + BAND, dual.size)
+            write_columns(dual, panel, first, stop, top, min(bottom, first))
+            write_columns(dual, panel, first, stop, max(top, stop), bottom)
+    return stop
+
+
+cdef inline bint ends_round(
+    const Column* column, Py_ssize_t first, Py_ssize_t j, double coupling
+) noexcept nogil:
+    return column.status != OK or dependence(&column.coefs, first, j) > 2 * coupling
 
 
 cdef void solve_alone(
-    const Dual* dual, Scratch* scratch, floating* room, Py_ssize_t j
+    const Dual* dual, Scratch* scratch, Column* out, floating* room, Py_ssize_t j
 ) noexcept nogil:
-    if scratch.status == OK:
-        scratch.status = solve_column(dual, scratch, room, j, j, penalty_row(dual, j, room), False)
+    if out.status == OK:
+        out.status = solve_column(dual, scratch, j, penalty_row(dual, j, room), out, <floating*>0)
+    if out.status == OK:
+        keep_column(dual, j, out)
 
 
 cdef class Sweeper:
-    """Scratch space for ``width`` threads, which relaxes the columns of one iterate.
+    """Scratch space for ``n_threads``, which relaxes the columns of one iterate.
 
     ``W`` may have unused columns, to align its rows, and ``roots`` has its type. Each method takes
     a strip: the rows of ``S`` from ``first_row`` on, with the stride of ``W``, and those of the
@@ -470,34 +398,39 @@ cdef class Sweeper:
 
     cdef Dual dual
     cdef Scratch* scratch
-    cdef int width
+    cdef Column[LONGEST_ROUND] columns
+    cdef int n_threads
     cdef Watch watch
     cdef bint is_float32
     cdef object arrays
 
     def __cinit__(
-        self, *, W, roots, Rows coefs, double[::1] variances, double accuracy, int width
+        self, *, W, roots, Rows coefs, double[::1] variances, double accuracy, int n_threads
     ):
         cdef int t
-        self.arrays, self.is_float32 = (W, roots, coefs, variances), W.dtype == np.float32
+        panel, n_threads = np.empty_like(W[:LONGEST_ROUND]), min(n_threads, LONGEST_ROUND)
+        self.arrays, self.is_float32 = (W, roots, coefs, variances, panel), W.dtype == np.float32
         self.dual = Dual(
             size=W.shape[0], stride=W.shape[1], first_row=0, S=NULL, penalties=NULL,
             roots=self.address(roots), W=self.address(W), coefs=coefs.rows, variances=&variances[0],
-            omega=1, accuracy=accuracy, noise=2 * np.finfo(W.dtype).eps,
+            panel=self.address(panel), omega=1, accuracy=accuracy, noise=2 * np.finfo(W.dtype).eps,
         )
-        self.scratch = <Scratch*>calloc(width, sizeof(Scratch))
-        self.width = width if self.scratch != NULL else 0
-        for t in range(width):
+        self.scratch = <Scratch*>calloc(n_threads, sizeof(Scratch))
+        self.n_threads = n_threads if self.scratch != NULL else 0
+        for t in range(n_threads):
             if self.scratch == NULL or not allocate_scratch(
                 &self.scratch[t], self.dual.stride, W.itemsize
             ):
-                raise MemoryError("Out of memory in the column relaxation. Use a larger alpha.")
+                raise MemoryError(NO_MEMORY)
             self.scratch[t].lasso.watch = &self.watch
 
     def __dealloc__(self):
         cdef int t
-        for t in range(self.width):
-            release_scratch(&self.scratch[t])
+        for t in range(self.n_threads):
+            release_lasso(&self.scratch[t].lasso)
+            free(self.scratch[t].block)
+        for t in range(LONGEST_ROUND):
+            release(&self.columns[t].coefs)
         free(self.scratch)
 
     cdef void* address(self, array) except? NULL:
@@ -512,50 +445,54 @@ cdef class Sweeper:
         self.dual.S, self.dual.penalties = self.address(S), self.address(penalties)
         return 0
 
-    cdef bint is_definite(self) except -1:
-        """After some work, raise what went wrong in it."""
-        cdef int t
-        is_interrupted(&self.watch)
+    cdef bint is_definite(self, int count) except -1:
+        """Raise what went wrong in the first ``count`` of the ``columns``, if it is an error."""
+        statuses = {self.columns[k].status for k in range(count)}
         raise_if_interrupted(&self.watch)
-        for t in range(self.width):
-            if self.scratch[t].status == OUT_OF_MEMORY:
-                raise MemoryError("Out of memory in the column relaxation. Use a larger alpha.")
-            if self.scratch[t].status != OK:
-                return False
-        return True
+        if OUT_OF_MEMORY in statuses:
+            raise MemoryError(NO_MEMORY)
+        return statuses == {OK}
 
-    def relax(self, Py_ssize_t first_row, S, penalties, *, double omega, int n_threads):
-        """Relax the columns in chunks, ``width`` at a time. The strip must hold whole chunks.
+    def relax(self, Py_ssize_t first_row, S, penalties, *, double omega, double coupling):
+        """Relax the columns. Returns the sum of the squared changes in ``W``, or NaN if it is not
+        positive definite.
 
-        Returns the sum of the squared changes in ``W``, or NaN if it is not positive definite.
+        Within a round, a column's coefficients on the earlier ones sum to about ``coupling`` at
+        most, in magnitude. With 0, each column is a round.
         """
-        cdef Py_ssize_t first, stop = first_row + len(S)
-        cdef int t, count
+        cdef Py_ssize_t k, stop, end, first = first_row, last = first_row + len(S)
+        cdef double change = 0
         self.load(first_row, S, penalties)
-        self.dual.omega, n_threads = omega, min(n_threads, self.width)
-        for t in range(self.width):
-            self.scratch[t].change = 0
-        for first in range(first_row, stop, CHUNK * self.width):
-            count = min(self.width, (stop - first + CHUNK - 1) // CHUNK)
-            with nogil:
+        self.dual.omega = omega
+        with nogil:
+            while 0 <= first < last and not is_interrupted(&self.watch):
+                end = min(first + LONGEST_ROUND, last)
                 if self.is_float32:
-                    relax_round(&self.dual, self.scratch, <float*>NULL, first, count, n_threads)
+                    stop = relax_round(
+                        &self.dual, self.scratch, self.columns, <float*>self.dual.panel, first, end,
+                        coupling, self.n_threads,
+                    )
                 else:
-                    relax_round(&self.dual, self.scratch, <double*>NULL, first, count, n_threads)
-            if not self.is_definite():
-                return np.nan
-        return sum([self.scratch[t].change for t in range(self.width)])
+                    stop = relax_round(
+                        &self.dual, self.scratch, self.columns, <double*>self.dual.panel, first,
+                        end, coupling, self.n_threads,
+                    )
+                for k in range(stop - first):
+                    change += self.columns[k].change
+                first = stop
+        return change if self.is_definite(1) else np.nan
 
-    def solve_lassos(self, Py_ssize_t first_row, S, penalties, *, int n_threads):
+    def solve_lassos(self, Py_ssize_t first_row, S, penalties):
         """Renew the regressions against ``W`` as it is. False if it is not positive definite."""
         cdef Py_ssize_t j, stop = first_row + len(S)
         cdef Scratch* own
         self.load(first_row, S, penalties)
-        n_threads = min(n_threads, self.width)
-        for j in prange(first_row, stop, nogil=True, num_threads=n_threads, schedule="dynamic"):
+        for j in prange(
+            first_row, stop, nogil=True, num_threads=self.n_threads, schedule="dynamic"
+        ):
             own = &self.scratch[threadid()]
             if self.is_float32:
-                solve_alone(&self.dual, own, <float*>own.penalty, j)
+                solve_alone(&self.dual, own, &self.columns[threadid()], <float*>own.penalty, j)
             else:
-                solve_alone(&self.dual, own, <double*>own.penalty, j)
-        return self.is_definite()
+                solve_alone(&self.dual, own, &self.columns[threadid()], <double*>own.penalty, j)
+        return self.is_definite(self.n_threads)

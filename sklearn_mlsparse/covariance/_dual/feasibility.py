@@ -38,12 +38,12 @@ def _remove_slack(dual: DualIterate) -> bool:
     slack, kept = np.triu(np.abs(S) - limits, 1).max(), 0.5
     for _ in range(_MAX_STAGES):
         before = W.copy(), dual.variances.copy()
-        if np.isfinite(dual.sweep(1.0, 1, kept * slack)):
+        if np.isfinite(dual.sweep(1.0, 0, kept * slack)):
             slack, kept = kept * slack, max(kept**1.5, _BOLDEST)
         else:
             W[:], dual.variances[:] = before
             kept = kept**0.5
-            if not np.isfinite(dual.sweep(1.0, 1, slack)):
+            if not np.isfinite(dual.sweep(1.0, 0, slack)):
                 return False
         del before
 

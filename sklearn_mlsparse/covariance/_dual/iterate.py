@@ -18,7 +18,13 @@ from .columns import Sweeper
 from .ordering import N_COLOURS, colour_size
 from .replay import BLOCK_MULTIPLE, replay
 from .strips import Strip, Strips, aligned
-from .tuning import LASSO_ACCURACY
+
+LASSO_ACCURACY = 0.1
+"""The factor by which a column's lasso cuts its violation. A looser lasso needs more sweeps."""
+
+COUPLING = 0.15
+"""Columns are relaxed side by side while their coefficients on each other sum to less than this.
+More makes longer rounds for the threads to share, and from about 0.3 on it costs sweeps."""
 
 # Each block of a tiled sweep reads all of W, so fewer blocks make it faster. But a lasso does not
 # see what the other variables of its block change. So a block holds about this many of an average
@@ -72,6 +78,10 @@ class DualIterate:
         if self.W is not inverse:
             self.W[:, : self.size] = inverse[:, : self.size]
         np.fill_diagonal(self.W, 1)
+        self.take_regressions(start)
+
+    def take_regressions(self, start: Precision) -> None:
+        """Start the lassos from those that a precision stands for."""
         self.coefs, self.variances = Rows(self.size), np.minimum(1 / start.diagonal, 1)
         for own, other in ((start.rows, start.columns), (start.columns, start.rows)):
             self.coefs.extend(own, other, -start.values / start.diagonal[own])
@@ -92,35 +102,39 @@ class DualIterate:
             rows += strip.S[:, : self.size]
         return float(1 / excess)
 
-    def sweep(self, omega: float, width: int, slack: float = 0) -> float:
+    def sweep(self, omega: float, coupling: float = COUPLING, slack: float = 0) -> float:
         """Relax every column. Returns the typical change of one, or NaN if ``W`` is indefinite.
 
-        ``width`` chunks of columns are relaxed side by side. ``slack`` is added to each penalty.
+        ``coupling`` is as in ``Sweeper.relax``. ``slack`` is added to each penalty.
         """
-        sweeper, squares = self._sweeper(width), 0.0
+        sweeper, squares = self._sweeper(), 0.0
         for strip in self.strips.between():
             penalties = strip.penalties
             if slack:
                 penalties = np.zeros_like(strip.S)
                 penalties[:, : self.size] = self.strips.all_penalties(strip) + slack
-            squares += sweeper.relax(
-                strip.top, strip.S, penalties, omega=omega, n_threads=prompt_threads()
-            )
+            squares += sweeper.relax(strip.top, strip.S, penalties, omega=omega, coupling=coupling)
             if np.isnan(squares):
                 break
         return float(np.sqrt(squares / self.size))
 
-    def sweep_by_tiles(self, omega: float, width: int) -> float:
+    def sample_degree(self, count: int) -> float:
+        """Relax the first ``count`` columns. Returns their mean count of edges."""
+        _, S, penalties = next(self.strips.between(0, count))
+        self._sweeper().relax(0, S, penalties, omega=1, coupling=COUPLING)
+        return len(self.coefs.entries(0, count)[0]) / count
+
+    def sweep_by_tiles(self, omega: float) -> float:
         """As :meth:`sweep`, but from the cache. It suits a support that has nearly settled.
 
         A block's lassos are all solved first, and its rows of ``W`` are then made together. An
         entry that passes its bound is left there, and enters a lasso on the next visit.
         """
-        sweeper, squares = self._sweeper(width), 0.0
+        sweeper, squares = self._sweeper(), 0.0
         for top, stop in self._blocks():
             regressions = []
             for strip in self.strips.between(top, stop):
-                if not sweeper.solve_lassos(*strip, n_threads=prompt_threads()):
+                if not sweeper.solve_lassos(*strip):
                     return np.nan
                 regressions.append(self._regressions(strip))
             rows, columns, coefs, bounds = map(np.concatenate, zip(*regressions, strict=True))
@@ -170,15 +184,19 @@ class DualIterate:
             n_threads=prompt_threads(),
         )
 
-    def _sweeper(self, width: int) -> Sweeper:
+    def _sweeper(self) -> Sweeper:
         return Sweeper(
             W=self.W,
             roots=self.strips.roots,
             coefs=self.coefs,
             variances=self.variances,
             accuracy=self.accuracy,
-            width=width,
+            n_threads=prompt_threads(),
         )
+
+    @property
+    def n_nonzero(self) -> int:
+        return self.size + self.coefs.count()
 
     def precision(self) -> Precision:
         """The matrix that the regressions stand for."""

@@ -1,6 +1,5 @@
 """The policy of ``solver="dense"``: which shortcuts it takes, and how it spends its memory."""
 
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -10,9 +9,16 @@ from .._problem.budget import SPLIT_BYTES, dense_bytes
 from .._problem.component import Component
 from .._problem.options import Options
 from .checking import inversion_noise
-from .columns import better_omega
-from .iterate import DualIterate
-from .tuning import MOST_OMEGA
+from .gradient import ENTRIES, GradientAscent, steps_per_sweep
+from .iterate import COUPLING, DualIterate
+from .pace import OverRelaxation
+
+FIRST_LAG = 0.6
+"""The optimality that is expected for each unit of a sweep's change, until a check measures it."""
+
+LEAST_WARM_SHARE = 0.3
+"""A warm ``W`` is shrunk towards ``S`` until it is feasible. If less than this share of the
+difference is left, it is worse conditioned than a cold one."""
 
 # Float32 halves the time and the memory. Sweeps use it for a tol of at least the first figure,
 # while no penalty or residual variance is under the second: rounding would swamp it.
@@ -20,14 +26,15 @@ _FLOAT32_TOL, _FLOAT32_SCALE = 5e-5, 1e-3
 # The check uses it too, if its noise is under this share of the residual that is allowed.
 _CHECK_NOISE = 0.1
 
-# Columns that are relaxed side by side do not see each other's changes. With fewer columns than
-# this for each thread, that would cost more sweeps than the threads save.
-_COLUMNS_PER_THREAD = 48
-_MAX_WIDTH = 16  # Threads. A strip of S holds one chunk of columns for each.
+# Gradient steps come first if a sweep would cost as much as this many of them. They may then cost
+# as much as a few sweeps. A few columns tell what that is.
+_LEAST_STEPS, _GRADIENT_SWEEPS, _SAMPLED_COLUMNS = 8, 3, 3
 
+# The first sweeps' over-relaxation, which then rises as far as their rate calls for. A higher start
+# saves sweeps on a hard problem, and wastes some on an easy one.
+_FIRST_OMEGA = 1.4
 # Tiled sweeps are the slow ones, and their order makes them stable up to about this.
 _MOST_TILED_OMEGA = 1.65
-_OMEGA_RETREAT = 0.2  # Taken off the over-relaxation at a stall. More would give up its gain.
 
 # A plain sweep reads W once for each entry in a row of A. A tiled one costs about as much as this
 # many such passes, and converges a little more slowly. It pays only if W has more than these bytes,
@@ -96,47 +103,57 @@ class MemoryPlan:
         return dtype if self.has_room(dual, np.dtype(dtype).itemsize) and not large else None
 
 
-@dataclass
-class Pace:
-    """The shortcuts that sweeps take. They are given up one at a time when progress stalls."""
+def _gradient_ascent(dual: DualIterate, memory: MemoryPlan) -> GradientAscent | None:
+    """If the graph is so full that such steps should come before the sweeps."""
+    most_edges = 2 * len(dual.component.screened_pairs.rows) / dual.size
+    if steps_per_sweep(dual, most_edges) < _LEAST_STEPS or not (
+        dual.strips.stored and memory.has_room(dual, ENTRIES * dual.W.itemsize)
+    ):
+        return None
+    steps = steps_per_sweep(dual, dual.sample_degree(_SAMPLED_COLUMNS))
+    return GradientAscent(dual, _GRADIENT_SWEEPS * steps) if steps >= _LEAST_STEPS else None
 
-    omega: float = 1.0
-    width: int = 1
-    may_tile: bool = False
-    may_raise: bool = False
-    """Whether ``omega`` may rise."""
 
-    changes: list[float] = field(default_factory=list)
+class Shortcuts:
+    """Those that iterations take, if ``bold``. They are given up in turn as progress stalls."""
 
-    @classmethod
-    def bold(cls, dual: DualIterate, omega: float, options: Options) -> "Pace":
-        width = max(min(options.width, dual.size // _COLUMNS_PER_THREAD, _MAX_WIDTH), 1)
-        return cls(omega, width, may_tile=may_tile(dual.component, options), may_raise=True)
+    def __init__(self, dual: DualIterate, options: Options, memory: MemoryPlan, bold: bool) -> None:
+        self._dual, self._memory, self._has_swept = dual, memory, False
+        self._may_tile = bold and may_tile(dual.component, options)
+        self._coupling = COUPLING if bold else 0
+        most = _MOST_TILED_OMEGA if self._may_tile else 2
+        self._pace = OverRelaxation(_FIRST_OMEGA, most) if bold else OverRelaxation(1, 1)
+        self.ascent = _gradient_ascent(dual, memory) if bold else None
 
-    def tiles(self, dual: DualIterate) -> bool:
+    @property
+    def tiles(self) -> bool:
         """Whether the next sweep goes by tiles. The first is plain, to find the support."""
-        pays = dual.coefs.count() > _TILED_PASSES * dual.size
-        return pays and self.may_tile and bool(self.changes)
+        pays = self._dual.coefs.count() > _TILED_PASSES * self._dual.size
+        return pays and self._may_tile and self._has_swept
 
-    def adapt(self, dual: DualIterate, change: float, memory: MemoryPlan) -> None:
-        """Take note of a sweep's change."""
-        self.changes.append(change)
-        convertible = dual.W.dtype == np.float32 and memory.allows_float64()
-        stalled = len(self.changes) > 3 and change >= self.changes[-3]
-        rounding = change < np.finfo(np.float32).eps * np.sqrt(dual.size) * 4
-        if convertible and (dual.variances.min() < _FLOAT32_SCALE or (stalled and rounding)):
-            dual.to_float64(memory.stores(np.float64))
-        elif not stalled:
-            if self.may_raise and len(self.changes) > 2 and self.changes[-2] > 0:
-                most = _MOST_TILED_OMEGA if self.tiles(dual) else MOST_OMEGA
-                self.omega = min(better_omega(self.omega, change / self.changes[-2]), most)
+    def advance(self) -> float:
+        """One iteration. Returns the typical change of a column, or NaN if ``W`` is indefinite."""
+        if self.ascent:
+            return self.ascent.advance()
+        tiled, omega, self._has_swept = self.tiles, self._pace.omega, True
+        return (
+            self._dual.sweep_by_tiles(omega) if tiled else self._dual.sweep(omega, self._coupling)
+        )
+
+    def adapt(self, change: float, bound_failed: bool) -> None:
+        """Take note of an iteration's change, and of a check that failed on its bound alone."""
+        dual, is_plain = self._dual, self._pace.omega == 1
+        if self.ascent:
+            if self.ascent.is_spent or bound_failed:
+                self.ascent.finish()
+                self.ascent = None
             return
-        elif self.omega > 1:
-            self.omega, self.may_raise = max(self.omega - _OMEGA_RETREAT, 1.0), False
-        elif self.may_tile:
-            self.may_tile = False
-        elif convertible:
-            dual.to_float64(memory.stores(np.float64))
-        else:
-            self.width = 1
-        del self.changes[:-1]
+        stalled = self._pace.adapt(change)
+        rounding = stalled and (is_plain or change < 4 * np.finfo(np.float32).eps * dual.size**0.5)
+        needs_digits = bound_failed or rounding or dual.variances.min() < _FLOAT32_SCALE
+        if stalled and is_plain and self._may_tile:
+            self._may_tile = False
+        elif needs_digits and dual.W.dtype == np.float32 and self._memory.allows_float64():
+            dual.to_float64(self._memory.stores(np.float64))
+        elif stalled and is_plain:
+            self._coupling = 0

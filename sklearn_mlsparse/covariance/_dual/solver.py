@@ -8,39 +8,32 @@ from ..._reporting.history import History
 from ..._reporting.progress import Progress
 from .._linalg.elimination import invert_corner
 from .._linalg.precision import Precision
+from .._problem.certificate import Tolerance
 from .._problem.component import SINGULAR, Check, Component, Solution, UnboundedError
 from .._problem.options import Options
-from .checking import check, estimate, tightened
-from .extrapolation import Extrapolation
+from .checking import check, tightened
 from .feasibility import feasible_start
 from .iterate import DualIterate
 from .ordering import order_by_colour
-from .shortcuts import MemoryPlan, Pace, may_tile, sweep_type
+from .shortcuts import FIRST_LAG, LEAST_WARM_SHARE, MemoryPlan, Shortcuts, may_tile, sweep_type
 from .strips import Strips, aligned
-from .tuning import Rule
-
-# An exact check waits until the estimated residual is this share of what is allowed. A lower share
-# wastes fewer checks on an estimate that was too low, and takes more sweeps.
-_ESTIMATE_MARGIN = 0.85
 
 
 def solve_dual(component: Component, options: Options, bar: Progress) -> Solution | None:
     """The solution, or None if no feasible positive definite ``W`` was found to start from."""
     if not component.roots.any() and component.penalty_weights is None:
         return invert_covariance(component, options)
-    memo = component.memo
-    if memo.order is None and may_tile(component, options):
-        memo.reorder(order_by_colour(component))
-    if memo.order is None:
+    if not may_tile(component, options):
         return _Run(component, options, bar).solve()
-    solution = _Run(replace(component.reordered(memo.order, 0), memo=memo), options, bar).solve()
-    return solution and replace(solution, precision=solution.precision.renamed(memo.order))
+    order = order_by_colour(component)
+    solution = _Run(component.reordered(order, 0), options, bar).solve()
+    return solution and replace(solution, precision=solution.precision.renamed(order))
 
 
 class _Run:
     def __init__(self, component: Component, options: Options, bar: Progress) -> None:
         self.component, self.options, self.bar = component, options, bar
-        self.rule, self.memory = Rule.of(options), MemoryPlan(component, options)
+        self.tolerance, self.memory = Tolerance.of(options), MemoryPlan(component, options)
         self.history = History()
         self.checks: list[Check] = []
         self.n_iter = 0
@@ -49,76 +42,61 @@ class _Run:
         return self.quickly() or self.carefully()
 
     def quickly(self) -> Solution | None:
-        """With float32, threads, tiles and over-relaxation. Each could spoil definiteness."""
+        """With the shortcuts, each of which could spoil definiteness."""
         component, dtype = self.component, sweep_type(self.component, self.options)
-        S, inverse = component.memo.take(dtype, component.deviations)
-        strips = Strips(component, dtype, S is not None or self.memory.stores(dtype), S)
-        dual, start = DualIterate(component, dtype, strips), component.start
-        del S, strips
-        if start and inverse is None:
-            checked, inverse = self._check(dual, start)
-            if checked and self.rule.shortfall(checked, dual.size) <= 1:
-                return self._finish(start, checked, True)
-            inverse = inverse if checked else None
+        dual = DualIterate(component, dtype, Strips(component, dtype, self.memory.stores(dtype)))
         warm = False
-        if start and inverse is not None:
-            dual.start_at(start, inverse)
-            warm = dual.shrink_to_feasible() >= self.rule.least_warm_share
-        del inverse
+        if component.start:
+            checked, inverse = self._check(dual, component.start)
+            if checked and self.tolerance.certify(checked, dual.size) <= 1:
+                return self._finish(component.start, checked, True)
+            if checked:
+                dual.start_at(component.start, inverse)
+                warm = dual.shrink_to_feasible() >= LEAST_WARM_SHARE
+            del inverse
         if not warm:
             dual.start_cold()
-        pace = Pace.bold(dual, self.rule.omega, self.options)
-        solution = self._iterate(dual, pace)
-        if solution is None and (warm or pace.tiles(dual) or pace.omega > self.rule.omega):
+        solution = self._iterate(dual, bold=True)
+        if solution is None:
             dual.start_cold()
-            solution = self._iterate(dual, Pace(self.rule.omega, pace.width))
+            solution = self._iterate(dual, bold=False)
         return solution
 
     def carefully(self) -> Solution | None:
         """Plain block ascent in float64, which keeps ``W`` positive definite if it starts so."""
         dual = feasible_start(self.component, self.options.budget)
-        return self._iterate(dual, Pace()) if dual else None
+        return self._iterate(dual, bold=False) if dual else None
 
-    def _iterate(self, dual: DualIterate, pace: Pace) -> Solution | None:
+    def _iterate(self, dual: DualIterate, bold: bool) -> Solution | None:
         """Sweep until a check passes or ``max_iter`` is reached. None if definiteness is lost."""
-        rule, callbacks, extrapolation = self.rule, self.options.callbacks, Extrapolation()
-        # A check's shortfall, for each unit of a sweep's step. Each measurement corrects it.
-        lag = rule.shortfall(Check(1, dual.size, np.nan, np.nan), dual.size)
-        due = 1.0  # The predicted shortfall at which it is next estimated.
+        callbacks, steps = self.options.callbacks, Shortcuts(dual, self.options, self.memory, bold)
+        tolerance = self.tolerance
+        lag = FIRST_LAG / tolerance.optimality  # The shortfall for each unit of the change.
         while True:
-            tiled = pace.tiles(dual)
+            feasible, source = not steps.tiles, steps.ascent or dual
             with callbacks.cycle():
-                change = (dual.sweep_by_tiles if tiled else dual.sweep)(pace.omega, pace.width)
+                change = steps.advance()
             if not (np.isfinite(change) and dual.variances.min() * SINGULAR > 1):
                 return None
             self.n_iter += 1
-            precision, checked = dual.precision(), None
-            if self.n_iter >= rule.max_iter or callbacks.stopped:
-                return self._give_up(dual, precision, feasible=not tiled)
-            # The first sweep has no earlier precision to measure its step from.
-            remaining = max(min(extrapolation.add(precision), change), 1e-300)
-            shortfall = lag * remaining
-            if shortfall <= due:
-                limit = extrapolation.limit()
-                shortfall = rule.shortfall(estimate(dual, limit), dual.size) / _ESTIMATE_MARGIN
-                # A far prediction is rough, so look again when half of the way is said to be done.
-                due = max(np.sqrt(shortfall), 1.0)
+            if self.n_iter >= self.options.max_iter or callbacks.stopped:
+                return self._give_up(dual, source.precision(), feasible)
+            checked, shortfall = None, lag * change
             if shortfall <= 1:
-                checked, inverse = self._check(dual, limit, feasible=not tiled)
-                shortfall = 4 if checked is None else rule.shortfall(checked, dual.size)
+                precision = source.precision()
+                checked, inverse = self._check(dual, precision, feasible)
+                shortfall = 4 if checked is None else tolerance.certify(checked, dual.size)
                 if checked and shortfall <= 1:
-                    self.component.memo.keep(dual.strips.S if dual.strips.stored else None, inverse)
-                    return self._finish(limit, checked, True)
+                    return self._finish(precision, checked, True)
                 if inverse is dual.W:  # W was overwritten.
                     if checked is None:
                         return None
-                    dual.start_at(limit, inverse)
-                    extrapolation = Extrapolation()
+                    dual.start_at(precision, inverse)
+                    steps.ascent = None
                 del inverse
-                shortfall = np.clip(shortfall, 1.5, 100)
-            lag = shortfall / remaining
-            self._record(precision.n_nonzero, checked, self.bar.time_left(shortfall, 1))
-            pace.adapt(dual, change, self.memory)
+                lag = np.clip(shortfall, 1.2, 100) / max(change, 1e-300)
+            self._record(source.n_nonzero, checked, self.bar.time_left(shortfall, 1))
+            steps.adapt(change, checked is not None and checked.optimality <= tolerance.optimality)
 
     def _check(
         self, dual: DualIterate, precision: Precision, feasible: bool = False, last: bool = False
@@ -127,8 +105,8 @@ class _Run:
 
         Unless it is the ``last``, a check that fails on the optimality does not bound the error.
         """
-        max_residual = np.inf if last else self.rule.max_residual
-        dtype = self.memory.check_type(dual, precision, self.rule.max_residual)
+        max_residual = np.inf if last else self.tolerance.optimality
+        dtype = self.memory.check_type(dual, precision, self.tolerance.optimality)
         inverse = dual.W if dtype is None else aligned(dual.size, dual.size, dtype)
         has_gap = feasible and dtype is not None and self.memory.has_room(dual, 8 + 8)
         # The subgradient's bound is loose while the optimality is over tol, so it is left out then
@@ -141,7 +119,7 @@ class _Run:
             return None, inverse
         if checked.linear <= 0:
             raise UnboundedError
-        allowed = self.rule.max_error * dual.size
+        allowed = self.tolerance.error * dual.size
         if has_gap and checked.optimality <= max_residual and checked.error_bound > allowed:
             checked = tightened(checked, precision, dual)
         return checked, inverse
@@ -149,7 +127,7 @@ class _Run:
     def _give_up(self, dual: DualIterate, precision: Precision, feasible: bool) -> Solution:
         """Check the last sweep. Its edges shrink, if need be, until it is positive definite."""
         checked = self._check(dual, precision, feasible, last=True)[0]
-        converged = checked is not None and self.rule.shortfall(checked, dual.size) <= 1
+        converged = checked is not None and self.tolerance.certify(checked, dual.size) <= 1
         values, shrinkage = precision.values, 2.0**-8
         while checked is None:
             kept = slice(None if shrinkage < 1 else 0)

@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 
 from ..._reporting.progress import progress
-from .._dual.columns import better_omega
-from .._dual.tuning import Rule
+from .._dual.pace import better_omega
 from .._linalg.precision import Precision
+from .._problem.certificate import Tolerance
 from .._problem.component import Check, Solution
 from .._problem.options import Options
 from .iterate import Iterate, JointComponent, Precisions
 
 _ACCURACY = 0.2  # The factor by which a column's lasso at first cuts its steps.
 _STALL = 0.8  # Sweeps have stalled if three of them leave more than this share of their change.
-_MOST_OMEGA = 1.6  # More over-relaxation can spoil definiteness, or diverge.
+_FIRST_OMEGA, _MOST_OMEGA = 1.3, 1.6  # More over-relaxation can spoil definiteness, or diverge.
 # Sweeps start in float32 for a tol of at least the first figure, if the gains are within the rest.
 _FLOAT32_TOL, _FLOAT32_GAINS = 5e-5, (1e-6, 30)
 # A check's shortfall is at first expected to be this many times a sweep's change over tol. A lower
@@ -38,10 +38,10 @@ def solve_component(
     component: JointComponent, start: list[Precision] | None, options: Options
 ) -> list[Solution]:
     """Each group's solution, on the unit-variance scale."""
-    (n_groups, size), rule = component.gains.shape, Rule.of(options)
+    (n_groups, size), tolerance = component.gains.shape, Tolerance.of(options)
     cold = [Precision.identity(size)] * n_groups
     iterate = Iterate(component, start or cold, sweep_type(component.gains, options))
-    omega, accuracy, changes = rule.omega, _ACCURACY, [inf] * 3
+    omega, accuracy, changes = _FIRST_OMEGA, _ACCURACY, [inf] * 3
     check_at = options.tol / _AMPLIFICATION * sqrt(options.residual_slack)
     roomy = needed_bytes(n_groups, size, np.float64) <= options.budget
     with progress(options.verbose, f"{size} features", unit="sweep") as bar:
@@ -51,8 +51,8 @@ def solve_component(
             stalled = not change < _STALL * changes[-3]
             if stalled or change <= check_at:
                 A = iterate.precisions()
-                checks = iterate.check(A, rule.max_residual)
-                if (shortfall := _shortfall(rule, checks, component)) <= 1:
+                checks = iterate.check(A, tolerance.optimality)
+                if (shortfall := _shortfall(tolerance, checks, component)) <= 1:
                     break
                 check_at = change / min(shortfall, _AMPLIFICATION)
             if not stalled:
@@ -78,13 +78,15 @@ def solve_component(
                 if checks := iterate.check(A, inf):
                     break
     assert checks
-    converged = _shortfall(rule, checks, component) <= 1
+    converged = _shortfall(tolerance, checks, component) <= 1
     return [Solution(A.group(k), [check], converged, n_iter) for k, check in enumerate(checks)]
 
 
-def _shortfall(rule: Rule, checks: list[Check] | None, component: JointComponent) -> float:
+def _shortfall(
+    tolerance: Tolerance, checks: list[Check] | None, component: JointComponent
+) -> float:
     if checks is None:
         return inf
     optimalities, bounds, _, _ = np.transpose(checks)
     whole = Check(optimalities.max(), component.shares @ bounds, 0, 0)
-    return rule.shortfall(whole, component.gains.shape[1])
+    return tolerance.certify(whole, component.gains.shape[1])

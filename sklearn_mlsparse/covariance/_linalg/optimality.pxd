@@ -34,3 +34,9 @@ cdef void add_product_row(
     const double* roots, double* work,
 ) noexcept nogil
 cdef double error_bound(const Sums* sums, double noise) noexcept nogil
+cpdef double certify(
+    double optimality, double error_bound, double max_optimality, double max_error
+) noexcept nogil
+cpdef double with_duality_gap(
+    double error_bound, double gap, double magnitude, double epsilon
+) noexcept nogil

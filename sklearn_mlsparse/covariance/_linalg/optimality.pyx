@@ -96,6 +96,31 @@ cdef double error_bound(const Sums* sums, double noise) noexcept nogil:
     return length * length * (-r - log1p(-r)) / (r * r)
 
 
+cpdef double with_duality_gap(
+    double error_bound, double gap, double magnitude, double epsilon
+) noexcept nogil:
+    """The lower of a bound and the ``gap`` at a solver's own ``W``, which is NaN if it has none.
+
+    The gap is the lower where ``A`` is ill-conditioned. Rounding, of ``epsilon``, can leave ``W``
+    just past its bounds, which adds that share of ``magnitude``, the 1-norm of ``A``.
+    """
+    gap = fabs(gap) + max(epsilon / 2, 1e-15) * magnitude
+    return gap if gap < error_bound else error_bound
+
+
+cpdef double certify(
+    double optimality, double error_bound, double max_optimality, double max_error
+) noexcept nogil:
+    """The stopping rule: the factor by which the error of ``A`` must still fall, or at most 1.
+
+    The objective's error is of second order in that of ``A``.
+    """
+    cdef double excess = optimality / max_optimality
+    if not excess <= 1 and error_bound == INFINITY:  # Such a check need not bound the error.
+        return excess
+    return max(sqrt(error_bound / max_error), excess)
+
+
 def subgradient(const double[:] gradient, const double[:] values, const double[:] penalties):
     """The entries of the minimum-norm subgradient, with their signs."""
     cdef Py_ssize_t e

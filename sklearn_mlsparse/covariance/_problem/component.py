@@ -6,7 +6,7 @@ unit diagonal of ``S``, and only off-diagonal entries have a kink.
 """
 
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,9 +14,6 @@ from .._linalg.precision import Precision, inverse_permutation
 from .penalty_weights import PenaltyWeights, weighted
 from .screened_pairs import ScreenedPairs
 from .sources import Source
-
-OBJECTIVE_SHARE = 0.1
-"""The objective may exceed its optimum by this share of ``tol`` for each variable."""
 
 SINGULAR = 1e13
 """A diagonal entry of ``A`` past this means that ``W`` is singular to working precision."""
@@ -33,42 +30,6 @@ class UnboundedError(ValueError):
         )
 
 
-class Memo:
-    """The dense matrices of one solve, for the next penalty's if it has the same component."""
-
-    def __init__(self) -> None:
-        self._variables = self._deviations = np.empty(0)
-        self._S: np.ndarray | None = None
-        self._inverse: np.ndarray | None = None
-        self.order: np.ndarray | None = None
-
-    def select(self, variables: np.ndarray) -> None:
-        """Say which variables the next solve has."""
-        if not np.array_equal(variables, self._variables):
-            self._variables = variables
-            self.reorder(None)
-
-    def reorder(self, order: np.ndarray | None) -> None:
-        """Say in which order the solves take those variables from now on."""
-        self.order, self._S, self._inverse = order, None, None
-
-    def forget_inverse(self) -> None:
-        """Say that the next solve does not start from the last solution."""
-        self._inverse = None
-
-    def take(
-        self, dtype: Any, deviations: np.ndarray
-    ) -> tuple[np.ndarray | None, np.ndarray | None]:
-        """``S``, if it has this type and scale, and the inverse of the last solution."""
-        S, inverse, self._S, self._inverse = self._S, self._inverse, None, None
-        same = S is not None and S.dtype == dtype and np.array_equal(deviations, self._deviations)
-        self._deviations = deviations
-        return S if same else None, inverse
-
-    def keep(self, S: np.ndarray | None, inverse: np.ndarray) -> None:
-        self._S, self._inverse = S, inverse
-
-
 @dataclass(frozen=True)
 class Component:
     source: Source
@@ -83,7 +44,6 @@ class Component:
 
     screened_pairs: ScreenedPairs
     start: Precision | None
-    memo: Memo = field(default_factory=Memo)
 
     @property
     def size(self) -> int:

@@ -26,7 +26,7 @@ class Options:
     residual_slack: float = 1.0
     """The multiple of ``tol`` that the optimality may reach. The objective's bound stays."""
 
-    max_iter: int = 100
+    max_iter: int = 1000
     budget: float = 1e9
     """Working memory, in bytes."""
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._estimators.parameters import check_number
 from .._linalg.precision import Precision
-from .._problem.component import Memo, Solution, UnboundedError
+from .._problem.component import Solution, UnboundedError
 from .._problem.diagnosis import explained
 from .._problem.options import Options
 from .._problem.problem import Problem
@@ -56,8 +56,6 @@ class PathSolver:
         self.obstacle: str | None = None
         self._known = dict(known or {})
         self._provided: dict[float, Solution] = {}
-        self._memo = Memo()
-        self._last: Precision | None = None
         self._small: SmallSolver | None = None
         self._fits_small = problem.size <= largest_small(options) and problem.incomplete is None
 
@@ -132,17 +130,14 @@ class PathSolver:
     def _solve_in_parts(self, alpha: float, start: Precision | None) -> Solution:
         """Screen, split and solve: for any problem."""
         problem, options = self.problem, self.options
-        if start is not self._last:
-            self._memo.forget_inverse()
         try:
             if problem.incomplete is not None:
                 return solve_em(problem, alpha, options, start)
             solution = self._provided.get(alpha) or solve(
-                problem, alpha, self.screen.at(alpha), options, start, self._memo
+                problem, alpha, self.screen.at(alpha), options, start
             )
         except UnboundedError as error:
             raise explained(error, problem, alpha) from None
-        self._last = solution.precision
         return solution
 
     def _start(self, alpha: float) -> Precision | None:

@@ -103,7 +103,7 @@ def _refuse_unbounded(component: Component, options: Options) -> DualIterate | N
 def _dual_gap(dual: DualIterate, precision: Precision) -> float:
     """The duality gap at a dense dual point, which is tight even if ``A`` is ill-conditioned."""
     for _ in range(_DUAL_SWEEPS):
-        dual.sweep(omega=1, width=1)
+        dual.sweep(omega=1)
     # Block descent's own objective may rest on float32 entries of S, so it is computed afresh.
     rows, columns, values, diagonal = precision
     pairs = dual.strips.S[rows, columns] @ values

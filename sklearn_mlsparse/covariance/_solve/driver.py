@@ -9,7 +9,7 @@ from ..._estimators.callbacks import Callbacks
 from ..._reporting.history import History
 from ..._runtime.tasks import run_tasks, worker_count
 from .._linalg.precision import Precision
-from .._problem.component import Check, Memo, Solution
+from .._problem.component import Check, Solution
 from .._problem.options import Options
 from .._problem.problem import Problem
 from .._problem.screened_pairs import ScreenedPairs
@@ -28,27 +28,24 @@ def solve(
     screened_pairs: ScreenedPairs,
     options: Options,
     start: Precision | None = None,
-    memo: Memo | None = None,
 ) -> Solution:
     """Solve in the problem's units. ``screened_pairs`` must hold every pair that the screen keeps.
 
-    History, progress and callbacks follow the largest component, and ``memo`` keeps its matrices.
+    History, progress and callbacks follow the largest component.
     """
     parts = split(problem, alpha, screened_pairs, start, options.seed)
     spans = _plan(parts.sizes, alpha, options)
     unwatched = replace(options, callbacks=Callbacks())
     if worker_count(options.n_jobs) > 1:
-        options, memo = unwatched, None
-    if memo:
-        memo.select(parts.order[: parts.sizes[0]])
+        options = unwatched
     results: list[tuple[np.ndarray, Solution]] = []
     while spans:  # A second round takes the small components that a batch failed on.
         tasks = [
-            (parts.piece(first, last), unwatched if first else options, alone, not first, memo)
+            (parts.piece(first, last), unwatched if first else options, alone, not first)
             for first, last, alone in spans
         ]
         outcomes = list(run_tasks(_solve_piece, problem, tasks, options.n_jobs, max_threads=1))
-        for (piece, _, _, leads, _), (solution, _) in zip(tasks, outcomes, strict=True):
+        for (piece, _, _, leads), (solution, _) in zip(tasks, outcomes, strict=True):
             results.insert(0 if leads else len(results), (piece.variables, solution))
         spans = [
             (first + k, first + k + 1, True)
@@ -74,13 +71,13 @@ def _plan(sizes: np.ndarray, alpha: float, options: Options) -> list[tuple[int, 
 
 
 def _solve_piece(
-    problem: Problem, piece: Piece, options: Options, alone: bool, leads: bool, memo: Memo | None
+    problem: Problem, piece: Piece, options: Options, alone: bool, leads: bool
 ) -> tuple[Solution, np.ndarray]:
     """The solution, and the components of a batch that need to be solved alone."""
     if not alone:
         return SmallSolver.for_components(problem, piece, options).solve([piece.alpha], leads)[0]
-    component = replace(piece.component(problem), memo=memo if memo and leads else Memo())
-    return unscaled(solve_component(component, options), piece.scales), np.empty(0, np.intp)
+    solution = solve_component(piece.component(problem), options)
+    return unscaled(solution, piece.scales), np.empty(0, np.intp)
 
 
 def unscaled(solution: Solution, scales: np.ndarray) -> Solution:

@@ -94,7 +94,7 @@ def _solve_patch(patch: Component, options: Options) -> DualIterate | None:
     dual = DualIterate(patch, np.float32)
     dual.start_cold()
     for _ in range(_MAX_SWEEPS):
-        change = dual.sweep(_OMEGA, min(options.width, 1 + patch.size // 64))
+        change = dual.sweep(_OMEGA)
         if not change > max(options.tol / 2, _FINEST_CHANGE):
             break
     return dual if np.isfinite(change) else None

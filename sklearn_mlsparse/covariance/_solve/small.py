@@ -9,12 +9,14 @@ import numpy as np
 
 from ..._reporting.progress import progress
 from ..._runtime.threads import prompt_threads
+from .._dual.iterate import LASSO_ACCURACY
+from .._dual.shortcuts import FIRST_LAG, LEAST_WARM_SHARE
 from .._dual.small.problems import SmallProblems, packed_entries
 from .._dual.solver import sweep_line
-from .._dual.tuning import Rule
 from .._linalg.indexing import keys
 from .._linalg.precision import Precision, inverse_permutation
-from .._problem.component import Check, Solution
+from .._problem.certificate import Tolerance
+from .._problem.component import SINGULAR, Check, Solution
 from .._problem.options import Options
 from .._problem.problem import Problem
 from .._problem.sources import Source, submatrix
@@ -135,13 +137,22 @@ class SmallSolver:
             names = np.arange(problem.size)[variables]
             weights = problem.penalty_weights.at(names[layout.rows], names[layout.columns])
         weights[layout.diagonal] = problem.diagonal_penalty(1.0)[variables]
+        tolerance = Tolerance.of(options)
         self._kernel = SmallProblems(
             sizes=layout.sizes,
             correlations=correlations,
             weights=weights,
             variances=problem.variances[variables][layout.order],
             start=start and layout.pack(start),
-            rule=Rule.of(options),
+            rule={
+                "max_residual": tolerance.optimality,
+                "max_error": tolerance.error,
+                "max_iter": options.max_iter,
+                "lag": FIRST_LAG,
+                "accuracy": LASSO_ACCURACY,
+                "least_warm_share": LEAST_WARM_SHARE,
+                "singular": SINGULAR,
+            },
             n_threads=prompt_threads() if len(layout.sizes) > 1 else 1,
         )
 

@@ -51,8 +51,6 @@ class Tracker:
             dual.W[:, :size] += strips.S[:, :size] - dual.strips.S[:, :size]
             dual.strips = strips
         for _ in range(_SWEEPS):
-            if not (
-                np.isfinite(dual.sweep(1.0, options.width)) and dual.variances.min() * SINGULAR > 1
-            ):
+            if not (np.isfinite(dual.sweep(1.0)) and dual.variances.min() * SINGULAR > 1):
                 return None
         return dual.precision().renamed(order).scaled(1 / scales)

@@ -31,7 +31,7 @@ from sklearn_mlsparse.covariance._bcd.steps.curvature import (
     StoredCurvature,
     block_curvature,
 )
-from sklearn_mlsparse.covariance._bcd.steps.newton import line_search, newton_direction, pcd_cg
+from sklearn_mlsparse.covariance._bcd.steps.newton import line_search, newton_direction
 from sklearn_mlsparse.covariance._graph.clusters import cluster_order
 from sklearn_mlsparse.covariance._linalg.rows import Rows
 from sklearn_mlsparse.covariance._problem.component import UnboundedError
@@ -186,12 +186,12 @@ def test_the_schur_complement_along_a_line(count, spare_bytes, accuracy, atol):
 
 
 @each_exact_block
-def test_pcd_cg_minimises_the_model(count, spare_bytes):
+def test_the_direction_minimises_the_model(count, spare_bytes):
     block = Block(count, spare_bytes)
     entries = block.entries
-    x, gradient, solved = pcd_cg(entries, block.curvature, 1e-8, 500)
-    assert solved and (x == 0).any() and x[entries.value == 0].any()
-    assert_allclose(gradient, entries.gradient + block.hessian_times(x - entries.value), atol=1e-9)
+    direction, _ = newton_direction(entries, block.curvature, NewtonEffort(1e-8, 500))
+    x, gradient = entries.value + direction, entries.gradient + block.hessian_times(direction)
+    assert (x == 0).any() and x[entries.value == 0].any()
     assert subgradient(gradient, x, entries.penalty).max() < 1e-6
 
 

@@ -13,8 +13,7 @@ from covariance_reference import (
 )
 from numpy.testing import assert_allclose, assert_array_equal
 
-from sklearn_mlsparse.covariance._dual.checking import check, estimate
-from sklearn_mlsparse.covariance._dual.extrapolation import Extrapolation
+from sklearn_mlsparse.covariance._dual.checking import check
 from sklearn_mlsparse.covariance._dual.iterate import DualIterate, log_determinant
 from sklearn_mlsparse.covariance._dual.strips import Strips
 from sklearn_mlsparse.covariance._linalg.elimination import invert_corner
@@ -54,20 +53,20 @@ def test_a_sweep_relaxes_each_column_in_turn(dtype, weighted):
     W = dual.W[:, :37].astype(np.float64)
     assert (np.abs(W - S) <= penalty + rounding(dtype)).all() and np.linalg.eigvalsh(W)[0] > 0
     for _ in range(2):
-        dual.sweep(1.0, 1)
+        dual.sweep(1.0, coupling=0)
         A = slow_sweep(S, penalty, W)
         assert_allclose(dual.W[:, :37], W, atol=max(rounding(dtype), 1e-9))
         assert_allclose(dual.precision().to_csr().toarray(), A, atol=max(rounding(dtype), 1e-9))
     assert log_determinant(dual.W) == pytest.approx(np.linalg.slogdet(W)[1], abs=1e-4)
 
 
-@pytest.mark.parametrize(("omega", "width"), [(1.3, 1), (1, 2), (1.3, 3)])
-def test_shortcuts_keep_the_dual_feasible_and_reach_its_optimum(omega, width):
+@pytest.mark.parametrize(("omega", "coupling"), [(1.3, 0), (1, 0.15), (1.3, 0.3)])
+def test_shortcuts_keep_the_dual_feasible_and_reach_its_optimum(omega, coupling):
     component, S, penalty = component_of(make_data(100, 149), 0.2)
     dual = DualIterate(component, np.float64)
     dual.start_cold()
     for _ in range(80):
-        dual.sweep(omega, width)
+        dual.sweep(omega, coupling)
         assert_array_equal(dual.W[:, :149], dual.W[:, :149].T)
         assert (np.abs(dual.W[:, :149] - S) <= penalty + 1e-14).all()
     A = dual.precision().to_csr().toarray()
@@ -118,39 +117,11 @@ def test_tiled_sweeps_reach_the_optimum_of_plain_ones(dtype, weighted, stored):
     component, S, penalty = component_of(make_data(400, 301), 0.2, weighted=weighted)
     dual = DualIterate(component, dtype, Strips(component, dtype, stored))
     dual.start_cold()
-    dual.sweep(1.3, 2)
+    dual.sweep(1.3)
     for _ in range(90):
-        dual.sweep_by_tiles(1.3, 2)
+        dual.sweep_by_tiles(1.3)
         assert_array_equal(dual.W[:, :301], dual.W[:, :301].T)
     A = dual.precision().to_csr().toarray()
     assert np.count_nonzero(A) > 3 * 301
     assert subgradient(S - np.linalg.inv(A), A, penalty).max() < max(rounding(dtype), 1e-9)
     assert_allclose(dual.W[:, :301] @ A, np.eye(301), atol=max(rounding(dtype), 1e-9))
-
-
-def test_the_estimate_of_the_residual_is_near_the_exact_one():
-    X = make_data(60, 200) + 2 * np.random.default_rng(0).standard_normal((60, 1))
-    component, S, penalty = component_of(X, 0.5)
-    dual = DualIterate(component, np.float64)
-    dual.start_cold()
-    for _ in range(8):
-        dual.sweep(1.3, 1)
-    A = dual.precision().to_csr().toarray()
-    optimality, linear, logdet = slow_check(S, penalty, A, component.deviations)
-    gap = linear - logdet - np.linalg.slogdet(dual.W[:, :200])[1] - 200
-    assert optimality > 1e-6 and gap > 1e-10
-    assert estimate(dual, dual.precision())[:2] == pytest.approx((optimality, gap), rel=0.3)
-
-
-def test_extrapolation_removes_slow_modes_while_an_edge_comes_and_goes():
-    A, rng = make_precision(30, 6), np.random.default_rng(0)
-    modes = [1e-3 * (M + M.T) * (A != 0) for M in rng.standard_normal((3, 30, 30))]
-    extrapolation, absent = Extrapolation(), tuple(np.argwhere(np.triu(A == 0))[0])
-    for sweep in range(7):
-        iterate = A + sum(
-            rate**sweep * mode for rate, mode in zip((0.9, 0.7, -0.5), modes, strict=True)
-        )
-        iterate[absent] = 1e-9 * (sweep % 2)
-        step = extrapolation.add(Precision.summed(*Precision.from_sparse(iterate)))
-    error = np.abs(extrapolation.limit().to_csr().toarray() - A).max()
-    assert step < 1e-6 and error < 0.01 * np.abs(iterate - A).max()

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._lasso.gram import gram_lasso
+from ...._lasso.pcd_cg import pcd_cg
 from ..entries import Entries
 from ..hessian import factorise_block
 from ..policy import EXACT_LASSO_AFTER, EXACT_LASSO_SIZE, NewtonEffort
@@ -32,116 +33,27 @@ def newton_direction(
     entries: Entries, curvature: Curvature, effort: NewtonEffort
 ) -> tuple[np.ndarray, float]:
     """Minimise the quadratic model plus the penalty. Returns the step ``D`` and ``tr(W D W D)``."""
-    copies = entries.copies()
-    if isinstance(curvature, StoredCurvature) and len(copies) <= EXACT_LASSO_SIZE:
-        x, gradient, solved = pcd_cg(entries, curvature, effort.forcing, EXACT_LASSO_AFTER)
-        if not solved:
-            x, gradient = _by_active_set(entries, curvature, x, gradient)
-    else:
-        x, gradient, _ = pcd_cg(entries, curvature, effort.forcing, effort.max_iter)
+    copies, gradient = entries.copies(), entries.copies() * entries.gradient
+    penalty = copies * entries.penalty
+    can_factorise = isinstance(curvature, StoredCurvature) and len(copies) <= EXACT_LASSO_SIZE
+    x, slope, solved = pcd_cg(
+        entries.value.copy(),
+        gradient.copy(),
+        penalty,
+        lambda direction: copies * curvature.product(direction),
+        diagonal=copies * curvature.diagonal(),
+        forcing=effort.forcing,
+        max_iter=EXACT_LASSO_AFTER if can_factorise else effort.max_iter,
+    )
+    if can_factorise and not solved:
+        assert isinstance(curvature, StoredCurvature)
+        hessian = curvature.matrix()
+        hessian.flat[:: len(x) + 1] *= 1 + 8 * np.finfo(curvature.square.dtype).eps
+        tolerance = 1e-6 * np.abs(entries.subgradient()).max()
+        if exact := gram_lasso(hessian, -slope, penalty, x, tolerance):
+            x, slope = exact[0], slope + hessian @ (exact[0] - x)
     direction = x - entries.value
-    return direction, float((copies * direction) @ (gradient - entries.gradient))
-
-
-def _by_active_set(
-    entries: Entries, curvature: StoredCurvature, x: np.ndarray, gradient: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The lasso's minimiser and the model's gradient there; on failure, ``x`` and its own."""
-    copies, hessian = entries.copies(), curvature.matrix()
-    hessian.flat[:: len(x) + 1] *= 1 + 8 * np.finfo(curvature.square.dtype).eps
-    solved = gram_lasso(
-        gram=hessian,
-        slope=-copies * gradient,
-        penalty=copies * entries.penalty,
-        start=x,
-        tolerance=1e-6 * np.abs(entries.subgradient()).max(),
-    )
-    if solved is None:
-        return x, gradient
-    return solved[0], gradient + hessian @ (solved[0] - x) / copies
-
-
-def pcd_cg(
-    entries: Entries, curvature: Curvature, forcing: float, max_iter: int
-) -> tuple[np.ndarray, np.ndarray, bool]:
-    """Parallel coordinate descent, accelerated by non-linear conjugate gradients.
-
-    Returns the entries' new values, the model's gradient there, and whether ``forcing`` was met.
-    """
-    x, gradient = entries.value.copy(), entries.gradient.copy()
-    copies, diagonal = entries.copies(), curvature.diagonal()
-    penalty, metric = copies * entries.penalty, copies * diagonal
-    threshold = entries.penalty / diagonal
-    direction = last_step = np.zeros(len(x))
-    goal, last_size = 0.0, np.inf
-    for iteration in range(max_iter + 1):
-        # Minimise over each entry with the others fixed. The step's length is the residual.
-        target = x - gradient / diagonal
-        target -= np.clip(target, -threshold, threshold)
-        step = target - x
-        weighted = metric * step
-        size = weighted @ step
-        goal = goal or forcing**2 * size
-        if size <= goal or iteration == max_iter:
-            break
-        # Add the last direction by Polak and Ribiere's rule, except at entries bound for zero.
-        beta = max(size - weighted @ last_step, 0) / last_size
-        direction = step + beta * direction * (target != 0)
-        slope = _slope(x, direction, copies * gradient, penalty)
-        if not slope < 0:
-            direction, slope = step, _slope(x, step, copies * gradient, penalty)
-        product = curvature.product(direction)
-        second_derivative = (copies * direction) @ product
-        if not (slope < 0 < second_derivative):
-            break
-        length = _minimise_along(x, direction, slope, second_derivative, penalty)
-        x += length * direction
-        gradient += length * product
-        last_step, last_size = step, size
-
-    # Combined directions leave small values where shrinkage gives exact zeros. Clear those, if that
-    # keeps half of the model's decrease.
-    cleared = np.where(target == 0, -x, 0)
-    if cleared.any():
-        product = curvature.product(cleared)
-        if _model(entries, x + cleared, gradient + product) <= _model(entries, x, gradient) / 2:
-            x, gradient = x + cleared, gradient + product
-    return x, gradient, bool(size <= goal)
-
-
-def _model(entries: Entries, x: np.ndarray, gradient: np.ndarray) -> float:
-    """The change in the objective that the model predicts at ``x``, where it has this gradient."""
-    smooth = (x - entries.value) * (gradient + entries.gradient) / 2
-    return float(
-        entries.copies() @ (smooth + entries.penalty * (np.abs(x) - np.abs(entries.value)))
-    )
-
-
-def _slope(
-    x: np.ndarray, direction: np.ndarray, gradient: np.ndarray, penalty: np.ndarray
-) -> float:
-    """The derivative of the model plus the penalty, on leaving ``x`` along ``direction``."""
-    return float(direction @ (gradient + np.copysign(penalty, np.where(x == 0, direction, x))))
-
-
-def _minimise_along(
-    x: np.ndarray,
-    direction: np.ndarray,
-    slope: float,
-    second_derivative: float,
-    penalty: np.ndarray,
-) -> float:
-    """The exact minimiser of the piecewise quadratic. Its slope jumps where an entry passes 0."""
-    furthest = -slope / second_derivative
-    crossing = np.flatnonzero(x * (x + furthest * direction) < 0)
-    if not crossing.size:
-        return furthest
-    kinks = -x[crossing] / direction[crossing]
-    order = np.argsort(kinks)
-    jumps = 2 * np.cumsum((penalty[crossing] * np.abs(direction[crossing]))[order])
-    # `beyond` is where each piece's parabola is least. The minimiser is one of those, or a kink.
-    beyond = -(slope + np.append(0, jumps)) / second_derivative
-    return float(np.minimum(beyond, np.append(kinks[order], np.inf)).max())
+    return direction, float(direction @ (slope - gradient))
 
 
 def line_search(

@@ -2,13 +2,13 @@
 #include "dispatch.h"
 
 /* Move a row w of W towards s - slope, which a regression predicts, by the factor omega and within
- * its bounds. Returns the squared length of the plain move, and the variance that is left. */
+ * its bounds. Returns the squared length of the plain move. */
 VECTORISED(double, relax_whole_row,
            (double *RESTRICT w, ptrdiff_t size, const double *s, const double *penalty,
-            const double *coef, const double *slope, double omega, double *variance))
+            const double *coef, const double *slope, double omega))
 {
-    double change = 0, explained = 0;
-    SIMD(reduction(+ : change, explained))
+    double change = 0;
+    SIMD(reduction(+ : change))
     for (ptrdiff_t i = 0; i < size; i++) {
         const double step = s[i] - slope[i] - w[i], high = penalty[i], low = -high;
         double offset = w[i] + omega * step - s[i];
@@ -16,12 +16,9 @@ VECTORISED(double, relax_whole_row,
         offset = offset > low ? offset : low;
         offset = coef[i] != 0 ? copysign(high, -coef[i]) : offset;
         change += step * step;
-        /* This is b'(2 w - W b), with w at its bounds: second order in the error of b. */
-        explained += coef[i] * (s[i] + slope[i] + 2 * offset);
         /* Entries decay along the graph, and subnormal numbers are a hundred times slower. */
         w[i] = fabs(s[i] + offset) > 1e-100 ? s[i] + offset : 0;
     }
-    *variance = 1 - explained;
     return change;
 }
 

@@ -5,12 +5,10 @@ from ..._linalg.rows cimport Row
 
 
 ctypedef struct Rule:
-    # The fields of ``tuning.Rule``.
-    double max_residual
+    double max_residual  # These two are a ``Tolerance``.
     double max_error
     int max_iter
-    double omega
-    double most_omega
+    double lag  # These are the general driver's constants.
     double accuracy
     double least_warm_share
     double singular
@@ -39,6 +37,7 @@ ctypedef struct Problem:
     double alphas[2]
     int n_known
     double omega  # What the last solve learnt: its over-relaxation,
+    bint is_slow  # whether it needed momentum,
     double lag  # and how far its check was from passing, for each unit of a sweep's change.
 
 
@@ -49,6 +48,7 @@ ctypedef struct Workspace:
     double* penalties
     double* W
     double* A
+    double* before  # W as the last sweep but one left it, while there is momentum.
     double* coefs  # Row j is the regression of variable j on the others,
     double* variances  # and this is the variance that it leaves.
     Lasso lasso  # While sweeps run, its Gram matrix is W. A check inverts in its factor.
@@ -63,6 +63,7 @@ ctypedef struct Workspace:
     double* zeros
     int32_t* parents
     int32_t* members
+    int32_t* order  # In which the columns are relaxed.
     Row* trace  # Takes the Figures of each sweep, unless it is NULL.
 
 

@@ -3,22 +3,28 @@
 from cpython.time cimport perf_counter
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, NAN, fabs, isnan, sqrt
+from libc.stdint cimport uint64_t
 from libc.string cimport memcpy, memset
 
-from ...._lasso.gram cimport OK, lasso_violation, reset_lasso, solve_lasso, subtract_step
+from ...._lasso.gram cimport OK, factor_support, reset_lasso, subtract_step
 from ..._linalg.optimality cimport (
-    Sums, Symmetric, add_product_row, error_bound, subgradient_entry, sum_entries,
+    Sums, Symmetric, add_product_row, certify, error_bound, subgradient_entry, sum_entries,
+    with_duality_gap,
 )
 from ..._linalg.rows cimport append
-from ..columns cimport better_omega
+from ..pace cimport Pace, adapt, start_pace
+from ..regression cimport Regression, regress
 
 
 cdef extern from "component.h" nogil:
     double relax_whole_row(
-        double*, Py_ssize_t, const double*, const double*, const double*, const double*, double,
-        double*,
+        double*, Py_ssize_t, const double*, const double*, const double*, const double*, double
     )
     double eliminate(Py_ssize_t, Py_ssize_t, double*, double*, bint)
+
+# After so many sweeps, momentum takes over from over-relaxation. It is the slower on easy problems,
+# and up to four times the faster on smooth data at a weak penalty, whose support settles slowly.
+cdef int MOMENTUM_AFTER = 16
 
 cdef enum Start:  # In the order in which they are tried.
     PREDICTED, SHRUNK, COLD, CAREFUL
@@ -43,12 +49,7 @@ cdef inline double inverse(const Workspace* space, Py_ssize_t i, Py_ssize_t j) n
 
 
 cdef inline double shortfall(const Figures* found, const Rule* rule, int size) noexcept nogil:
-    """As ``tuning.Rule.shortfall``: at most 1 if the check passes."""
-    if found.optimality > rule.max_residual:
-        return found.optimality / rule.max_residual
-    return max(
-        found.optimality / rule.max_residual, sqrt(found.error_bound / (rule.max_error * size))
-    )
+    return certify(found.optimality, found.error_bound, rule.max_residual, rule.max_error * size)
 
 
 cdef bint check(
@@ -94,10 +95,8 @@ cdef bint check(
         add_product_row(&sums, i, size, &A, &G, space.vector, space.zeros)
     found.error_bound = error_bound(&sums, DBL_EPSILON * largest)
     if swept and not found.error_bound <= rule.max_error * size:  # W is a dual point too.
-        gap = found.linear - found.logdet - size
-        gap -= log_determinant(space, space.W, False)
-        if not isnan(gap):
-            found.error_bound = min(found.error_bound, fabs(gap) + 4 * DBL_EPSILON * magnitude)
+        gap = found.linear - found.logdet - size - log_determinant(space, space.W, False)
+        found.error_bound = with_duality_gap(found.error_bound, gap, magnitude, DBL_EPSILON)
     found.converged = shortfall(found, rule, size) <= 1
     return True
 
@@ -209,7 +208,9 @@ cdef void record(Workspace* space, Figures* found, double began) noexcept nogil:
                 return
 
 
-cdef double relax_column(Workspace* space, const Rule* rule, int j, double omega) noexcept nogil:
+cdef double relax_column(
+    Workspace* space, const Rule* rule, int j, double omega, bint is_slow
+) noexcept nogil:
     """Solve a column's lasso, and update ``W``. Returns the squared change, or NaN if it failed.
 
     Whole rows are so short here that choosing variables for the lasso would cost more than it
@@ -220,22 +221,45 @@ cdef double relax_column(Workspace* space, const Rule* rule, int j, double omega
     cdef const double* s = space.S + j * size
     cdef const double* penalty = space.penalties + j * size
     cdef double* w = lasso.gram + j * stride
-    cdef double violation, change, variance
+    cdef Regression fit = Regression(space.variances[j], 0, 0)
+    cdef double change
     memcpy(lasso.coef, space.coefs + j * size, size * sizeof(double))
     memcpy(lasso.slope, s, size * sizeof(double))
     memcpy(lasso.penalty, penalty, size * sizeof(double))
     lasso.penalty[j], lasso.n_active = INFINITY, -1
     subtract_step(lasso, lasso.coef)
-    violation = min(lasso_violation(lasso), 0.1 * space.variances[j])  # More could spoil W.
-    if solve_lasso(lasso, max(rule.accuracy * violation, 2 * DBL_EPSILON)) != OK:
+    if is_slow and not factor_support(lasso):  # Coordinate descent would be slow too.
+        return NAN
+    if regress(lasso, s, rule.accuracy, 2 * DBL_EPSILON, &fit) != OK:
         return NAN
     memcpy(space.coefs + j * size, lasso.coef, size * sizeof(double))
     lasso.slope[j] = 0
-    change = relax_whole_row(w, size, s, penalty, lasso.coef, lasso.slope, omega, &variance)
+    change = relax_whole_row(w, size, s, penalty, lasso.coef, lasso.slope, omega)
     for i in range(size):
         lasso.gram[i * stride + j] = w[i]
-    space.variances[j] = variance
-    return change if variance * rule.singular > 1 else NAN
+    space.variances[j] = fit.variance
+    return change if fit.variance * rule.singular > 1 else NAN
+
+
+cdef void add_momentum(Workspace* space, int n_steps) noexcept nogil:
+    """Nesterov's step from the last two ``W``, within the bounds, and a new random order.
+
+    With a fixed order of the columns the steps would diverge.
+    """
+    cdef Py_ssize_t size = space.size, i, j, e
+    cdef double* w
+    cdef double value, share = min(n_steps / (n_steps + 3.0), 0.9)
+    cdef uint64_t state = n_steps
+    for i in range(size):
+        w = space.lasso.gram + i * space.lasso.stride
+        for j in range(size):
+            e = i * size + j
+            value = w[j] - space.S[e] + (share * (w[j] - space.before[e]) if n_steps else 0)
+            space.before[e] = w[j]
+            w[j] = space.S[e] + min(max(value, -space.penalties[e]), space.penalties[e])
+        state = state * 6364136223846793005ULL + 1442695040888963407ULL  # Knuth's generator.
+        j = (state >> 32) * (i + 1) >> 32
+        space.order[i], space.order[j] = space.order[j], space.order[i]
 
 
 cdef bint iterate(
@@ -244,18 +268,26 @@ cdef bint iterate(
     """Sweep until a check passes or ``max_iter`` is reached. False if definiteness is lost."""
     cdef Lasso* lasso = &space.lasso
     cdef int size = space.size, j, n_nonzero, n_iter = 0
-    cdef double change, last = INFINITY, before = INFINITY, began = 0
-    cdef double omega = problem.omega if bold else 1
+    cdef double change, began = 0
+    cdef Pace pace = start_pace(problem.omega, 2) if bold else start_pace(1, 1)
+    cdef int n_steps = 0, n_plain = 1 if problem.is_slow else MOMENTUM_AFTER
     cdef bint valid
     if isnan(log_determinant(space, space.W, False)):
         return False
     copy_padded(space, space.W, lasso.gram)
     if space.trace != NULL:
         space.trace.size, began = 0, perf_counter()
+    for j in range(size):
+        space.order[j] = j
     while True:
+        if bold and n_iter + 1 >= n_plain:
+            add_momentum(space, n_steps)
+            n_steps += 1
         n_iter, change = n_iter + 1, 0
         for j in range(size):
-            change += relax_column(space, rule, j, omega)
+            change += relax_column(
+                space, rule, space.order[j], 1 if n_steps else pace.omega, n_steps > 0
+            )
             if isnan(change):
                 return False
         change = sqrt(change / size)
@@ -276,13 +308,10 @@ cdef bint iterate(
                 problem.lag = 0
         record(space, found, began)
         if found.converged or n_iter == rule.max_iter:
-            problem.omega = omega
+            problem.omega, problem.is_slow = pace.omega, n_iter >= MOMENTUM_AFTER
             return valid
-        if change >= before:  # No progress in two sweeps.
-            bold, omega = False, 1
-        elif bold:
-            omega = min(better_omega(omega, change / last), rule.most_omega)
-        before, last = last, change
+        if not n_steps:
+            adapt(&pace, change)
 
 
 cdef bint solve_component(

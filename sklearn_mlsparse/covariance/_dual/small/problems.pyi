@@ -1,7 +1,5 @@
 import numpy as np
 
-from ..tuning import Rule
-
 class SmallProblems:
     def __init__(
         self,
@@ -11,7 +9,7 @@ class SmallProblems:
         weights: np.ndarray,
         variances: np.ndarray,
         start: np.ndarray | None,
-        rule: Rule,
+        rule: dict[str, float],
         n_threads: int,
     ) -> None: ...
     def solve(

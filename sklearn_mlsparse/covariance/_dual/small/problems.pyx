@@ -22,8 +22,11 @@ from ..._linalg.pairs cimport connect, find_root
 from ..._linalg.rows cimport Row, Rows
 from .component cimport Figures, Problem, Rule, Workspace, packed, solve_component
 
+# Lower than the general driver's, since most solves here start warm and take a sweep or two.
+cdef double FIRST_OMEGA = 1.3
+
 cdef enum:
-    N_MATRICES = 7  # Squares of doubles in a workspace,
+    N_MATRICES = 8  # Squares of doubles in a workspace,
     N_VECTORS = 7  # and rows of them.
 
 
@@ -125,7 +128,7 @@ cdef void solve_problem(
 cdef class SmallProblems:
     """Problems of these ``sizes``, with the state that carries each from a penalty to the next.
 
-    ``correlations``, ``weights`` and ``start`` are packed. ``rule`` is a ``tuning.Rule``.
+    ``correlations``, ``weights`` and ``start`` are packed. ``rule`` is a ``Rule`` as a dict.
     """
 
     cdef Problem* problems
@@ -145,7 +148,7 @@ cdef class SmallProblems:
         cdef double[:, ::1] known = np.zeros((4, correlations.shape[0]))
         cdef Problem* problem
         self.count, self.n_entries = sizes.shape[0], correlations.shape[0]
-        self.rule, n_threads = rule._asdict(), min(n_threads, self.count)
+        self.rule, n_threads = rule, min(n_threads, self.count)
         self.problems = <Problem*>calloc(self.count, sizeof(Problem))
         self.spaces = <Workspace*>calloc(n_threads, sizeof(Workspace))
         if self.problems == NULL or self.spaces == NULL:
@@ -159,7 +162,7 @@ cdef class SmallProblems:
                 problem.start = &start[corner]
             problem.W[0], problem.W[1] = &known[0, corner], &known[1, corner]
             problem.A[0], problem.A[1] = &known[2, corner], &known[3, corner]
-            problem.omega, problem.lag = self.rule.omega, 0.6 / self.rule.max_residual
+            problem.omega, problem.lag = FIRST_OMEGA, self.rule.lag / self.rule.max_residual
             first, corner = first + sizes[k], corner + packed(0, sizes[k])
             largest = max(largest, sizes[k])
         self.arrays = [correlations, weights, variances, start, known]
@@ -169,7 +172,7 @@ cdef class SmallProblems:
     cdef int allocate(self, Workspace* space, Py_ssize_t size) except -1:
         cdef Py_ssize_t square = size * size
         cdef double[::1] doubles = np.empty(N_MATRICES * square + N_VECTORS * size + 1)
-        cdef int32_t[::1] integers = np.empty(2 * square + 2 * size + 1, np.int32)
+        cdef int32_t[::1] integers = np.empty(2 * square + 3 * size + 1, np.int32)
         cdef int64_t[::1] starts = np.empty(2 * size + 2, np.int64)
         cdef double* vectors = &doubles[0]
         cdef double* matrices = vectors + N_VECTORS * size
@@ -177,14 +180,14 @@ cdef class SmallProblems:
         space.lasso.watch = &self.watch
         space.S, space.penalties, space.W = matrices, matrices + square, matrices + 2 * square
         space.coefs, space.variances = matrices + 4 * square, vectors
-        space.A = matrices + 3 * square
-        space.values, space.starts = matrices + 5 * square, &starts[0]
+        space.A, space.before = matrices + 3 * square, matrices + 5 * square
+        space.values, space.starts = matrices + 6 * square, &starts[0]
         space.scales, space.roots = vectors + size, vectors + 2 * size
         space.deviations, space.vector = vectors + 3 * size, vectors + 4 * size
         space.zeros, space.shares = vectors + 5 * size, vectors + 6 * size
         memset(space.zeros, 0, size * sizeof(double))
-        space.parents = &integers[0]
-        space.members, space.index = &integers[size], &integers[2 * size]
+        space.parents, space.order = &integers[0], &integers[2 * size]
+        space.members, space.index = &integers[size], &integers[3 * size]
         return 0
 
     def __dealloc__(self):

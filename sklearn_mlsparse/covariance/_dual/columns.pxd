@@ -1,1 +1,0 @@
-cpdef double better_omega(double omega, double rate) noexcept nogil

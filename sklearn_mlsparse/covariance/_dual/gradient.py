@@ -1,0 +1,104 @@
+"""Projected gradient ascent on the dual, for graphs that have many of their edges.
+
+A column with ``k`` edges costs a sweep about ``k**3`` operations. A gradient step costs one
+inversion of ``W`` whatever the graph, and the fewer entries are off their bounds, the better the
+steps converge. They are scaled by the Hessian's diagonal, with Barzilai and Borwein's lengths.
+"""
+
+import numpy as np
+
+from ..._runtime.threads import prompt_threads
+from .._linalg.elimination import invert_corner
+from .._linalg.precision import Precision
+from .._linalg.products import mirror_upper
+from .iterate import DualIterate
+
+ENTRIES = 10
+"""The matrices of the size of ``W`` that it takes."""
+
+_STEPS = 4  # In one iteration.
+_MEMORY = 8  # A step need only improve on the worst of so many before it.
+
+
+def steps_per_sweep(dual: DualIterate, n_edges: float) -> float:
+    """About how many steps cost as much as a sweep, if a variable has so many edges."""
+    return n_edges**3 / dual.size**2 / 2
+
+
+class GradientAscent:
+    """Changes ``dual.W``, which must be feasible, and leaves the regressions to :meth:`finish`."""
+
+    def __init__(self, dual: DualIterate, max_steps: float) -> None:
+        self._dual, self._steps_left = dual, max_steps
+        self._W, S = dual.W[:, : dual.size], dual.strips.S[:, : dual.size]
+        limits = np.vstack([dual.strips.all_penalties(strip) for strip in dual.strips.between()])
+        np.fill_diagonal(limits, 0)
+        self._lower, self._upper = S - limits, S + limits
+        self._A, logdet = _inverse(self._W)
+        self._logdets, self._length, self._changes = [logdet], 0.2, [np.inf, np.inf]
+
+    @property
+    def is_spent(self) -> bool:
+        """Whether its steps have run out, or have stopped gaining."""
+        return self._steps_left <= 0 or not self._changes[-1] < self._changes[-3]
+
+    @property
+    def n_nonzero(self) -> int:
+        return int(np.count_nonzero(self._support()))
+
+    def advance(self) -> float:
+        """Take a few steps. Returns about what a sweep would: NaN if ``W`` is indefinite."""
+        if np.isnan(self._logdets[0]):
+            return np.nan
+        for _ in range(_STEPS):
+            self._step()
+        self._steps_left -= _STEPS
+        # Dropping E from A changes its inverse by W E W, whose norm this is for a random E.
+        dropped = np.linalg.norm(self._A * ~self._support())
+        self._changes.append(float(dropped * np.linalg.norm(self._W) ** 2 / len(self._W) ** 1.5))
+        return self._changes[-1]
+
+    def _step(self) -> None:
+        W, A, variances = self._W, self._A, 1 / self._A.diagonal()
+        direction = A * np.outer(variances, variances)
+        least = min(self._logdets[-_MEMORY:]) - 8 * float(np.finfo(W.dtype).eps) * len(W)
+        while True:
+            trial = np.minimum(np.maximum(W + self._length * direction, self._lower), self._upper)
+            inverse, logdet = _inverse(trial)
+            if logdet >= least:
+                break
+            self._length /= 2
+            if self._length < 1e-6:
+                return
+        moved, fall = np.subtract(trial, W, out=direction), np.subtract(A, inverse, out=A)
+        product = float(np.vdot(moved, fall))
+        if product > 0:
+            long = float((1 / variances) @ np.square(moved, out=moved) @ (1 / variances)) / product
+            np.fill_diagonal(fall, 0)
+            short = product / float(variances @ np.square(fall, out=fall) @ variances)
+            self._length = min(max(short if short < long / 2 else long, 1e-3), 1e3)
+        W[:], self._A = trial, inverse
+        self._logdets.append(logdet)
+
+    def _support(self) -> np.ndarray:
+        """The entries that the gradient presses against a bound."""
+        W, A = self._W, self._A
+        return ((self._upper <= W) & (A > 0)) | ((self._lower >= W) & (A < 0))
+
+    def precision(self) -> Precision:
+        """The inverse of ``W``, on that support."""
+        columns, rows = np.nonzero(np.tril(self._support(), -1))
+        values, diagonal = self._A[columns, rows].astype(float), self._A.diagonal().astype(float)
+        return Precision(rows.astype(np.int32), columns.astype(np.int32), values, diagonal)
+
+    def finish(self) -> None:
+        """Let sweeps go on from here."""
+        self._dual.take_regressions(self.precision())
+
+
+def _inverse(W: np.ndarray) -> tuple[np.ndarray, float]:
+    """And the log-determinant, which is NaN unless ``W`` is positive definite."""
+    inverse, n_threads = np.array(W, order="C"), prompt_threads()
+    logdet = invert_corner(inverse, 0, n_threads)
+    mirror_upper(inverse, 0, n_threads)
+    return inverse, logdet
