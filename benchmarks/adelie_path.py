@@ -2,7 +2,7 @@
 
     python adelie_path.py FOLDER TOLERANCE
 
-It reads X, y and the lambdas from the folder, and writes the time and the models there.
+It reads X, y, the groups and the lambdas from the folder, and writes the time and the models there.
 """
 
 import os
@@ -20,11 +20,13 @@ def main(folder, tol):
     sparse = (folder / "X.npz").exists()  # Its layout, by columns, is not counted.
     X = sp.load_npz(folder / "X.npz") if sparse else np.load(folder / "X.npy")
     X, wrap = (sp.csc_matrix(X), adelie.matrix.sparse) if sparse else (np.asfortranarray(X), None)
+    starts = np.unique(np.load(folder / "groups.npy"), return_index=True)[1]
 
     def fit(n_threads):
         return adelie.grpnet(
             (wrap or adelie.matrix.dense)(X, n_threads=n_threads),
             adelie.glm.binomial(y),
+            groups=starts,
             lmda_path=lambdas,
             tol=tol,
             irls_tol=tol,

@@ -43,11 +43,12 @@ def glmnet_path(X, y, lambdas, tol):
     return r_glmnet.path(X, y, lambdas, f"standardize = FALSE, thresh = {tol}")
 
 
-def adelie_path(python, X, y, lambdas, tol):
+def adelie_path(python, X, y, lambdas, tol, groups=None):
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         sp.save_npz(folder / "X", X, False) if sp.issparse(X) else np.save(folder / "X", X)
         np.save(folder / "y", y)
+        np.save(folder / "groups", np.arange(X.shape[1]) if groups is None else groups)
         np.save(folder / "lambdas", lambdas)
         script = Path(__file__).with_name("adelie_path.py")
         subprocess.run([python, "-E", script, folder, str(tol)], check=True)
