@@ -42,9 +42,7 @@ class Relaxations:
             return matrix
         if by_products:
             return ProductMinimiser(whole, variables, point, policy, self._random)
-        thinning = None
-        if design.sparse and not policy.float64:
-            thinning = 0.0 if checking else policy.thinning  # A proof needs every entry.
+        thinning = policy.thinning if design.sparse and not policy.float64 else None
         form = partial(ColumnHessian, variables, centred=whole.free_intercept, thinning=thinning)
         return DescentMinimiser(form, point, policy, self._random)
 

@@ -60,13 +60,28 @@ class FinestLevel:
         self.history.cycle = self.n_iter
 
     def check(self) -> None:
-        """Set ``status``. Once the paper's measure is met, the gap at the iterate's own residual is
-        tried, which is free. Then comes the gap at the residual that a Newton step predicts."""
+        """Set ``status``.
+
+        If the paper's measure is met, the gap at the iterate's own residual is tried, which is
+        free. Then comes the gap at the residual that a Newton step predicts. That step may also be
+        the one that meets the measure, if the last cycle foretells so.
+        """
+        tol, last, last_objective = self._options.tol, self.optimality, self._least_objective
         stuck = self._measure(moved=self.n_iter > 0)
-        is_near = self.optimality <= self._options.tol
-        if is_near and self._passes(self._certificate.plain_gap(self._free_labels())):
+        is_met = self.optimality <= tol
+        if is_met and self._passes(self._certificate.plain_gap(self._free_labels())):
             self.status = "converged"
-        elif stuck or (is_near and not self._next_level_is_cheaper()):
+            return
+        if self._may_step() and self._relaxations.solves_levels():
+            # If new variables are missing, the compiled loop takes them in for less.
+            is_due = is_met and self.n_free <= len(self.iterate.support)
+        else:
+            # Near the optimum, what is left to gain is quadratic in the measure.
+            rate, objective = self.optimality / (last or np.inf), self.iterate.objective()
+            gain, goal = (last_objective - objective) * rate**2, allowed_gap(objective, tol)
+            is_near = rate * self.optimality <= 2 * tol and may_prove(gain, goal)
+            is_due = is_met or (is_near and self._options.method != "cdn")
+        if stuck or is_due:
             self.status = self._check_by_newton_step(stuck)
 
     def _check_by_newton_step(self, stuck: bool) -> Status:
@@ -104,11 +119,6 @@ class FinestLevel:
 
     def _may_step(self) -> bool:
         return self.n_iter < self._options.max_iter
-
-    def _next_level_is_cheaper(self) -> bool:
-        """Whether new variables are missing, and the compiled loop would take them in."""
-        is_short = self.n_free > len(self.iterate.support)
-        return is_short and self._may_step() and self._relaxations.solves_levels()
 
     def conclude(self, stopped: bool) -> tuple[Status, float]:
         """How the solve ended, given whether a callback ``stopped`` it, and the error's bound."""
