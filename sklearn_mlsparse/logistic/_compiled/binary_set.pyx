@@ -64,8 +64,8 @@ cdef class BinarySet(WorkingSet):
     cdef Samples samples
     cdef int64_t n_samples
     cdef int n_parts, n_threads
-    cdef double[::1] origin, support_coef, wanted_gradient, spread, row_weights
-    cdef int64_t[::1] support_which, wanted_which, rows
+    cdef double[::1] origin, support_coef, spread, row_weights
+    cdef int64_t[::1] support_which, rows
     cdef double[:, ::1] partial_sums, scratch
     cdef SparseGram sparse_gram
     cdef const double[:, ::1] unpenalised_columns
@@ -80,7 +80,7 @@ cdef class BinarySet(WorkingSet):
         cdef int64_t size = which.shape[0], n_samples = columns.set.length, count = len(unpenalised)
         cdef double[:, ::1] by_sample = np.empty((4, n_samples))
         self.arrays = columns, which, signs, sample_weight, offset, by_sample
-        self.size, self.n_samples, self.entries = size, n_samples, columns.entries(which)
+        self.size, self.n_samples = size, n_samples
         require(size > free_intercept and (which[size - 1] < 0 or not free_intercept))
         require(unpenalised_columns.shape == (count, n_samples) and len(origin) == size)
         require(len(unpenalised_origins) == count)
@@ -97,21 +97,21 @@ cdef class BinarySet(WorkingSet):
         self.unpenalised, self.unpenalised_columns = unpenalised, unpenalised_columns
         self.unpenalised_origins = unpenalised_origins
         self.small_system = np.empty((count + 1, count))
-        self.n_parts = parts_for(columns.cost(self.entries), n_threads)
+        self.n_parts = parts_for(columns.cost(columns.entries(which)), n_threads)
         self.n_threads = team_for(self.n_parts)
         width = max(size, columns.set.count if runs_across(&columns.set) else 0)
-        self.gradient, self.means, self.support_coef, self.wanted_gradient = np.zeros((4, size))
+        self.gradient, self.means, self.support_coef = np.zeros((3, size))
         self.spread = np.zeros(width)
-        self.support_which, self.wanted_which = np.empty((2, size), dtype=np.int64)
+        self.support_which = np.empty(size, dtype=np.int64)
         self.rows, self.row_weights = np.empty(n_samples, dtype=np.int64), np.empty(n_samples)
         # The padding keeps the threads off each other's cache lines.
         summed = size if columns.indices is None else n_samples
         self.partial_sums = np.empty((self.n_parts, summed + LINE))
         self.scratch = np.empty((self.n_parts, width + LINE))
 
-    cdef double run_pass(self, const Samples *samples, const void *model, const double *vector,
-                         double *out) noexcept nogil:
+    cdef double run_pass(self, const void *model, const double *vector, double *out) noexcept nogil:
         """``pass_over_rows`` on all the rows. The sums do not depend on the threads' timing."""
+        cdef const Samples *samples = &self.samples
         cdef int part, n_parts = self.n_parts
         cdef int64_t v, n = self.n_samples
         cdef double loss = 0
@@ -172,30 +172,22 @@ cdef class BinarySet(WorkingSet):
                 score[i] += self.partial_sums[part, i]
         return evaluate_scores(&self.samples, first, last - first)
 
-    cdef void evaluate(self, const double *coef, const unsigned char *wanted) noexcept nogil:
+    cdef void evaluate(self, const double *coef) noexcept nogil:
         """One pass gives both the scores and the gradient."""
         cdef int64_t v, count = 0
-        cdef Samples part = self.samples
-        part.which, part.size = &self.wanted_which[0], 0
         cdef const int64_t *which = self.samples.which
         cdef bint by_rows = runs_across(self.samples.columns)
         for v in range(self.size):
             self.support_which[count], self.support_coef[count] = which[v], coef[v]
             count += coef[v] != 0
-            self.wanted_which[part.size] = which[v]
-            part.size += wanted[v]
             if by_rows and which[v] >= 0:
                 self.spread[which[v]] = coef[v]
         cdef Support model = Support(which=&self.support_which[0], coef=&self.support_coef[0],
                                      spread=&self.spread[0], size=count)
-        self.loss = self.run_pass(&part, &model, self.samples.residual, &self.wanted_gradient[0])
-        count = 0
-        for v in range(self.size):
-            if wanted[v]:
-                self.gradient[v], count = self.wanted_gradient[count], count + 1
+        self.loss = self.run_pass(&model, self.samples.residual, &self.gradient[0])
 
     cdef void update_gradient(self) noexcept nogil:
-        self.run_pass(&self.samples, NULL, self.samples.residual, &self.gradient[0])
+        self.run_pass(NULL, self.samples.residual, &self.gradient[0])
 
     cdef int64_t count_features(self, const double *coef) noexcept nogil:
         cdef int64_t v, count = 0
@@ -252,7 +244,7 @@ cdef class BinarySet(WorkingSet):
     cdef double find_means(self, const double *weights) noexcept nogil:
         """Set ``means`` under these weights, and return their sum."""
         cdef int64_t v, last = self.size - 1
-        self.run_pass(&self.samples, NULL, weights, &self.means[0])
+        self.run_pass(NULL, weights, &self.means[0])
         for v in range(last):
             self.means[v] /= self.means[last]
         return self.means[last]

@@ -16,8 +16,6 @@ def certify_run(
 ) -> list[tuple[float, float]]: ...
 
 class NewtonLoop:
-    n_passes: int
-    n_hessians: int
     def __init__(
         self,
         *,

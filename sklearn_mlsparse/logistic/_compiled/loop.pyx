@@ -75,9 +75,6 @@ cdef class NewtonLoop:
     A model is done when it meets ``tol``. The Hessian is formed anew once the steps that its age
     has added come to ``hessian_cost``. Those are the steps beyond what the first whole penalty took
     with it. It draws at most ``rows_per_variable`` rows for each variable, until a step fails.
-
-    After a run's first penalty, the gradient of a variable at zero is left to the model while that
-    puts it safely within its penalty. The check that follows a run covers that risk.
     """
 
     cdef WorkingSet data
@@ -85,15 +82,12 @@ cdef class NewtonLoop:
     cdef Watch watch
     cdef Penalty penalty
     cdef object arrays
-    cdef int64_t size, n_lasso, max_steps, usual_steps
+    cdef int64_t size, n_lasso, max_steps, usual_steps, n_hessians
     cdef double tol, hessian_cost, rows_per_variable, rounding
     cdef double[::1] coef, gradient, trial, change, last_coef, last_gradient
     cdef double[::1] coef_trend, gradient_trend
-    cdef unsigned char[::1] wanted
-    cdef double[::1] read_gradient, read_strength  # Each variable's, when its column was last read.
     cdef double odds, extra_steps
-    cdef bint is_fresh, may_skip
-    cdef readonly int64_t n_passes, n_hessians  # How many it has made.
+    cdef bint is_fresh
 
     def __init__(self, *, WorkingSet data not None, penalty, double[::1] coef, double tol,
                  int64_t max_steps, double hessian_cost, double rows_per_variable,
@@ -110,8 +104,6 @@ cdef class NewtonLoop:
             memcpy(self.lasso.coef, &coef[0], self.n_lasso * sizeof(double))
         self.tol, self.max_steps, self.rounding = tol, max_steps, rounding
         self.hessian_cost, self.rows_per_variable = hessian_cost, rows_per_variable
-        self.wanted = np.empty(self.size, dtype=np.uint8)
-        self.read_gradient, self.read_strength = np.zeros((2, self.size))
         (self.gradient, self.trial, self.change, self.last_coef, self.last_gradient,
          self.coef_trend, self.gradient_trend) = np.zeros((7, self.size))
 
@@ -134,13 +126,12 @@ cdef class NewtonLoop:
         self.last_coef[:], self.last_gradient[:] = earlier_coef, earlier_gradient
         require(coefs.shape[1] == self.size and residuals.shape[1] == self.data.n_residuals)
         with nogil:
-            self.evaluate(&self.coef[0], strengths[0], False)
+            self.evaluate(&self.coef[0])
             self.odds = self.data.odds()
             self.remember_solution()
             if not self.renew_hessian(strengths[0]):
                 count = 0
             while at < count:
-                self.may_skip = at > 0
                 n_hessians = self.n_hessians
                 steps = self.solve(strengths[at], references[at], step_ratios[at])
                 if self.usual_steps == 0 and self.n_hessians == n_hessians and step_ratios[at] != 0:
@@ -230,7 +221,7 @@ cdef class NewtonLoop:
                 if length == 1 and v < self.n_lasso:
                     self.trial[v] = self.lasso.coef[v]  # Exactly zero, or exactly at a bound.
                 self.trial[v] = clip_to_bounds(&self.penalty, v, self.trial[v])
-            self.evaluate(&self.trial[0], strength, self.may_skip and length == 1)
+            self.evaluate(&self.trial[0])
             objective = self.data.loss + strength * penalty_value(&self.penalty, self.size,
                                                                   &self.trial[0])
             if objective <= before * (1 + self.rounding) or length == 0:
@@ -241,28 +232,10 @@ cdef class NewtonLoop:
             self.distrust_hessian()
         return 0
 
-    cdef bint is_safely_zero(self, int64_t v, double strength) noexcept nogil:
-        """Whether the model's gradient is within the penalty by more than its likely error: half of
-        its own change since the column was last read, and the penalty's relative fall since."""
-        cdef double slope = self.lasso.slope[v]
-        return (fabs(slope) + fabs(slope + self.read_gradient[v]) / 2
-                < strength * self.penalty.l1[v] * (strength / self.read_strength[v]))
-
-    cdef int evaluate(self, const double *coef, double strength, bint may_skip) except -1 nogil:
-        cdef int64_t v
-        for v in range(self.size):
-            self.wanted[v] = not (may_skip and v < self.n_lasso and coef[v] == 0
-                                  and self.is_safely_zero(v, strength))
-        self.data.evaluate(coef, &self.wanted[0])
-        for v in range(self.n_lasso):
-            if not self.wanted[v]:
-                self.data.gradient[v] = (self.data.means[v] * self.data.gradient[self.size - 1]
-                                         - self.lasso.slope[v])
-        self.is_fresh, self.n_passes = False, self.n_passes + 1
+    cdef int evaluate(self, const double *coef) except -1 nogil:
+        self.data.evaluate(coef)
+        self.is_fresh = False
         self.centre_gradient()
-        for v in range(self.n_lasso):
-            if self.wanted[v]:
-                self.read_gradient[v], self.read_strength[v] = self.gradient[v], strength
         is_interrupted(&self.watch)
         return raise_if_interrupted(&self.watch)
 

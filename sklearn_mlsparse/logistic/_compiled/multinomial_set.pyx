@@ -46,7 +46,7 @@ cdef class MultinomialSet(WorkingSet):
         self.classes, self.sample_weight = classes, sample_weight
         self.n_classes, self.n_samples = n_classes, n_samples
         self.size, self.n_unpenalised = slots.shape[0], free_intercept * n_classes
-        self.entries, self.n_features = self.size * n_samples, columns.shape[0] - has_intercept
+        self.n_features = columns.shape[0] - has_intercept
         by_class = np.empty((4, n_classes, n_samples))
         self.scores, self.probability, self.residual, self.curvature = by_class
         self.n_residuals, self.residuals = self.residual.size, &self.residual[0, 0]
@@ -58,7 +58,7 @@ cdef class MultinomialSet(WorkingSet):
     cdef inline double *column(self, int64_t v) noexcept nogil:
         return <double *> &self.columns[self.slots[v], 0]
 
-    cdef void evaluate(self, const double *coef, const unsigned char *wanted) noexcept nogil:
+    cdef void evaluate(self, const double *coef) noexcept nogil:
         cdef int k
         cdef int64_t v
         if self.offset is None:
@@ -70,7 +70,7 @@ cdef class MultinomialSet(WorkingSet):
                 if coef[v] != 0:
                     axpy(self.n_samples, coef[v], self.column(v), &self.scores[k, 0])
         self.evaluate_scores()
-        self.correlate(wanted)
+        self.update_gradient()
 
     cdef void evaluate_scores(self) noexcept nogil:
         cdef int64_t top = 0
@@ -83,16 +83,12 @@ cdef class MultinomialSet(WorkingSet):
             top += BAND
         self.loss = exact_sum(&self.sample_losses[0], self.n_samples)
 
-    cdef void correlate(self, const unsigned char *wanted) noexcept nogil:
+    cdef void update_gradient(self) noexcept nogil:
         cdef int k
         cdef int64_t v
         for k in range(self.n_classes):
             for v in range(self.bounds[k], self.bounds[k + 1]):
-                if wanted == NULL or wanted[v]:
-                    self.gradient[v] = dot(self.n_samples, self.column(v), &self.residual[k, 0])
-
-    cdef void update_gradient(self) noexcept nogil:
-        self.correlate(NULL)
+                self.gradient[v] = dot(self.n_samples, self.column(v), &self.residual[k, 0])
 
     cdef double odds(self) noexcept nogil:
         cdef int64_t i, own

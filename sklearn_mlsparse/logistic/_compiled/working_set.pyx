@@ -4,16 +4,16 @@
 cdef class WorkingSet:
     """The base of the losses. A subclass sets the sizes, and overrides every method.
 
-    There are ``size`` variables, whose columns hold ``entries`` entries. ``loss``, ``gradient`` and
-    ``residuals`` (by output and sample) are those of the last model evaluated.
+    There are ``size`` variables. ``loss``, ``gradient`` and ``residuals`` (by output and sample)
+    are those of the last model evaluated.
 
     If it ``eliminates_intercept``, the last variable is a free intercept that is minimised out of
     the Hessian. ``total_curvature`` is then that variable's curvature, and ``means`` are the means
     of the columns under the samples' curvatures. Otherwise ``means`` are zero.
     """
 
-    cdef void evaluate(self, const double *coef, const unsigned char *wanted) noexcept nogil:
-        """Go to a model. Only the entries of ``gradient`` that are ``wanted`` are set."""
+    cdef void evaluate(self, const double *coef) noexcept nogil:
+        """Go to a model."""
 
     cdef void update_gradient(self) noexcept nogil:
         """Set all of ``gradient`` from the residuals."""

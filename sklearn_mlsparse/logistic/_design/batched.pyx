@@ -55,7 +55,10 @@ def dot_many(Lines lines, const int64_t[::1] which, vectors, out, int n_threads)
 
 def combine_many(Lines lines, const int64_t[::1] which, factors, out, int n_threads):
     """``out[:, :length] = factors[:, :len(which)] @ lines[which]``"""
-    if lines.indices is None and suits(lines, factors, out):
+    if lines.indices is not None:  # One result at a time stays in the cache.
+        for k in range(len(factors)):
+            lines.combine(which, factors[k : k + 1], out[k : k + 1], n_threads)
+    elif suits(lines, factors, out):
         multiply_dense(lines, which, True, factors, out, n_threads)
     else:
         lines.combine(which, factors, out, n_threads)
@@ -72,7 +75,7 @@ cdef bint suits(Lines lines, operand, out) except -1:
     if lines.indices is None:
         is_cheaper = lines.set.integer_bytes or not is_narrow(count)
     else:
-        is_cheaper = gemm_cost(LINE) < count
+        is_cheaper = 3 * count > LINE
     return is_cheaper and max(operand.shape[1], out.shape[1]) <= INT32_MAX
 
 

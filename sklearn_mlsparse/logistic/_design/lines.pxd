@@ -24,7 +24,6 @@ cdef class Lines:
     cpdef double cost(self, double entries) noexcept
     cdef int64_t[::1] split(self, const int64_t[::1] which, int64_t entries, int n_parts)
     cdef int parts_with_sums(self, int64_t entries, int n_parts) noexcept
-    cdef scatter(self, const double[:, ::1] factors, const int64_t[::1] bounds)
 
 
 cdef inline const int64_t *pointer_to(const int64_t[::1] which) except? NULL:

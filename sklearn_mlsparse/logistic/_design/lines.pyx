@@ -19,7 +19,6 @@ cdef extern from "products.h" nogil:
                    double *, int64_t)
     void combine_lines(const LineSet *, const int64_t *, int64_t, int64_t, const double *,
                        int64_t, int64_t, double *, int64_t)
-    void scatter_lines(const LineSet *, int64_t, int64_t, const double *, int64_t, double *)
     void weigh_lines(const LineSet *, const int64_t *, int64_t, int64_t, const double *, double *)
     void weigh_positions(const LineSet *, int64_t, int64_t, const double *, double *)
     void add_squares(const LineSet *, const int64_t *, int64_t, int64_t, const double *, double *)
@@ -141,9 +140,6 @@ cdef class Lines:
         if bounds[n_parts] == 0:
             out[:, :length] = 0
             return
-        if which is None and self.indices is not None and n_vectors > 1:
-            np.asarray(out)[:, :length] = self.scatter(np.asarray(factors).T.copy(), bounds).T
-            return
         cdef const int64_t *chosen = pointer_to(which)
         cdef double[:, :, ::1] sums = None
         if n_parts > 1:
@@ -159,19 +155,6 @@ cdef class Lines:
                 for k in range(n_vectors):
                     for i in range(length):
                         out[k, i] += sums[part, k, i]
-
-    cdef scatter(self, const double[:, ::1] factors, const int64_t[::1] bounds):
-        """``lines.T @ factors``, for sparse lines."""
-        cdef int part, n_threads, n_parts = bounds.shape[0] - 1
-        parts = np.zeros((n_parts, self.set.length, factors.shape[1]))
-        cdef double[:, :, ::1] sums = parts
-        n_threads = team_for(n_parts, self.cost(self.entries(None) * factors.shape[1]))
-        for part in prange(n_parts, nogil=True, num_threads=n_threads):
-            scatter_lines(&self.set, bounds[part], bounds[part + 1], &factors[0, 0],
-                          factors.shape[1], &sums[part, 0, 0])
-        for part in range(1, n_parts):
-            parts[0] += parts[part]
-        return parts[0]
 
     def weigh(self, const int64_t[::1] which, const double[::1] vector, int n_threads):
         """``x**2 @ vector``, ``abs(x) @ vector`` and ``abs(x).max(1)``, for ``x = lines[which]``"""

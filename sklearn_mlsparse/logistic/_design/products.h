@@ -91,24 +91,6 @@ VECTORISED(void, combine_lines,
     }
 }
 
-/* out += lines.T @ factors. With the vectors side by side, an entry touches one run of memory. */
-VECTORISED(void, scatter_lines,
-           (const LineSet *set, int64_t first, int64_t last, const double *factors,
-            int64_t n_vectors, double *out))
-{
-    for (int64_t line = first; line < last; line++) {
-        const double *f = factors + line * n_vectors;
-        for (int64_t at = set->starts[line], stop = set->stops[line]; at < stop; at++) {
-            const double x = stored_value(set, at);
-            double *RESTRICT sum = out + stored_index(set, at) * n_vectors;
-            if (at + IN_FLIGHT < stop)
-                PREFETCH(out + stored_index(set, at + IN_FLIGHT) * n_vectors);
-            SIMD()
-            for (int64_t k = 0; k < n_vectors; k++) sum[k] += x * f[k];
-        }
-    }
-}
-
 /* With x = lines[which[a]]: out[a] = x**2 @ vector, abs(x) @ vector, max(abs(x)). */
 VECTORISED(void, weigh_lines,
            (const LineSet *set, const int64_t *which, int64_t first, int64_t last,

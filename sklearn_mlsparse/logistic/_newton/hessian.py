@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._design.costs import BAND
 from .._design.lines import Lines
 from .._design.variable_set import VariableSet
 from .._problem.accuracy import DAMPING, fits_float32
@@ -131,7 +132,9 @@ class GramHessian:
         by_output = np.zeros_like(rows)
         by_output[outputs, everyone] = means
         rows -= rows[:, intercepts] @ by_output / 2
-        self.matrix -= np.vstack([by_output, rows]).T @ np.vstack([rows, by_output])
+        left, right = np.vstack([by_output, rows]), np.vstack([rows, by_output])
+        for first in range(0, len(outputs), BAND):  # By bands, which spares a second matrix.
+            self.matrix[first : first + BAND] -= left[:, first : first + BAND].T @ right
         return means
 
     def _add_pairs(

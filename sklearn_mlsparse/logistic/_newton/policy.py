@@ -52,9 +52,10 @@ def _n_contrasts(variable_set: VariableSet) -> int:
 class NewtonPolicy:
     """Starts with every shortcut, and gives them up as steps go badly."""
 
-    def __init__(self, sparse: bool) -> None:
-        self.expected_passes = 5.0 if sparse else 30.0  # Of descent on the columns, in a step.
-        self.expected_products = float(STEP_PASSES)  # Of PCD-CG.
+    def __init__(self, sparse: bool, n_outputs: int) -> None:
+        # What a step takes of descent on the columns, and of PCD-CG.
+        self.expected_passes = 5.0 if sparse else 30.0
+        self.expected_products = float(STEP_PASSES) if sparse or n_outputs > 1 else 30.0
         self._oversampling, self._by_leverage = 1.0, False
         self._damping_rate, self._last_gain = 0.0, 0.0
         # Sparse entries with under this share of their column's mean curvature move to the

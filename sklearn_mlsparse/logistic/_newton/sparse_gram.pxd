@@ -9,9 +9,6 @@ cdef class SparseGram:
     cdef double[::1] column_values, row_values
     cdef double[:, ::1] sums
 
-    cdef copy_rows(self, int64_t n_samples)
-    cdef void copy_bands(self, int64_t top, int64_t bottom, int64_t *row_cursors,
-                         int64_t *column_cursors) noexcept nogil
     cdef double relative_cost(self, int64_t i) noexcept nogil
     cdef const double *row(self, int64_t a, const double *weights, int thread) noexcept nogil
     cdef int fill(self, void *gram, bint float64, const double *weights) except -1 nogil

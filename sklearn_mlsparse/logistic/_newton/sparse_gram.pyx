@@ -1,6 +1,7 @@
 """The weighted Gram matrix of sparse columns, from the pairs of entries that share a row."""
 
 import numpy as np
+import scipy.sparse as sp
 
 from ..._runtime.threads import team_for
 
@@ -8,7 +9,7 @@ from cython.parallel cimport prange, threadid
 from libc.string cimport memset
 
 from ..._runtime.interrupts cimport Watch, is_interrupted, raise_if_interrupted
-from .._design.costs cimport CACHED, ELEMENT, LINE, parts_for
+from .._design.costs cimport ELEMENT, LINE, parts_for
 from .._design.lines cimport Lines, require, stored_value
 from .gram cimport mirror_lower
 
@@ -45,7 +46,7 @@ cdef copy_columns(Lines columns, const int64_t[::1] which, const double[::1] ori
             if line >= 0:
                 for at in range(columns.set.starts[line], columns.set.stops[line]):
                     values[first + stored_index(&columns.set, at)] += stored_value(&columns.set, at)
-    return values, rows, starts
+    return np.asarray(values), np.asarray(rows), np.asarray(starts)
 
 
 cdef class SparseGram:
@@ -59,55 +60,14 @@ cdef class SparseGram:
         columns.entries(which)
         require(columns.indices is not None and columns.set.length < 2**31)
         require(len(origin) == len(which))
-        self.column_values, self.column_rows, self.column_starts = copy_columns(columns, which,
-                                                                                origin)
         self.size = which.shape[0]
-        self.n_threads = team_for(parts_for(ELEMENT * len(self.column_rows), n_threads))
+        by_columns = copy_columns(columns, which, origin)
+        self.column_values, self.column_rows, self.column_starts = by_columns
+        by_rows = sp.csc_array(by_columns, shape=(columns.set.length, self.size)).tocsr()
+        self.row_values, self.row_starts = by_rows.data, by_rows.indptr.astype(np.int64)
+        self.row_variables = by_rows.indices.astype(np.int32, copy=False)
+        self.n_threads = team_for(parts_for(ELEMENT * by_rows.nnz, n_threads))
         self.sums = np.empty((self.n_threads, self.size + LINE))
-        self.copy_rows(columns.set.length)
-
-    cdef copy_rows(self, int64_t n_samples):
-        """Transpose, a band of rows at a time. SciPy writes all over its result, which is four
-        times as slow once that outgrows the cache."""
-        cdef int64_t at, i, entries = self.column_starts[self.size]
-        cdef int part
-        cdef int64_t[::1] starts = np.zeros(n_samples + 1, dtype=np.int64)
-        self.row_starts = starts
-        self.row_variables, self.row_values = np.empty(entries, dtype=np.int32), np.empty(entries)
-        with nogil:
-            for at in range(entries):
-                starts[self.column_rows[at] + 1] += 1
-            for i in range(n_samples):
-                starts[i + 1] += starts[i]
-        cdef int64_t[::1] row_cursors = starts.copy()
-        cdef int64_t[:, ::1] column_cursors = np.empty((self.n_threads, self.size + LINE), np.int64)
-        for part in prange(self.n_threads, nogil=True, num_threads=self.n_threads):
-            self.copy_bands(n_samples * part // self.n_threads,
-                            n_samples * (part + 1) // self.n_threads, &row_cursors[0],
-                            &column_cursors[part, 0])
-
-    cdef void copy_bands(self, int64_t top, int64_t bottom, int64_t *row_cursors,
-                         int64_t *column_cursors) noexcept nogil:
-        """Fill in rows ``top`` to ``bottom - 1``."""
-        cdef int64_t a, at, place, stop, end = top
-        for a in range(self.size):
-            at = self.column_starts[a]
-            while at < self.column_starts[a + 1] and self.column_rows[at] < top:
-                at += 1
-            column_cursors[a] = at
-        while end < bottom:
-            top = end
-            while end < bottom and self.row_starts[end] - self.row_starts[top] < CACHED:
-                end += 1
-            for a in range(self.size):
-                at, stop = column_cursors[a], self.column_starts[a + 1]
-                while at < stop and self.column_rows[at] < end:
-                    place = row_cursors[self.column_rows[at]]
-                    row_cursors[self.column_rows[at]] = place + 1
-                    self.row_variables[place] = <int32_t> a
-                    self.row_values[place] = self.column_values[at]
-                    at += 1
-                column_cursors[a] = at
 
     def write(self, gram, const double[::1] weights):
         """``gram[:] = (B * weights) @ B.T``, for a float32 or float64 ``gram``."""

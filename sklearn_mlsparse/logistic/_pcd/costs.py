@@ -23,10 +23,10 @@ N_SWEEPS = 8
 def suits_products(design: Design) -> bool:
     """Whether products cost less than sweeps of descent on the columns, with two classes.
 
-    They do on tall sparse data, where a sweep runs on one thread and misses the cache, while a
-    product's tiles stay in it.
+    A sweep runs on one thread. On dense or tall data it also misses the cache, while a product's
+    tiles stay in it.
     """
-    return design.sparse and design.n_samples > CACHED
+    return not design.sparse or design.n_samples > CACHED
 
 
 def cheap_variables(design: Design, n_outputs: int) -> float:
@@ -38,7 +38,7 @@ def cheap_variables(design: Design, n_outputs: int) -> float:
     """
     if n_outputs > 1:
         return min(design.n_features * n_outputs / 8, design.n_samples / 2)
-    return design.n_samples / 10 if suits_products(design) else 0
+    return design.n_samples / 10 if design.sparse and suits_products(design) else 0
 
 
 def product_cost(entries: int, n_scores: int, *, sparse: bool) -> float:

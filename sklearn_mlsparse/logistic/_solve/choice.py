@@ -24,7 +24,7 @@ class Relaxations:
 
     def __init__(self, iterate: Iterate, options: Options, random: np.random.Generator) -> None:
         self._problem, self._options, self._random = iterate.problem, options, random
-        self.policy = NewtonPolicy(iterate.problem.design.sparse)
+        self.policy = NewtonPolicy(iterate.problem.design.sparse, iterate.problem.loss.n_outputs)
         self.newton = NewtonRelaxation(iterate, self.minimiser, self.policy, random)
         self._cdn = CoordinateRelaxation(iterate, random)
         self._burst = CoordinateRelaxation(iterate, random, n_rounds=4, n_revisits=3)
