@@ -3,7 +3,9 @@
 from ._about import show_versions
 from .covariance._bootstrap import bootstrap_edges
 from .covariance._criterion import MultilevelGraphicalLassoIC
+from .covariance._edge_tests import compare_networks, edge_tests
 from .covariance._estimator import MultilevelGraphicalLasso, graphical_lasso
+from .covariance._factors import FactorGraphicalLasso
 from .covariance._joint.estimator import JointGraphicalLasso
 from .covariance._joint.search import JointGraphicalLassoCV
 from .covariance._path import graphical_lasso_path
@@ -18,6 +20,7 @@ from .logistic._stability import StabilitySelector
 __version__ = "0.1.0"
 
 __all__ = [
+    "FactorGraphicalLasso",
     "JointGraphicalLasso",
     "JointGraphicalLassoCV",
     "MultilevelGraphicalLasso",
@@ -29,6 +32,8 @@ __all__ = [
     "RankTransformer",
     "StabilitySelector",
     "bootstrap_edges",
+    "compare_networks",
+    "edge_tests",
     "graphical_lasso",
     "graphical_lasso_path",
     "logistic_path",

@@ -23,6 +23,7 @@ MODELS = [
     mlsparse.MultilevelGraphicalLassoStARS(threshold=0.3, n_subsamples=4),
     mlsparse.JointGraphicalLasso(0.1, l1_ratio=0.5, standardize=True),
     mlsparse.JointGraphicalLassoCV(alphas=6, cv=2, standardize=True),
+    mlsparse.FactorGraphicalLasso(n_factors=1),
     mlsparse.RankTransformer(),
     mlsparse.MultilevelL1LogisticRegression(C=0.5, standardize=True, bounds=(-0.5, np.inf)),
     mlsparse.MultilevelL1LogisticRegressionCV(Cs=3, cv=2, standardize=True, bounds=(0, np.inf)),

@@ -1,16 +1,17 @@
 """The graphical lasso that chooses its penalty by an information criterion."""
 
 from dataclasses import replace
+from numbers import Real
 from typing import Any, Self
 
 import numpy as np
 
 from .._estimators.parameters import check_flags, check_number, check_option
 from .._estimators.state import all_or_nothing
-from .._reporting.messages import name_columns
 from .._runtime.arithmetic import solver_arithmetic
 from .._runtime.tasks import sending_once
 from ._model import GraphicalModel, warn_about_fits
+from ._problem.problem import refuse_constant
 from ._selection.adaptive import adaptive_path, adaptive_search, without_chance_edges
 from ._selection.copies import without_redundant
 from ._selection.criteria import Criterion, CriterionSearch, RefittedSearch
@@ -172,16 +173,12 @@ class MultilevelGraphicalLassoIC(GraphicalModel):
         data, path_solver = start_path(self, X, self.alphas, self.max_edges, sample_weight)
         problem, samples = path_solver.problem, None if data.precomputed else data.samples()
         self.n_samples_ = sample_size(self.n_samples, samples)
-        criterion = Criterion(self.n_samples_, self._edge_cost(problem.size))
-        if samples is None:
-            problem = replace(problem, rank=self.n_samples_ - (not self.assume_centered))
-        if self.refit and not problem.variances.all():
-            constant = name_columns(np.flatnonzero(problem.variances == 0), problem.names)
-            raise ValueError(
-                f"X has zero variance in {constant}, so without a penalty the precision would be "
-                "infinite. Drop constant columns, for example with sklearn.feature_selection."
-                "VarianceThreshold."
-            )
+        criterion = Criterion.of(self, self.n_samples_, problem.size)
+        if isinstance(self.n_samples, Real):  # As after taking out confounds.
+            rank = min(problem.rank, self.n_samples_ - (not self.assume_centered))
+            problem = replace(problem, rank=rank)
+        if self.refit:
+            refuse_constant(problem.variances == 0, problem.names)
         adaptive = self.adaptive
         if adaptive == "auto":
             adaptive = self.refit and is_automatic(self.alphas)
@@ -207,16 +204,12 @@ class MultilevelGraphicalLassoIC(GraphicalModel):
         self.alpha_, self.alphas_, self.criterion_ = search.best, search.alphas, search.values
         search.grid.dependent = np.empty(0)  # Such columns have been set aside.
         best, improving = int(self.criterion_.argmin()), search.may_improve()
+        if search.obstacle and improving:  # The criterion had not turned.
+            best = len(self.alphas_) - 1
         warn_about_grid(
             search.grid, self.alphas_, best, improving, search.obstacle, solution.precision
         )
         warn_about_fits(path_solver, "search")
-
-    def _edge_cost(self, size: int) -> float:
-        if self.criterion == "aic":
-            return 2.0
-        gamma = self.gamma if self.criterion == "ebic" else 0
-        return float(np.log(self.n_samples_) + 4 * gamma * np.log(size))
 
     def _migrate(self, state: dict[str, Any], version: int) -> None:
         super()._migrate(state, version)

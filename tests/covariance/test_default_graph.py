@@ -180,3 +180,10 @@ def test_adaptive_weights_on_a_users_grid():
 @pytest.mark.parametrize("size", [1, 2])
 def test_the_fewest_variables(size):
     assert len(pairs(Search().fit(chain(size=2)[0][:, :size]))) == size - 1
+
+
+def test_a_search_that_cannot_go_on_says_so():
+    """The first three variables' correlations are not those of any data."""
+    S = [[1, 0.9, 0.9, 0.5], [0.9, 1, 0.55, 0.5], [0.9, 0.55, 1, 0.5], [0.5, 0.5, 0.5, 1]]
+    with pytest.warns(UserWarning, match="stopped.*no maximum likelihood estimate"):
+        Search(covariance="precomputed", n_samples=200).fit(S)

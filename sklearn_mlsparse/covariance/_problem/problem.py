@@ -123,3 +123,13 @@ class Problem:
                 "feature_selection.VarianceThreshold, or penalise the diagonal with "
                 "penalize_diagonal=True and a positive alpha."
             )
+
+
+def refuse_constant(constant: np.ndarray, names: Any) -> None:
+    """For the estimates that have no penalty to keep such a variable's precision finite."""
+    if constant.any():
+        raise ValueError(
+            f"X has zero variance in {name_columns(np.flatnonzero(constant), names)}, so without a "
+            "penalty the precision would be infinite. Drop constant columns, for example with "
+            "sklearn.feature_selection.VarianceThreshold."
+        )

@@ -14,8 +14,8 @@ from .refit import on_correlations
 from .shared_screen import SharedScreen
 
 
-def without_redundant(problem: Problem, options: Options) -> Problem:
-    """The problem in which such columns stay unconnected, with a warning that names them.
+def redundant_columns(problem: Problem, options: Options) -> np.ndarray:
+    """The columns to set aside, with a warning that names them.
 
     An edge to one of them has an infinite likelihood, which would decide any criterion.
     """
@@ -24,13 +24,19 @@ def without_redundant(problem: Problem, options: Options) -> Problem:
     found = find_dependence(problem, screen.pairs, options.budget)
     # A constant column has no correlations, not even with itself.
     involved, redundant = (own[problem.source.entries(own, own) > 0] for own in found)
-    if not redundant.size:
+    if redundant.size:
+        warn(
+            f"X has an exact linear dependence in {name_columns(involved, problem.names)}, so the "
+            f"graph leaves {name_columns(redundant, problem.names)} unconnected. Drop the columns "
+            "that copy or combine others."
+        )
+    return redundant
+
+
+def without_redundant(problem: Problem, options: Options) -> Problem:
+    """The problem in which those columns stay unconnected."""
+    if not (redundant := redundant_columns(problem, options)).size:
         return problem
-    warn(
-        f"X has an exact linear dependence in {name_columns(involved, problem.names)}, so the "
-        f"graph leaves {name_columns(redundant, problem.names)} unconnected. Drop the columns that "
-        "copy or combine others."
-    )
     everyone = np.arange(problem.size)
     if problem.incomplete is None:
         source = problem.source.subset(everyone, np.isin(everyone, redundant, invert=True) * 1.0, 0)

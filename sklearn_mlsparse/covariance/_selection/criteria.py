@@ -1,7 +1,7 @@
 """Scoring a path by an information criterion, of its own models or of their refits."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from .._problem.diagnosis import indefiniteness
 from .._problem.likelihood import misfit
 from .._problem.problem import Problem
 from .grid import LOOK_AHEAD, SPAN, Grid
-from .neighbours import regress
+from .neighbours import pseudo_misfit
 from .refit import on_correlations, refit
 from .search_setup import no_room
 
@@ -34,7 +34,7 @@ _JAGGED_EDGES = 5
 _LOOK_AHEAD_SHARE = 0.25
 # A step is halved until it adds one edge, or this share of those beyond LOOK_AHEAD, or until its
 # penalties have this ratio.
-_RESOLUTION, _CLOSEST = 0.05, 1.002
+_RESOLUTION, _CLOSEST = 0.1, 1.002
 
 
 class Criterion(NamedTuple):
@@ -42,6 +42,13 @@ class Criterion(NamedTuple):
 
     n_samples: float
     edge_cost: float
+
+    @classmethod
+    def of(cls, estimator: Any, n_samples: float, size: int) -> "Criterion":
+        """The one that the estimator's ``criterion`` and ``gamma`` name."""
+        gamma = estimator.gamma if estimator.criterion == "ebic" else 0
+        cost = np.log(n_samples) + 4 * gamma * np.log(size)
+        return cls(n_samples, 2.0 if estimator.criterion == "aic" else float(cost))
 
 
 class CriterionSearch:
@@ -254,7 +261,6 @@ class RefittedSearch(CriterionSearch):
         return replace(self.correlations, penalty_weights=None, penalize_diagonal=False)
 
     def _pseudo_misfit(self, graph: Precision) -> float:
-        """Halved, because each edge counts at both of its ends."""
         problem = self.correlations
         if problem.incomplete is not None:
             samples, centre, _ = problem.incomplete
@@ -263,7 +269,7 @@ class RefittedSearch(CriterionSearch):
             )
             expected = samples.expected_covariance(centre, problem.location, precision.to_csr())[0]
             problem = replace(problem, source=expected.source)
-        return float(np.log(regress(problem, graph).variances).sum() / 2)
+        return pseudo_misfit(problem, graph)
 
     def may_improve(self) -> bool:
         """Whether some pair is still out, and the criterion has not clearly risen."""

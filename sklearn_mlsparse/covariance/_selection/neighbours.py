@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.csgraph import minimum_spanning_tree
 
 from ..._runtime.threads import check_interrupt
 from .._linalg.indexing import CHUNK_ENTRIES
@@ -32,13 +33,16 @@ class Regressions(NamedTuple):
         return np.diff(self.coefs.indptr) - 1
 
 
-def regress(problem: Problem, graph: Precision) -> Regressions:
-    """A variable with more neighbours than half of the rank of ``S`` takes its strongest."""
-    size = problem.size
-    owners, others = np.append(graph.rows, graph.columns), np.append(graph.columns, graph.rows)
-    order = np.lexsort((-np.abs(np.tile(graph.values, 2)), owners))
+def regress(problem: Problem, graph: Precision | sp.csr_array) -> Regressions:
+    """A variable with more neighbours than half of the rank of ``S`` takes its strongest.
+
+    As a matrix, the ``graph`` has the strengths of each variable's neighbours in its row.
+    """
+    size, links = problem.size, (graph.to_csr() if isinstance(graph, Precision) else graph).tocoo()
+    owners, others, strengths = (own[links.row != links.col] for own in (*links.coords, links.data))
+    others = others[np.lexsort((-np.abs(strengths), owners))]
     degrees = np.bincount(owners, minlength=size)
-    others, starts = others[order], np.cumsum(degrees) - degrees
+    starts = np.cumsum(degrees) - degrees
     if problem.singular:
         degrees = np.minimum(degrees, max(int(problem.rank) // 2, 1))
     everyone = np.arange(size)
@@ -57,6 +61,19 @@ def regress(problem: Problem, graph: Precision) -> Regressions:
             entries.append((-coefs.ravel(), own.repeat(degree), members[:, :-1].ravel()))
     values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
     return Regressions(sp.csr_array((values, (rows, columns)), (size, size)), variances)
+
+
+def pseudo_misfit(problem: Problem, graph: Precision) -> float:
+    """A stand-in for the misfit of the graph's unpenalised estimate, up to a constant.
+
+    The likelihood of its strongest spanning forest has a closed form. The other edges add what they
+    add to the pseudo-likelihood, which is halved because each counts at both of its ends. That is
+    right for a false edge, and understates a true one.
+    """
+    unexplained = np.maximum(1 - problem.source.entries(graph.rows, graph.columns) ** 2, _RIDGE)
+    forest = minimum_spanning_tree(sp.csr_array((unexplained, graph[:2]), (graph.size,) * 2))
+    ratios = regress(problem, graph).variances / regress(problem, forest + forest.T).variances
+    return float(np.log(forest.data).sum() + np.log(ratios).sum() / 2)
 
 
 def _submatrices(source: Source, members: np.ndarray) -> np.ndarray:
@@ -78,7 +95,7 @@ class Rows(NamedTuple):
     """The weights over their sum, or None if they are equal."""
 
     location: np.ndarray
-    deviations: np.ndarray
+    deviations: Any
 
     @classmethod
     def of(cls, samples: Samples, problem: Problem, model: Precision) -> "Rows":
