@@ -1,8 +1,9 @@
 /* One column of the joint graphical lasso's dual: a group lasso, and the row of W that it gives.
  *
- * S and W are indexed [group][row][column], and have unit diagonals. Column j of group k's precision
- * is t_k * (-x_k, 1). With z = S - W at a pair and v the product of its two gains, the pair is
- * feasible if the norm over the groups of max(|v z| - l1, 0) is at most l2. */
+ * S and W are indexed [group][row][column], and have unit diagonals. Column j of group k's
+ * precision is t_k * (-x_k, 1). With z = S - W at a pair and v the product of its two gains, the
+ * pair is feasible if the norm over the groups of max(|v z| - l1, 0) is at most l2. The penalty
+ * acts on y_k = share_k t_k x_k / v_k. */
 #ifndef TYPED
 #include <stdlib.h>
 
@@ -24,15 +25,17 @@ typedef struct {
     double l1, l2, accuracy, noise, omega;
 } Joint;
 
+enum {
+    FACTOR_PASSES = 12, /* An exact solve costs about this many passes, and one for 6 neighbours. */
+    LEAST_ENTRANTS = 32,
+    WHOLE_ROWS = 4, /* Copying the neighbours' part of W pays if that is so many times narrower. */
+};
+
 #define ROW(matrices, k, i) ((matrices) + ((k) * joint->size + (i)) * joint->stride)
 #define EACH_GROUP for (ptrdiff_t k = 0; k < K; k++)
-/* Solving each group by a Cholesky factor costs about FACTOR_PASSES + count / 6 passes of descent. */
-enum { FACTOR_PASSES = 12, LEAST_ENTRANTS = 16 };
-/* Copying the neighbours' part of W pays only if its rows are this many times shorter. */
-enum { WHOLE_ROWS = 4 };
-
-/* The groups in vectors of eight. Arrays for this loop are padded to L, with groups that do nothing. */
-#define EACH_LANE for (ptrdiff_t first = 0; first < L; first += 8) SIMD() for (ptrdiff_t lane = 0; lane < 8; lane++)
+/* The groups, in vectors of eight. Its arrays are padded with zeros to L. */
+#define EACH_LANE \
+    for (ptrdiff_t first = 0; first < L; first += 8) SIMD() for (int lane = 0; lane < 8; lane++)
 #define TOTAL(v) ((v[0] + v[4] + (v[2] + v[6])) + (v[1] + v[5] + (v[3] + v[7])))
 #define LARGER(a, b) ((a) > (b) ? (a) : (b))
 #define SOFT(value, by) ((value) - LARGER(-(by), (value) < (by) ? (value) : (by)))
@@ -41,9 +44,10 @@ enum { WHOLE_ROWS = 4 };
 #include "typed.h"
 #else
 
-INLINED void TYPED(subtract)(ptrdiff_t width, REAL step, const REAL *RESTRICT line, REAL *RESTRICT g)
+INLINED void TYPED(subtract)(ptrdiff_t width, REAL by, const REAL *RESTRICT row, REAL *RESTRICT sum)
 {
-    for (ptrdiff_t e = 0; e < width; e += 16) SIMD() for (int lane = 0; lane < 16; lane++) g[e + lane] -= step * line[e + lane];
+    for (ptrdiff_t e = 0; e < width; e += 16)
+        SIMD() for (int lane = 0; lane < 16; lane++) sum[e + lane] -= by * row[e + lane];
 }
 
 /* The norm N of the minimiser of sum_k (h_k y_k^2 / 2 - c_k y_k) + l2 |y|, by Newton's method from
@@ -53,8 +57,8 @@ INLINED REAL TYPED(shrunken_norm)(ptrdiff_t L, const REAL *c, const REAL *h, REA
     for (int step = 0; step < 50; step++) {
         REAL terms[8] = {0}, slopes[8] = {0};
         EACH_LANE {
-            const REAL q = 1 / (h[first + lane] * N + l2), term = c[first + lane] * q * (c[first + lane] * q);
-            terms[lane] += term, slopes[lane] += term * q * h[first + lane];
+            const REAL q = 1 / (h[first + lane] * N + l2), root = c[first + lane] * q;
+            terms[lane] += root * root, slopes[lane] += root * root * q * h[first + lane];
         }
         const REAL f = TOTAL(terms), move = f / TOTAL(slopes) * ((REAL)sqrt(f) - 1);
         N = LARGER(N + move, 0);
@@ -68,22 +72,24 @@ INLINED REAL TYPED(shrunken_norm)(ptrdiff_t L, const REAL *c, const REAL *h, REA
 VECTORISED(int, TYPED(descend), (const Joint *joint, ptrdiff_t j, double *limit))
 {
     const ptrdiff_t K = joint->n_groups, p = joint->size, m = joint->columns[j].count;
-    const int whole = p < WHOLE_ROWS * m; /* Whether to work on W itself, or on a copy of its part. */
+    const int whole = p < WHOLE_ROWS * m; /* Whether to work on W itself, and not on a copy. */
     const ptrdiff_t L = (K + 7) / 8 * 8, n = whole ? p : m, width = (n + 15) / 16 * 16;
     const REAL *S = joint->S, *W = joint->W, *gains = joint->gains;
     const REAL l1 = (REAL)joint->l1, l2 = (REAL)joint->l2;
     const int32_t *set = joint->columns[j].set;
     double *coefs = joint->columns[j].x, *t = joint->t + j * K;
-    const ptrdiff_t n_zeros = K * width + (3 * m + 6) * L + 2 * width, n_copied = whole ? 0 : K * m * width;
+    const ptrdiff_t n_zeros = K * width + (3 * m + 6) * L + 2 * width;
+    const ptrdiff_t n_copied = whole ? 0 : K * m * width;
     void *block = malloc((n_zeros + n_copied) * sizeof(REAL) + 64);
     if (!block) return -1;
     REAL *copy = (REAL *)(((uintptr_t)block + 63) / 64 * 64);
     REAL *residual = memset(copy + n_copied, 0, n_zeros * sizeof(REAL)), *xs = residual + K * width;
-    REAL *vs = xs + m * L, *ss = vs + m * L, *z = ss + m * L, *c = z + L, *h = c + L, *steps = h + L;
-    REAL *paid = steps + L, *curvature = paid + L, *norms = curvature + L;
+    REAL *vs = xs + m * L, *ss = vs + m * L, *z = ss + m * L, *c = z + L, *h = c + L;
+    REAL *steps = h + L, *paid = steps + L, *curvature = paid + L, *norms = curvature + L;
     int32_t *order = (int32_t *)(norms + width);
     const REAL *gram = whole ? W : copy;
 #define PLACE(a) (whole ? set[a] : (a))
+#define LINE(k, place) (gram + ((k) * n + (place)) * width)
 
     EACH_GROUP {
         const REAL gain = gains[k * p + j], weight = (REAL)(joint->shares[k] * t[k]);
@@ -101,7 +107,7 @@ VECTORISED(int, TYPED(descend), (const Joint *joint, ptrdiff_t j, double *limit)
     }
     for (ptrdiff_t a = 0; a < m; a++) {
         norms[a] = (REAL)sqrt(norms[a]), order[a] = (int32_t)a;
-        EACH_GROUP TYPED(subtract)(width, xs[a * L + k], gram + (k * n + PLACE(a)) * width, residual + k * width);
+        EACH_GROUP TYPED(subtract)(width, xs[a * L + k], LINE(k, PLACE(a)), residual + k * width);
     }
 
     uint64_t state = (uint64_t)j;
@@ -125,22 +131,25 @@ VECTORISED(int, TYPED(descend), (const Joint *joint, ptrdiff_t j, double *limit)
             }
             const int enters = TOTAL(squares) > l2 * l2;
             if (!enters && norms[a] == 0) continue;
-            const REAL N = norms[a] = !enters ? 0 : l2 > 0 ? TYPED(shrunken_norm)(L, c, h, l2, norms[a]) : 1;
+            const REAL N = enters && l2 ? TYPED(shrunken_norm)(L, c, h, l2, norms[a]) : enters;
+            norms[a] = N;
             EACH_LANE {
                 const ptrdiff_t k = first + lane;
-                const REAL size = h[k] * N + l2, new = c[k] * v[k] * curvature[k] * N / (size > 0 ? size : 1);
+                const REAL size = h[k] * N + l2;
+                const REAL new = c[k] * v[k] * curvature[k] * N / (size > 0 ? size : 1);
                 steps[k] = new - x[k], x[k] = new, paid[k] += new * (z[k] - new);
                 largest[lane] = LARGER(largest[lane], MAGNITUDE(steps[k]));
             }
-            EACH_GROUP TYPED(subtract)(width, steps[k], gram + (k * n + place) * width, residual + k * width);
+            EACH_GROUP TYPED(subtract)(width, steps[k], LINE(k, place), residual + k * width);
         }
         double most = 0, most_t = 0;
         for (int lane = 0; lane < 8; lane++) most = LARGER(most, largest[lane]);
         EACH_GROUP { /* The best t solves 1 / t = misfit + 2 paid, where paid rises with t. */
             double misfit = 1;
             for (ptrdiff_t a = 0; a < m; a++)
-                misfit -= xs[a * L + k] * (ss[a * L + k] + (double)residual[k * width + PLACE(a)]);
-            const double inverse = (LARGER(misfit, 0) + 2 * paid[k]) / (1 + LARGER(-misfit, 0) * t[k]);
+                misfit -= (double)xs[a * L + k] * (ss[a * L + k] + residual[k * width + PLACE(a)]);
+            const double damping = LARGER(-misfit, 0);
+            const double inverse = (misfit + damping + 2 * paid[k]) / (1 + damping * t[k]);
             most = LARGER(most, fabs(inverse - 1 / t[k]));
             t[k] = 1 / LARGER(inverse, joint->noise), most_t = LARGER(most_t, t[k]);
         }
@@ -197,7 +206,8 @@ VECTORISED(ptrdiff_t, TYPED(admit), (const Joint *joint, ptrdiff_t j, REAL *row,
                 by[b] = a + b < m ? (REAL)column->x[(a + b) * K + k] : 0;
             }
             SIMD() for (ptrdiff_t i = 0; i < p; i++)
-                sum[i] += by[0] * from[0][i] + by[1] * from[1][i] + by[2] * from[2][i] + by[3] * from[3][i];
+                sum[i] += by[0] * from[0][i] + by[1] * from[1][i]
+                          + by[2] * from[2][i] + by[3] * from[3][i];
         }
         SIMD() for (ptrdiff_t i = 0; i < p; i++) {
             const REAL c = MAGNITUDE(S[i] - sum[i]) * gain * gains[i] - l1;
@@ -207,9 +217,11 @@ VECTORISED(ptrdiff_t, TYPED(admit), (const Joint *joint, ptrdiff_t j, REAL *row,
     for (ptrdiff_t a = 0; a < m; a++) sizes[column->set[a]] = 0;
     sizes[j] = 0;
     double worst = 0;
-    for (ptrdiff_t i = 0; i < p; i++)
-        if (sizes[i] > joint->l2 * joint->l2 && (sizes[i] = (REAL)TYPED(excess)(joint, j, i, row)) > limit)
-            found[n++] = (int32_t)i, worst = LARGER(worst, sizes[i]);
+    for (ptrdiff_t i = 0; i < p; i++) {
+        if (!(sizes[i] > joint->l2 * joint->l2)) continue;
+        sizes[i] = (REAL)TYPED(excess)(joint, j, i, row);
+        if (sizes[i] > limit) found[n++] = (int32_t)i, worst = LARGER(worst, sizes[i]);
+    }
     /* The set at most doubles, since the first entrants explain most of the other violations. */
     for (double cut = worst / 8; n > m + LEAST_ENTRANTS; cut += worst / 8) {
         ptrdiff_t kept = 0;
@@ -232,8 +244,9 @@ VECTORISED(ptrdiff_t, TYPED(admit), (const Joint *joint, ptrdiff_t j, REAL *row,
  * written already; `rows` has theirs. Returns 0 if one of them is or should be a neighbour, since j
  * must then be solved again. Adds two sums to `moved` for each group: the change in W at j's
  * neighbours, and the magnitudes in the precision's column. */
-VECTORISED(int, TYPED(settle), (const Joint *joint, ptrdiff_t j, REAL *row, double limit,
-                                ptrdiff_t n_earlier, const ptrdiff_t *earlier, REAL **rows, double *moved))
+VECTORISED(int, TYPED(settle),
+           (const Joint *joint, ptrdiff_t j, REAL *row, double limit, ptrdiff_t n_earlier,
+            const ptrdiff_t *earlier, REAL **rows, double *moved))
 {
     const ptrdiff_t K = joint->n_groups, p = joint->size, m = joint->columns[j].count;
     const int32_t *set = joint->columns[j].set;
@@ -242,7 +255,8 @@ VECTORISED(int, TYPED(settle), (const Joint *joint, ptrdiff_t j, REAL *row, doub
         for (ptrdiff_t a = 0; a < m; a++) if (set[a] == earlier[b]) return 0;
         EACH_GROUP {
             double sum = 0;
-            SIMD(reduction(+ : sum)) for (ptrdiff_t a = 0; a < m; a++) sum += x[a * K + k] * rows[b][k * p + set[a]];
+            SIMD(reduction(+ : sum))
+            for (ptrdiff_t a = 0; a < m; a++) sum += x[a * K + k] * rows[b][k * p + set[a]];
             row[k * p + earlier[b]] = (REAL)sum;
         }
         if (TYPED(excess)(joint, j, earlier[b], row) > limit) return 0;

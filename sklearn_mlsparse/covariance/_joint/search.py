@@ -31,6 +31,7 @@ from .._selection.tally import Tally
 from .estimator import JointModel
 from .groups import naming
 from .problem import JointProblem
+from .solver import needed_bytes
 
 _MOST_GRIDS = 3  # While the score rises, an automatic grid goes on to this many times its length.
 
@@ -73,6 +74,10 @@ def _score_fold(
     return np.average(list(map(HeldOut.score, tests, solutions)), weights=counts), solutions
 
 
+def _worst(solutions: list[Solution]) -> Solution:
+    return max(solutions, key=lambda solution: solution.checks[-1].optimality)
+
+
 class _Path:
     """The folds' ``scores`` at the falling ``alphas`` of one ``l1_ratio``."""
 
@@ -83,22 +88,29 @@ class _Path:
         self.max_edges, self.bar, self.tally = max_edges, bar, Tally()
         self.alphas, self.scores = np.empty(0), np.empty((len(folds), 0))
         self.obstacle: str | None = None
-        self._known: list[list[Any]] = []
+        self._last: list[Any] = [None] * len(folds)  # Each fold's precisions, to start from.
+        self._best = self._last
 
     def add(self, alpha: float) -> bool:
-        """Score ``alpha``, from the solutions above it. If it cannot, ``obstacle`` says why."""
-        at, options = np.count_nonzero(self.alphas > alpha), self.options
-        starts = self._known[at - 1] if at else [None] * len(self.folds)
-        tasks = [(k, alpha, self.l1_ratio, options, start) for k, start in enumerate(starts)]
+        """Score ``alpha``. If it cannot, ``obstacle`` says why."""
+        at, options, train = (
+            np.count_nonzero(self.alphas > alpha),
+            self.options,
+            self.folds[0].train,
+        )
+        starts = self._best if at < len(self.alphas) else self._last
+        own = replace(options, n_jobs=1)
+        tasks = [(k, alpha, self.l1_ratio, own, start) for k, start in enumerate(starts)]
+        at_once = 1 + int(options.budget / 2 / needed_bytes(len(train.shares), train.size, float))
         try:
-            outcomes = list(run_tasks(_score_fold, self.folds, tasks, options.n_jobs))
+            outcomes = list(run_tasks(_score_fold, self.folds, tasks, options.n_jobs, at_once))
         except MemoryError as error:
             if not at:
                 raise
             self.obstacle = f"alpha={alpha:.4g} could not be fitted. {error}"
             return False
-        known = [[each.precision for each in solutions] for _, solutions in outcomes]
-        n_edges = max(len(A.values) for precisions in known for A in precisions)
+        self._last = [[each.precision for each in solutions] for _, solutions in outcomes]
+        n_edges = max(len(A.values) for precisions in self._last for A in precisions)
         if at and n_edges > self.max_edges:
             self.obstacle = (
                 f"a model at alpha={alpha:.4g} has {n_edges} edges, and "
@@ -106,10 +118,11 @@ class _Path:
             )
             return False
         for _, solutions in outcomes:
-            self.tally.count(max(solutions, key=lambda each: each.checks[-1].optimality))
+            self.tally.count(_worst(solutions))
         self.alphas = np.insert(self.alphas, at, alpha)
         self.scores = np.insert(self.scores, at, [score for score, _ in outcomes], axis=1)
-        self._known.insert(at, known)
+        if choose_penalty(self.scores, "best") == at:
+            self._best = self._last
         self.bar.advance(len(tasks))
         return True
 
@@ -243,7 +256,7 @@ class JointGraphicalLassoCV(JointModel):
             }
             solutions = joint.solve(self.alpha_, self.l1_ratio_, options)
             self._store(joint, self.alpha_ * joint.thresholds(self.l1_ratio_), solutions)
-            tally.count(max(solutions, key=lambda each: each.checks[-1].optimality))
+            tally.count(_worst(solutions))
             self._warn_about_grid(path)
             if tally.n_failed:
                 warn_unconverged(tally.optimality, options, tally.subject("search"))

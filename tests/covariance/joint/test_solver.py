@@ -107,14 +107,13 @@ def test_any_storage_gives_the_optimum(storage):
     assert_optimal(JointGraphicalLasso(0.25).fit(tables), tables)
 
 
-def test_threads_and_workers_do_not_change_a_bit(monkeypatch):
-    tables, _ = make_blocks([130, 9, 9, 9])
-    results = []
-    for n_threads, n_jobs in (1, None), (3, None), (1, 2):
+def test_threads_do_not_change_a_bit(monkeypatch):
+    tables, results = make_subjects((80, 90), 300)[0], []
+    for n_threads in 1, 3:
         monkeypatch.setattr(iterate, "prompt_threads", lambda count=n_threads: count)
-        results.append(JointGraphicalLasso(0.25, n_jobs=n_jobs).fit(tables).precisions_)
-    assert_array_equal(results[0], results[1])
-    assert_array_equal(results[0], results[2])
+        results.append(JointGraphicalLasso(0.17, standardize=True).fit(tables).precisions_)
+    assert connected_components(results[0][..., 0])[0] < 30
+    assert_array_equal(*results)
 
 
 @pytest.mark.parametrize("standardize", [False, True])
