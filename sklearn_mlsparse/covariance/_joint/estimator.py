@@ -65,7 +65,7 @@ class JointModel(VersionedPickleMixin, BaseEstimator):
         self.locations_ = np.array([model.location_ for model in self._models])
         self.optimality_ = max(model.optimality_ for model in self._models)
         self.error_bound_ = float(joint.shares @ [model.error_bound_ for model in self._models])
-        self.n_iter_ = solutions[0].n_iter
+        self.n_iter_, self.solver_ = solutions[0].n_iter, solutions[0].solver
 
     def _dense(self, name: str) -> np.ndarray:
         check_is_fitted(self, "sparse_precisions_")
@@ -169,7 +169,7 @@ class JointGraphicalLasso(JointModel):
         sum_k (n_k / n) * (tr(S_k A_k) - logdet A_k)
         + alpha * sum_{i != j} (l1_ratio * |A_.ij|_1 + (1 - l1_ratio) * |A_.ij|_2)
 
-    where ``A_.ij`` holds a pair's entry in each group.
+    where ``A_.ij`` holds a pair's entry in each group. See :ref:`joint`.
 
     Parameters
     ----------
@@ -198,6 +198,8 @@ class JointGraphicalLasso(JointModel):
         A proven bound, by a duality gap, on how far the objective is above its minimum.
     n_iter_ : int
         The most sweeps that any component took.
+    solver_ : str
+        Always ``"dense"``: the column relaxation.
     n_features_in_ : int
         The number of features.
     feature_names_in_ : ndarray of shape (n_features,)
@@ -220,7 +222,7 @@ class JointGraphicalLasso(JointModel):
         l1_ratio: float = 0.0,
         standardize: bool = False,
         tol: float = 1e-4,
-        max_iter: int = 100,
+        max_iter: int = 1000,
         max_memory: int | str = "auto",
         assume_centered: bool = False,
         warm_start: bool = False,

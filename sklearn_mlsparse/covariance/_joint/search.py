@@ -193,7 +193,7 @@ class JointGraphicalLassoCV(JointModel):
         max_edges: int | str | None = "auto",
         standardize: bool = False,
         tol: float = 1e-4,
-        max_iter: int = 100,
+        max_iter: int = 1000,
         max_memory: int | str = "auto",
         assume_centered: bool = False,
         verbose: int = False,

@@ -1,6 +1,6 @@
 """Solving one piece of the joint problem: sweeps, until a check of the precisions passes."""
 
-from math import inf, sqrt
+from math import inf
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from .._problem.component import Check, Solution
 from .._problem.options import Options
 from .iterate import Iterate, JointComponent, Precisions
 
-_ACCURACY = 0.2  # The factor by which a column's lasso at first cuts its steps.
+_ACCURACY, _BEST_ACCURACY = 0.2, 1e-5  # The factor by which a column's lasso cuts its steps.
 _STALL = 0.8  # Sweeps have stalled if three of them leave more than this share of their change.
 _FIRST_OMEGA, _MOST_OMEGA = 1.3, 1.6  # More over-relaxation can spoil definiteness, or diverge.
 # Sweeps start in float32 for a tol of at least the first figure, if the gains are within the rest.
@@ -42,7 +42,7 @@ def solve_component(
     cold = [Precision.identity(size)] * n_groups
     iterate = Iterate(component, start or cold, sweep_type(component.gains, options))
     omega, accuracy, changes = _FIRST_OMEGA, _ACCURACY, [inf] * 3
-    check_at = options.tol / _AMPLIFICATION * sqrt(options.residual_slack)
+    check_at = options.tol / _AMPLIFICATION
     roomy = needed_bytes(n_groups, size, np.float64) <= options.budget
     with progress(options.verbose, f"{size} features", unit="sweep") as bar:
         for n_iter in range(1, options.max_iter + 1):
@@ -69,7 +69,7 @@ def solve_component(
                 iterate = Iterate(component, start, dtype)
             if spoilt or not change < changes[-3]:
                 omega = 1.0
-            accuracy, changes = accuracy / 20, [inf] * 3
+            accuracy, changes = max(accuracy / 20, _BEST_ACCURACY), [inf] * 3
         else:
             # Shrinking the edges makes any precisions definite, unless they are not numbers.
             last = iterate.precisions()
