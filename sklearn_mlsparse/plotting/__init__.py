@@ -1,4 +1,4 @@
-"""Displays of fitted models, in scikit-learn's manner. Drawing one needs matplotlib."""
+"""Displays of fitted models, in scikit-learn's manner. Drawing one needs the extra ``plot``."""
 
 from ._convergence import ConvergenceDisplay
 from ._graph import GraphDisplay

@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from .._estimators.parameters import check_option
-from ._inputs import axes_or_new, first_result
+from ._inputs import add_legend, axes_or_new, first_result
 
 _PANEL_HEIGHTS = (3, 3, 1.5)
 
@@ -96,7 +96,8 @@ class ConvergenceDisplay:
         }
         residuals.set(yscale="log" if known.any() else "linear", ylabel="Residual")
         if self.name is not None:
-            residuals.legend()
+            named = [line for line in residuals.lines if not line.get_label().startswith("_child")]
+            add_legend(residuals, named, [line.get_label() for line in named])
         sizes.set_yscale("symlog", linthresh=1)  # A support may be empty.
         sizes.autoscale(axis="y")
         sizes.set_ylabel("Variables")

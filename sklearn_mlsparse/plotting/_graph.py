@@ -1,18 +1,27 @@
 """The graph of a precision matrix, as nodes and edges."""
 
+from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components, shortest_path
-from scipy.spatial.distance import cdist
 
 from .._estimators.parameters import check_number, check_option
-from ._inputs import axes_or_new, names_of, partial_correlations, precision_of
+from ._inputs import (
+    add_legend,
+    as_text,
+    axes_or_new,
+    import_networkx,
+    names_of,
+    names_or_fitted,
+    partial_correlations,
+    precision_of,
+)
 
-_MAX_NAMED_NODES = 60
-_MAX_SPRING_NODES = 2000  # The spring layout holds the distance between every two nodes.
-_SPRING_ITERATIONS = 200
+_FEW_NODES = 60  # With more, nodes are small and unnamed by default, and those with no edge go.
+_MAX_SPRING_NODES = 2000  # The spring layout compares every two nodes.
+_STARTS_BY_NODES = 400  # A small graph is laid out from several starts, in under a second.
+_GRAVITY = 0.02  # A spring from every node to the centre, beside 1 for the strongest edges.
 
 
 class GraphDisplay:
@@ -24,6 +33,8 @@ class GraphDisplay:
         The inverse covariance.
     feature_names : array-like of shape (n_features,), default=None
         The nodes' names.
+    value_name : str, default="Partial correlation"
+        The label of the colour bar.
 
     Attributes
     ----------
@@ -34,7 +45,7 @@ class GraphDisplay:
     nodes_ : matplotlib PathCollection
         Their markers.
     labels_ : list of matplotlib Text
-        Their names, which are left out for more than 60 nodes.
+        The names that are shown. None covers another, and one that finds no room is hidden.
     edges_ : matplotlib LineCollection
         The edges. Blue is positive and red is negative, and a stronger edge is wider.
     ax_ : matplotlib Axes
@@ -43,9 +54,12 @@ class GraphDisplay:
         Their figure.
     """
 
-    def __init__(self, precision: Any, *, feature_names: Any = None) -> None:
+    def __init__(
+        self, precision: Any, *, feature_names: Any = None, value_name: str = "Partial correlation"
+    ) -> None:
         self.precision = precision
         self.feature_names = feature_names
+        self.value_name = value_name
 
     @classmethod
     def from_estimator(
@@ -58,7 +72,7 @@ class GraphDisplay:
         estimator : estimator
             A fitted covariance estimator, from this package or scikit-learn.
         feature_names : array-like of shape (n_features,), default=None
-            The nodes' names; by default the estimator's ``feature_names_in_``.
+            The nodes' names; by default the labels of the columns that it was fitted to.
         ax : matplotlib Axes, default=None
             Where to draw; by default a new figure.
         **options : dict
@@ -69,12 +83,67 @@ class GraphDisplay:
         display : GraphDisplay
             The display, drawn.
         """
-        if feature_names is None:
-            feature_names = getattr(estimator, "feature_names_in_", None)
-        return cls(precision_of(estimator), feature_names=feature_names).plot(ax, **options)
+        names = names_or_fitted(feature_names, estimator)
+        return cls(precision_of(estimator), feature_names=names).plot(ax, **options)
+
+    @classmethod
+    def from_edges(
+        cls, edges: Any, *, feature_names: Any = None, ax: Any = None, **options: Any
+    ) -> Self:
+        """Draw a table of edges.
+
+        Parameters
+        ----------
+        edges : dict of array-like, or data frame
+            The result of ``edges()``, ``edge_tests`` or ``bootstrap_edges``, or some of its rows.
+            From ``compare_networks``, each edge shows ``second - first``.
+        feature_names : array-like, default=None
+            The labels of all the nodes. By default they are those on an edge.
+        ax : matplotlib Axes, default=None
+            Where to draw; by default a new figure.
+        **options : dict
+            Passed to :meth:`plot`.
+
+        Returns
+        -------
+        display : GraphDisplay
+            The display, drawn.
+        """
+        columns = getattr(edges, "column_names", edges)
+        compared = "partial_correlation" not in columns
+        needed = ("source", "target", *(("first", "second") if compared else ()))
+        if not all(name in columns for name in needed):
+            raise ValueError("edges must have the columns source, target and partial_correlation.")
+        if compared:
+            values = np.subtract(np.asarray(edges["second"]), np.asarray(edges["first"]))
+        else:
+            values = np.asarray(edges["partial_correlation"])
+        ends = [*np.asarray(edges["source"]).tolist(), *np.asarray(edges["target"]).tolist()]
+        names = list(dict.fromkeys(ends) if feature_names is None else feature_names)
+        if feature_names is None and len(set(map(type, names))) == 1:
+            names.sort()
+        position = {name: at for at, name in enumerate(names)}
+        if unknown := [end for end in ends if end not in position]:
+            raise ValueError(f"edges has the node {unknown[0]!r}, which feature_names lacks.")
+        pairs = np.sort(np.array([position[end] for end in ends], np.int64).reshape(2, -1), axis=0)
+        if np.unique(pairs, axis=1).shape != pairs.shape:
+            raise ValueError("edges lists a pair twice. Pass the rows of one group at a time.")
+        upper = sp.coo_array((values, tuple(pairs)), shape=(len(names), len(names)))
+        value_name = "Difference in partial correlation" if compared else "Partial correlation"
+        precision = sp.eye_array(len(names)) - upper - upper.T
+        return cls(precision, feature_names=names, value_name=value_name).plot(ax, **options)
 
     def plot(
-        self, ax: Any = None, *, max_edges: int = 200, layout: Any = "spring", colorbar: bool = True
+        self,
+        ax: Any = None,
+        *,
+        max_edges: int = 200,
+        layout: Any = "spring",
+        groups: Any = None,
+        node_size: Any = None,
+        labels: bool | int | None = None,
+        vmax: float | None = None,
+        colorbar: bool = True,
     ) -> Self:
         """Draw the graph.
 
@@ -84,8 +153,19 @@ class GraphDisplay:
             Where to draw; by default a new figure.
         max_edges : int, default=200
             Only the strongest edges are drawn. The title says so if any are left out.
-        layout : {"spring", "circle"} or array-like of shape (n_features, 2), default="spring"
-            Put linked nodes close together, all nodes on a circle, or each at a given position.
+        layout : {"spring", "circle"}, GraphDisplay or array-like of shape (n_features, 2)
+            By default strong edges are short, in NetworkX's spring layout. The nodes can also lie
+            on a circle, where the same names lie in a drawn display, or at given positions.
+        groups : array-like of shape (n_features,), dict or Series, default=None
+            Each node's group, by position or by name. Groups get colours and a legend.
+        node_size : float, array-like of shape (n_features,), dict or Series, default=None
+            The markers' areas, in square points.
+        labels : bool or int, default=None
+            Whether to name the nodes, or how many of those with the largest sum of edges to name.
+            By default up to 60 nodes are all named, and more are not.
+        vmax : float, default=None
+            The value with the full colour and width; by default the strongest edge's. Give several
+            panels the same one.
         colorbar : bool, default=True
             Add the scale of the edges' colours.
 
@@ -95,109 +175,151 @@ class GraphDisplay:
             This display.
         """
         check_number("max_edges", max_edges, 1, integer=True)
+        check_number(
+            "labels", int(labels) if isinstance(labels, np.bool) else labels or 0, 0, integer=True
+        )
         edges = partial_correlations(self.precision)
-        n_features = edges.shape[0]
+        size = edges.shape[0]
         drawn = np.argsort(np.abs(edges.data), kind="stable")[-max_edges:]  # Strongest on top.
         weights, ends = edges.data[drawn], np.column_stack([edges.row[drawn], edges.col[drawn]])
-        self.features_ = (
-            np.arange(n_features) if n_features <= _MAX_NAMED_NODES else np.unique(ends)
-        )
-        names = names_of(self.features_, self.feature_names, n_features)
-        ends = np.searchsorted(self.features_, ends)
-        self.positions_ = _positions(layout, self.features_, n_features, ends)
+        vmax = np.abs(weights).max(initial=0) or 1.0 if vmax is None else vmax
+        check_number("vmax", vmax, 0, above=True)
+        self.features_ = np.arange(size) if size <= _FEW_NODES else np.unique(ends)
+        n_nodes, ends = len(self.features_), np.searchsorted(self.features_, ends)
+        names = names_of(self.features_, self.feature_names, size)
+        every = list(range(size) if self.feature_names is None else self.feature_names)
+        self._nodes = [every[j] for j in self.features_]
+        strengths = np.bincount(edges.row, abs(edges.data), size)
+        strengths = strengths + np.bincount(edges.col, abs(edges.data), size)
+        if labels is None:
+            labels = n_nodes <= _FEW_NODES
+        n_named = n_nodes * labels if isinstance(labels, bool | np.bool) else labels
+        named = np.argsort(-strengths[self.features_], kind="stable")[:n_named].tolist()
+        if node_size is None:  # Short names go inside their nodes.
+            inside = len(named) == n_nodes <= _FEW_NODES and max(map(len, names), default=0) <= 3
+            node_size = 380 if inside else 70 if n_nodes <= _FEW_NODES else 20
+        areas = np.array(self._for_each("node_size", node_size, size), np.float64)
+        if not (np.isfinite(areas) & (areas >= 0)).all():
+            raise ValueError("node_size must be finite, and not negative.")
+        members = None if groups is None else self._for_each("groups", groups, size)
+        self.positions_ = self._positions(layout, size, ends, np.abs(weights))
 
-        self.ax_ = ax = axes_or_new(ax, figsize=(7.5, 6))
+        scale = np.clip(np.sqrt(len(named) / _FEW_NODES), 1, 2.5)
+        self.ax_ = ax = axes_or_new(ax, figsize=(7.5 * scale, 6 * scale))
         self.figure_ = ax.figure
-        self.edges_ = _edge_lines(self.positions_[ends], weights)
-        ax.add_collection(self.edges_)
-        named = len(names) <= _MAX_NAMED_NODES
-        self.nodes_ = ax.scatter(*self.positions_.T, s=40 if named else 8, color="0.2", zorder=3)
-        box = {"facecolor": "white", "edgecolor": "none", "alpha": 0.7, "pad": 0.5}
-        style = {"textcoords": "offset points", "ha": "center", "size": "small", "bbox": box}
-        self.labels_ = [
-            ax.annotate(name, position, xytext=(0, 6), **style)
-            for name, position in zip(names, self.positions_, strict=True)
-            if named
-        ]
+        self.edges_ = ax.add_collection(_edge_lines(self.positions_[ends], weights, vmax))
+        colours = "white" if members is None else _colour_groups(ax, members)
+        style = {"edgecolors": "0.25", "linewidths": 0.7, "zorder": 2.8}
+        self.nodes_ = ax.scatter(*self.positions_.T, s=areas, facecolors=colours, **style)
         if len(drawn) < edges.nnz:
             ax.set_title(f"The {len(drawn):,} strongest of {edges.nnz:,} edges")
         if colorbar:
-            ax.figure.colorbar(self.edges_, ax=ax, label="Partial correlation", shrink=0.6)
+            ax.figure.colorbar(self.edges_, ax=ax, label=self.value_name, shrink=0.6)
         ax.margins(0.08)
         ax.set_aspect("equal", adjustable="datalim")
         ax.set_axis_off()
+        if isinstance(layout, GraphDisplay):  # The same view, also if some of its nodes are absent.
+            ax.update_datalim(layout.positions_)
+
+        from ._names import NodeNames
+
+        texts = NodeNames(ax, self.positions_, np.sqrt(areas) / 2, {k: names[k] for k in named})
+        self.labels_ = [texts.texts[k] for k in sorted(named)]
         return self
 
+    def _for_each(self, name: str, values: Any, size: int) -> list[Any]:
+        """For each node that is drawn, its entry of a parameter."""
+        if np.isscalar(values):
+            return [values] * len(self._nodes)
+        if hasattr(values, "keys"):  # A Series may have only pandas' numbering.
+            if not (lacking := [node for node in self._nodes if node not in values.keys()]):  # noqa: SIM118
+                return [values[node] for node in self._nodes]
+            if isinstance(values, Mapping) or list(values.keys()) != list(range(size)):
+                raise ValueError(f"{name} has nothing for the node {lacking[0]!r}.")
+        if len(values := list(values)) != size:
+            raise ValueError(f"{name} must have one entry for each of the {size} features.")
+        return [values[j] for j in self.features_]
 
-def _edge_lines(segments: Any, weights: np.ndarray) -> Any:
+    def _positions(
+        self, layout: Any, size: int, ends: np.ndarray, weights: np.ndarray
+    ) -> np.ndarray:
+        if isinstance(layout, GraphDisplay):
+            known = dict(zip(layout._nodes, layout.positions_, strict=True))
+            fixed = {k: known[node] for k, node in enumerate(self._nodes) if node in known}
+            return _spring_layout(len(self._nodes), ends, weights, fixed)
+        if not isinstance(layout, str):
+            if np.shape(layout) != (size, 2):
+                raise ValueError(f"layout must have shape {(size, 2)}; got {np.shape(layout)}.")
+            return np.asarray(layout, dtype=float)[self.features_]
+        check_option("layout", layout, ("spring", "circle"))
+        if layout == "spring" and len(ends):
+            return _spring_layout(len(self._nodes), ends, weights, {})
+        angles = np.linspace(0, 2 * np.pi, len(self._nodes), endpoint=False)
+        return np.column_stack([np.sin(angles), np.cos(angles)])
+
+
+def _edge_lines(segments: Any, weights: np.ndarray, vmax: float) -> Any:
     from matplotlib.collections import LineCollection
     from matplotlib.colors import LinearSegmentedColormap
 
-    strongest = np.abs(weights).max() if len(weights) else 1.0
     # Grey in the middle, since the usual white would hide weak edges.
-    colours = LinearSegmentedColormap.from_list("signed", ["#b2182b", "#d0d0d0", "#2166ac"])
-    lines = LineCollection(segments, cmap=colours, linewidths=0.8 + 3 * np.abs(weights) / strongest)
-    lines.set_array(weights)
-    lines.set_clim(-strongest, strongest)
-    return lines
-
-
-def _positions(layout: Any, features: np.ndarray, n_features: int, ends: np.ndarray) -> np.ndarray:
-    if not isinstance(layout, str):
-        if np.shape(layout) != (n_features, 2):
-            raise ValueError(f"layout must have shape {(n_features, 2)}; got {np.shape(layout)}.")
-        return np.asarray(layout, dtype=float)[features]
-    check_option("layout", layout, ("spring", "circle"))
-    if layout == "circle" or not len(ends):
-        angles = np.linspace(0, 2 * np.pi, len(features), endpoint=False)
-        return np.column_stack([np.sin(angles), np.cos(angles)])
-    graph = sp.csr_array((np.ones(len(ends)), tuple(ends.T)), shape=2 * (len(features),))
-    labels = connected_components(graph, directed=False)[1]
-    components = [np.flatnonzero(labels == k) for k in np.argsort(-np.bincount(labels))]
-    positions = np.empty((len(features), 2))
-    positions[np.concatenate(components)] = _in_rows(
-        [_spring_layout(graph[nodes][:, nodes]) for nodes in components]
+    colours = LinearSegmentedColormap.from_list(
+        "signed", ["#8e0f20", "#d6403a", "#dcdcdc", "#2f7ac0", "#0b3d7a"]
     )
-    return positions
+    widths = 0.4 + 6 * np.minimum(np.abs(weights) / vmax, 1)
+    return LineCollection(
+        segments, cmap=colours, linewidths=widths, array=weights, clim=(-vmax, vmax)
+    )
 
 
-def _spring_layout(graph: sp.csr_array) -> np.ndarray:
-    """Positions whose distances follow a connected graph's, by stress majorisation."""
-    size = graph.shape[0]
-    if size > _MAX_SPRING_NODES:
-        raise ValueError(
-            f"{size:,} linked nodes are too many for the spring layout. Lower max_edges, give a "
-            "layout, or use SparsityDisplay."
-        )
-    if size <= 2:
-        return np.column_stack([np.arange(size), np.zeros(size)])
-    # Before SciPy 1.15, shortest_path takes only 32-bit indices.
-    pattern = graph.data, graph.indices.astype(np.int32), graph.indptr.astype(np.int32)
-    distances = shortest_path(sp.csr_array(pattern, graph.shape), directed=False, unweighted=True)
-    inverse = np.divide(1, distances, out=np.zeros_like(distances), where=distances > 0)
-    # A spring's stiffness is 1 / distance^2. The constant removes the freedom to translate.
-    compliance = np.linalg.inv(np.diag((inverse**2).sum(axis=1)) - inverse**2 + 1 / size)
+def _colour_groups(ax: Any, members: list[Any]) -> np.ndarray:
+    """Each node's colour. Groups are taken in sorted order, so that panels agree."""
+    from matplotlib import colormaps
+    from matplotlib.lines import Line2D
 
-    # Classical scaling starts it untangled, and the jitter parts nodes with the same neighbours.
-    centring = np.eye(size) - 1 / size
-    values, vectors = np.linalg.eigh(-centring @ distances**2 @ centring / 2)
-    points = vectors[:, [-1, -2]] * np.sqrt(np.abs(values[[-1, -2]]))
-    points += np.random.default_rng(0).normal(scale=0.05, size=points.shape)
-    for _ in range(_SPRING_ITERATIONS):
-        pull = inverse / np.maximum(cdist(points, points), 1e-9)
-        points = compliance @ (pull.sum(axis=1)[:, None] * points - pull @ points)
-    return points
+    groups, codes = np.unique(list(map(as_text, members)), return_inverse=True)
+    count = len(groups)
+    palette = colormaps["Set2"](np.arange(count))
+    if count > colormaps["Set2"].N:  # Lightened, for the names inside the nodes.
+        palette = 0.3 + 0.7 * colormaps["turbo"](np.linspace(0.05, 0.95, count))
+    handles = [Line2D([], [], ls="", marker="o", ms=9, mfc=c, mec="0.25", mew=0.7) for c in palette]
+    style = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "frameon": False, "ncols": 3}
+    add_legend(ax, handles, groups, fontsize="small", **style)
+    return palette[codes]
 
 
-def _in_rows(drawings: list[np.ndarray]) -> np.ndarray:
-    """Set drawings side by side, in rows that fill a rough square."""
-    extents = np.array([np.ptp(points, axis=0) for points in drawings]) + np.array([1.5, 1.0])
-    width = max(extents[:, 0].max(), 1.2 * np.sqrt(extents.prod(axis=1).sum()))
-    left = top = bottom = 0.0
-    placed = []
-    for points, (across, down) in zip(drawings, extents, strict=True):
-        if left + across > width:
-            left, top = 0.0, bottom
-        placed.append(points + np.array([left - points[:, 0].min(), top - points[:, 1].max()]))
-        left, bottom = left + across, min(bottom, top - down)
-    return np.concatenate(placed)
+def _spring_layout(
+    n_nodes: int, ends: np.ndarray, weights: np.ndarray, fixed: dict[int, np.ndarray]
+) -> np.ndarray:
+    """Fruchterman and Reingold's layout, in which some nodes may have ``fixed`` positions."""
+    places = fixed
+    if len(fixed) < n_nodes:
+        if n_nodes > _MAX_SPRING_NODES:
+            raise ValueError(
+                f"{n_nodes:,} linked nodes are too many for the spring layout. Lower max_edges, "
+                "give a layout, or use SparsityDisplay."
+            )
+        networkx = import_networkx()
+        graph = networkx.empty_graph(n_nodes)
+        weights = weights / weights.max(initial=1e-300)
+        graph.add_weighted_edges_from(zip(*ends.T.tolist(), weights.tolist(), strict=True))
+        # Without the centre, which is not drawn, components would drift apart.
+        graph.add_weighted_edges_from((-1, node, _GRAVITY) for node in range(n_nodes))
+        held = {"pos": fixed, "fixed": list(fixed), "k": 0.5 / np.sqrt(n_nodes)} if fixed else {}
+        seeds = range(1 if fixed else np.clip(_STARTS_BY_NODES // n_nodes, 1, 8))
+        tries = [
+            networkx.spring_layout(graph, iterations=300, threshold=1e-5, seed=seed, **held)
+            for seed in seeds
+        ]
+        # A start can leave a node on the wrong side of a group. Then its edges are long.
+        places = min(tries, key=lambda found: _stretch(_as_array(found, n_nodes), ends, weights))
+    return _as_array(places, n_nodes)
+
+
+def _as_array(places: dict[int, np.ndarray], n_nodes: int) -> np.ndarray:
+    return np.array([places[node] for node in range(n_nodes)]).reshape(-1, 2)
+
+
+def _stretch(points: np.ndarray, ends: np.ndarray, weights: np.ndarray) -> float:
+    squares = np.square(points[ends[:, 0]] - points[ends[:, 1]]).sum(axis=1)
+    return float(weights @ squares / (points.var(axis=0).sum() or 1))

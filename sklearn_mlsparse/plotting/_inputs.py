@@ -6,6 +6,13 @@ import numpy as np
 import scipy.sparse as sp
 from sklearn.utils.validation import check_is_fitted
 
+from .._estimators.labels import fitted_labels
+
+PLAIN_TEXT = {"parse_math": False, "usetex": False}
+"""For a user's text, in which matplotlib would read what lies between two ``$`` as mathematics."""
+
+_N_COUNTS = 8  # Model sizes along the top of a plot. More would run into each other.
+
 
 def axes_or_new(ax: Any, **figure_options: Any) -> Any:
     """``ax``, or the axes of a new figure."""
@@ -32,7 +39,17 @@ def first_result(estimator: Any, *attributes: str) -> str:
 
 def precision_of(estimator: Any) -> Any:
     """The sparse precision, or the dense one of a scikit-learn estimator."""
+    if hasattr(estimator, "n_factors_"):  # The graph that is left once the factors are taken out.
+        estimator = estimator.estimator_
     return getattr(estimator, first_result(estimator, "sparse_precision_", "precision_"))
+
+
+def import_networkx() -> Any:
+    try:
+        import networkx
+    except ImportError as error:
+        raise ImportError("Arranging a graph needs NetworkX: pip install networkx") from error
+    return networkx
 
 
 def square_matrix(precision: Any) -> sp.csr_array:
@@ -62,4 +79,35 @@ def names_of(features: Any, feature_names: Any, n_features: int) -> list[str]:
         return [f"x{j}" for j in features]
     if len(feature_names) != n_features:
         raise ValueError(f"feature_names has {len(feature_names)} names for {n_features} features.")
-    return [str(name) for name in np.asarray(feature_names)[features]]
+    names = list(feature_names)
+    return [as_text(names[j]) for j in features]
+
+
+def as_text(label: Any) -> str:
+    return ", ".join(map(str, label)) if isinstance(label, tuple) else str(label)
+
+
+def names_or_fitted(feature_names: Any, estimator: Any) -> Any:
+    return fitted_labels(estimator) if feature_names is None else feature_names
+
+
+def add_legend(ax: Any, handles: Any, names: Any, **options: Any) -> Any:
+    """A legend with the names as they are. matplotlib would drop those that start with ``_``."""
+    legend = ax.legend(handles, ["name"] * len(handles), **options)
+    for text, name in zip(legend.get_texts(), names, strict=True):
+        text.set(text=name, **PLAIN_TEXT)
+    return legend
+
+
+def show_counts(ax: Any, penalties: np.ndarray, counts: np.ndarray, name: str) -> Any:
+    """Write the size of some of the models above their rising ``penalties``, on an axis."""
+    places = np.log(penalties) if ax.get_xscale() == "log" else penalties
+    wanted = np.linspace(places[0], places[-1], _N_COUNTS)
+    shown = np.unique(np.abs(places[:, None] - wanted).argmin(axis=0))
+    top = ax.secondary_xaxis("top")
+    # A secondary axis resets its ticks when it takes over its parent's scale, so that comes first.
+    top.get_tightbbox()
+    top.set_xticks(penalties[shown], [f"{count:,.0f}" for count in counts[shown]])
+    top.tick_params(which="minor", top=False, labeltop=False)
+    top.set_xlabel(name)
+    return top

@@ -5,7 +5,7 @@ from typing import Any, Self
 import numpy as np
 
 from .._estimators.parameters import check_number
-from ._inputs import axes_or_new
+from ._inputs import PLAIN_TEXT, as_text, axes_or_new
 
 _COLUMNS = ("source", "target", "partial_correlation", "lower", "upper")
 
@@ -70,8 +70,7 @@ class EdgeIntervalDisplay:
             )
         source, target, estimates, lower, upper = (np.asarray(edges[name]) for name in _COLUMNS)
         shown = np.argsort(-np.abs(estimates), kind="stable")[:max_edges]
-        prefix = "x" if source.dtype.kind in "iu" else ""
-        names = [f"{prefix}{source[k]} \N{EN DASH} {prefix}{target[k]}" for k in shown]
+        names = [f"{as_text(source[k])} \N{EN DASH} {as_text(target[k])}" for k in shown]
         return cls(names, estimates[shown], lower[shown], upper[shown]).plot(ax, **point_options)
 
     def plot(self, ax: Any = None, **point_options: Any) -> Self:
@@ -98,6 +97,6 @@ class EdgeIntervalDisplay:
         ax.axvline(0, color="0.6", linewidth=0.8)
         (self.points_,) = ax.plot(self.estimates, heights, "o", **point_options)
         self.intervals_ = ax.hlines(heights, self.lower, self.upper, self.points_.get_color())
-        ax.set_yticks(heights, self.names, fontsize="small")
+        ax.set_yticks(heights, self.names, fontsize="small", **PLAIN_TEXT)
         ax.set(xlabel="Partial correlation", ylim=(max(count, 1) - 0.5, -0.5))
         return self

@@ -6,10 +6,22 @@ from typing import Any, Self
 import numpy as np
 import scipy.sparse as sp
 from sklearn.base import clone, is_classifier
+from sklearn.preprocessing import StandardScaler
+from sklearn.utils import Bunch
 
+from .._estimators.data import check_features
 from .._estimators.parameters import check_number
 from .._estimators.tables import column_labels
-from ._inputs import axes_or_new, names_of, partial_correlations, precision_of
+from ..logistic._estimator import MultilevelL1LogisticRegression
+from ._inputs import (
+    add_legend,
+    as_text,
+    axes_or_new,
+    names_of,
+    partial_correlations,
+    precision_of,
+    show_counts,
+)
 
 _MAX_NAMED_CURVES = 10  # As many as matplotlib's default cycle has colours.
 
@@ -29,11 +41,17 @@ class RegularizationPathDisplay:
         The label of the x axis.
     value_name : str, default="Coefficient"
         The label of the y axis.
+    counts : array-like of shape (n_penalties,), default=None
+        The size of each model, which is written along the top.
+    count_name : str, default="Features"
+        What that size counts.
 
     Attributes
     ----------
     lines_ : list of matplotlib Line2D
         The curves.
+    counts_axis_ : matplotlib SecondaryAxis or None
+        The models' sizes.
     ax_ : matplotlib Axes
         The axes drawn on.
     figure_ : matplotlib Figure
@@ -48,12 +66,16 @@ class RegularizationPathDisplay:
         names: list[str] | None = None,
         penalty_name: str = "Penalty",
         value_name: str = "Coefficient",
+        counts: Any = None,
+        count_name: str = "Features",
     ) -> None:
         self.penalties = penalties
         self.values = values
         self.names = names
         self.penalty_name = penalty_name
         self.value_name = value_name
+        self.counts = counts
+        self.count_name = count_name
 
     @classmethod
     def from_path(
@@ -72,9 +94,10 @@ class RegularizationPathDisplay:
             The result of ``graphical_lasso_path``, with ``alphas`` and ``precisions``, or of
             ``logistic_path``, with ``Cs`` and ``coefs``.
         feature_names : array-like of shape (n_features,), default=None
-            Names for the legend.
+            Names for the legend; by default the path's own.
         max_curves : int, default=100
-            Only the curves with the largest mean magnitude are drawn.
+            Only the curves with the largest mean magnitude are drawn. A coefficient counts times
+            its column's standard deviation, where the path has ``deviations``.
         ax : matplotlib Axes, default=None
             Where to draw; by default a new figure.
 
@@ -94,18 +117,28 @@ class RegularizationPathDisplay:
         if not 0 < len(models) == len(penalties):
             raise ValueError("path must hold one model for each penalty, and at least one.")
 
-        rows, columns, values = _largest_entries(models, max_curves)
+        rows, columns, values = _largest_entries(
+            models, getattr(path, "deviations", None), max_curves
+        )
         n_rows, n_features = models[0].shape
+        if feature_names is None:
+            feature_names = getattr(path, "feature_names", None)
         names = names_of(columns, feature_names, n_features)
         if is_graph:
             sources = names_of(rows, feature_names, n_features)
             names = [f"{a} \N{EN DASH} {b}" for a, b in zip(sources, names, strict=True)]
         elif n_rows > 1:
-            names = [f"{name}, class {row}" for name, row in zip(names, rows, strict=True)]
-        x, y = ("alpha", "Partial correlation") if is_graph else ("C", "Coefficient")
-        return cls(np.asarray(penalties), values, names=names, penalty_name=x, value_name=y).plot(
-            ax
-        )
+            classes = getattr(path, "classes", range(n_rows))
+            names = [f"{a}, class {as_text(classes[k])}" for a, k in zip(names, rows, strict=True)]
+        return cls(
+            np.asarray(penalties),
+            values,
+            names=names,
+            penalty_name="alpha" if is_graph else "C",
+            value_name="Partial correlation" if is_graph else "Coefficient",
+            counts=[m.nnz if is_graph else len(np.unique(m.col[m.data != 0])) for m in models],
+            count_name="Edges" if is_graph else "Features",
+        ).plot(ax)
 
     @classmethod
     def from_estimator(
@@ -144,11 +177,14 @@ class RegularizationPathDisplay:
             The display, drawn.
         """
         if is_classifier(estimator):
-            fits = (clone(estimator).set_params(C=C).fit(X, y) for C in penalties)
-            path = {"Cs": penalties, "coefs": [_as_rows(fit.coef_) for fit in fits]}
+            other = {"alpha": None} if isinstance(estimator, MultilevelL1LogisticRegression) else {}
+            fits = (clone(estimator).set_params(C=C, **other).fit(X, y) for C in penalties)
+            path = Bunch(Cs=penalties, coefs=[_as_rows(fit.coef_) for fit in fits])
+            values = check_features(scaler := StandardScaler(with_mean=False), X, reset=True)
+            path.deviations, path.classes = np.sqrt(scaler.fit(values).var_), np.unique(y)
         else:
             fits = (clone(estimator).set_params(alpha=alpha).fit(X) for alpha in penalties)
-            path = {"alphas": penalties, "precisions": [precision_of(fit) for fit in fits]}
+            path = Bunch(alphas=penalties, precisions=[precision_of(fit) for fit in fits])
         if feature_names is None:
             feature_names = column_labels(X)
         return cls.from_path(path, feature_names=feature_names, max_curves=max_curves, ax=ax)
@@ -175,9 +211,13 @@ class RegularizationPathDisplay:
             line.set(color="0.75", linewidth=0.8, zorder=1)
         if self.names is not None and self.lines_:
             named = self.lines_[:_MAX_NAMED_CURVES], list(self.names[:_MAX_NAMED_CURVES])
-            ax.legend(*named, loc="upper left", bbox_to_anchor=(1, 1), fontsize="small")
+            add_legend(ax, *named, loc="upper left", bbox_to_anchor=(1, 1), fontsize="small")
         scale = "log" if penalties[0] > 0 else "linear"
         ax.set(xscale=scale, xlabel=self.penalty_name, ylabel=self.value_name)
+        self.counts_axis_ = None
+        if self.counts is not None:
+            counts = np.asarray(self.counts)[order]
+            self.counts_axis_ = show_counts(ax, penalties, counts, self.count_name)
         return self
 
 
@@ -186,11 +226,12 @@ def _as_rows(coef: Any) -> sp.coo_array:
     return sp.coo_array(sp.coo_array(coef).reshape(-1, np.shape(coef)[-1]))
 
 
-def _largest_entries(models: list[sp.coo_array], count: int) -> tuple[np.ndarray, ...]:
+def _largest_entries(models: list[sp.coo_array], scales: Any, count: int) -> tuple[np.ndarray, ...]:
     """The rows and columns of the entries with most weight, and their value in each model."""
     matrices = [model.tocsr() for model in models]
     weight = sum(map(abs, matrices[1:]), abs(matrices[0])).tocoo()
-    chosen = np.argsort(-weight.data, kind="stable")[:count]
+    sizes = weight.data if scales is None else weight.data * np.asarray(scales)[weight.col]
+    chosen = np.argsort(-sizes, kind="stable")[:count]
     rows, columns = weight.row[chosen], weight.col[chosen]
     if not len(chosen):
         return rows, columns, np.empty((len(models), 0))

@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from ._inputs import axes_or_new, first_result
+from ._inputs import axes_or_new, first_result, show_counts
 
 
 class SelectionCurveDisplay:
@@ -25,6 +25,8 @@ class SelectionCurveDisplay:
         The label of the y axis.
     threshold : float, default=None
         A level of the score to mark.
+    counts : array-like of shape (n_penalties,), default=None
+        The number of features at each penalty, which is written along the top.
 
     Attributes
     ----------
@@ -36,6 +38,8 @@ class SelectionCurveDisplay:
         The mark at the chosen penalty.
     threshold_line_ : matplotlib Line2D or None
         The mark at the threshold, if there is one.
+    counts_axis_ : matplotlib SecondaryAxis or None
+        The numbers of features. A search's are the means over its folds.
     ax_ : matplotlib Axes
         The axes drawn on.
     figure_ : matplotlib Figure
@@ -51,6 +55,7 @@ class SelectionCurveDisplay:
         penalty_name: str = "Penalty",
         score_name: str = "Score",
         threshold: float | None = None,
+        counts: Any = None,
     ) -> None:
         self.penalties = penalties
         self.scores = scores
@@ -58,6 +63,7 @@ class SelectionCurveDisplay:
         self.penalty_name = penalty_name
         self.score_name = score_name
         self.threshold = threshold
+        self.counts = counts
 
     @classmethod
     def from_estimator(cls, estimator: Any, *, ax: Any = None, **line_options: Any) -> Self:
@@ -80,9 +86,12 @@ class SelectionCurveDisplay:
             The display, drawn.
         """
         kind = first_result(estimator, "instability_", "criterion_", "Cs_", "cv_results_")
-        threshold = None
+        threshold = counts = None
         if kind == "Cs_":
-            penalties, scores = estimator.Cs_, _scores_at_chosen_ratio(estimator)
+            ratio = _chosen_ratio(estimator)
+            penalties, scores = estimator.Cs_, estimator.scores_[:, ratio]
+            if hasattr(estimator, "_feature_counts"):  # scikit-learn's search has none.
+                counts = estimator._feature_counts()[:, ratio].mean(axis=0)
             scoring = "neg_log_loss" if estimator.scoring == "auto" else estimator.scoring
             name, label = "C", f"Held-out {scoring if isinstance(scoring, str) else 'score'}"
         elif kind == "instability_":
@@ -105,6 +114,7 @@ class SelectionCurveDisplay:
             penalty_name=name,
             score_name=label,
             threshold=threshold,
+            counts=counts,
         )
         return display.plot(ax, **line_options)
 
@@ -150,13 +160,17 @@ class SelectionCurveDisplay:
             self.threshold_line_ = ax.axhline(self.threshold, **style)
         ax.set(xscale="log", xlabel=self.penalty_name, ylabel=self.score_name)
         ax.legend()
+        self.counts_axis_ = None
+        if self.counts is not None and len(shown):
+            counts = np.asarray(self.counts)[shown]
+            self.counts_axis_ = show_counts(ax, penalties, counts, "Features")
         return self
 
 
-def _scores_at_chosen_ratio(search: Any) -> np.ndarray:
+def _chosen_ratio(search: Any) -> int:
     if isinstance(search.scores_, dict):
         raise ValueError("Fit the search with use_legacy_attributes=False.")
     if search.scores_.shape[1] == 1:
-        return search.scores_[:, 0]
+        return 0
     # Without a refit, l1_ratio_ is a mean over the folds and may lie between those tried.
-    return search.scores_[:, np.abs(np.asarray(search.l1_ratios_) - search.l1_ratio_).argmin()]
+    return int(np.abs(np.asarray(search.l1_ratios_) - search.l1_ratio_).argmin())

@@ -6,7 +6,9 @@ import numpy as np
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from .._estimators.parameters import check_number
-from ._inputs import axes_or_new, precision_of, square_matrix
+from ._inputs import axes_or_new, import_networkx, partial_correlations, precision_of, square_matrix
+
+_MODULE_EDGES = 100_000  # Modules are found from the strongest so many edges, in a few seconds.
 
 
 class SparsityDisplay:
@@ -66,7 +68,8 @@ class SparsityDisplay:
         n_bins : int, default=200
             The most pixels along a side. In a larger matrix each pixel counts a block of entries.
         reorder : bool, default=False
-            Bring linked features together, by the reverse Cuthill-McKee ordering.
+            Bring each module together, as Louvain's method finds them. The modules, and the
+            features in each, follow the reverse Cuthill-McKee ordering.
         colorbar : bool, default=True
             Add the scale of the counts, if a pixel holds more than one entry.
 
@@ -78,7 +81,7 @@ class SparsityDisplay:
         check_number("n_bins", n_bins, 1, integer=True)
         matrix = square_matrix(self.precision)
         size = matrix.shape[0]
-        self.order_ = reverse_cuthill_mckee(matrix) if reorder else np.arange(size)
+        self.order_ = _by_modules(matrix) if reorder else np.arange(size)
         block = -(-size // n_bins)
         n_bins = -(-size // block)
         pixel = np.argsort(self.order_) // block
@@ -97,10 +100,24 @@ class SparsityDisplay:
             extent=(-0.5, edge, edge, -0.5),
             interpolation="nearest",
         )
-        label = "Feature, reordered" if reorder else "Feature"
+        label = "Feature, by module" if reorder else "Feature"
         ax.set(xlim=(-0.5, size - 0.5), ylim=(size - 0.5, -0.5), xlabel=label, ylabel=label)
         ax.set_title(f"{matrix.nnz:,} non-zeros, {matrix.nnz / size:.1f} per row")
         ax.locator_params(integer=True, nbins=5)
         if colorbar and block > 1:
             ax.figure.colorbar(self.image_, ax=ax, label=f"Non-zeros per {block} by {block} block")
         return self
+
+
+def _by_modules(matrix: Any) -> np.ndarray:
+    networkx, edges = import_networkx(), partial_correlations(matrix)
+    strongest = np.argsort(-np.abs(edges.data), kind="stable")[:_MODULE_EDGES]
+    columns = (column[strongest].tolist() for column in (edges.row, edges.col, abs(edges.data)))
+    graph = networkx.Graph()
+    graph.add_weighted_edges_from(zip(*columns, strict=True))
+    ranks = np.argsort(reverse_cuthill_mckee(matrix))
+    places = ranks.astype(np.float64)
+    for number, module in enumerate(networkx.community.louvain_communities(graph, seed=0)):
+        members = list(module)  # The small term keeps apart two modules with the same mean.
+        places[members] = ranks[members].mean() + (1 + number) / len(ranks) ** 2
+    return np.lexsort((ranks, places))

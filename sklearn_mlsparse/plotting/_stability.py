@@ -5,7 +5,7 @@ from typing import Any, Self
 import numpy as np
 
 from .._estimators.parameters import check_number
-from ._inputs import axes_or_new, first_result, names_of
+from ._inputs import PLAIN_TEXT, axes_or_new, first_result, names_of, names_or_fitted
 
 
 class StabilityDisplay:
@@ -67,8 +67,7 @@ class StabilityDisplay:
             The display, drawn.
         """
         frequencies = getattr(estimator, first_result(estimator, "selection_frequency_"))
-        if feature_names is None:
-            feature_names = getattr(estimator, "feature_names_in_", None)
+        feature_names = names_or_fitted(feature_names, estimator)
         display = cls(frequencies, threshold=estimator.threshold, feature_names=feature_names)
         return display.plot(ax, max_features=max_features)
 
@@ -103,7 +102,7 @@ class StabilityDisplay:
         self.bars_ = ax.barh(rows, frequencies[shown], color=colours)
         label = f"Threshold: {self.threshold:g}"
         self.threshold_line_ = ax.axvline(self.threshold, color="C3", linestyle="--", label=label)
-        ax.set_yticks(rows, names)
+        ax.set_yticks(rows, names, **PLAIN_TEXT)
         ax.set(xlim=(0, 1), ylim=(len(shown) - 0.5, -0.5), xlabel="Selection frequency")
         ax.legend(loc="lower right")
         return self

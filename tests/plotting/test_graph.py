@@ -1,11 +1,14 @@
+from itertools import combinations
+
 import numpy as np
 import pandas as pd
 import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.spatial.distance import pdist
+from scipy.spatial.distance import pdist, squareform
 from sklearn.covariance import GraphicalLasso
 
+from sklearn_mlsparse import MultilevelGraphicalLasso
 from sklearn_mlsparse.datasets import make_chain_graph, make_hub_graph
 from sklearn_mlsparse.plotting import GraphDisplay
 
@@ -40,12 +43,73 @@ def test_a_large_graph_shows_its_strongest_edges():
     assert not display.labels_
 
 
-def test_spring_layout_keeps_edges_short_and_nodes_apart():
-    parts = [make_chain_graph(2, 8)[1], make_hub_graph(2, 12, n_hubs=2)[1], sp.eye_array(3)]
-    display = GraphDisplay(sp.block_diag(parts)).plot()
-    lengths = [np.linalg.norm(start - end) for start, end in display.edges_.get_segments()]
-    assert_allclose(lengths, np.ones(17), atol=0.25)
-    assert pdist(display.positions_).min() > 0.7
+def test_strong_edges_are_short_so_that_groups_show():
+    groups = np.random.default_rng(0).permutation(np.arange(20) % 4)
+    precision = 3 * np.eye(20) - np.where(groups[:, None] == groups, 0.4, 0.03)
+    display = GraphDisplay(precision).plot(groups=groups)
+    distances = squareform(pdist(display.positions_))
+    assert (groups[np.argsort(distances)[:, :5]] == groups[:, None]).all()
+    assert pdist(display.positions_).min() > 0.05 * distances.max()
+    colours = np.unique(display.nodes_.get_facecolors(), axis=0, return_inverse=True)[1].ravel()
+    assert_array_equal(colours[:, None] == colours, groups[:, None] == groups)
+    assert [text.get_text() for text in display.ax_.get_legend().get_texts()] == list("0123")
+
+
+@pytest.mark.parametrize("size", [30, 150])
+def test_names_do_not_overlap_at_any_size_of_the_figure(size):
+    names = [f"variable {j}" for j in range(size)]
+    precision = make_hub_graph(2, size, n_hubs=size // 10)[1]
+    display = GraphDisplay(precision, feature_names=names).plot(labels=True)
+    for shrunk in (False, True):
+        display.figure_.canvas.draw()
+        boxes = [label.get_window_extent() for label in display.labels_ if label.get_visible()]
+        assert len(boxes) == size or (shrunk and len(boxes) > size / 3)
+        assert not any(a.overlaps(b) for a, b in combinations(boxes, 2))
+        display.figure_.set_size_inches(0.6 * display.figure_.get_size_inches())
+
+
+def test_sizes_and_groups_are_matched_by_label_and_hubs_are_named_first():
+    graph = GraphDisplay(PRECISION, feature_names=[4, 3, 2, 1])
+    display = graph.plot(node_size=pd.Series([10, 20, 30, 40], [1, 2, 3, 4]), labels=2)
+    assert display.nodes_.get_sizes().tolist() == [40, 30, 20, 10]
+    assert [label.get_text() for label in display.labels_] == ["4", "3"]
+    colours = graph.plot(groups={1: "a", 2: "b", 3: "b", 4: "b"}).nodes_.get_facecolors()
+    assert (colours == colours[0]).all(axis=1).tolist() == [True, True, True, False]
+    assert graph.plot(labels=False).labels_ == []
+
+
+def test_two_panels_share_a_layout_and_a_scale(plt):
+    left, right = plt.subplots(1, 2)[1]
+    first = GraphDisplay(PRECISION, feature_names=list("abcd")).plot(left, vmax=0.8)
+    edges = {"source": ["c", "e"], "target": ["a", "a"], "partial_correlation": [0.1, -0.3]}
+    second = GraphDisplay.from_edges(pd.DataFrame(edges), ax=right, layout=first, vmax=0.8)
+    assert [label.get_text() for label in second.labels_] == list("ace")
+    assert_array_equal(second.positions_[:2], first.positions_[[0, 2]])
+    assert first.edges_.get_clim() == second.edges_.get_clim() == (-0.8, 0.8)
+    assert_allclose(second.edges_.get_array(), [0.1, -0.3])
+
+
+@pytest.mark.parametrize("labels", [[4, 3, 2, 1], [("a", 1), ("a", 2), ("b", 1), ("b", 2)]])
+def test_a_table_of_edges_draws_as_its_model_does(labels):
+    X = pd.DataFrame(make_chain_graph(200, 4, random_state=0)[0], columns=labels)
+    model = MultilevelGraphicalLasso(0.2).fit(X)
+    expected = GraphDisplay.from_estimator(model, layout="circle")
+    display = GraphDisplay.from_edges(model.edges(), feature_names=labels, layout="circle")
+    assert expected.labels_[0].get_text() in ("4", "a, 1")
+    assert_allclose(display.edges_.get_segments(), expected.edges_.get_segments())
+    assert_allclose(display.edges_.get_array(), expected.edges_.get_array())
+
+
+def test_a_comparison_shows_differences_and_other_tables_are_refused():
+    edges = {"source": [1, 1], "target": [2, 3], "first": [0.1, 0.5], "second": [0.3, 0.1]}
+    assert_allclose(GraphDisplay.from_edges(edges).edges_.get_array(), [0.2, -0.4])
+    assert not len(GraphDisplay.from_edges({name: [] for name in edges}).positions_)
+    with pytest.raises(ValueError, match="one group at a time"):
+        GraphDisplay.from_edges({**edges, "target": [2, 2]})
+    with pytest.raises(ValueError, match="node 3, which feature_names lacks"):
+        GraphDisplay.from_edges(edges, feature_names=[1, 2])
+    with pytest.raises(ValueError, match="must have the columns"):
+        GraphDisplay.from_edges({"source": [1]})
 
 
 @pytest.mark.parametrize(("size", "n_nodes"), [(1, 1), (5, 5), (100, 0)])
@@ -55,7 +119,15 @@ def test_a_graph_with_no_edges(size, n_nodes):
 
 
 def test_bad_arguments_are_named():
-    for options in ({"max_edges": 0}, {"layout": "tree"}, {"layout": np.ones((3, 2))}):
+    for options in (
+        {"max_edges": 0},
+        {"layout": "tree"},
+        {"groups": [1]},
+        {"node_size": -1},
+        {"labels": "all"},
+        {"vmax": 0},
+        {"layout": np.ones((3, 2))},
+    ):
         with pytest.raises(ValueError, match=f"{next(iter(options))} must"):
             GraphDisplay(PRECISION).plot(**options)
     with pytest.raises(ValueError, match="1 names for 4 features"):

@@ -21,7 +21,7 @@ def test_the_strongest_edges_are_at_the_top():
     ends = np.array(display.intervals_.get_segments())[:, :, 0]
     assert_array_equal(ends.T, [edges["lower"][:5], edges["upper"][:5]])
     first = display.ax_.get_yticklabels()[0].get_text()
-    assert first == f"x{edges['source'][0]} \N{EN DASH} x{edges['target'][0]}"
+    assert first == f"{edges['source'][0]} \N{EN DASH} {edges['target'][0]}"
     assert display.ax_.yaxis_inverted()
 
 

@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,8 +9,13 @@ from sklearn.covariance import GraphicalLasso
 from sklearn.linear_model import LogisticRegression
 from sklearn.utils import Bunch
 
+from sklearn_mlsparse import (
+    MultilevelL1LogisticRegression,
+    MultilevelL1LogisticRegressionCV,
+    logistic_path,
+)
 from sklearn_mlsparse.datasets import make_chain_graph
-from sklearn_mlsparse.plotting import RegularizationPathDisplay
+from sklearn_mlsparse.plotting import RegularizationPathDisplay, SelectionCurveDisplay
 
 
 def legend(display):
@@ -63,3 +70,26 @@ def test_from_estimator_fits_each_penalty(plt):
 def test_a_malformed_path_is_refused(path):
     with pytest.raises(ValueError, match="path must hold"):
         RegularizationPathDisplay.from_path(path)
+
+
+def test_curves_are_ranked_by_standardised_size_and_models_are_counted():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.standard_normal((400, 3)), columns=[7, 8, 9])
+    y = X @ [3, 1, 0.3] + rng.logistic(size=400) > 0
+    X *= [1000, 1, 0.001]
+    path = logistic_path(X, y, Cs=6, standardize=True)
+    model = MultilevelL1LogisticRegression(alpha=1, standardize=True)
+    for display in (
+        RegularizationPathDisplay.from_path(path),
+        RegularizationPathDisplay.from_estimator(model, X, y, penalties=path.Cs),
+    ):
+        display.figure_.canvas.draw()
+        assert legend(display) == ["7", "8", "9"]
+        assert_allclose(display.counts_axis_.get_xticks(), path.Cs)
+        counts = [int(text.get_text()) for text in display.counts_axis_.get_xticklabels()]
+        assert counts == [coef.nnz for coef in path.coefs] and counts[-1] == 3
+
+    search = MultilevelL1LogisticRegressionCV(Cs=path.Cs, standardize=True)
+    with warnings.catch_warnings(action="ignore"):  # The best C may be the last.
+        top = SelectionCurveDisplay.from_estimator(search.fit(X, y)).counts_axis_
+    assert [text.get_text() for text in top.get_xticklabels()][::5] == ["0", "3"]

@@ -25,3 +25,11 @@ def test_reordering_recovers_a_shuffled_chain():
 
 def test_a_million_features():
     assert_array_equal(SparsityDisplay(sp.eye_array(10**6)).plot().counts_, 5000 * np.eye(200))
+
+
+def test_reordering_brings_modules_together():
+    rng = np.random.default_rng(0)
+    modules = rng.permutation(np.arange(200) % 5)
+    links = np.triu(rng.random((200, 200)) < np.where(modules[:, None] == modules, 0.3, 0.01), 1)
+    display = SparsityDisplay(np.eye(200) - 0.02 * (links + links.T)).plot(reorder=True)
+    assert np.count_nonzero(np.diff(modules[display.order_])) == 4
