@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..._estimators.numbers import as_floats
+from .._linalg.precision import Precision
 
 _ZERO = -1.0  # Stands for a weight of 0, because a sparse matrix drops zeros.
 
@@ -30,9 +31,13 @@ class PenaltyWeights:
         others: float = 1.0,
     ) -> "PenaltyWeights":
         """From off-diagonal pairs, each of which comes once."""
+        rows, columns = rows.astype(np.int32), columns.astype(np.int32)
         values = np.where(weights == 0, _ZERO, weights)
-        half = sp.csr_array((values, (rows, columns)), shape=(len(diagonal),) * 2)
-        return cls((half + half.T).tocsr(), diagonal, others)
+        listed = Precision(
+            rows, columns, values.astype(np.float64), np.zeros(len(diagonal))
+        ).to_csr()
+        listed.eliminate_zeros()
+        return cls(listed, diagonal, others)
 
     @property
     def n_listed(self) -> int:

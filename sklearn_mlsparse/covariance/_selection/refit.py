@@ -14,6 +14,9 @@ from .._problem.problem import Problem
 from .._screening.screen import screen
 from .._solve.driver import solve
 from .._solve.em import solve_em
+from .._solve.small import SmallSolver, largest_small, may_lead
+
+_QUICK_SWEEPS = 30  # Of a small problem. They cost about as much as preparing a better start.
 
 
 def on_correlations(problem: Problem) -> Problem:
@@ -35,6 +38,11 @@ def refit(problem: Problem, graph: Precision, options: Options) -> Solution:
     rows, columns, size = graph.rows, graph.columns, problem.size
     free = PenaltyWeights.of_pairs(rows, columns, np.zeros(len(rows)), np.ones(size), np.inf)
     problem = replace(problem, penalty_weights=free, penalize_diagonal=False)
+    if size <= largest_small(options) and may_lead(1.0, options) and problem.incomplete is None:
+        brief = replace(options, max_iter=min(options.max_iter, _QUICK_SWEEPS))
+        ((solution, failed),) = SmallSolver.whole(problem, brief, None).solve([1.0], watched=True)
+        if solution.converged and not len(failed):
+            return solution
     ends = np.append(rows, columns), np.append(columns, rows)
     links = sp.csr_array((np.ones(2 * len(rows)), ends), shape=(size, size))
     start = completed_start(problem, links, options)
