@@ -257,6 +257,9 @@ def logistic_objective(model, coef, intercept, X, y, weights, offset):
     X, coef = X.astype(np.longdouble), coef.astype(np.longdouble)
     weights = np.ones(len(y)) if weights is None else weights
     scores = X @ coef.T + intercept + (0 if offset is None else offset.reshape(len(y), -1))
+    if len(coef) > 1:  # A class without weight is left out of the objective.
+        present = np.bincount(y, weights) > 0
+        coef, scores[np.ix_(weights > 0, ~present)] = coef[present], -np.inf
     scores = np.hstack([0 * scores, scores]) if len(coef) == 1 else scores
     scores = np.sort(scores - scores[np.arange(len(y)), y, None], axis=1)
     losses = scores[:, -1] + np.log1p(np.exp(scores[:, :-1] - scores[:, -1:]).sum(axis=1))

@@ -405,6 +405,7 @@ class MultilevelL1LogisticRegressionCV(LogisticModel):
                     search.scores[:, ratio, 1:, at] = np.nan
                     continue
                 fit.coef[:] = (1 - self.relax_) * fit.coef + self.relax_ * unshrunk.toarray()
+                data.clip(fit.coef)
             self._store(fit, data)
             return fit.outcome
         raise ValueError(f"Every model has more than max_features={self.max_features} features.")
@@ -417,8 +418,7 @@ class MultilevelL1LogisticRegressionCV(LogisticModel):
         self.relax_, self.solver_ = 0.0, data.method
         used = np.flatnonzero(coef[:, :-1].any(axis=0))
         self._deviations = used, means_and_deviations(data.X, data.sample_weight)[1][used]
-        if data.bounds is not None:  # A mean of values on a bound can round past it.
-            coef[:, :-1] = coef[:, :-1].clip(*data.bounds)
+        data.clip(coef)
         self.__dict__.update(self._attributes(data.classes, coef, data.offset is not None))
         self.error_bound_ = np.inf
         self.__dict__.pop("history_", None)

@@ -16,7 +16,7 @@ from .._solve.options import Options
 from .penalty import GroupPenalty
 from .relaxation import Level
 
-_SPARE_GROUPS = 30  # The coarsest level holds this many beyond the support.
+_SPARE_GROUPS = 30  # On the coarsest level, beyond the free set or twice the support.
 _RELAXATIONS = 10  # The most on the coarsest level, in one cycle.
 
 
@@ -53,7 +53,8 @@ class GroupSolver(Solver):
         self._start(guess)
         while self.status == "running" and self.n_iter < self.options.max_iter:
             self.history.cycle = self.n_iter = self.n_iter + 1
-            size = int(self._support().sum()) + _SPARE_GROUPS
+            support, free = self._support(), self._lengths > self._penalty.weights
+            size = int(min((support | free).sum(), 2 * support.sum())) + _SPARE_GROUPS
             with callbacks.cycle():
                 multilevel_cycle(self, n_coarsest=_RELAXATIONS, min_size=size, max_size=2 * size)
             line = f"{self.iterate.n_nonzero()} non-zeros, optimality {self.optimality:.2e}"

@@ -61,6 +61,7 @@ class SharedData:
         data, entries, (n_samples, n_features) = self.data, self._design.entries, self.data.X.shape
         options = data.options
         is_compiled = data.n_outputs == 1 and options.mixed and options.acceleration == "multilevel"
+        is_compiled = is_compiled and data.feature_groups is None
         if not is_compiled and entries * data.n_outputs < _THREADED_ENTRIES:
             return 1
         # At the most, a task copies every column, beside the solver's arrays.
