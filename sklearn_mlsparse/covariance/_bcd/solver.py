@@ -12,8 +12,9 @@ from ...multilevel import FreeSet
 from .._linalg.precision import Precision
 from .._problem.component import Check, Component, Solution
 from .._problem.options import Options
-from .blocks import make_blocks
+from .blocks import Block, make_blocks
 from .check import Measurement
+from .iterate import PrimalIterate
 from .policy import LOGDET_ERROR, CheckTiming, Policy
 from .relaxation import BlockDescent
 from .schedules import SCHEDULES
@@ -22,6 +23,7 @@ from .solves.halo import Breakdown
 # The most by which a missing edge's gradient may exceed its penalty, in multiples of tol. The other
 # criteria are averages over the variables, and could hide a few such edges among very many.
 _MISSING_EDGE = 10
+_TYPICAL_ACCURACY = 1e-5  # Of the solves, at the default tol.
 
 DualGap = Callable[[Precision], float]
 """Bounds the objective's error at a precision, by a dual point of the caller's."""
@@ -46,6 +48,15 @@ def solve_bcd(
             solution = _Run(BlockDescent(policy.component, blocks, policy), bar, gap).solve()
             return replace(solution, precision=solution.precision.renamed(order), solver="bcd")
     return None
+
+
+def has_local_inverse(start: Precision) -> bool:
+    """Whether solves with ``start`` keep to halos. If not, they cost more than dense sweeps do."""
+    iterate, column = PrimalIterate(start, n_workers=1), Block(0, 1)
+    with suppress(Breakdown):
+        iterate.solve_block(column, column.variables, _TYPICAL_ACCURACY, extend=False)
+        return not iterate.deflates
+    return False
 
 
 class _Run:

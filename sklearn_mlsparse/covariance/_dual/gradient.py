@@ -10,7 +10,7 @@ import numpy as np
 from ..._runtime.threads import prompt_threads
 from .._linalg.elimination import invert_corner
 from .._linalg.precision import Precision
-from .._linalg.products import mirror_upper
+from .._linalg.products import mirror_upper, scale_both_sides
 from .iterate import DualIterate
 
 ENTRIES = 10
@@ -35,16 +35,13 @@ class GradientAscent:
         np.fill_diagonal(limits, 0)
         self._lower, self._upper = S - limits, S + limits
         self._A, logdet = _inverse(self._W)
+        self._trial = np.empty_like(self._A)
         self._logdets, self._length, self._changes = [logdet], 0.2, [np.inf, np.inf]
 
     @property
     def is_spent(self) -> bool:
         """Whether its steps have run out, or have stopped gaining."""
         return self._steps_left <= 0 or not self._changes[-1] < self._changes[-3]
-
-    @property
-    def n_nonzero(self) -> int:
-        return int(np.count_nonzero(self._support()))
 
     def advance(self) -> float:
         """Take a few steps. Returns about what a sweep would: NaN if ``W`` is indefinite."""
@@ -53,24 +50,28 @@ class GradientAscent:
         for _ in range(_STEPS):
             self._step()
         self._steps_left -= _STEPS
+        W, A = self._W, self._A  # The support is where the gradient presses W against a bound.
+        self._support = ((W >= self._upper) & (A > 0)) | ((W <= self._lower) & (A < 0))
+        self.n_nonzero = int(np.count_nonzero(self._support))
         # Dropping E from A changes its inverse by W E W, whose norm this is for a random E.
-        dropped = np.linalg.norm(self._A * ~self._support())
-        self._changes.append(float(dropped * np.linalg.norm(self._W) ** 2 / len(self._W) ** 1.5))
+        dropped = np.linalg.norm(A * ~self._support)
+        self._changes.append(float(dropped * np.einsum("ij,ij", W, W) / len(W) ** 1.5))
         return self._changes[-1]
 
     def _step(self) -> None:
-        W, A, variances = self._W, self._A, 1 / self._A.diagonal()
-        direction = A * np.outer(variances, variances)
+        W, A, trial, variances = self._W, self._A, self._trial, 1 / self._A.diagonal()
         least = min(self._logdets[-_MEMORY:]) - 8 * float(np.finfo(W.dtype).eps) * len(W)
         while True:
-            trial = np.minimum(np.maximum(W + self._length * direction, self._lower), self._upper)
+            scale_both_sides(A, self._length * variances, variances, trial, prompt_threads())
+            trial += W
+            np.minimum(np.maximum(trial, self._lower, out=trial), self._upper, out=trial)
             inverse, logdet = _inverse(trial)
             if logdet >= least:
                 break
             self._length /= 2
             if self._length < 1e-6:
                 return
-        moved, fall = np.subtract(trial, W, out=direction), np.subtract(A, inverse, out=A)
+        moved, fall = trial - W, np.subtract(A, inverse, out=A)
         product = float(np.vdot(moved, fall))
         if product > 0:
             long = float((1 / variances) @ np.square(moved, out=moved) @ (1 / variances)) / product
@@ -80,14 +81,9 @@ class GradientAscent:
         W[:], self._A = trial, inverse
         self._logdets.append(logdet)
 
-    def _support(self) -> np.ndarray:
-        """The entries that the gradient presses against a bound."""
-        W, A = self._W, self._A
-        return ((self._upper <= W) & (A > 0)) | ((self._lower >= W) & (A < 0))
-
     def precision(self) -> Precision:
-        """The inverse of ``W``, on that support."""
-        columns, rows = np.nonzero(np.tril(self._support(), -1))
+        """The inverse of ``W``, on the support."""
+        columns, rows = np.nonzero(np.tril(self._support, -1))
         values, diagonal = self._A[columns, rows].astype(float), self._A.diagonal().astype(float)
         return Precision(rows.astype(np.int32), columns.astype(np.int32), values, diagonal)
 

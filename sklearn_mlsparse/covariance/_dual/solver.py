@@ -45,22 +45,21 @@ class _Run:
         """With the shortcuts, each of which could spoil definiteness."""
         component, dtype = self.component, sweep_type(self.component, self.options)
         dual = DualIterate(component, dtype, Strips(component, dtype, self.memory.stores(dtype)))
-        warm = False
         if component.start:
             checked, inverse = self._check(dual, component.start)
             if checked and self.tolerance.certify(checked, dual.size) <= 1:
                 return self._finish(component.start, checked, True)
             if checked:
                 dual.start_at(component.start, inverse)
-                warm = dual.shrink_to_feasible() >= LEAST_WARM_SHARE
             del inverse
-        if not warm:
+            warm = checked and dual.shrink_to_feasible() >= LEAST_WARM_SHARE
+            if warm and (solution := self._iterate(dual, bold=True)):
+                return solution
+        for bold in (True, False):
             dual.start_cold()
-        solution = self._iterate(dual, bold=True)
-        if solution is None:
-            dual.start_cold()
-            solution = self._iterate(dual, bold=False)
-        return solution
+            if solution := self._iterate(dual, bold):
+                return solution
+        return None
 
     def carefully(self) -> Solution | None:
         """Plain block ascent in float64, which keeps ``W`` positive definite if it starts so."""

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from ..._reporting.progress import progress
 from ..._runtime.memory import format_bytes
 from .._bcd.blocks import hub_free_graph
-from .._bcd.solver import solve_bcd
+from .._bcd.solver import has_local_inverse, solve_bcd
 from .._dual.checking import tightened
 from .._dual.feasibility import feasible_start
 from .._dual.iterate import DualIterate, log_determinant
@@ -50,11 +50,11 @@ def solve_component(component: Component, options: Options) -> Solution:
         large = options.solver == "auto" and component.size > _ALWAYS_DENSE
         graph, has_hubs = _local_graph(component) if large else (None, False)
         solvers = ["bcd", "dense"] if _dense_fits(component, options) else ["bcd"]
-        if graph is None and options.solver != "bcd":
-            solvers.reverse()
-        elif graph is not None and not has_hubs and not start_may_be_optimal(component, options):
+        if graph is not None and not has_hubs and not start_may_be_optimal(component, options):
             start = patchwork(component, graph, options) or component.start
             component = replace(component, start=start)
+        if len(solvers) > 1 and options.solver != "bcd" and not _suits_bcd(component, graph):
+            solvers.reverse()
         del graph
         for solver in solvers:
             if solver == "bcd":
@@ -64,6 +64,11 @@ def solve_component(component: Component, options: Options) -> Solution:
             if solution:
                 return solution
     raise UnboundedError
+
+
+def _suits_bcd(component: Component, local_graph: sp.csr_array | None) -> bool:
+    """The graph must be local, and so must ``W``, as far as a start shows it."""
+    return local_graph is not None and (not component.start or has_local_inverse(component.start))
 
 
 def _has_usable_start(component: Component) -> bool:
