@@ -13,9 +13,9 @@ from libc.stdint cimport uint64_t
 from libc.stdlib cimport calloc, free
 from libc.string cimport memcpy, memset
 
-from .._include.active_set cimport Face, FaceWalk, join_face, step_on_face
 from .._include.blas cimport cholesky
 from .._runtime.interrupts cimport is_interrupted, raise_if_interrupted
+from .active_set cimport Face, FaceWalk, join_face, step_on_face
 
 
 cdef extern from "gram.h" nogil:
@@ -155,7 +155,7 @@ cdef void minimise_on_face(Lasso* lasso) noexcept nogil:
     cdef Face face = face_of(lasso)
     cdef FaceWalk walk = FaceWalk(
         slope=lasso.slope, l1=lasso.penalty, lower=lasso.lower, upper=lasso.upper, coef=lasso.coef,
-        sign=lasso.sign, moved=lasso.moved, remaining=1, gain=0,
+        sign=lasso.sign, moved=lasso.moved, remaining=1,
     )
     memset(lasso.moved, 0, lasso.size * sizeof(double))
     while step_on_face(&face, &walk) and not must_stop(lasso):

@@ -100,7 +100,7 @@ def test_a_covariance_of_condition_1e10(method, alpha):
 
 def test_blocks_that_crawl_are_not_taken_to_have_converged():
     with pytest.warns(ConvergenceWarning, match="objective has not settled"):
-        Model(1e-6, covariance="precomputed", **BLOCKS).fit(ill_conditioned())
+        Model(1e-6, covariance="precomputed", max_iter=100, **BLOCKS).fit(ill_conditioned())
 
 
 @each_method
@@ -293,7 +293,7 @@ def test_one_iteration_on_hard_data_gives_a_valid_model(method, shape):
 def test_a_tolerance_that_cannot_be_met_gives_the_best_answer(method):
     X = make_data(n_features=15)
     with pytest.warns(ConvergenceWarning):
-        model = Model(0.3, tol=1e-30, **method).fit(X)
+        model = Model(0.3, tol=1e-30, max_iter=100, **method).fit(X)
     assert_same_precision(model, Model(0.3, **TIGHT).fit(X))
 
 

@@ -29,7 +29,7 @@ def float_type(accuracy: float) -> Any:
 class PrimalIterate:
     """Holds ``A`` and its log-determinant. Solves raise ``Breakdown`` if ``A`` is indefinite."""
 
-    def __init__(self, start: Precision, n_workers: int, logdet: float = 0.0) -> None:
+    def __init__(self, start: Precision, n_workers: int) -> None:
         self.size = start.size
         self.off_diagonal = Rows(self.size)
         self.off_diagonal.extend(start.rows, start.columns, start.values)
@@ -40,9 +40,9 @@ class PrimalIterate:
         self._halos = HaloSolver(self.off_diagonal, self._scale, n_workers)
         self._deflated = DeflatedSolver(self.off_diagonal, self._scale)
         self._choice, self._n_workers, self._n_global = SolverChoice(self.size), n_workers, 0
-        self.logdet = logdet
-        """Summed over the steps taken, so as accurate as their solves. If the start's was not
-        given, it is wrong until ``refresh_logdet`` is called."""
+        self.logdet = 0.0
+        """Summed over the steps taken, so as accurate as their solves. Unless the start is the
+        identity, it is wrong until ``refresh_logdet`` is called."""
 
     @property
     def n_nonzero(self) -> int:

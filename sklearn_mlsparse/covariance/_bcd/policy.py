@@ -40,7 +40,6 @@ LOGDET_ERROR = 1e-5
 # Relative costs.
 _FLOPS_PER_VISIT = 80  # Dense flops that take as long as a batch of solves spends on one entry.
 _PRODUCTS_PER_DIRECTION = 20  # Hessian products that a block with many neighbours takes.
-_COMPACTED_SHARE = 0.9  # Of the variables. Leaving out fewer saves less than copying A costs.
 _THREADED_PRODUCT = 1e5  # Multiplications in a product from which threads repay their start.
 
 # Deflation takes over once a batch of solves on halos costs more than a deflated batch would.
@@ -153,11 +152,6 @@ class Policy:
 def newton_effort(n_blocks: int) -> NewtonEffort:
     """Other blocks will move too, so only a block that is alone repays a precise direction."""
     return NewtonEffort(0.02, 500) if n_blocks == 1 else NewtonEffort(0.1, 60)
-
-
-def compaction_pays(n_linked: int, size: int) -> bool:
-    """Whether a level whose pairs link so many variables is worth renumbering without the rest."""
-    return 0 < n_linked <= _COMPACTED_SHARE * size
 
 
 def shortcut_pays(block_size: int, n_neighbours: int, visits_per_batch: float) -> bool:

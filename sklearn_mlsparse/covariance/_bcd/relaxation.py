@@ -11,10 +11,9 @@ from .._linalg.precision import Precision
 from .._problem.component import SINGULAR, Component, UnboundedError
 from .blocks import Block
 from .check import Measurement, measure_iterate
-from .entries import Entries
+from .entries import Candidates, Entries
 from .free_set import FreePairs, Subproblem, free_entries, inverse_columns, likely_pairs
 from .iterate import PrimalIterate
-from .levels import Level
 from .policy import Policy, newton_effort
 from .solves.halo import Breakdown
 from .steps.corrections import best_scaling, with_best_diagonal
@@ -96,16 +95,13 @@ class BlockDescent:
         accuracy = self.policy.sweep_accuracy(self.iterate.diagonal, self.optimality, goal)
         if variables is None:
             subproblem = replace(self._whole, penalty_scale=penalty_scale, parts=parts)
-            swept, self.free = self._relax(self.iterate, self.blocks, subproblem, accuracy)
+            swept, self.free = self._relax(subproblem, accuracy)
             self.optimality = swept.optimality
             return swept
-        level = Level(
-            self.iterate, self.blocks, self._whole, self.free.take(variables), self.policy
-        )
-        swept = self._relax(level.iterate, level.blocks, level.subproblem, accuracy)[0]
-        level.write_back()
-        left_out = self.iterate.size - level.iterate.size  # Each has A_ii = S_ii = 1.
-        return Swept(swept.n_free + left_out, swept.objective + left_out, swept.optimality)
+        pairs = self.free.take(variables)
+        candidates = Candidates(pairs.rows, pairs.columns, pairs.S, self.blocks)
+        level = replace(self._whole, candidates=candidates, restricted=True)
+        return self._relax(level, accuracy)[0]
 
     def measure(self, accuracy: float) -> Measurement:
         """Measure ``A`` as it stands, with solves of this accuracy, and renew the free set."""
@@ -119,13 +115,12 @@ class BlockDescent:
         self.free, self.optimality = measured.free, measured.check.optimality
         return measured
 
-    def _relax(
-        self, iterate: PrimalIterate, blocks: list[Block], subproblem: Subproblem, accuracy: float
-    ) -> tuple[Swept, Entries]:
+    def _relax(self, subproblem: Subproblem, accuracy: float) -> tuple[Swept, Entries]:
         """One sweep and one rescaling. Returns their figures, and the free pairs."""
+        iterate = self.iterate
         collected, sums = FreePairs(self.policy, len(self.free.rows)), np.zeros(2)
         for block, before, after in sweep(
-            iterate, blocks, subproblem, accuracy, self.policy.spare_bytes
+            iterate, self.blocks, subproblem, accuracy, self.policy.spare_bytes
         ):
             sums += _column_norms(block, before, subproblem.component.deviations)
             collected.add(after)

@@ -1,6 +1,5 @@
 """``solver="bcd"``: sweeps of BCD-IC, in the order of a schedule, until a check passes."""
 
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
@@ -25,27 +24,18 @@ from .solves.halo import Breakdown
 _MISSING_EDGE = 10
 _TYPICAL_ACCURACY = 1e-5  # Of the solves, at the default tol.
 
-DualGap = Callable[[Precision], float]
-"""Bounds the objective's error at a precision, by a dual point of the caller's."""
 
-
-def solve_bcd(
-    component: Component, options: Options, bar: Progress, dual_gap: DualGap | None = None
-) -> Solution | None:
-    """The solution, or None if rounding has spoilt definiteness however careful the solves.
-
-    ``dual_gap`` is consulted when the error bound alone fails a check.
-    """
+def solve_bcd(component: Component, options: Options, bar: Progress) -> Solution | None:
+    """The solution, or None if rounding has spoilt definiteness however careful the solves."""
     policy = Policy(component, options)
     order, blocks = make_blocks(component, policy.block_size(), options.seed)
     component = component.reordered(order, policy.spare_bytes)
-    gap = dual_gap and (lambda precision: dual_gap(precision.renamed(order)))
     # A start may not be definite, and inexact solves can hide a step that spoils definiteness.
     attempts = [(component.start, False)] if component.start else []
     for start, careful in [*attempts, (None, False), (None, True)]:
         with suppress(Breakdown):
             policy = Policy(replace(component, start=start), options, careful)
-            solution = _Run(BlockDescent(policy.component, blocks, policy), bar, gap).solve()
+            solution = _Run(BlockDescent(policy.component, blocks, policy), bar).solve()
             return replace(solution, precision=solution.precision.renamed(order), solver="bcd")
     return None
 
@@ -62,9 +52,9 @@ def has_local_inverse(start: Precision) -> bool:
 class _Run:
     """Stands between a schedule and the descent, to record each sweep and to make the checks."""
 
-    def __init__(self, descent: BlockDescent, bar: Progress, dual_gap: DualGap | None) -> None:
+    def __init__(self, descent: BlockDescent, bar: Progress) -> None:
         self.descent, self.policy, self.options = descent, descent.policy, descent.policy.options
-        self.bar, self.history, self.dual_gap = bar, History(), dual_gap
+        self.bar, self.history = bar, History()
         self.timing = CheckTiming(self.policy)
         self.checks: list[Check] = []
         self.converged, self.time_left = False, ""
@@ -112,7 +102,7 @@ class _Run:
         return True
 
     def _measure(self) -> Measurement:
-        """Measure the iterate. If only its bound fails, try tighter solves, then ``dual_gap``."""
+        """Measure the iterate. If only its bound fails, try tighter solves."""
         iterate, policy = self.descent.iterate, self.policy
         while True:
             accuracy = policy.check_accuracy(iterate.diagonal, self.timing.goal, iterate.deflates)
@@ -122,13 +112,8 @@ class _Run:
                 return measured
             tighter = policy.tighter_accuracy(accuracy, measured.solve_errors)
             if tighter is None:
-                break
+                return measured
             self.proof_accuracy = tighter
-        if self.dual_gap is None:
-            return measured
-        check = measured.check
-        bound = min(check.error_bound, self.dual_gap(iterate.precision()))
-        return measured._replace(check=check._replace(error_bound=bound))
 
     def _passes(self, measured: Measurement) -> bool:
         tolerance = self.policy.tolerance

@@ -51,7 +51,7 @@ class GradientAscent:
             self._step()
         self._steps_left -= _STEPS
         W, A = self._W, self._A  # The support is where the gradient presses W against a bound.
-        self._support = ((W >= self._upper) & (A > 0)) | ((W <= self._lower) & (A < 0))
+        self._support = ((self._upper <= W) & (A > 0)) | ((self._lower >= W) & (A < 0))
         self.n_nonzero = int(np.count_nonzero(self._support))
         # Dropping E from A changes its inverse by W E W, whose norm this is for a random E.
         dropped = np.linalg.norm(A * ~self._support)

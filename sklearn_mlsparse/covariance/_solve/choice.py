@@ -1,7 +1,6 @@
 """Solving one component, with the solver that its size, shape and memory call for."""
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
@@ -10,15 +9,12 @@ from ..._reporting.progress import progress
 from ..._runtime.memory import format_bytes
 from .._bcd.blocks import hub_free_graph
 from .._bcd.solver import has_local_inverse, solve_bcd
-from .._dual.checking import tightened
 from .._dual.feasibility import feasible_start
-from .._dual.iterate import DualIterate, log_determinant
 from .._dual.shortcuts import least_bytes
 from .._dual.solver import invert_covariance, solve_dual
 from .._linalg.indexing import distinct
-from .._linalg.precision import Precision
 from .._problem.budget import PAIR_BYTES, dense_bytes
-from .._problem.component import SINGULAR, Check, Component, Solution, UnboundedError
+from .._problem.component import SINGULAR, Component, Solution, UnboundedError
 from .._problem.options import Options
 from .patches import patchwork, start_may_be_optimal
 
@@ -31,17 +27,12 @@ _PROVED_BOUNDED = 512
 _BALL = 256  # The variables in a ball: as many as in a default block.
 _LOCAL_SHARE = 1 / 16  # The most neighbours, as a share of all the variables.
 
-# Dense sweeps that improve the dual point each time that "bcd" asks for its gap. Together they cost
-# about as much as one sweep of block descent.
-_DUAL_SWEEPS = 8
-
 
 def solve_component(component: Component, options: Options) -> Solution:
     """Solve with the solver that suits, and with the other if that one loses definiteness."""
     if not _has_usable_start(component):
         component = replace(component, start=None)
-    dual = _refuse_unbounded(component, options)
-    dual_gap = None if dual is None else partial(_dual_gap, dual)
+    _refuse_unbounded(component, options)
     # An inverse decays along its graph, so underflow is expected whatever the user's np.seterr.
     with (
         progress(options.verbose, f"{component.size} variables") as bar,
@@ -49,7 +40,7 @@ def solve_component(component: Component, options: Options) -> Solution:
     ):
         large = options.solver == "auto" and component.size > _ALWAYS_DENSE
         graph, has_hubs = _local_graph(component) if large else (None, False)
-        solvers = ["bcd", "dense"] if _dense_fits(component, options) else ["bcd"]
+        solvers = [solve_bcd, solve_dual] if _dense_fits(component, options) else [solve_bcd]
         if graph is not None and not has_hubs and not start_may_be_optimal(component, options):
             start = patchwork(component, graph, options) or component.start
             component = replace(component, start=start)
@@ -57,11 +48,7 @@ def solve_component(component: Component, options: Options) -> Solution:
             solvers.reverse()
         del graph
         for solver in solvers:
-            if solver == "bcd":
-                solution = solve_bcd(component, options, bar, dual_gap)
-            else:
-                solution = solve_dual(component, options, bar)
-            if solution:
+            if solution := solver(component, options, bar):
                 return solution
     raise UnboundedError
 
@@ -83,11 +70,8 @@ def _has_usable_start(component: Component) -> bool:
     )
 
 
-def _refuse_unbounded(component: Component, options: Options) -> DualIterate | None:
-    """Raise ``UnboundedError`` where that is cheap to show. Block descent would run on instead.
-
-    Returns a feasible dual point, if one was found to prove that there is an optimum.
-    """
+def _refuse_unbounded(component: Component, options: Options) -> None:
+    """Raise ``UnboundedError`` where that is cheap to show. Block descent would run on instead."""
     # A pair that is perfectly correlated, even less its penalty, leaves no definite W feasible.
     screened_pairs = component.screened_pairs
     rows, columns, _, _ = screened_pairs.take(
@@ -101,20 +85,7 @@ def _refuse_unbounded(component: Component, options: Options) -> DualIterate | N
         if component.penalty_weights is None and not component.roots.any():
             invert_covariance(component, options)
         elif component.size <= _PROVED_BOUNDED:
-            return feasible_start(component, options.budget)
-    return None
-
-
-def _dual_gap(dual: DualIterate, precision: Precision) -> float:
-    """The duality gap at a dense dual point, which is tight even if ``A`` is ill-conditioned."""
-    for _ in range(_DUAL_SWEEPS):
-        dual.sweep(omega=1)
-    # Block descent's own objective may rest on float32 entries of S, so it is computed afresh.
-    rows, columns, values, diagonal = precision
-    pairs = dual.strips.S[rows, columns] @ values
-    linear = diagonal.sum() + 2 * (pairs + dual.component.penalties(rows, columns) @ np.abs(values))
-    checked = Check(np.nan, np.inf, linear, log_determinant(precision.to_csr().toarray()))
-    return tightened(checked, precision, dual).error_bound
+            feasible_start(component, options.budget)
 
 
 def _dense_fits(component: Component, options: Options) -> bool:

@@ -99,20 +99,8 @@ def test_solves_that_spoil_the_bound_are_tightened(monkeypatch):
     assert model.error_bound_ <= 0.1 * model.tol * X.shape[1]
 
 
-def test_a_dense_dual_point_ends_an_ill_conditioned_fit_sooner(monkeypatch):
+def test_an_ill_conditioned_fit_has_a_true_bound():
     X = np.vstack([make_data(30, 8), np.full(8, 100.0)])
     X /= X.std(axis=0)
-    params = {"solver": "bcd", "block_size": 4, "tol": 1e-2, "max_iter": 500}
-    model = Model(0.01, **params).fit(X)
+    model = Model(0.01, solver="bcd", block_size=4, tol=1e-2).fit(X)
     assert 0 < objective(model, X) - objective(tight(X, 0.01), X) <= model.error_bound_
-    monkeypatch.setattr(choice, "_PROVED_BOUNDED", 0)
-    assert model.n_iter_ < Model(0.01, **params).fit(X).n_iter_
-
-
-@pytest.mark.parametrize("seed", range(3))
-def test_the_dense_gap_is_not_spoilt_by_float32_sweeps(seed, monkeypatch):
-    monkeypatch.setattr(check, "measure", lambda **_: (0.0, np.inf))  # Only that gap can pass.
-    X = make_data(60, 12, seed)
-    model = Model(0.1, solver="bcd", block_size=6, tol=1e-2).fit(X)
-    error = objective(model, X) - objective(tight(X, 0.1), X)
-    assert 0 < error <= model.error_bound_ < error + 1e-9

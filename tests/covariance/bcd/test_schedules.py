@@ -24,7 +24,6 @@ from scipy.sparse.csgraph import connected_components
 from sklearn_mlsparse import MultilevelGraphicalLasso as Model
 from sklearn_mlsparse.covariance._bcd import relaxation as _bcd
 from sklearn_mlsparse.covariance._bcd.blocks import Block
-from sklearn_mlsparse.covariance._bcd.levels import Level
 from sklearn_mlsparse.covariance._bcd.policy import Policy
 from sklearn_mlsparse.covariance._linalg.precision import Precision
 from sklearn_mlsparse.covariance._problem.options import Options
@@ -134,7 +133,7 @@ def test_a_hub_is_found(solver):
     assert degrees[0] > 1050 and degrees.argmax() == 0
 
 
-def test_a_coarse_level_leaves_out_the_variables_that_it_does_not_link():
+def test_a_coarse_level_is_solved_on_its_own_pairs():
     rng = np.random.default_rng(0)
     data = np.hstack([make_groups([30], 100)[0], rng.standard_normal((100, 30))])
     component, S, penalty = component_of(data[:, rng.permutation(60)], 0.45)
@@ -144,9 +143,6 @@ def test_a_coarse_level_leaves_out_the_variables_that_it_does_not_link():
     descent.iterate.refresh_logdet(1e-9)
     chosen = np.argsort(-descent.free_set().gradient)[:100]
     pairs = descent.free.take(chosen)
-    level = Level(descent.iterate, blocks, descent._whole, pairs, descent.policy)
-    assert level.iterate.size == len({*pairs.rows, *pairs.columns}) <= 30
-    assert len(level.blocks) < 6 and max(block.size for block in level.blocks) <= 10
 
     for _ in range(8):
         swept = descent.relax(chosen, goal=1e-4)

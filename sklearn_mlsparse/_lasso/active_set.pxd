@@ -15,7 +15,6 @@ cdef extern from "active_set.h" nogil:
         double *sign
         double *moved
         double remaining
-        double gain
 
     bint join_face(Face *face, Py_ssize_t variable, const double *row)
     bint step_on_face(Face *face, FaceWalk *walk)

@@ -26,7 +26,6 @@ typedef struct {
     double *sign;                 /* set to 0 when a variable leaves the face */
     double *moved;                /* accumulates the change in coef */
     double remaining;             /* the share of the face's first gradient that is left: from 1 */
-    double gain;                  /* accumulates the decrease */
 } FaceWalk;
 
 INLINED void add_multiple(ptrdiff_t n, double a, const double *RESTRICT x, double *RESTRICT y)
@@ -104,14 +103,13 @@ VECTORISED(void, leave_face, (Face *face, ptrdiff_t gone))
  * caller can look for Ctrl-C between them. */
 static inline int step_on_face(Face *face, FaceWalk *walk)
 {
-    double *step = face->step, length = 1, decrement = 0, stop = 0;
+    double *step = face->step, length = 1, stop = 0;
     ptrdiff_t blocking = -1;
     for (ptrdiff_t k = 0; k < face->size; k++) {
         const ptrdiff_t v = face->variables[k];
         step[k] = walk->remaining * (walk->slope[v] - walk->sign[v] * walk->l1[v]);
     }
     solve_transposed(face->size, face->stride, face->factor, step);
-    for (ptrdiff_t k = 0; k < face->size; k++) decrement += step[k] * step[k];
     solve_upper(face->size, face->stride, face->factor, step);
     for (ptrdiff_t k = 0; k < face->size; k++) {
         const ptrdiff_t v = face->variables[k];
@@ -126,7 +124,6 @@ static inline int step_on_face(Face *face, FaceWalk *walk)
         walk->coef[v] += length * step[k];
         walk->moved[v] += length * step[k];
     }
-    walk->gain += decrement * length * (1 - length / 2);
     walk->remaining *= 1 - length;  /* On the face the gradient shrinks in proportion. */
     if (blocking < 0) return 0;
     walk->coef[face->variables[blocking]] = stop;
