@@ -10,7 +10,7 @@ from ._runtime import instructions, openmp
 from ._runtime.threads import thread_count
 from .covariance._graph.partition import partitioner
 
-_PACKAGES = ("numpy", "scipy", "sklearn", "joblib", "threadpoolctl", "psutil")
+_PACKAGES = ("numpy", "scipy", "sklearn", "joblib", "narwhals", "threadpoolctl", "psutil")
 
 
 def show_versions() -> None:

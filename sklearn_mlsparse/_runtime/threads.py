@@ -83,15 +83,16 @@ def thread_count() -> int:
     return min(max_threads(), _usable_cores())
 
 
-# Nanoseconds of work between barriers that repay threads even on busy cores: ten time slices.
+# Work of this many nanoseconds gets threads even on busy cores: it is ten of the scheduler's time
+# slices, and a barrier loses about one.
 _LONG_WORK = 5e7
-# An answer is trusted for this many times as long as its test took, and for twice as long each time
-# that the cores are found busy again. More saves tests, and is slower to notice a change.
+# The next test for busy cores comes after this many times the duration of the last. The factor
+# doubles while they stay busy. More saves tests, and is slower to notice a change.
 _LEAST_TRUST, _MOST_TRUST = 10, 80
 
 
 class _Crowding(threading.local):
-    """Whether the cores were busy when last tested, and the time until which that is trusted."""
+    """Whether the cores were busy when last tested, and the time of the next test."""
 
     crowded = False
     known_until = 0.0
@@ -105,12 +106,12 @@ _SLOW_MEETING = 1e-3
 
 
 def prompt_threads() -> int:
-    """:func:`thread_count`, or 1 while other work keeps the threads from meeting promptly.
+    """:func:`thread_count`, or 1 while other work keeps some of the cores busy.
 
-    Two spinning threads on one core lose a time slice at each barrier, which makes a kernel with
-    many barriers fifty times slower than one thread. The answer depends on timing, so use it only
-    where the number of threads cannot change the result. For the same reason a task may get more
-    than one here: the cores that other tasks leave idle.
+    OpenMP's threads spin at a barrier, and lose a time slice there if one of them has to share its
+    core. With one of two cores busy, that made a fit 2.6 times slower than on one thread. The
+    answer depends on timing, so use it only where the number of threads cannot change the result.
+    For the same reason a task may get more than one here: the cores that other tasks leave idle.
     """
     count = thread_count()
     if _task_thread.n_cores is not None:
