@@ -7,7 +7,7 @@ import scipy.sparse as sp
 from sklearn.utils.validation import check_array, validate_data
 
 from .._reporting.messages import name_columns
-from .labels import check_column_order, keep_labels
+from .labels import check_labels, keep_labels
 from .tables import MissingValuesError, as_frame, readable
 
 # The entries that are searched for NaN at once. More take more memory, and fewer more calls.
@@ -84,9 +84,10 @@ def check_features(
             X = validate_data(estimator, readable(X, allow_nan), reset=reset, **rules)
         else:
             labels, X = frame.columns, readable(frame, allow_nan)
-            if not reset:
-                check_column_order(estimator, labels)
-            validate_data(estimator, frame.to_native(), reset=reset, skip_check_array=True)
+            if reset:
+                estimator.n_features_in_ = len(labels)
+            else:
+                check_labels(estimator, frame)
             X = check_array(X, estimator=estimator, input_name="X", **rules)
     if reset:
         keep_labels(estimator, labels)

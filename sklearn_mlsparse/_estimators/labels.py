@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from narwhals.dependencies import get_pandas, is_pandas_dataframe, is_pandas_series
+from sklearn.utils.validation import validate_data
 
 from .._reporting.messages import name_columns
 from .tables import column_labels
@@ -32,24 +33,26 @@ def fitted_labels(estimator: Any) -> np.ndarray | None:
     return getattr(estimator, "feature_names_in_", getattr(estimator, "_column_labels", None))
 
 
-def check_column_order(estimator: Any, labels: list[Any]) -> None:
-    """Refuse columns that are not those of the fit, in its order.
-
-    scikit-learn checks only strings, and does not say where their order differs.
-    """
-    fitted = fitted_labels(estimator)
-    if fitted is None or len(fitted) != len(labels) or (fitted := fitted.tolist()) == labels:
+def check_labels(estimator: Any, frame: Any) -> None:
+    """Refuse a narwhals frame whose columns are not those of the fit, in its order."""
+    labels, fitted = frame.columns, fitted_labels(estimator)
+    seen = [] if fitted is None else fitted.tolist()
+    if seen == labels:
         return
-    reordered = set(fitted) == set(labels)
-    unnamed = list(range(len(labels))) in (fitted, labels)  # pandas' default numbering.
-    if reordered or not (unnamed or isinstance(fitted[0], str) or isinstance(labels[0], str)):
-        at = next(j for j in range(len(labels)) if labels[j] != fitted[j])
+    # scikit-learn compares only strings, and does not say where their order differs.
+    has_names = all(type(label) is str for label in labels)
+    unnumbered = list(range(len(labels))) not in (seen, labels)  # pandas' default says nothing.
+    differ = unnumbered and not has_names and not hasattr(estimator, "feature_names_in_")
+    if len(seen) == len(labels) and (differ or set(seen) == set(labels)):
+        at = next(j for j in range(len(labels)) if labels[j] != seen[j])
         raise ValueError(
             "The feature names should match those that were passed during fit.\n"
             "Feature names must be in the same order as they were in fit.\n"
-            f"Column {at} is {labels[at]!r} where fit saw {fitted[at]!r}. "
+            f"Column {at} is {labels[at]!r} where fit saw {seen[at]!r}. "
             "Give X the columns that fit saw, in their order."
         )
+    X = frame.to_native() if has_names else np.broadcast_to(0, frame.shape)
+    validate_data(estimator, X, reset=False, skip_check_array=True)
 
 
 def align(name: str, values: Any, labels: list[Any] | None) -> Any:

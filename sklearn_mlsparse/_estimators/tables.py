@@ -117,7 +117,7 @@ def _check_fill_values(frame: Any, allow_nan: bool) -> Any:
 
 def _by_column(columns: Iterable[np.ndarray], shape: Any, labels: list[Any] | None) -> np.ndarray:
     """The columns as floats, or an error that names those that are not numbers."""
-    X, faults = np.empty(shape, order="F"), defaultdict(list)
+    X, faults, example = np.empty(shape, order="F"), defaultdict(list), ""
     for j, values in enumerate(columns):
         kinds = {values.dtype.type}
         if values.dtype == object:
@@ -131,10 +131,13 @@ def _by_column(columns: Iterable[np.ndarray], shape: Any, labels: list[Any] | No
         else:
             try:
                 X[:, j] = values
-            except ValueError:
-                faults["text in {}"].append(j)
+            except ValueError as error:
+                faults["text in {} ({})"].append(j)
+                example = example or str(error)
     for what, faulty in faults.items():
+        fault = what.format(name_columns(faulty, labels), example)
         raise ValueError(
-            f"X has {what.format(name_columns(faulty, labels))}. Drop it or encode it as numbers."
+            f"X has {fault}. Drop it or encode it as numbers. If it should hold numbers, check the "
+            "separator, decimal mark and missing values that its file was read with."
         )
     return X

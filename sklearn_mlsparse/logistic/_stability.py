@@ -8,11 +8,12 @@ from sklearn.feature_selection import SelectorMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from .._estimators.labels import check_labels, fitted_labels
 from .._estimators.numbers import check_sample_weight
 from .._estimators.parameters import check_n_jobs, check_number, check_verbose, seed_from
 from .._estimators.routing import RequestsWeightsMixin
 from .._estimators.state import VersionedPickleMixin, all_or_nothing
-from .._estimators.tables import readable
+from .._estimators.tables import as_frame, readable
 from .._reporting.messages import warn
 from .._reporting.progress import progress
 from ._estimator import MultilevelL1LogisticRegression
@@ -208,6 +209,8 @@ class StabilitySelector(
             Those columns.
         """
         readable(X, allow_nan=False)  # Refuses what scikit-learn would misread.
+        if (frame := as_frame(X)) is not None and fitted_labels(self) is not None:
+            check_labels(self, frame)
         return super().transform(X)
 
     def __sklearn_tags__(self) -> Tags:

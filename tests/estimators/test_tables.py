@@ -155,7 +155,14 @@ def test_labels_of_any_type_are_aligned(labels):
 
 @pytest.mark.parametrize(
     "labels",
-    [["a", "b"], [2, 1], [0.5, 1], [("a", 1), ("a", 2)], list(pd.date_range("2020", periods=2))],
+    [
+        ["a", "b"],
+        ["a", 1],
+        [2, 1],
+        [0.5, 1],
+        [("a", 1), ("a", 2)],
+        list(pd.date_range("2020", periods=2)),
+    ],
 )
 def test_labels_of_any_type_are_kept_and_checked(labels):
     frame = pd.DataFrame(np.eye(2), columns=pd.Index(labels))
