@@ -13,8 +13,8 @@ import scipy.sparse as sp
 _lock = threading.Lock()  # Signal handlers belong to the whole process.
 
 
-def metis_labels(graph: sp.csr_array, n_parts: int, seed: int) -> np.ndarray:
-    """The part of each vertex. One side of each bisection gets the lower half of the labels."""
+def metis_labels(graph: sp.csr_array, n_parts: int, seed: int, recursive: bool) -> np.ndarray:
+    """The part of each vertex. ``recursive`` gives a side of each bisection the lower labels."""
     import pymetis
 
     index = pymetis.zero_copy_dtype()
@@ -22,8 +22,7 @@ def metis_labels(graph: sp.csr_array, n_parts: int, seed: int) -> np.ndarray:
     # On planar graphs the default ten refinement passes cut 1% fewer edges, in a third more time.
     options = pymetis.Options(seed=int(seed) % 2**31, niter=1)
     with _lock, _keeping_signals(ctypes.PyDLL(pymetis._internal.__file__)):
-        # The k-way method cuts up to 5% fewer edges, but its nested calls do not survive an error.
-        result = pymetis.part_graph(n_parts, adjacency, recursive=True, options=options)
+        result = pymetis.part_graph(n_parts, adjacency, recursive=recursive, options=options)
     return np.array(result.vertex_part, np.int32)
 
 

@@ -37,7 +37,7 @@ def partition(graph: sp.csr_array, n_parts: int, seed: int) -> np.ndarray:
     n_vertices = graph.shape[0]
     n_parts = max(1, min(int(n_parts), n_vertices))
     if _suits_metis(graph, n_parts):
-        labels = metis_labels(graph, n_parts, seed)
+        labels = metis_labels(graph, n_parts, seed, recursive=False)
         if np.bincount(labels, minlength=n_parts).all():
             return labels
     return _split_by_ordering(graph, np.zeros(n_vertices, dtype=np.int32), n_parts)
@@ -52,7 +52,7 @@ def bisection_labels(graph: sp.csr_array, depth: int, seed: int) -> np.ndarray:
     while metis_depth and not _suits_metis(graph, 2**metis_depth):
         metis_depth -= 1
     if metis_depth:
-        labels = metis_labels(graph, 2**metis_depth, seed)
+        labels = metis_labels(graph, 2**metis_depth, seed, recursive=True)
     else:
         labels = np.zeros(graph.shape[0], dtype=np.int32)
     return _split_by_ordering(graph, labels << (depth - metis_depth), 2 ** (depth - metis_depth))
