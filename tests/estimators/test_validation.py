@@ -8,7 +8,6 @@ import scipy.sparse as sp
 from numpy.testing import assert_array_equal
 from sklearn.base import BaseEstimator
 
-from sklearn_mlsparse._estimators import data as _validation
 from sklearn_mlsparse._estimators.data import check_features, check_finite
 from sklearn_mlsparse._estimators.parameters import (
     check_flags,
@@ -97,10 +96,9 @@ def test_floats_are_not_copied(X):
 
 @pytest.mark.parametrize(("value", "what"), [(np.nan, "NaN"), (-np.inf, "infinity")])
 @pytest.mark.parametrize("container", [np.array, sp.csr_array, sp.csc_array])
-def test_non_finite_columns_are_named(monkeypatch, container, value, what):
-    monkeypatch.setattr(_validation, "_CHUNK_ENTRIES", 3)
-    X = TABLE.copy()
-    X[3, 1] = value
+def test_non_finite_columns_are_named(container, value, what):
+    X = np.zeros((2000, 3000), np.float32)  # It is searched in two pieces.
+    X[-1, 1] = value
     with pytest.raises(ValueError, match=f"{what}.* in column 1\\."):
         checked(container(X))
     assert checked(container(X), finite=False).shape == X.shape

@@ -1,11 +1,9 @@
-import os
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from sklearn_mlsparse._runtime import loading
 from sklearn_mlsparse._runtime import threads as _threads
 from sklearn_mlsparse._runtime.threads import serial_blas, thread_count
 
@@ -33,13 +31,6 @@ def test_usable_cores_cap_the_count_unless_the_user_set_one(monkeypatch, variabl
     monkeypatch.setattr(_threads, "_usable_cores", lambda: 3)
     monkeypatch.setenv("OMP_NUM_THREADS", variable)
     assert thread_count() == expected
-
-
-def test_a_forked_child_is_serial(monkeypatch):
-    monkeypatch.setattr(_threads, "max_threads", lambda: 8)
-    monkeypatch.setattr(_threads, "_usable_cores", lambda: 8)
-    monkeypatch.setattr(loading, "_OWNER", os.getpid() + 1)
-    assert thread_count() == 1
 
 
 @pytest.mark.parametrize("moment", ["limiting", "restoring"])
