@@ -26,9 +26,10 @@ class Level:
         n_outputs, width = iterate.coef.shape
         labels = width * np.arange(n_outputs, dtype=np.int64)[:, None] + features
         self.variables = iterate.problem.variable_set(labels.ravel())
-        self.u = iterate.coef[:, features] * self.penalty.scales
+        self.u = iterate.coef.take(features, axis=1) * self.penalty.scales
         self.objective = iterate.point.value + self.penalty.value(self.u)
         self._stiffness, self._damping, self._step_length = 1.0, DAMPING[8], 1.0
+        self._measured_at = np.inf  # The objective where the curvature was last measured.
         self._rounding = 0.0  # Of the loss, where the terms of the scores cancel.
 
     @cached_property
@@ -51,7 +52,8 @@ class Level:
 
     def relax(self) -> None:
         """Lower the objective."""
-        self._measure_curvature()
+        if self._step_length < 1 or not self.objective > 0.99 * self._measured_at:
+            self._measure_curvature()
         penalty = self.penalty
         entering = (penalty.norms(self.u) == 0) & (penalty.norms(self.gradient) > penalty.weights)
         if self._step_length < 1 or entering.any():
@@ -66,6 +68,7 @@ class Level:
         problem, scales = self.iterate.problem, self.penalty.scales
         curvature = self.iterate.point.curvature.mean(axis=0, keepdims=True)
         columns = VariableSet(problem.design, 1, self.features)
+        self._measured_at = self.objective
         squares, sizes, _ = columns.weigh(curvature)
         self._rounding = ROUNDING * float(np.abs(self.u).sum(axis=0) @ (sizes / scales))
         total, means = curvature.sum(), np.zeros(len(scales))
@@ -89,13 +92,11 @@ class Level:
         self._stiffness = 1.0
 
     def _take_newton_step(self, face: np.ndarray) -> None:
-        penalty, variables = (
-            self.penalty.select(face),
-            self.variables.subset(np.tile(face, len(self.u))),
-        )
-        u, step = self.u[:, face], np.zeros(self.u.shape)
+        penalty = self.penalty.select(face)
+        variables = self.variables.subset(np.tile(face, len(self.u)))
+        u, step = self.u.compress(face, axis=1), np.zeros(self.u.shape)
         bend = np.where(penalty.weights > 0, penalty.weights / penalty.norms(u), 0)
-        slopes = self.gradient[:, face] + (penalty.l2 + bend[penalty.groups]) * u
+        slopes = self.gradient.compress(face, axis=1) + (penalty.l2 + bend[penalty.groups]) * u
         step[:, face] = self._newton_direction(variables, penalty, u, slopes, face)
         problem, descent = self.iterate.problem, max(-np.vdot(slopes, step[:, face]), 0)
         for length in 0.5 ** np.arange(20):
