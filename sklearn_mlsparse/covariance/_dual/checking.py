@@ -1,4 +1,4 @@
-"""Judging a precision by its dense inverse."""
+"""Judging a precision with dense matrices: exactly, by its inverse, or roughly, from ``W``."""
 
 from typing import Any
 
@@ -12,6 +12,10 @@ from .._problem.component import Check
 from .._screening.tiles import exceeding
 from .iterate import DualIterate, log_determinant
 from .strips import Strips
+
+# The sample behind an estimate of the residual: columns, and entries in each. These put it within
+# about a fifth. On a large component it costs a few percent of a sweep.
+_SAMPLED_COLUMNS, _SAMPLED_ENTRIES = 48, 8
 
 
 def inversion_noise(precision: Precision, dtype: Any) -> float:
@@ -85,3 +89,28 @@ def tightened(checked: Check, precision: Precision, dual: DualIterate) -> Check:
     return checked._replace(
         error_bound=with_duality_gap(checked.error_bound, gap, magnitude, epsilon)
     )
+
+
+def estimate(dual: DualIterate, precision: Precision) -> Check:
+    """Roughly the optimality and the error that a check would find, from a sample of columns.
+
+    It takes no inverse. With ``R = A W - I``, the duality gap at ``W`` is ``tr(R R) / 2`` to second
+    order. And ``W`` meets the optimality conditions on the support, so the subgradient there is
+    ``W - inv(A)``, which is ``W R`` to first order.
+    """
+    A, W, deviations = precision.to_csr(), dual.W[:, : dual.size], dual.component.deviations
+    # Evenly spaced entries, so that a column's chance follows its count of them.
+    places = (np.arange(_SAMPLED_COLUMNS) + 0.5) * A.nnz / _SAMPLED_COLUMNS
+    columns = A.indptr.searchsorted(places, "right") - 1
+    shares = (np.arange(_SAMPLED_ENTRIES) + 0.5) / _SAMPLED_ENTRIES
+    firsts, counts = A.indptr[columns], np.diff(A.indptr)[columns]
+    rows = A.indices[firsts[:, None] + np.outer(counts, shares).astype(np.intp)]
+
+    down = np.ascontiguousarray((A @ W[columns].T.astype(np.float64, order="C")).T)
+    across = (A[columns].astype(W.dtype) @ dual.W)[:, : dual.size]
+    for part in (down, across):  # Columns of R, and the same rows.
+        part[np.arange(len(columns)), columns] -= 1
+    gap = np.mean(np.einsum("ij,ij->i", down, across) / counts) * A.nnz / 2
+    slopes = np.einsum("ijk,ik->ij", W[rows], down.astype(W.dtype))
+    violation = np.mean(np.abs(slopes) / deviations[rows] / deviations[columns, None]) * A.nnz
+    return Check(violation / (deviations @ (abs(A) @ deviations)), abs(gap), np.nan, np.nan)

@@ -13,9 +13,6 @@ from .gradient import ENTRIES, GradientAscent, steps_per_sweep
 from .iterate import COUPLING, DualIterate
 from .pace import OverRelaxation
 
-FIRST_LAG = 0.6
-"""The optimality that is expected for each unit of a sweep's change, until a check measures it."""
-
 LEAST_WARM_SHARE = 0.3
 """A warm ``W`` is shrunk towards ``S`` until it is feasible. If less than this share of the
 difference is left, it is worse conditioned than a cold one."""

@@ -11,12 +11,17 @@ from .._linalg.precision import Precision
 from .._problem.certificate import Tolerance
 from .._problem.component import SINGULAR, Check, Component, Solution, UnboundedError
 from .._problem.options import Options
-from .checking import check, tightened
+from .checking import check, estimate, tightened
+from .extrapolation import Extrapolation
 from .feasibility import feasible_start
 from .iterate import DualIterate
 from .ordering import order_by_colour
-from .shortcuts import FIRST_LAG, LEAST_WARM_SHARE, MemoryPlan, Shortcuts, may_tile, sweep_type
+from .shortcuts import LEAST_WARM_SHARE, MemoryPlan, Shortcuts, may_tile, sweep_type
 from .strips import Strips, aligned
+
+# An exact check waits until the estimated residual is this share of what is allowed. A lower share
+# wastes fewer checks on an estimate that was too low, and takes more sweeps.
+_ESTIMATE_MARGIN = 0.85
 
 
 def solve_dual(component: Component, options: Options, bar: Progress) -> Solution | None:
@@ -69,20 +74,32 @@ class _Run:
     def _iterate(self, dual: DualIterate, bold: bool) -> Solution | None:
         """Sweep until a check passes or ``max_iter`` is reached. None if definiteness is lost."""
         callbacks, steps = self.options.callbacks, Shortcuts(dual, self.options, self.memory, bold)
-        tolerance = self.tolerance
-        lag = FIRST_LAG / tolerance.optimality  # The shortfall for each unit of the change.
+        tolerance, extrapolation = self.tolerance, Extrapolation()
+        # A check's shortfall, for each unit of an iteration's step. Each measurement corrects it.
+        lag = tolerance.certify(Check(1, dual.size, np.nan, np.nan), dual.size)
+        due = 1.0  # The predicted shortfall at which it is next estimated.
         while True:
-            feasible, source = not steps.tiles, steps.ascent or dual
+            feasible, ascent = not steps.tiles, steps.ascent
             with callbacks.cycle():
                 change = steps.advance()
             if not (np.isfinite(change) and dual.variances.min() * SINGULAR > 1):
                 return None
             self.n_iter += 1
             if self.n_iter >= self.options.max_iter or callbacks.stopped:
-                return self._give_up(dual, source.precision(), feasible)
-            checked, shortfall = None, lag * change
+                return self._give_up(dual, (ascent or dual).precision(), feasible)
+            # The first sweep has no earlier precision to measure its step from.
+            step = max(
+                min(change, np.inf if ascent else extrapolation.add(dual.precision())), 1e-300
+            )
+            checked, shortfall = None, lag * step
+            if shortfall <= due:
+                precision = ascent.precision() if ascent else extrapolation.limit()
+                if not ascent:  # Its change is an estimate already, and a cheaper one.
+                    shortfall = tolerance.certify(estimate(dual, precision), dual.size)
+                    shortfall /= _ESTIMATE_MARGIN
+                # A far prediction is rough, so look again when half of the way is said to be done.
+                due = max(np.sqrt(shortfall), 1.0)
             if shortfall <= 1:
-                precision = source.precision()
                 checked, inverse = self._check(dual, precision, feasible)
                 shortfall = 4 if checked is None else tolerance.certify(checked, dual.size)
                 if checked and shortfall <= 1:
@@ -91,10 +108,11 @@ class _Run:
                     if checked is None:
                         return None
                     dual.start_at(precision, inverse)
-                    steps.ascent = None
+                    steps.ascent, extrapolation = None, Extrapolation()
                 del inverse
-                lag = np.clip(shortfall, 1.2, 100) / max(change, 1e-300)
-            self._record(source.n_nonzero, checked, self.bar.time_left(shortfall, 1))
+                shortfall = np.clip(shortfall, 1.5, 100)
+            lag = shortfall / step
+            self._record((ascent or dual).n_nonzero, checked, self.bar.time_left(shortfall, 1))
             steps.adapt(change, checked is not None and checked.optimality <= tolerance.optimality)
 
     def _check(

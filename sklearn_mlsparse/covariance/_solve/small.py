@@ -10,7 +10,7 @@ import numpy as np
 from ..._reporting.progress import progress
 from ..._runtime.threads import prompt_threads
 from .._dual.iterate import LASSO_ACCURACY
-from .._dual.shortcuts import FIRST_LAG, LEAST_WARM_SHARE
+from .._dual.shortcuts import LEAST_WARM_SHARE
 from .._dual.small.problems import SmallProblems, packed_entries
 from .._dual.solver import sweep_line
 from .._linalg.indexing import keys
@@ -148,7 +148,6 @@ class SmallSolver:
                 "max_residual": tolerance.optimality,
                 "max_error": tolerance.error,
                 "max_iter": options.max_iter,
-                "lag": FIRST_LAG,
                 "accuracy": LASSO_ACCURACY,
                 "least_warm_share": LEAST_WARM_SHARE,
                 "singular": SINGULAR,

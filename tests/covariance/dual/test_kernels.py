@@ -13,7 +13,8 @@ from covariance_reference import (
 )
 from numpy.testing import assert_allclose, assert_array_equal
 
-from sklearn_mlsparse.covariance._dual.checking import check
+from sklearn_mlsparse.covariance._dual.checking import check, estimate
+from sklearn_mlsparse.covariance._dual.extrapolation import Extrapolation
 from sklearn_mlsparse.covariance._dual.iterate import DualIterate, log_determinant
 from sklearn_mlsparse.covariance._dual.strips import Strips
 from sklearn_mlsparse.covariance._linalg.elimination import invert_corner
@@ -125,3 +126,31 @@ def test_tiled_sweeps_reach_the_optimum_of_plain_ones(dtype, weighted, stored):
     assert np.count_nonzero(A) > 3 * 301
     assert subgradient(S - np.linalg.inv(A), A, penalty).max() < max(rounding(dtype), 1e-9)
     assert_allclose(dual.W[:, :301] @ A, np.eye(301), atol=max(rounding(dtype), 1e-9))
+
+
+def test_the_estimate_of_the_residual_is_near_the_exact_one():
+    X = make_data(60, 200) + 2 * np.random.default_rng(0).standard_normal((60, 1))
+    component, S, penalty = component_of(X, 0.5)
+    dual = DualIterate(component, np.float64)
+    dual.start_cold()
+    for _ in range(8):
+        dual.sweep(1.3)
+    A = dual.precision().to_csr().toarray()
+    optimality, linear, logdet = slow_check(S, penalty, A, component.deviations)
+    gap = linear - logdet - np.linalg.slogdet(dual.W[:, :200])[1] - 200
+    assert optimality > 1e-6 and gap > 1e-10
+    assert estimate(dual, dual.precision())[:2] == pytest.approx((optimality, gap), rel=0.3)
+
+
+def test_extrapolation_removes_slow_modes_while_an_edge_comes_and_goes():
+    A, rng = make_precision(30, 6), np.random.default_rng(0)
+    modes = [1e-3 * (M + M.T) * (A != 0) for M in rng.standard_normal((3, 30, 30))]
+    extrapolation, absent = Extrapolation(), tuple(np.argwhere(np.triu(A == 0))[0])
+    for sweep in range(7):
+        iterate = A + sum(
+            rate**sweep * mode for rate, mode in zip((0.9, 0.7, -0.5), modes, strict=True)
+        )
+        iterate[absent] = 1e-9 * (sweep % 2)
+        step = extrapolation.add(Precision.summed(*Precision.from_sparse(iterate)))
+    error = np.abs(extrapolation.limit().to_csr().toarray() - A).max()
+    assert step < 1e-6 and error < 0.01 * np.abs(iterate - A).max()

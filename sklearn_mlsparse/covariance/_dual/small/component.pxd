@@ -8,8 +8,7 @@ ctypedef struct Rule:
     double max_residual  # These two are a ``Tolerance``.
     double max_error
     int max_iter
-    double lag  # These are the general driver's constants.
-    double accuracy
+    double accuracy  # These are the general driver's constants.
     double least_warm_share
     double singular
 

@@ -24,6 +24,8 @@ from .component cimport Figures, Problem, Rule, Workspace, packed, solve_compone
 
 # Lower than the general driver's, since most solves here start warm and take a sweep or two.
 cdef double FIRST_OMEGA = 1.3
+# The optimality that is expected for each unit of a sweep's change, until a check measures it.
+cdef double FIRST_LAG = 0.6
 
 cdef enum:
     N_MATRICES = 8  # Squares of doubles in a workspace,
@@ -162,7 +164,7 @@ cdef class SmallProblems:
                 problem.start = &start[corner]
             problem.W[0], problem.W[1] = &known[0, corner], &known[1, corner]
             problem.A[0], problem.A[1] = &known[2, corner], &known[3, corner]
-            problem.omega, problem.lag = FIRST_OMEGA, self.rule.lag / self.rule.max_residual
+            problem.omega, problem.lag = FIRST_OMEGA, FIRST_LAG / self.rule.max_residual
             first, corner = first + sizes[k], corner + packed(0, sizes[k])
             largest = max(largest, sizes[k])
         self.arrays = [correlations, weights, variances, start, known]

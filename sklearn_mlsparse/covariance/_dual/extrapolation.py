@@ -1,0 +1,63 @@
+"""Guessing the limit of the sweeps' precisions, by reduced rank extrapolation.
+
+Once the support has settled, a sweep is nearly a linear map, and the error is mostly a few slow
+modes. The combination of the last precisions whose steps cancel best is then far nearer to the
+limit than the last one is. Anderson acceleration would feed that back, which takes copies of
+``W``. This only reads the sparse precisions, and saves about as many sweeps.
+"""
+
+import numpy as np
+
+from .._linalg.indexing import keys
+from .._linalg.precision import Precision
+
+_DEPTH = 12  # Steps that are combined. Each costs four bytes for each edge, and removes one mode.
+_RIDGE = 1e-6  # For steps of unit length. It keeps their float32 rounding from being amplified.
+
+
+class Extrapolation:
+    """Follows the precisions of consecutive sweeps, whose pairs are sorted by their ``keys``."""
+
+    def __init__(self) -> None:
+        self._last: Precision | None = None
+        self._steps = np.empty((0, 0), np.float32)  # On the last diagonal and support.
+        self._weights = np.ones(1)
+
+    def add(self, precision: Precision) -> float:
+        """Take the next precision. Returns the best combination's step, over the diagonal."""
+        last, self._last = self._last, precision
+        values = np.append(precision.diagonal, precision.values)
+        if last is None:
+            self._steps = np.empty((0, len(values)), np.float32)
+            return np.inf
+        old, new = keys(last.rows, last.columns), keys(precision.rows, precision.columns)
+        before, steps = np.append(last.diagonal, last.values), self._steps[1 - _DEPTH :]
+        if not np.array_equal(old, new):  # An edge that has just entered was zero throughout.
+            at = old.searchsorted(new)
+            known = np.append(np.ones(last.size, bool), np.append(old, -1)[at] == new)
+            at = np.append(np.arange(last.size), last.size + at)
+            before, steps = (part.take(at, -1, mode="clip") * known for part in (before, steps))
+        self._steps = np.vstack([steps, (values - before).astype(np.float32)])
+
+        exact = self._steps.astype(np.float64)
+        gram = exact @ exact.T
+        lengths = np.sqrt(gram.diagonal())
+        if not (np.isfinite(lengths).all() and lengths.all()):
+            self._steps, self._weights = self._steps[:0], np.ones(1)
+            return 0.0
+        cosines = gram / lengths / lengths[:, None] + _RIDGE * np.eye(len(gram))
+        weights = np.linalg.solve(cosines, 1 / lengths) / lengths
+        self._weights = weights / weights.sum()
+        step = np.sqrt(max(self._weights @ gram @ self._weights, 0))
+        return float(step / np.linalg.norm(precision.diagonal))
+
+    def limit(self) -> Precision:
+        """The best combination, on the last support and with its signs."""
+        assert self._last is not None
+        rows, columns, values, diagonal = self._last
+        change = -(np.cumsum(self._weights)[:-1] @ self._steps[1:])
+        values, diagonal = values + change[len(diagonal) :], diagonal + change[: len(diagonal)]
+        if not (diagonal > 0).all():
+            return self._last
+        kept = values * self._last.values > 0
+        return Precision(rows[kept], columns[kept], values[kept], diagonal)
