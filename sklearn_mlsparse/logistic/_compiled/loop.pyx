@@ -6,7 +6,7 @@ penalty is corrected by what that Hessian got wrong between the last two solutio
 
 import numpy as np
 
-from libc.math cimport INFINITY, fabs
+from libc.math cimport INFINITY
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy
 

@@ -9,9 +9,10 @@
         const int64_t line = which ? which[first + a] : first + a, stride = set->stride;     \
         const VALUE *x = (const VALUE *)set->values + start * stride;                        \
         if (line < 0) for (int64_t i = 0; i < length; i++) tile[i] = 1;                      \
-        else if (x += line * set->step, stride == 1)                                         \
+        else if (x += line * set->step, stride == 1) {                                       \
+            SIMD()                                                                           \
             for (int64_t i = 0; i < length; i++) tile[i] = (double)x[i];                     \
-        else for (int64_t i = 0; i < length; i++) tile[i] = (double)x[i * stride];           \
+        } else for (int64_t i = 0; i < length; i++) tile[i] = (double)x[i * stride];         \
     }                                                                                        \
     break
 

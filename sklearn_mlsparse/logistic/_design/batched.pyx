@@ -152,15 +152,14 @@ cdef void add_product(const Product *p, Range lines, Range positions, double *bu
     cdef int operand_step = p.operand_step, out_step = p.out_step
     cdef double one = 1
     cdef double *tile = buffer
+    if is_narrow(n_vectors) and positions.last - start >= BAND:
+        add_lines(p, lines, positions, buffer, out, watch)
+        return
     while start < positions.last:
         length = tile_step = <int> min(TILE_LENGTH, positions.last - start)
         first = lines.first
         while first < lines.last and not is_interrupted(watch):
             count = <int> min(most_lines, lines.last - first)
-            if length >= BAND and is_narrow(n_vectors):
-                add_lines(p, first, count, start, length, buffer, out)
-                first += count
-                continue
             if in_place:
                 tile = <double *> matrix.values + first * matrix.step + start
                 tile_step = <int> matrix.step
@@ -178,14 +177,27 @@ cdef void add_product(const Product *p, Range lines, Range positions, double *bu
         start += length
 
 
-cdef void add_lines(const Product *p, int64_t first, int count, int64_t start, int length,
-                    double *line, double *out) noexcept nogil:
-    """A tile's part of the product without GEMM, converting a line at a time."""
-    cdef int64_t a, k
-    for a in range(first, first + count):
-        copy_tile(p.lines, p.which, a, 1, start, length, line)
-        for k in range(p.n_vectors):
-            if p.combining:
-                axpy(length, p.operand[k * p.operand_step + a], line, out + k * p.out_step + start)
-            else:
-                out[k * p.out_step + a] += dot(length, p.operand + k * p.operand_step + start, line)
+cdef void add_lines(const Product *p, Range lines, Range positions, double *buffer, double *out,
+                    Watch *watch) noexcept nogil:
+    """The same without GEMM. Each line is read in runs as long as the cache allows the vectors."""
+    cdef int64_t a, k, start, stop, top = positions.first
+    cdef int length
+    while top < positions.last:
+        stop = min(top + CACHED // 4, positions.last)
+        for a in range(lines.first, lines.last):
+            if a % BAND == 0 and is_interrupted(watch):
+                return
+            start = top
+            while start < stop:
+                length = <int> min(TILE_LENGTH, stop - start)
+                copy_tile(p.lines, p.which, a, 1, start, length, buffer)
+                for k in range(p.n_vectors):
+                    if p.combining:
+                        axpy(length, p.operand[k * p.operand_step + a], buffer,
+                             out + k * p.out_step + start)
+                    else:
+                        out[k * p.out_step + a] += dot(
+                            length, p.operand + k * p.operand_step + start, buffer
+                        )
+                start += length
+        top = stop

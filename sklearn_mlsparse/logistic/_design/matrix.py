@@ -15,7 +15,7 @@ import scipy.sparse as sp
 from .batched import combine_many, dot_many
 from .costs import CACHED, STEP_OVERHEAD
 from .lines import Lines, Transposer
-from .store import ConvertedStore, DenseStore, float_type, store_capacity
+from .store import DenseStore, float_type, store_capacity
 
 T = TypeVar("T")
 
@@ -58,7 +58,7 @@ class Design:
             X = np.require(X, requirements="A")
             self._by_rows = abs(X.strides[0]) > abs(X.strides[1]) and self.n_features > 1
             self._lines = Lines(X if self._by_rows else X.T)
-        self._store: Transposer | DenseStore | ConvertedStore | None = None  # Made on first use.
+        self._store: Transposer | DenseStore | None = None  # Made on first use.
         self._shared_store: DenseStore | None = None
         self._shared: dict[Hashable, Any] = {}
         self._lock = threading.Lock()
@@ -82,8 +82,11 @@ class Design:
         if self._by_rows and self.sparse:
             design._lines, design._by_rows = self.shared("columns", self._all_columns), False
         elif self._by_rows and not self._has_integers:
-            design._shared_store = self.shared("store", lambda: DenseStore(self._lines))
+            design._shared_store = self.shared("store", self._dense_store)
         return design
+
+    def _dense_store(self) -> DenseStore:
+        return DenseStore(self._lines.values, store_capacity(self.X))
 
     def _all_columns(self) -> Lines:
         transposer = Transposer(self._lines, self.n_threads)
@@ -156,10 +159,6 @@ class Design:
         squares = self.weigh(np.ones(self.n_samples))[0]
         return self.squared_norms(1 / np.maximum(squares, np.finfo(float).tiny))
 
-    def largest_entries(self) -> np.ndarray:
-        """The largest magnitude in each column."""
-        return self.shared("largest", lambda: self.weigh(np.ones(self.n_samples))[2].copy())
-
     def at_hand(self, features: np.ndarray) -> np.ndarray:
         """Whether each of these columns can be had without a pass over the rows of a CSR matrix."""
         if not (self.sparse and self._by_rows):
@@ -180,7 +179,7 @@ class Design:
         which[len(stored) :] = -1
         if not (self._by_rows or self._has_integers):
             return self._lines, which, False
-        if not (self.sparse or self._has_integers) and len(stored) > store_capacity(self._lines):
+        if not (self.sparse or self._has_integers) and len(stored) > store_capacity(self.X):
             return Lines(self._lines.values.T), which, True
         columns, which[: len(stored)] = self._copy_columns(stored)
         return columns, which, False
@@ -200,11 +199,11 @@ class Design:
             places = self._shared_store.fetch_if_room(features, n_threads)
             if places is not None:
                 return self._shared_store.columns, places
-        if self._store is None and self._has_integers:
-            self._store = ConvertedStore(self.X)
+        if self._has_integers:  # No kernel can read them in place, so the store grows as need be.
+            if not (isinstance(self._store, DenseStore) and len(features) <= self._store.capacity):
+                self._store = DenseStore(self.X, len(features))
         elif self._store is None:
-            rows = self._lines
-            self._store = Transposer(rows, n_threads) if self.sparse else DenseStore(rows)
+            self._store = Transposer(self._lines, n_threads) if self.sparse else self._dense_store()
             if isinstance(self._store, Transposer) and self._needs_most(self._store, features):
                 self._store.fetch(np.arange(self.n_features, dtype=np.int64), n_threads)
                 self._lines, self._by_rows = self._store.columns, False

@@ -12,21 +12,26 @@ from .lines import Lines
 _STORED_SHARE = 0.4
 
 
-def store_capacity(rows: Lines) -> int:
-    """How many columns of this array a store holds. What fits in the cache is always allowed."""
-    n_samples, n_features = rows.values.shape
+def store_capacity(X: np.ndarray) -> int:
+    """How many columns of this array a store may hold. What fits in the cache is always allowed."""
+    n_samples, n_features = X.shape
     return min(n_features, max(int(_STORED_SHARE * n_features), CACHED // n_samples))
 
 
-class DenseStore:
-    """A cache of columns. ``columns`` takes memory only as it is filled."""
+def float_type(X: np.ndarray) -> np.dtype:
+    """The narrower float that holds each entry, if either does."""
+    return np.promote_types(X.dtype, np.float32)
 
-    def __init__(self, rows: Lines) -> None:
-        n_samples, n_features = rows.values.shape
-        self._rows, self._capacity = rows, store_capacity(rows)
-        self.columns = Lines(np.empty((self._capacity, n_samples), dtype=rows.values.dtype))
+
+class DenseStore:
+    """A cache of columns, as floats. ``columns`` takes memory only as it is filled."""
+
+    def __init__(self, X: np.ndarray, capacity: int) -> None:
+        n_samples, n_features = X.shape
+        self._X, self.capacity = X, capacity
+        self.columns = Lines(np.empty((capacity, n_samples), dtype=float_type(X)))
         self._slot_of_feature = np.full(n_features, -1, dtype=np.int64)
-        self._feature_in_slot = np.empty(self._capacity, dtype=np.int64)
+        self._feature_in_slot = np.empty(self.capacity, dtype=np.int64)
         self._n_held = 0
         self._lock = threading.Lock()
 
@@ -51,41 +56,23 @@ class DenseStore:
             evicted = np.flatnonzero(unwanted)[: len(missing) - len(slots)]
             self._slot_of_feature[self._feature_in_slot[evicted]] = -1
             slots = np.concatenate([slots, evicted])
-        self._rows.copy_across(missing, self.columns, slots, n_threads)
+        self._copy(missing, slots, n_threads)
         self._slot_of_feature[missing], self._feature_in_slot[slots] = slots, missing
         self._n_held = stop
         return self._slot_of_feature[features]
+
+    def _copy(self, features: np.ndarray, slots: np.ndarray, n_threads: int) -> None:
+        if self._X.dtype.kind == "f":
+            return Lines(self._X).copy_across(features, self.columns, slots, n_threads)
+        # A tile of so many columns by so many rows is read in runs, in either layout.
+        for first, top in product(range(0, len(slots), BAND), range(0, len(self._X), 16 * BAND)):
+            part, rows = slice(first, first + BAND), slice(top, top + 16 * BAND)
+            self.columns.values[slots[part], rows] = self._X[rows, features[part]].T
 
     def fetch_if_room(self, features: np.ndarray, n_threads: int) -> np.ndarray | None:
         """As :meth:`fetch`, but None if a column would have to go. Any thread may call it."""
         with self._lock:
             n_missing = np.count_nonzero(self._slot_of_feature[features] < 0)
-            if self._n_held + n_missing > self._capacity:
+            if self._n_held + n_missing > self.capacity:
                 return None
-            return self._fetch(features, self._capacity, n_threads)
-
-
-def float_type(X: np.ndarray) -> np.dtype:
-    """The narrower float that holds each entry, if either does."""
-    return np.promote_types(X.dtype, np.float32)
-
-
-class ConvertedStore:
-    """The columns of an array of integers that were last asked for, as floats."""
-
-    def __init__(self, X: np.ndarray) -> None:
-        self._X, self._features = X, np.empty(0, dtype=np.int64)
-        self.columns = Lines(np.empty((0, len(X)), dtype=float_type(X)))
-
-    def fetch(self, features: np.ndarray, n_threads: int) -> np.ndarray:
-        """The line of ``columns`` that holds each of these increasing features."""
-        if not np.isin(features, self._features, kind="table").all():
-            X, self._features = self._X, features.copy()
-            del self.columns  # Its memory is then free, unless a set of variables still holds it.
-            values = np.empty((len(features), len(X)), dtype=float_type(X))
-            # A tile of so many columns by so many rows is read in runs, in either layout.
-            for first, top in product(range(0, len(features), BAND), range(0, len(X), 16 * BAND)):
-                part, rows = slice(first, first + BAND), slice(top, top + 16 * BAND)
-                values[part, rows] = X[rows, features[part]].T
-            self.columns = Lines(values)
-        return self._features.searchsorted(features).astype(np.int64, copy=False)
+            return self._fetch(features, self.capacity, n_threads)

@@ -104,6 +104,18 @@ class VariableSet:
             return np.hstack([self.design.weigh(vectors[k])[:, self.features[s]] for k, s in spans])
         return np.hstack([self.lines.weigh(self.which[s], vectors[k], n_threads) for k, s in spans])
 
+    def largest(self) -> np.ndarray:
+        """The largest magnitude in each variable's column. The design remembers them."""
+        design, ones = self.design, np.ones((1, self.design.n_samples))
+        known = design.shared("largest", lambda: np.full(design.n_features + 1, np.nan))
+        missing = np.isnan(known[self.features])
+        if missing.any() and self.strided:
+            known[:] = design.weigh(ones[0])[2]
+        elif missing.any():
+            part = self.subset(missing).by_feature()[0]
+            known[part.features] = part.weigh(ones)[2]
+        return known[self.features]
+
     def leverage(self, diagonal: np.ndarray) -> np.ndarray:
         """By output and sample, the sum of ``x**2 / diagonal`` over the output's variables."""
         factors, n_threads = np.where(diagonal > 0, 1 / diagonal, 0), self.design.n_threads

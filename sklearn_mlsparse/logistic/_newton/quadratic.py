@@ -100,7 +100,7 @@ class Quadratic:
                 continue
             if not expected > (n_rounds > 0) * max(forcing * self.gain, negligible):
                 return True
-            n_used = np.count_nonzero(self.coef)
+            n_used = int(np.count_nonzero(self.coef))
             if (
                 is_matrix
                 and n_since * (n_used**2 + PYTHON_OVERHEAD) > cholesky_cost(n_used)

@@ -83,7 +83,7 @@ class ProductMinimiser:
         variables, hessian, centring = self._variables, self._hessian, self._hessian.centring
         problem = problem._replace(gradient=centring.gradient(problem.gradient))
         slope, ridge, lasso = problem.as_lasso()
-        largest = variables.design.largest_entries()[variables.features] - np.abs(centring.means)
+        largest = variables.largest() - np.abs(centring.means)
         ridge = ridge + hessian.damping + np.finfo(float).tiny
         ridge += flat_damping(problem, hessian.diagonal, largest)
         diagonal = hessian.diagonal + ridge

@@ -99,8 +99,8 @@ class FinestLevel:
 
         # A warm start that passes is returned as it came.
         may_step = self._may_step()
-        may_stay = dual is not None and not (self.n_iter and may_step)
-        if may_stay and self._passes(certificate.gap_at(dual)):
+        may_stay = self.optimality <= self._options.tol and not (self.n_iter and may_step)
+        if may_stay and dual is not None and self._passes(certificate.gap_at(dual)):
             return "converged"
         if not may_step:
             return "running"

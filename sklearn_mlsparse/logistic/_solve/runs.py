@@ -183,11 +183,11 @@ class RunSolver:
         fits, n_steps = [], np.maximum(run.n_steps, 1).tolist()
         for at, (optimality, bound) in enumerate(passed):
             used = run.coefs[at].nonzero()[0]
-            model = labels[used], run.coefs[at, used]
+            support, values = labels[used], run.coefs[at, used]
             figures = "converged", optimality, n_steps[at], bound / strengths[at]
-            fits.append(Solution(*model, self._shape, *figures))
+            fits.append(Solution(support, values, self._shape, *figures))
             if at >= len(passed) - 2:
-                self._record(_Checked(strengths[at], *model, gradients[at]))
+                self._record(_Checked(strengths[at], support, values, gradients[at]))
         return fits
 
     def _record(self, model: _Checked) -> None:
