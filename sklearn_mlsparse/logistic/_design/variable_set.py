@@ -22,6 +22,7 @@ class VariableSet:
         else:
             self.outputs, self.features = np.divmod(labels, design.n_features + 1)
             distinct, self._slots = np.unique(self.features, return_inverse=True)
+            self._distinct_features = distinct
             self.lines, self._distinct_lines, self.strided = design.columns(distinct)
             self.which = self._distinct_lines[self._slots]
 
@@ -45,6 +46,17 @@ class VariableSet:
         if self.n_outputs > 1:
             part._slots = self._slots[keep]
         return part
+
+    def other_classes(self, features: np.ndarray, with_intercepts: bool) -> "VariableSet":
+        """The variables that this set lacks, of some of its features. It must have many outputs."""
+        width, others = self.design.n_features + 1, self._copy()
+        wanted = np.append(features, np.full(int(with_intercepts), width - 1))
+        labels = (np.arange(self.n_outputs, dtype=np.int64)[:, None] * width + wanted).ravel()
+        others.labels = labels[~np.isin(labels, self.labels) | (labels % width == width - 1)]
+        others.outputs, others.features = np.divmod(others.labels, width)
+        others._slots = np.asarray(self._distinct_features.searchsorted(others.features))
+        others.which = self._distinct_lines[others._slots]
+        return others
 
     def by_feature(self) -> tuple["VariableSet", np.ndarray, np.ndarray]:
         """A set of one output with each of these features; the first variable of each feature;

@@ -23,7 +23,7 @@ from .hessian import ImplicitHessian
 LEAST_CURVATURE = 0.005
 
 
-def _sampled_block(
+def sampled_block(
     variables: VariableSet,
     hessian: ImplicitHessian,
     diagonal: np.ndarray,
@@ -112,7 +112,7 @@ def class_blocks(
     features. It takes the keywords ``coef``, ``slope`` and ``penalty``."""
     spans = variables.spans()
     blocks = [
-        _sampled_block(variables, hessian, diagonal, *each, random) for each in enumerate(spans)
+        sampled_block(variables, hessian, diagonal, *each, random) for each in enumerate(spans)
     ]
     matrices = np.concatenate(blocks, axis=None)
     n_parts = parts_for(sweeps_cost(len(matrices)), min(variables.design.n_threads, len(spans)))

@@ -15,11 +15,12 @@ from .._problem.point import Point
 from .costs import block_cost, iteration_cost
 from .hessian import ImplicitHessian
 from .metric import MeanMetric, class_blocks
+from .shifts import ClassShifts, features_to_shift
 
 
 class ProductMinimiser:
     """See ``Minimiser``. It starts with the diagonal as its metric, and makes the class blocks once
-    its products have cost as much as those would."""
+    its products have cost as much as those would, or at once if the last steps took many more."""
 
     is_matrix = False
 
@@ -34,7 +35,10 @@ class ProductMinimiser:
         self._whole, self._variables, self._policy, self._random = whole, variables, policy, random
         self._n_products, self.passes, cost = 0, 0.0, iteration_cost(variables)
         self._blocks_at, self._pass = block_cost(variables) / cost, cost / pass_cost(variables)
+        if policy.expected_products > 1.5 * self._blocks_at:
+            self._blocks_at = 0
         self._blocks: Callable[..., np.ndarray] | None = None
+        self._shifts: ClassShifts | None = None
         self.reweigh(point)
 
     def reweigh(self, point: Point) -> None:
@@ -50,17 +54,20 @@ class ProductMinimiser:
         """See ``Minimiser``.
 
         The first promise sees little of the flat directions, so unless the step is ``rough`` it
-        must fall by the square of what descent may leave. While products have cost less than the
-        rest of a step, going as far again may spare the next.
+        must fall by the square of what descent may leave, and the last quarter of the products must
+        have gained little. While products have cost less than the rest of a step, going as far
+        again may spare the next.
         """
-        first, needed = 0.0, MAX_ITERATIONS
-        for count, (model, promise) in enumerate(self._iterates(problem, False)):  # noqa: B007
+        first, gains = 0.0, [0.0]
+        for count, (model, promise) in enumerate(self._iterates(problem, rough=rough)):
             first = max(first, promise)
-            if promise <= FORCING**2 * first:
-                needed = min(needed, count)
+            gains.append(model.gain)
             forcing = FORCING if rough else FORCING ** (2 if count >= STEP_PASSES else 4)
-            if (settled := promise <= forcing * first) or count == MAX_ITERATIONS:
-                self._policy.record_products(min(needed, count), settled)
+            is_gaining = not rough and gains[-1 - max(count // 4, 1)] < (1 - FORCING) * model.gain
+            settled = promise <= forcing * first and (count < STEP_PASSES or not is_gaining)
+            if settled or count == MAX_ITERATIONS:
+                if not rough:
+                    self._policy.record_products(count, settled)
                 break
         else:  # Rounding has ended it, which a matrix may not.
             self._policy.record_products(max(count, STEP_PASSES), False)
@@ -69,14 +76,14 @@ class ProductMinimiser:
     def advance(self, problem: Restriction, resume: bool, suffices: Test) -> np.ndarray:
         """See ``Minimiser``."""
         most = min(max(2 * STEP_PASSES, self._n_products // 2), MAX_ITERATIONS)
-        for count, (model, _) in enumerate(self._iterates(problem, resume)):
+        for count, (model, _) in enumerate(self._iterates(problem, resume=resume)):
             gradient = problem.penalty.loss_gradient(model.coef, model.slope)
             if count == most or (count and suffices(model.coef, gradient)):
                 break
         return self._hessian.centring.uncentred(model.coef, problem.coef)
 
     def _iterates(
-        self, problem: Restriction, resume: bool
+        self, problem: Restriction, *, rough: bool = False, resume: bool = False
     ) -> Iterator[tuple[ConjugateShrinkage, float]]:
         """Minimise in the centred variables, for as long as that gains anything. Before each
         product, this yields the model and what its shrinkage step promises."""
@@ -96,16 +103,28 @@ class ProductMinimiser:
         while True:
             if self._blocks is None and self._n_products >= self._blocks_at:
                 self._blocks = class_blocks(variables, hessian, diagonal, self._random)
+                self._shifts = None if rough else self._class_shifts(ridge)
                 model.restart()
             if self._blocks is None:
                 shrunk = shrink(model.coef, model.slope)
             else:
                 shrunk = self._blocks(coef=model.coef, slope=model.slope, penalty=lasso)
+            if self._shifts is not None:
+                shrunk = self._shifts.add_to(shrunk, model.coef, model.slope, lasso)
             promise = model.promise(shrunk)
             yield model, promise
             self._n_products, self.passes = self._n_products + 1, self.passes + self._pass
             if not model.iterate(shrunk, promise) > 0:
                 return
+
+    def _class_shifts(self, ridge: np.ndarray) -> ClassShifts | None:
+        variables, loss = self._variables, self._whole.loss
+        features = features_to_shift(variables, self._hessian.totals)
+        if variables.n_outputs == 1 or not len(features):
+            return None
+        return ClassShifts(
+            features, variables, self._hessian, loss=loss, ridge=ridge, random=self._random
+        )
 
     def _diagonal_shrink(
         self, diagonal: np.ndarray, lasso: Penalty

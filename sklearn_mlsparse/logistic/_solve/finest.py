@@ -164,11 +164,11 @@ class FinestLevel:
     def _reachable_problem(self) -> Restriction:
         """The problem on the free set, and on the variables that a Newton step could free.
 
-        A step changes gradients by about as much as the violations that it mends. At most half as
-        many variables are added, and none that would take a pass over sparse rows.
+        A step changes gradients by about as much as the violations that it mends. Beyond the near
+        misses only a few are added, and none that would take a pass over sparse rows.
         """
         iterate, whole, (labels, _, ratios) = self.iterate, self.iterate.problem, self.candidates
-        free, most = self._free_problem(), 3 * self.n_free // 2 + 1
+        free, most = self._free_problem(), max(len(labels), self.n_free + self.n_free // 5)
         near = 1 - 2 * free.penalty.largest_ratio(free.violations())
         if near < NEAR and len(labels) < most:
             scan = whole.penalty.scan(iterate.coef, iterate.gradient(), iterate.strength, near)

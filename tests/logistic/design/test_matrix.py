@@ -79,9 +79,13 @@ def test_classes_that_share_their_columns(storage):
     chosen = (rng.random((8, 301)) < 0.7) & (np.arange(301) % 4 == 0)
     chosen[0, ::4] = True
     variables = VariableSet(design, 8, np.flatnonzero(chosen))
-    vectors, coef = rng.normal(size=(8, 700)), rng.normal(size=chosen.shape) * chosen
-    assert_allclose(variables.scores(coef[chosen]), coef @ X.T, atol=1e-10)
-    assert_allclose(variables.correlate(vectors), (vectors @ X)[chosen], atol=1e-10)
+    some = np.array([0, 8, 12])
+    lacking = ~chosen & np.isin(np.arange(301), some) | (np.arange(301) == 300)
+    vectors = rng.normal(size=(8, 700))
+    for part, mask in (variables, chosen), (variables.other_classes(some, True), lacking):
+        coef = rng.normal(size=mask.shape) * mask
+        assert_allclose(part.scores(coef[mask]), coef @ X.T, atol=1e-10)
+        assert_allclose(part.correlate(vectors), (vectors @ X)[mask], atol=1e-10)
     features, _, places = variables.by_feature()
     assert_array_equal(features.dense_columns()[places], X.T[variables.features])
 

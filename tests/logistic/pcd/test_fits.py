@@ -7,6 +7,7 @@ import pytest
 import scipy.sparse as sp
 from logistic_reference import STORAGES, assert_optimal, make_data, objective
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.datasets import load_digits
 
 from sklearn_mlsparse import MultilevelL1LogisticRegression as Model
 from sklearn_mlsparse import logistic_path
@@ -145,6 +146,13 @@ def test_rows_of_very_unlike_sizes(storage):
     X *= rng.lognormal(0, 1.5, (3000, 1))
     model = Model(tol=1e-8, random_state=0).fit(STORAGES[storage](X), y)
     assert_optimal(model, X, y, atol=1e-3)
+
+
+@pytest.mark.usefixtures("only_products")
+def test_correlated_pixels_that_most_classes_use():
+    X, y = load_digits(return_X_y=True)
+    y = np.where(np.arange(len(y)) % 4, y, np.roll(y, 1) * 7 % 10)  # Errors fill the model.
+    assert_optimal(Model(tol=1e-6, random_state=0).fit(X, y), X, y, atol=1e-2)
 
 
 def test_memory_grows_no_faster_than_the_classes():
