@@ -11,7 +11,7 @@ all the other measurements are known.
 # The graph
 # ---------
 # ``alpha`` is in the units of a covariance, so the columns are standardised first. A data frame
-# gives the nodes their names.
+# gives the nodes their names. Their areas here follow the sum of their edges.
 
 import matplotlib.pyplot as plt
 import pandas as pd
@@ -26,7 +26,7 @@ wine.columns = wine.columns.str.replace("_", " ")
 X = StandardScaler().set_output(transform="pandas").fit_transform(wine)
 
 model = MultilevelGraphicalLasso(alpha=0.3).fit(X)
-network = GraphDisplay.from_estimator(model)
+network = GraphDisplay.from_estimator(model, node_size=40 + 200 * model.nodes()["strength"])
 
 # %%
 # The edges as a table
@@ -51,6 +51,6 @@ unlinked.query("source < target").sort_values("correlation", key=abs, ascending=
 # A path shows the order in which the edges appear as ``alpha`` falls.
 
 path = graphical_lasso_path(X, alphas=30)
-display = RegularizationPathDisplay.from_path(path, feature_names=X.columns)
+display = RegularizationPathDisplay.from_path(path)
 display.ax_.axvline(model.alpha, color="0.3", linestyle="--")
 plt.show()

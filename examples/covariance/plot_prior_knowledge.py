@@ -49,8 +49,6 @@ for ax, (name, weights) in zip(axes, priors.items(), strict=True):
     model = MultilevelGraphicalLasso(alpha=0.25, penalty_weights=weights).fit(X)
     edges = model.edges()
     correct = neighbours[edges["source"], edges["target"]]
-    GraphDisplay.from_estimator(
-        model, feature_names=[""] * 36, layout=positions, colorbar=False, ax=ax
-    )
+    GraphDisplay.from_estimator(model, labels=False, layout=positions, colorbar=False, ax=ax)
     ax.set_title(f"{name}\n{correct.sum()} of 60 true edges, {(~correct).sum()} false")
 plt.show()

@@ -17,7 +17,6 @@ import pandas as pd
 from sklearn.pipeline import make_pipeline
 
 from sklearn_mlsparse import (
-    MultilevelGraphicalLasso,
     MultilevelGraphicalLassoIC,
     RankTransformer,
     bootstrap_edges,
@@ -36,31 +35,28 @@ print(f"{len(X.dropna())} of {len(X)} rows are complete.")
 # %%
 # The network
 # -----------
-# Ranks remove the skew and the units, and EM uses every observed entry. ``refit=True`` chooses the
-# graph by its unshrunk likelihood. For comparison, the same search gets the complete rows as they
-# are.
+# Ranks remove the skew and the units, and EM uses every observed entry. For comparison, the same
+# search gets the complete rows as they are.
 
-ranks = RankTransformer().set_output(transform="pandas")
-search = MultilevelGraphicalLassoIC(refit=True, standardize=True, missing="em")
+ranks = RankTransformer()
+search = MultilevelGraphicalLassoIC(missing="em")
 model = make_pipeline(ranks, search).fit(X)[-1]
-naive = MultilevelGraphicalLassoIC(refit=True, standardize=True).fit(X.dropna())
+naive = MultilevelGraphicalLassoIC().fit(X.dropna())
 
 figure, axes = plt.subplots(1, 3, figsize=(13, 4), layout="constrained")
-layout = GraphDisplay(truth, feature_names=X.columns).plot(axes[0]).positions_
-GraphDisplay.from_estimator(naive, ax=axes[1], layout=layout)
-GraphDisplay.from_estimator(model, ax=axes[2], layout=layout)
+layout = GraphDisplay(truth, feature_names=X.columns).plot(axes[0], vmax=0.6)
+GraphDisplay.from_estimator(naive, ax=axes[1], layout=layout, vmax=0.6)
+GraphDisplay.from_estimator(model, ax=axes[2], layout=layout, vmax=0.6)
 for ax, title in zip(axes, ["Truth", "Complete rows, as they are", "Ranks and EM"], strict=True):
     ax.set_title(title)
 
 # %%
 # How sure each edge is
 # ---------------------
-# Each resample is ranked and fitted anew. To keep this page quick there are few, and the penalty
-# stays where the search put it; pass ``search`` itself to have it chosen again each time. These
-# estimates are shrunk, so an interval shows how stable an edge is, and is not a significance test.
+# Each resample is ranked and searched anew. To keep this page quick there are few. An interval
+# shows how stable an edge is, and is not a significance test.
 
-fixed = MultilevelGraphicalLasso(model.alpha_, standardize=True, missing="em")
-edges = bootstrap_edges(make_pipeline(ranks, fixed), X, n_resamples=100, random_state=0)
+edges = bootstrap_edges(make_pipeline(ranks, search), X, n_resamples=20, random_state=0)
 EdgeIntervalDisplay.from_edges(edges, max_edges=25)
 plt.show()
 

@@ -5,6 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.spatial import KDTree
 
 from .._estimators.parameters import check_number, check_option
 from ._inputs import (
@@ -21,7 +22,8 @@ from ._inputs import (
 _FEW_NODES = 60  # With more, nodes are small and unnamed by default, and those with no edge go.
 _MAX_SPRING_NODES = 2000  # The spring layout compares every two nodes.
 _STARTS_BY_NODES = 400  # A small graph is laid out from several starts, in under a second.
-_GRAVITY = 0.02  # A spring from every node to the centre, beside 1 for the strongest edges.
+_SPACING = 0.55  # The least distance between nodes, as a share of that on an even grid.
+_GRAVITY = 0.05  # A spring from every node to the centre, beside 1 for the strongest edges.
 
 
 class GraphDisplay:
@@ -301,7 +303,8 @@ def _spring_layout(
             )
         networkx = import_networkx()
         graph = networkx.empty_graph(n_nodes)
-        weights = weights / weights.max(initial=1e-300)
+        # The power keeps many weak edges from outweighing the few strong ones that make a group.
+        weights = (weights / weights.max(initial=1e-300)) ** 1.5
         graph.add_weighted_edges_from(zip(*ends.T.tolist(), weights.tolist(), strict=True))
         # Without the centre, which is not drawn, components would drift apart.
         graph.add_weighted_edges_from((-1, node, _GRAVITY) for node in range(n_nodes))
@@ -313,7 +316,19 @@ def _spring_layout(
         ]
         # A start can leave a node on the wrong side of a group. Then its edges are long.
         places = min(tries, key=lambda found: _stretch(_as_array(found, n_nodes), ends, weights))
-    return _as_array(places, n_nodes)
+    points = _as_array(places, n_nodes)
+    return points if fixed else _parted(points)
+
+
+def _parted(points: np.ndarray) -> np.ndarray:
+    """Push apart nodes that are so close that they would hide each other, or their edge."""
+    least = _SPACING * np.ptp(points, axis=0).max() / np.sqrt(len(points))
+    for _ in range(30):
+        first, second = KDTree(points).query_pairs(least, output_type="ndarray").T
+        gaps = points[first] - points[second]
+        pushes = gaps * (least / np.hypot(*gaps.T).clip(1e-9) - 1)[:, None] / 3
+        np.add.at(points, np.append(first, second), np.vstack([pushes, -pushes]))
+    return points
 
 
 def _as_array(places: dict[int, np.ndarray], n_nodes: int) -> np.ndarray:

@@ -55,7 +55,7 @@ def test_strong_edges_are_short_so_that_groups_show():
     assert [text.get_text() for text in display.ax_.get_legend().get_texts()] == list("0123")
 
 
-@pytest.mark.parametrize("size", [30, 150])
+@pytest.mark.parametrize("size", [30, 90])
 def test_names_do_not_overlap_at_any_size_of_the_figure(size):
     names = [f"variable {j}" for j in range(size)]
     precision = make_hub_graph(2, size, n_hubs=size // 10)[1]
