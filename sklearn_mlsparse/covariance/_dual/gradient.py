@@ -30,12 +30,12 @@ class GradientAscent:
 
     def __init__(self, dual: DualIterate, max_steps: float) -> None:
         self._dual, self._steps_left = dual, max_steps
-        self._W, S = dual.W[:, : dual.size], dual.strips.S[:, : dual.size]
+        self._W, S = dual.W[:, : dual.size].copy(), dual.strips.S[:, : dual.size]
         limits = np.vstack([dual.strips.all_penalties(strip) for strip in dual.strips.between()])
         np.fill_diagonal(limits, 0)
         self._lower, self._upper = S - limits, S + limits
-        self._A, logdet = _inverse(self._W)
-        self._trial = np.empty_like(self._A)
+        self._A, self._trial, self._inverse = (np.empty_like(self._W) for _ in range(3))
+        logdet = _invert(self._W, self._A)
         self._logdets, self._length, self._changes = [logdet], 0.2, [np.inf, np.inf]
 
     @property
@@ -50,12 +50,13 @@ class GradientAscent:
         for _ in range(_STEPS):
             self._step()
         self._steps_left -= _STEPS
+        self._dual.W[:, : self._dual.size] = self._W
         W, A = self._W, self._A  # The support is where the gradient presses W against a bound.
         self._support = ((self._upper <= W) & (A > 0)) | ((self._lower >= W) & (A < 0))
         self.n_nonzero = int(np.count_nonzero(self._support))
         # Dropping E from A changes its inverse by W E W, whose norm this is for a random E.
         dropped = np.linalg.norm(A * ~self._support)
-        self._changes.append(float(dropped * np.einsum("ij,ij", W, W) / len(W) ** 1.5))
+        self._changes.append(float(dropped * np.vdot(W, W) / len(W) ** 1.5))
         return self._changes[-1]
 
     def _step(self) -> None:
@@ -65,20 +66,19 @@ class GradientAscent:
             scale_both_sides(A, self._length * variances, variances, trial, prompt_threads())
             trial += W
             np.minimum(np.maximum(trial, self._lower, out=trial), self._upper, out=trial)
-            inverse, logdet = _inverse(trial)
+            logdet = _invert(trial, self._inverse)
             if logdet >= least:
                 break
             self._length /= 2
             if self._length < 1e-6:
                 return
-        moved, fall = trial - W, np.subtract(A, inverse, out=A)
-        product = float(np.vdot(moved, fall))
-        if product > 0:
-            long = float((1 / variances) @ np.square(moved, out=moved) @ (1 / variances)) / product
-            np.fill_diagonal(fall, 0)
-            short = product / float(variances @ np.square(fall, out=fall) @ variances)
-            self._length = min(max(short if short < long / 2 else long, 1e-3), 1e3)
-        W[:], self._A = trial, inverse
+        W -= trial
+        A -= self._inverse
+        if (product := -float(np.vdot(W, A))) > 0:
+            np.fill_diagonal(A, 0)
+            length = product / float(variances @ np.square(A, out=A) @ variances)
+            self._length = min(max(length, 1e-3), 1e3)
+        self._W, self._trial, self._A, self._inverse = trial, W, self._inverse, A
         self._logdets.append(logdet)
 
     def precision(self) -> Precision:
@@ -92,9 +92,9 @@ class GradientAscent:
         self._dual.take_regressions(self.precision())
 
 
-def _inverse(W: np.ndarray) -> tuple[np.ndarray, float]:
-    """And the log-determinant, which is NaN unless ``W`` is positive definite."""
-    inverse, n_threads = np.array(W, order="C"), prompt_threads()
-    logdet = invert_corner(inverse, 0, n_threads)
-    mirror_upper(inverse, 0, n_threads)
-    return inverse, logdet
+def _invert(W: np.ndarray, out: np.ndarray) -> float:
+    """Returns the log-determinant, which is NaN unless ``W`` is positive definite."""
+    out[:], n_threads = W, prompt_threads()
+    logdet = invert_corner(out, 0, n_threads)
+    mirror_upper(out, 0, n_threads)
+    return logdet

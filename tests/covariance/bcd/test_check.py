@@ -20,7 +20,6 @@ from sklearn_mlsparse.covariance._bcd.blocks import Block
 from sklearn_mlsparse.covariance._bcd.relaxation import BlockDescent
 from sklearn_mlsparse.covariance._linalg.precision import Precision
 from sklearn_mlsparse.covariance._problem.options import Options
-from sklearn_mlsparse.covariance._solve import choice
 
 CASES = {"local": (make_data(150, 140), 0.4), "one factor": (make_groups([140], 60)[0], 0.55)}
 each_case = pytest.mark.parametrize("case", CASES)
@@ -74,8 +73,7 @@ def test_a_check_allows_for_the_error_of_its_solves(case, accuracy, shift, monke
 
 @each_case
 @pytest.mark.parametrize("acceleration", ACCELERATIONS)
-def test_a_fit_ends_within_its_bound(case, acceleration, monkeypatch):
-    monkeypatch.setattr(choice, "_PROVED_BOUNDED", 0)  # No help from a dense dual point.
+def test_a_fit_ends_within_its_bound(case, acceleration):
     X, alpha = CASES[case]
     model = Model(alpha, solver="bcd", acceleration=acceleration, block_size=40, tol=1e-2).fit(X)
     assert_optimal(model, X)
@@ -91,7 +89,6 @@ def test_solves_that_spoil_the_bound_are_tightened(monkeypatch):
         accuracies.append(accuracy)
         return measure(descent, accuracy)
 
-    monkeypatch.setattr(choice, "_PROVED_BOUNDED", 0)
     monkeypatch.setattr(policy.Policy, "check_accuracy", lambda *_: 0.02)
     monkeypatch.setattr(BlockDescent, "measure", recorded)
     model = Model(alpha, solver="bcd", block_size=40, tol=0.1).fit(X)

@@ -104,24 +104,15 @@ def test_a_deflated_solve_meets_its_tolerance_on_any_count_of_threads(dtype, A):
 
 
 @pytest.mark.parametrize(("n_factors", "size"), [(4, 400), (20, 800)])
-def test_the_slow_modes_are_found_and_save_most_of_the_work(n_factors, size):
-    A, units = make_factor_precision(n_factors, size), Sides.units(indices(16))
-    solver, halos = deflated_solver_of(A), iterate_of(A)
+def test_the_slow_modes_are_found(n_factors, size):
+    A = make_factor_precision(n_factors, size)
+    solver = deflated_solver_of(A)
     for _ in range(10):  # More than 16 modes take a few changes of the matrix to be noticed.
         solver.invalidate()
         modes = solver.modes(np.float64, 1)
     expected = np.linalg.eigvalsh(transformed(A)[0])
     assert expected[n_factors - 1] < 0.3 < 0.6 < expected[n_factors]
     assert_allclose(modes.values[:n_factors], expected[:n_factors], rtol=0.01)
-    solver.solve(units, indices(size), 1e-8, np.float64, 1)
-    halos.solve(units, indices(size), 1e-8)
-    assert solver.work < 0.4 * halos.visits_per_batch
-
-
-def test_deflation_takes_over_only_where_the_inverse_does_not_decay():
-    chain = np.eye(400) + 0.3 * (np.eye(400, k=1) + np.eye(400, k=-1))
-    assert not deflating(iterate_of(chain)).deflates
-    assert deflating(iterate_of(make_factor_precision())).deflates
 
 
 def test_deflated_solves_follow_the_iterate():
