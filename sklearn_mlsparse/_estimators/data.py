@@ -116,7 +116,7 @@ def check_finite(X: Any, names: Any = None, allow_nan: bool = False) -> None:
     with np.errstate(over="ignore", invalid="ignore"):
         if values.dtype.kind in "biu" or np.isfinite(values.sum()):
             return
-    fill = "Drop those rows or fill them in, for example with sklearn.impute.SimpleImputer."
+    fill = "Drop those rows or columns, or fill them in, as sklearn.impute.SimpleImputer does."
     mend = "A division by 0 or the logarithm of 0 gives it: mend that step, or drop those rows."
     faults = [] if allow_nan else [(np.isnan, "NaN (missing values)", fill, MissingValuesError)]
     for test, what, remedy, error in (*faults, (np.isinf, "infinity", mend, ValueError)):
