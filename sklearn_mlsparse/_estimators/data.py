@@ -121,7 +121,9 @@ def check_finite(X: Any, names: Any = None, allow_nan: bool = False) -> None:
     faults = [] if allow_nan else [(np.isnan, "NaN (missing values)", fill, MissingValuesError)]
     for test, what, remedy, error in (*faults, (np.isinf, "infinity", mend, ValueError)):
         if sp.issparse(X):
-            columns = np.unique(X.tocoo().col[: X.nnz][test(values)])
+            at = np.flatnonzero(test(values))
+            at = X.indices[at] if X.format == "csr" else X.indptr.searchsorted(at, "right") - 1
+            columns = np.unique(at)
         else:
             step = max(1, _CHUNK_ENTRIES // X.shape[1])
             found = np.zeros(X.shape[1], dtype=bool)
