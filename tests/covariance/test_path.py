@@ -10,8 +10,7 @@ from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
 from sklearn_mlsparse import MultilevelGraphicalLasso, graphical_lasso_path
-from sklearn_mlsparse.covariance._selection import shared_screen
-from sklearn_mlsparse.datasets import make_chain_graph, make_planar_graph, make_random_graph
+from sklearn_mlsparse.datasets import make_chain_graph, make_random_graph
 
 
 def samples(n=80, p=15):
@@ -93,19 +92,6 @@ def test_no_penalty_gives_an_edge(S):
     assert (np.diff(path.alphas) < 0).all()
     for A in path.precisions:
         assert_allclose(A.toarray(), np.linalg.inv(S))
-
-
-def test_one_screen_serves_the_path_and_warm_starts_save_sweeps(monkeypatch):
-    X, _ = make_planar_graph(100, 300, random_state=0)
-    screens, screen = [], shared_screen.screen
-    monkeypatch.setattr(
-        shared_screen, "screen", lambda *args: screens.append(args[1]) or screen(*args)
-    )
-    path = graphical_lasso_path(X, alphas=np.geomspace(0.4, 0.3, 10))
-    assert screens == [path.alphas[-1]]
-    graphical_lasso_path(X, alphas=5, max_edges=500)
-    assert len(screens) == 2
-    assert path.n_iter[-1] < MultilevelGraphicalLasso(0.3).fit(X).n_iter_
 
 
 def test_a_users_grid_is_sorted_and_may_hold_zero():

@@ -6,11 +6,12 @@ import numpy as np
 
 from ..._estimators.selection import choose_penalty, has_turned, still_improving
 from ..._reporting.progress import Progress, progress
-from ..._runtime.tasks import run_tasks
+from ..._runtime.tasks import run_tasks, worker_count
 from .._linalg.precision import Precision
 from .._problem.training_data import TrainingData
 from .folds import Fold, Outcome, Study, score_fold
 from .grid import SPAN, Grid
+from .held_out import HeldOut
 from .search_setup import no_room
 from .tally import Tally
 
@@ -21,7 +22,7 @@ _STEP = 2.0
 # A flatter curve can have several.
 _STEEP = 10.0
 _LOCAL = 3.0  # Scores that span a larger factor of alpha cannot show that the last one is the peak.
-_NEAR = 1.05  # A peak that is within this factor of the best penalty is not worth another fit.
+_NEAR = 1.1  # A peak that is within this factor of the best penalty is not worth another fit.
 # A fold's score follows its objective, which settles long before its residual does. On a steep
 # curve the residual may be this many times tol, which saves about half of the sweeps.
 _RESIDUAL_SLACK = 1000.0
@@ -37,7 +38,9 @@ class CrossValidation:
     def __init__(self, data: TrainingData, grid: Grid, folds: list[Fold], rule: str) -> None:
         options = grid.path_solver.options
         fold_options = replace(options, n_jobs=1 if len(folds) > 1 else options.n_jobs)
-        self._study = Study(data, fold_options, grid.path_solver.max_edges)
+        keep = worker_count(options.n_jobs) == 1 and len(folds) <= data.fits_at_once()
+        self._study = Study(data, fold_options, grid.path_solver.max_edges, keep)
+        self._held_out: list[HeldOut | None] = [None] * len(folds)
         self._max_threads = 1 if options.verbose else data.fits_at_once()
         self._grid, self._folds, self._rule, self._bar = grid, folds, rule, Progress()
         self._known: list[dict[float, Precision]] = [{} for _ in folds]
@@ -171,8 +174,8 @@ class CrossValidation:
         low = max(self.alphas[self.alphas < alphas[-1]], default=0)
         slack = _RESIDUAL_SLACK if self._is_steep() else 1.0
         tasks = [
-            (fold, alphas, {alpha: known[alpha] for alpha in known if low <= alpha <= high}, slack)
-            for fold, known in zip(self._folds, self._known, strict=True)
+            (fold, alphas, {a: known[a] for a in known if low <= a <= high}, slack, held_out)
+            for fold, known, held_out in zip(self._folds, self._known, self._held_out, strict=True)
         ]
         n_jobs = self._grid.path_solver.options.n_jobs
         outcomes: list[Outcome] = []
@@ -182,6 +185,7 @@ class CrossValidation:
             self._bar.advance(len(alphas))
         if not len(self._unpenalised):
             self._unpenalised = np.array([outcome.unpenalised for outcome in outcomes])
+        self._held_out = [outcome.held_out for outcome in outcomes]
         shortest = min(outcomes, key=lambda outcome: len(outcome.scores))
         reached = len(shortest.scores)
         if shortest.obstacle:

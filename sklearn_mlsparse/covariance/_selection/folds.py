@@ -126,6 +126,8 @@ class Study:
     data: TrainingData
     options: Options
     max_edges: float
+    keep: bool
+    """Whether each fold's rows are read once, and the result is kept for its later rounds."""
 
 
 class Outcome(NamedTuple):
@@ -138,6 +140,8 @@ class Outcome(NamedTuple):
     unpenalised: float
     """The score of the inverse of ``S``, or NaN."""
 
+    held_out: HeldOut | None
+
 
 def score_fold(
     study: Study,
@@ -145,15 +149,19 @@ def score_fold(
     alphas: np.ndarray,
     known: dict[float, Precision],
     residual_slack: float,
+    held_out: HeldOut | None,
 ) -> Outcome:
     """Fit the falling ``alphas``, from the ``known`` solutions: none, in the first round."""
-    problem, first_round = study.data.problem(fold.train, fold.train_weights), not known
+    if held_out is None:
+        problem = study.data.problem(fold.train, fold.train_weights)
+        held_out = HeldOut(study.data, fold.test, problem, fold.test_weights)
+    problem, first_round = held_out.problem, not known
     options = replace(study.options, residual_slack=residual_slack)
     path_solver = PathSolver(problem, options, study.max_edges, known)
-    held_out = HeldOut(study.data, fold.test, problem, fold.test_weights)
     scores, precisions = [], []
     for solution in path_solver.follow(alphas, spare_first=first_round):
         scores.append(held_out.score(solution))
         precisions.append(solution.precision)
     unpenalised = held_out.unpenalised_score() if first_round else np.nan
-    return Outcome(scores, precisions, path_solver.obstacle, path_solver.tally, unpenalised)
+    kept = held_out if study.keep else None
+    return Outcome(scores, precisions, path_solver.obstacle, path_solver.tally, unpenalised, kept)
