@@ -2,11 +2,12 @@
 
     python benchmarks/covariance_networks.py [PART ...] [--data FOLDER]
 
-The parts are recovery, refit, stars, em, bootstrap and agreement. The data is generated unless
+The parts are recovery, genes, stars, em, bootstrap and agreement. The data is generated unless
 FOLDER is given. stars, bootstrap and agreement need R, with its packages glasso and huge.
 """
 
 import argparse
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -16,12 +17,18 @@ from measuring import timed
 
 from sklearn_mlsparse import (
     MultilevelGraphicalLasso,
+    MultilevelGraphicalLassoCV,
     MultilevelGraphicalLassoIC,
     MultilevelGraphicalLassoStARS,
     RankTransformer,
     bootstrap_edges,
 )
-from sklearn_mlsparse.datasets import make_chain_graph, make_hub_graph, make_random_graph
+from sklearn_mlsparse.datasets import (
+    make_chain_graph,
+    make_hub_graph,
+    make_planar_graph,
+    make_random_graph,
+)
 
 
 def edge_set(precision):
@@ -29,36 +36,46 @@ def edge_set(precision):
 
 
 def recovery(folder):
+    """The shares of the chosen edges that are false, and of the true ones that are found."""
     selectors = {
-        "EBIC": MultilevelGraphicalLassoIC(),
-        "refitted EBIC": MultilevelGraphicalLassoIC(refit=True),
+        "EBIC, the default": MultilevelGraphicalLassoIC(),
+        "EBIC, adaptive=False": MultilevelGraphicalLassoIC(adaptive=False),
+        "EBIC, refit=False": MultilevelGraphicalLassoIC(refit=False),
         "StARS": MultilevelGraphicalLassoStARS(),
+        "Cross-validation": MultilevelGraphicalLassoCV(),
     }
-    for make in (make_chain_graph, make_hub_graph, make_random_graph):
-        X, truth = make(1000, 100, random_state=0)
-        for name, selector in selectors.items():
-            found, true = edge_set(selector.fit(X).sparse_precision_), edge_set(truth)
-            hits = len(found & true)
-            print(
-                f"recovery, {make.__name__}, {name}: {hits / len(found):.2f} of the edges are "
-                f"true, and {hits / len(true):.2f} of the true ones are found"
-            )
+    graphs = {
+        "chain": partial(make_chain_graph, 1000, 100, correlation=0.9),
+        "hub": partial(make_hub_graph, 300, 100),
+        "random": partial(make_random_graph, 500, 100),
+        "mesh": partial(make_planar_graph, 200, 300),
+    }
+    print(f"{'false, found':22}", *(f"{name:10}" for name in graphs))
+    for name, selector in selectors.items():
+        cells = []
+        for make in graphs.values():
+            shares = []
+            for seed in range(5):
+                X, truth = make(random_state=seed)
+                found, true = edge_set(selector.fit(X).sparse_precision_), edge_set(truth)
+                shares.append(
+                    (len(found - true) / max(len(found), 1), len(found & true) / len(true))
+                )
+            cells.append("{:.2f}, {:.2f}".format(*np.mean(shares, axis=0)))
+        print(f"{name:22}", *cells)
 
 
-def refit(folder):
+def genes(folder):
     label, X = most_variable_genes(2000, folder)
-    seconds, model = timed(lambda: MultilevelGraphicalLassoIC(refit=True).fit(X))
-    print(
-        f"refit, {label}: {seconds:.2f} s for {len(model.alphas_)} "
-        f"penalties; {len(model.edges()['source'])} edges at alpha {model.alpha_:.3g}"
-    )
+    seconds, model = timed(lambda: MultilevelGraphicalLassoIC().fit(X))
+    print(f"genes, {label}: {seconds:.2f} s for {len(model.edges()['source'])} edges")
 
 
 def stars(folder):
     label, X = load("sp500", folder)
     X = np.ascontiguousarray(X[:, :200])
     alphas = grid(X, 0.1, 20)
-    search = MultilevelGraphicalLassoStARS(alphas=alphas, standardize=True, penalize_diagonal=True)
+    search = MultilevelGraphicalLassoStARS(alphas=alphas, penalize_diagonal=True)
     seconds, model = timed(lambda: search.fit(X))
     peer, alpha, *instability = in_r(
         """time <- system.time({ path <- huge(X, alphas, method = 'glasso', verbose = FALSE)
@@ -84,7 +101,7 @@ def em(folder):
         f"{model.n_iter_} rounds, or {seconds / plain:.1f} plain fits"
     )
     label, X, _ = questionnaire(folder)
-    search = MultilevelGraphicalLassoIC(missing="em", standardize=True)
+    search = MultilevelGraphicalLassoIC(missing="em")
     seconds, model = timed(lambda: search.fit(X))
     print(f"em, {label}, EBIC: {seconds:.2f} s, {len(model.edges()['source'])} edges")
 
@@ -98,11 +115,11 @@ def bootstrap(folder):
         grid(X, 0.01, 100),
     )
     print(f"bootstrap, {label}: R's glasso takes {path:.3f} s a path, over 20 resamples")
-    for length in (20, 100):
-        search = MultilevelGraphicalLassoIC(alphas=length, standardize=True)
+    for params in ({}, {"alphas": 100, "refit": False}):
+        search = MultilevelGraphicalLassoIC(**params)
         seconds, _ = timed(lambda search=search: bootstrap_edges(search, X))
         print(
-            f"bootstrap, EBIC over {length} penalties: 1,000 resamples in {seconds:.1f} s, "
+            f"bootstrap, {search}: 1,000 resamples in {seconds:.1f} s, "
             f"{seconds / (1000 * path):.3f} of the time of as many paths"
         )
 
@@ -125,7 +142,7 @@ def agreement(folder):
         alphas,
     )
     theirs = np.reshape(theirs, (X.shape[1], -1))
-    model = MultilevelGraphicalLassoIC(alphas=alphas).fit(X)
+    model = MultilevelGraphicalLassoIC(alphas=alphas, refit=False).fit(X)
     print(
         f"agreement, EBIC: alpha {model.alpha_:.4g} and {len(edge_set(model.precision_))} edges; "
         f"R's glasso {alpha:.4g} and {len(edge_set(theirs))}; "
@@ -135,7 +152,7 @@ def agreement(folder):
 
 
 def main():
-    parts = {part.__name__: part for part in (recovery, refit, stars, em, bootstrap, agreement)}
+    parts = {part.__name__: part for part in (recovery, genes, stars, em, bootstrap, agreement)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART")
     parser.add_argument("--data", type=Path, help=f"{DATA_HELP}; and bfi.npz (answers, with NaN)")

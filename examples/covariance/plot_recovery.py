@@ -59,6 +59,7 @@ figure.legend(handles=handles, loc="outside lower center", ncols=3)
 plt.show()
 
 # %%
-# Use cross-validation for a covariance to predict with, and EBIC for a graph to read.
+# Use EBIC for a graph to read. It predicts well here too, because the truth is sparse. Real data
+# has many weak edges, and cross-validation then gives the better covariance to predict with.
 
 pd.DataFrame.from_dict(rows, orient="index").round(3)

@@ -1,66 +1,46 @@
 """
-Two groups on one layout
-========================
+Do two groups have the same network?
+====================================
 
-How do the pixels of a handwritten digit depend on each other? These are 182 ones and 179 sevens,
-from :func:`~sklearn.datasets.load_digits`. :class:`~sklearn_mlsparse.JointGraphicalLasso` fits
-both networks at once, so that they differ only where the data asks for it.
+Two fitted graphs always differ, even for two halves of one group. ``compare_networks`` lists the
+differences that chance does not explain. The data is Wolberg, Street and Mangasarian's Wisconsin
+set of breast tumours, with ten measurements of the cells' nuclei.
 """
 
 # %%
-# The graphs
-# ----------
-# With ``l1_ratio`` above 0, one group may lack an edge that the other has. Each pixel is drawn in
-# its place, and those that hardly vary in one of the groups are left out.
+# The edges of each group
+# -----------------------
+# The measurements are skewed, so each group's are replaced by normal scores. Perimeter and area
+# follow from the radius, and are left out.
 
 import matplotlib.pyplot as plt
-import numpy as np
 import pandas as pd
-from sklearn.datasets import load_digits
-from sklearn.model_selection import train_test_split
+from sklearn.datasets import load_breast_cancer
 
-from sklearn_mlsparse import JointGraphicalLasso
+from sklearn_mlsparse import RankTransformer, compare_networks, edge_tests
 from sklearn_mlsparse.plotting import GraphDisplay
 
-X, y = load_digits(return_X_y=True, as_frame=True)
-X, y = X[y.isin([1, 7])], y[y.isin([1, 7])]
-varying = X.groupby(y).std().min() > 1
-X = X.loc[:, varying].rename(columns=lambda name: name.removeprefix("pixel_"))
-rows, columns = np.divmod(np.flatnonzero(varying), 8)
+tumours = load_breast_cancer(as_frame=True)
+X = tumours.data.filter(regex="^mean (?!perimeter|area)")
+X = X.rename(columns=lambda name: name.removeprefix("mean "))
+benign, malignant = (RankTransformer().fit_transform(X[tumours.target == k]) for k in (1, 0))
+pd.DataFrame(edge_tests(benign)).round(3)
 
-model = JointGraphicalLasso(alpha=0.2, l1_ratio=0.7, standardize=True).fit(X, y)
+# %%
+# The differences
+# ---------------
 
-figure, axes = plt.subplots(1, 2, figsize=(10, 5.5), layout="constrained")
-for digit, ax in zip(model.groups_, axes, strict=True):
-    display = GraphDisplay.from_estimator(
-        model.model(digit), ax=ax, layout=np.column_stack([columns, -rows]), colorbar=False
-    )
-    display.edges_.set_clim(-0.4, 0.4)
-    ax.set_title(f"The digit {digit}")
-figure.colorbar(display.edges_, ax=axes, label="Partial correlation", shrink=0.6)
+changes = compare_networks(benign, malignant)
+pd.DataFrame(changes).round(3)
+
+# %%
+# The panels share a layout, and the first two a scale.
+
+_, axes = plt.subplots(1, 3, figsize=(14, 4.6), layout="constrained")
+shared = {"feature_names": X.columns, "vmax": 1}
+first = GraphDisplay.from_edges(edge_tests(benign), ax=axes[0], colorbar=False, **shared)
+GraphDisplay.from_edges(edge_tests(malignant), ax=axes[1], layout=first, **shared)
+GraphDisplay.from_edges(changes, ax=axes[2], layout=first, feature_names=X.columns)
+for ax, title in zip(axes, ["Benign", "Malignant", "Malignant less benign"], strict=True):
+    ax.set_title(title)
 plt.show()
-
-# %%
-# Where they differ most
-# ----------------------
-
-edges = pd.DataFrame(model.edges())
-pairs = edges.pivot(index=["source", "target"], columns="group", values="partial_correlation")
-pairs = pairs.fillna(0).assign(difference=lambda table: table[7] - table[1])
-pairs.sort_values("difference", key=abs, ascending=False).head(5).round(2)
-
-# %%
-# Is the difference real?
-# -----------------------
-# Each group is standardised here, so that only the networks can differ. New images are far more
-# likely under their own digit's network than under the other's.
-
-Z = X.groupby(y).transform(lambda column: (column - column.mean()) / column.std())
-Z_train, Z_test, y_train, y_test = train_test_split(Z, y, test_size=0.5, random_state=0)
-model.fit(Z_train, y_train)
-scores = pd.DataFrame(
-    [[model.model(k).score(Z_test[y_test == digit]) for k in (1, 7)] for digit in (1, 7)],
-    index=["New ones", "New sevens"],
-    columns=["Network of 1", "Network of 7"],
-)
-scores.round(1)

@@ -67,7 +67,7 @@ class FactorGraphicalLasso(VersionedPickleMixin, BaseEstimator):
     >>> X += np.outer(rng.normal(size=1000), rng.uniform(0.5, 1.5, 40))
     >>> model = FactorGraphicalLasso().fit(X)
     >>> model.n_factors_, len(model.edges()["source"])
-    (1, 41)
+    (1, 40)
     """
 
     def __init__(self, estimator: Any = None, *, n_factors: int | str = "auto") -> None:

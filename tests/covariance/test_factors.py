@@ -67,6 +67,14 @@ def test_a_graph_with_large_eigenvalues_is_no_factor(make, correlation):
     assert_allclose(model.precision_, MultilevelGraphicalLassoIC().fit(X).precision_, atol=1e-6)
 
 
+def test_an_error_in_the_factors_leaves_no_false_edges():
+    rng = np.random.default_rng(100)
+    X, _ = make_chain_graph(1000, 50, correlation=0.7, random_state=0)
+    X += np.outer(rng.standard_normal(1000), rng.standard_normal(50))
+    edges = Model(n_factors=1).fit(X).edges()
+    assert_array_equal(np.abs(edges["source"] - edges["target"]), np.ones(49))
+
+
 def test_scores_are_those_of_the_dense_density():
     X, scores, _ = hidden(count=3)
     model = Model(n_factors=2).fit(X[:300] + 5, confounds=scores[:300, 0] + 2)

@@ -20,6 +20,7 @@ from sklearn_mlsparse import (
     MultilevelGraphicalLassoStARS,
     MultilevelL1LogisticRegressionCV,
     bootstrap_edges,
+    edge_tests,
     graphical_lasso_path,
 )
 from sklearn_mlsparse._runtime.tasks import run_tasks
@@ -142,6 +143,13 @@ def test_joint_fits_are_the_local_ones(client, X, model):
     local, spread = (clone(model).set_params(n_jobs=k).fit([X[:70], X[70:]]) for k in (1, -1))
     assert_same(spread.sparse_precisions_[1], local.sparse_precisions_[1])
     assert len(finished(client, "batch_of")) > 1
+
+
+def test_edge_tests_are_the_local_ones(client):
+    X, _ = make_planar_graph(150, 600, random_state=0)
+    local, spread = (edge_tests(X, n_jobs=k) for k in (1, -1))
+    assert len(local["source"]) > 10 and finished(client, "_run_task")
+    assert_array_equal(spread["p_value"], local["p_value"])
 
 
 def test_subsamples_and_resamples_are_the_local_ones(client):

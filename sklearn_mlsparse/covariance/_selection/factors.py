@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, eigsh
 from sklearn.base import clone
+from sklearn.exceptions import ConvergenceWarning
 
 from ..._estimators.parameters import check_number
 from ..._reporting.messages import collected_warnings, warn
@@ -16,7 +17,10 @@ from .._problem.samples import Samples
 from .path_solver import PathSolver
 from .refit import on_correlations
 
-_ROUNDS = 3  # Of rough fits, before the estimator's. More hardly change the graph.
+# An error in the factors leaves false edges. So they are fitted in turn with the estimator until a
+# round would gain under this deviance for each loading: a tenth of its standard error.
+_SETTLED, _MOST_ROUNDS = 0.01, 10
+_ROUGH_ROUNDS = 3  # Before those. They cost little, and save two or three of the others.
 _PAIRS_PER_VARIABLE = 2  # That may be edges in a rough fit.
 _MOST_FACTORS = 15  # That "auto" considers.
 _GAP = 1.5  # The least ratio of a factor's eigenvalue to the next one, for "auto" to consider it.
@@ -61,16 +65,14 @@ def fit_factors(
     def criterion(count: int) -> tuple[float, FactorFit, dict[type[Warning], str]]:
         with collected_warnings() as messages:
             fit = _alternate(estimator, X, count, n_samples)
-        size, distances = X.shape[1], whole_distances(fit.estimator, fit.components, X)
+        size = X.shape[1]
         edges = (fit.estimator.sparse_precision_.nnz - size) / 2
         cost = np.log(n_samples) * (edges + count * size)
         cost += 2 * np.log(size) * max(edges - size, 0)
-        misfit = distances.mean() - woodbury(fit.estimator, fit.components)[1]
-        return n_samples * misfit + cost, fit, messages
+        return n_samples * _misfit(fit.estimator, fit.components, X) + cost, fit, messages
 
     _, best, messages = min(map(criterion, counts), key=lambda tried: tried[0])
-    for category, message in messages.items():
-        warn(message, category)
+    _pass_on(messages)
     return best
 
 
@@ -85,10 +87,33 @@ def _alternate(estimator: Any, X: np.ndarray, count: int, n_samples: float) -> F
     left = variances - np.square(scores.T @ X).sum(axis=0) / len(X)
     precision = sp.diags_array(1 / np.maximum(left, 1e-3 * variances))
     options = check_options(**{**vars(estimator), "verbose": 0})
-    for _ in range(_ROUNDS):
+    for _ in range(_ROUGH_ROUNDS):
         precision = _rough_precision(_shrink(X, precision, count)[1], options)
-    components, shrunk = _shrink(X, precision, count)
-    return FactorFit(estimator.fit(shrunk), components, shrunk)
+    following = _shrink(X, precision, count)
+    for _ in range(_MOST_ROUNDS):
+        with collected_warnings() as messages:
+            fit = FactorFit(estimator.fit(following[1]), *following)
+        following = _shrink(X, estimator.sparse_precision_, count)
+        gain = _misfit(estimator, fit.components, X) - _misfit(estimator, following[0], X)
+        if n_samples * gain < _SETTLED * fit.components.size:
+            break
+    else:
+        messages[ConvergenceWarning] = (
+            f"The {count} factors had not settled after {_MOST_ROUNDS} rounds, so some edges may "
+            "be false. The data may hold fewer factors: lower n_factors."
+        )
+    _pass_on(messages)
+    return fit
+
+
+def _misfit(estimator: Any, components: np.ndarray, X: np.ndarray) -> float:
+    return whole_distances(estimator, components, X).mean() - woodbury(estimator, components)[1]
+
+
+def _pass_on(messages: dict[type[Warning], str]) -> None:
+    """The warnings of the fit that is kept."""
+    for category, message in messages.items():
+        warn(message, category)
 
 
 def _rough_precision(X: np.ndarray, options: Options) -> sp.csr_array:
