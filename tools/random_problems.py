@@ -43,7 +43,7 @@ SECONDS = 30  # Of processor time, after which a fit counts as hung.
 EPS = np.finfo(np.float64).eps
 CAUSES = re.compile(
     "zero variance|unbounded|lost in rounding|needs an invertible|variance of X overflows|contains "
-    "NaN|has no weight|values beyond|no value above"
+    "NaN|has no weight|values beyond|no value above|square and symmetric"
 )
 STORAGES = [*logistic_reference.STORAGES.values(), np.array, np.array, np.array]
 

@@ -5,12 +5,13 @@ from typing import Any, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from ..._estimators.labels import fitted_labels, keep_labels
 from ..._estimators.parameters import check_flags, check_number
 from ..._estimators.state import VersionedPickleMixin, all_or_nothing
-from ..._reporting.messages import name_columns
+from ..._reporting.messages import name_columns, warn
 from ..._runtime.arithmetic import solver_arithmetic
 from ..._runtime.memory import available_memory, format_bytes
 from ..._runtime.tasks import sending_once
@@ -19,11 +20,24 @@ from .._linalg.precision import Precision
 from .._model import warn_unconverged
 from .._problem.component import Solution
 from .._problem.options import Options, check_options
+from .._problem.sources.precomputed import refuse_covariance
 from .._problem.training_data import TrainingData
 from .groups import naming, read_groups
 from .problem import JointProblem
 
 _SHARED = "standardize", "tol", "max_iter", "max_memory", "assume_centered", "verbose", "n_jobs"
+
+
+def _check_samples(X: Any) -> None:
+    if X.shape[0] < 2:
+        raise ValueError("X has 1 sample, and a covariance needs at least 2.")
+    try:
+        refuse_covariance(X)
+    except ValueError:
+        raise ValueError(
+            "X is square and symmetric, like a covariance matrix, and a joint fit needs samples. "
+            "If they are samples, pass them in another order, such as X[::-1]."
+        ) from None
 
 
 class JointModel(VersionedPickleMixin, BaseEstimator):
@@ -40,8 +54,7 @@ class JointModel(VersionedPickleMixin, BaseEstimator):
         check_flags(standardize=plain.standardize, assume_centered=plain.assume_centered)
         for name, rows in read_groups(self, X, y, reset=True).items():
             with naming(name):
-                if rows.shape[0] < 2:
-                    raise ValueError("X has 1 sample, and a covariance needs at least 2.")
+                _check_samples(rows)
                 data.append(TrainingData(plain, rows, options))
                 data[-1].names = fitted_labels(self)
                 problems.append(data[-1].problem())
@@ -265,7 +278,14 @@ class JointGraphicalLasso(JointModel):
             _, joint, options = self._read(X, y)
             solutions = joint.solve(alpha, l1_ratio, options, self._start(joint))
             self._store(joint, alpha * joint.thresholds(l1_ratio), solutions)
-            if not solutions[0].converged:
+            if not solutions[0].converged and self.n_iter_ < options.max_iter:
+                warn(
+                    "The joint graphical lasso did not converge: rounding stopped it at a residual "
+                    f"of {self.optimality_:.2e}. The precisions are positive definite, but not "
+                    "optimal. Set standardize=True, or use a larger alpha or tol.",
+                    ConvergenceWarning,
+                )
+            elif not solutions[0].converged:
                 warn_unconverged(self.optimality_, options, "The joint graphical lasso")
         return self
 

@@ -15,6 +15,7 @@ from .iterate import Iterate, JointComponent, Precisions
 
 _ACCURACY, _BEST_ACCURACY = 0.2, 1e-5  # The factor by which a column's lasso cuts its steps.
 _STALL = 0.8  # Sweeps have stalled if three of them leave more than this share of their change.
+_MOST_SETBACKS = 8  # Stalls with no gain at all, after which rounding is taken to be the cause.
 _FIRST_OMEGA, _MOST_OMEGA = 1.3, 1.6  # More over-relaxation can spoil definiteness, or diverge.
 # Sweeps start in float32 for a tol of at least the first figure, if the gains are within the rest.
 _FLOAT32_TOL, _FLOAT32_GAINS = 5e-5, (1e-6, 30)
@@ -43,6 +44,7 @@ def solve_component(
     iterate = Iterate(component, start or cold, sweep_type(component.gains, options))
     omega, accuracy, changes = _FIRST_OMEGA, _ACCURACY, [inf] * 3
     check_at = options.tol / _AMPLIFICATION
+    shortfall, n_setbacks = inf, 0
     roomy = needed_bytes(n_groups, size, np.float64) <= options.budget
     with progress(options.verbose, f"{size} features", unit="sweep") as bar:
         for n_iter in range(1, options.max_iter + 1):
@@ -68,15 +70,17 @@ def solve_component(
                 start = [A.group(k) for k in range(n_groups)] if checks else cold
                 iterate = Iterate(component, start, dtype)
             if spoilt or not change < changes[-3]:
-                omega = 1.0
+                omega, n_setbacks = 1.0, n_setbacks + 1
+            if n_setbacks == _MOST_SETBACKS:
+                break
             accuracy, changes = max(accuracy / 20, _BEST_ACCURACY), [inf] * 3
-        else:
-            # Shrinking the edges makes any precisions definite, unless they are not numbers.
-            last = iterate.precisions()
-            shrunken = [last._replace(values=last.values * by) for by in (1, 0.99, 0.9, 0.5)]
-            for A in (*shrunken, Precisions.of(cold)):
-                if checks := iterate.check(A, inf):
-                    break
+    if not shortfall <= 1:
+        # Shrinking the edges makes any precisions definite, unless they are not numbers.
+        last = iterate.precisions()
+        shrunken = [last._replace(values=last.values * by) for by in (1, 0.99, 0.9, 0.5)]
+        for A in (*shrunken, Precisions.of(cold)):
+            if checks := iterate.check(A, inf):
+                break
     assert checks
     converged = _shortfall(tolerance, checks, component) <= 1
     return [Solution(A.group(k), [check], converged, n_iter) for k, check in enumerate(checks)]

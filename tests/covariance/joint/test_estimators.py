@@ -75,6 +75,7 @@ def test_the_results_by_group():
     [
         (FRAMES["b"].rename(columns={"v": "q"}), "nothing for column 'v'.*no column labelled 'q'"),
         (TABLES[1][:, :5], "5 features, where 6 are expected"),
+        (np.cov(TABLES[1].T), "like a covariance matrix, and a joint fit needs samples"),
         (FRAMES["b"][:1], "1 sample"),
         (FRAMES["b"][:0], "0 sample"),
         (FRAMES["b"].assign(w=0.1), "zero variance in column 'w'"),

@@ -136,6 +136,13 @@ def test_an_unconverged_fit_warns_and_is_definite_with_a_true_bound():
     assert Judge(model, tables).gap() <= model.error_bound_
 
 
+def test_a_penalty_that_is_lost_in_rounding_ends_early_with_a_warning():
+    tables, _ = make_subjects((3, 4), 8)
+    with pytest.warns(ConvergenceWarning, match="rounding stopped it.*standardize=True"):
+        model = JointGraphicalLasso().fit([1e6 * X for X in tables])
+    assert all(np.linalg.eigvalsh(A)[0] > 0 for A in model.precisions_.T)
+
+
 def test_a_penalty_over_every_covariance_leaves_the_diagonals():
     tables, _ = make_subjects(size=130)
     model = JointGraphicalLasso(1e9).fit(tables)
