@@ -134,7 +134,8 @@ class CrossValidation:
                 peak = peak if peak > self._blocked else np.sqrt(best * self._blocked)
             self._score(np.array([peak]))
         if index := choose_penalty(self.scores, self._rule) * (self._rule != "best"):
-            self._score(np.geomspace(*self.alphas[index - 1 : index + 1], len(first) + 2)[1:-1])
+            upper, chosen = self.alphas[index - 1 : index + 1]
+            self._score(np.geomspace(upper, chosen, len(first) + 2)[1:-1])
 
     def _peak(self) -> float:
         """Of ``a + b log(alpha) - c / alpha`` through the best penalty and its neighbours.

@@ -126,7 +126,7 @@ class Study:
     data: TrainingData
     options: Options
     max_edges: float
-    keep: bool
+    keep: bool = False
     """Whether each fold's rows are read once, and the result is kept for its later rounds."""
 
 
