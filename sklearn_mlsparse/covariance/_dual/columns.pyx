@@ -212,7 +212,7 @@ cdef Status solve_column(
     cdef floating* W = <floating*>dual.W
     cdef const floating* old = row_of(dual, W, j)
     cdef Py_ssize_t a, n_found, known, size = coefs.size
-    cdef Regression fit = Regression(dual.variances[j], 0, 0)
+    cdef Regression fit = Regression(dual.variances[j], dual.variances[j], 0, 0)
     cdef Status status = OK
 
     scratch.is_member[j] = True

@@ -6,7 +6,8 @@ from ..._lasso.gram cimport NOT_POSITIVE_DEFINITE, OK, Lasso, Status, lasso_viol
 
 
 ctypedef struct Regression:
-    double variance  # That it leaves. Before the first solve, last time's.
+    double last_variance  # That it left in the last sweep,
+    double variance  # and that it leaves now.
     double violation  # The largest that a solve has started from; at first 0.
     double tolerance  # Of the last solve.
 
@@ -24,7 +25,8 @@ cdef inline Status regress(
     cdef double assumed, coef
     out.violation = max(out.violation, lasso_violation(lasso))
     while True:
-        out.tolerance = max(accuracy * min(out.violation, 0.1 * out.variance), noise)
+        out.tolerance = accuracy * min(out.violation, 0.1 * out.last_variance, 0.5 * out.variance)
+        out.tolerance = max(out.tolerance, noise)
         status = solve_lasso(lasso, out.tolerance)
         assumed, out.variance = out.variance, 1
         for a in range(lasso.size):  # 1 - b'(2 w - W b), with w at its bounds: second order in

@@ -221,7 +221,7 @@ cdef double relax_column(
     cdef const double* s = space.S + j * size
     cdef const double* penalty = space.penalties + j * size
     cdef double* w = lasso.gram + j * stride
-    cdef Regression fit = Regression(space.variances[j], 0, 0)
+    cdef Regression fit = Regression(space.variances[j], space.variances[j], 0, 0)
     cdef double change
     memcpy(lasso.coef, space.coefs + j * size, size * sizeof(double))
     memcpy(lasso.slope, s, size * sizeof(double))
