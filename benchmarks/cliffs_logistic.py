@@ -144,8 +144,11 @@ def cliffs(family):
 
 def main(families=()):
     print(f"{'Seconds at C =':23}", *(f"{C:7}" for C in CS))
-    found = [line for family in families or FAMILIES for line in cliffs(family)]
-    print(*found or ["No cliffs."], sep="\n")
+    found = []
+    for family in families or FAMILIES:
+        lines = cliffs(family)
+        print(*(f"  ! {line}\n" for line in lines), sep="", end="", flush=True)
+        found += lines
     return found
 
 

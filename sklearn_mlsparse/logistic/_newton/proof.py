@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._design.costs import LARGEST_ARRAY
 from .._problem.iterate import Problem, Restriction
 from .._problem.point import Point
 from .._problem.unpenalised import UnpenalisedColumns
@@ -75,9 +76,8 @@ class Proof:
         gaps, resume = list[float](), True
         while True:
             rest = state.rest
-            gain = (
-                problem.linear_gain(rest.coef) - self._loss.curvature_along(point, state.scores) / 2
-            )
+            gain = problem.linear_gain(rest.coef)
+            gain -= self._loss.curvature_along(point, state.scores) / 2
             if not gain <= step.gain:
                 step = Step(problem, rest.coef, state.scores, gain)
             gap, usual = self._gap(rest), rest.gap_after_projection()
@@ -88,12 +88,11 @@ class Proof:
                     return step._replace(dual=projected)
                 threshold, resume = usual / 4, False
             gaps.append(min(gap, usual))
-            if not self._minimiser.is_matrix and (
-                matrix := self._by_matrix(np.inf if _has_stalled(gaps) else self._minimiser.passes)
-            ):
+            is_matrix = self._minimiser.is_matrix
+            if not is_matrix and (matrix := self._by_matrix(self._minimiser.passes)):
                 self._minimiser, gaps, resume = matrix, [], False
-            elif _has_stalled(gaps):
-                self.stalled = self._minimiser.is_matrix
+            elif _has_stalled(gaps) and (is_matrix or len(rest.coef) ** 2 > LARGEST_ARRAY):
+                self.stalled = is_matrix
                 return step._replace(dual=state.residual)
 
             def suffices(coef: np.ndarray, gradient: np.ndarray, most: float = threshold) -> bool:

@@ -98,16 +98,16 @@ class Quadratic:
                     array[:] = saved
                 self.gain, self.momentum = gain_before, Momentum()
                 continue
-            if not expected > (n_rounds > 0) * max(forcing * self.gain, negligible):
-                return True
+            is_settled = not expected > (n_rounds > 0) * max(forcing * self.gain, negligible)
             n_used = int(np.count_nonzero(self.coef))
-            if (
-                is_matrix
-                and n_since * (n_used**2 + PYTHON_OVERHEAD) > cholesky_cost(n_used)
-                and self.solve()
-            ):
+            is_due = n_since * (n_used**2 + PYTHON_OVERHEAD) > cholesky_cost(n_used)
+            # Descent can settle while it crawls, so a matrix gets at least one factorisation.
+            wants_solve = n_since > n_rounds and expected > negligible if is_settled else is_due
+            if is_matrix and wants_solve and self.solve():
                 n_since, self.momentum = 0, Momentum()
                 continue
+            if is_settled:
+                return True
             self._revisit(everyone)
             velocity = tuple(now - then for now, then in zip(self._state(), before, strict=True))
             self.momentum = Momentum(self.momentum.n_rounds + 1, velocity)

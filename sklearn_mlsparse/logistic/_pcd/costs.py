@@ -46,18 +46,20 @@ def product_cost(entries: int, n_scores: int, *, sparse: bool) -> float:
     return entries * (SPARSE_ENTRY / 2 if sparse else 2 / CACHED_RATE) + 2 * n_scores
 
 
-def iteration_cost(variables: VariableSet) -> float:
+def iteration_cost(variables: VariableSet, float64: bool = False) -> float:
     """Of a product on all the threads, and of the arithmetic on vectors around it."""
     design = variables.design
     n_scores = variables.n_outputs * design.n_samples
     product = product_cost(variables.entries(), n_scores, sparse=design.sparse)
+    if float64:  # It reads the columns themselves twice, and works on whole arrays of scores.
+        product = 2 * variables.lines.cost(variables.entries()) + ELEMENT * n_scores
     return product / design.n_threads + 5 * ELEMENT * len(variables) + PYTHON_OVERHEAD
 
 
-def step_cost(variables: VariableSet, n_products: float) -> float:
+def step_cost(variables: VariableSet, n_products: float, float64: bool) -> float:
     """Of a step that takes so many products, with the class blocks if they cost less than those."""
-    cost, blocks = n_products * iteration_cost(variables), block_cost(variables)
-    return cost + (blocks if blocks < cost else 0) + STEP_PASSES * iteration_cost(variables)
+    each, blocks = iteration_cost(variables, float64), block_cost(variables)
+    return (n_products + STEP_PASSES) * each + (blocks if blocks < n_products * each else 0)
 
 
 def rows_for_a_block(size: np.ndarray | int) -> np.ndarray:

@@ -33,20 +33,20 @@ class ProductMinimiser:
         random: np.random.Generator,
     ) -> None:
         self._whole, self._variables, self._policy, self._random = whole, variables, policy, random
-        self._n_products, self.passes, cost = 0, 0.0, iteration_cost(variables)
+        self._n_products, self.passes, cost = 0, 0.0, iteration_cost(variables, policy.float64)
         self._blocks_at, self._pass = block_cost(variables) / cost, cost / pass_cost(variables)
         if policy.expected_products > 1.5 * self._blocks_at:
             self._blocks_at = 0
         self._blocks: Callable[..., np.ndarray] | None = None
         self._shifts: ClassShifts | None = None
+        self._model: ConjugateShrinkage | None = None
         self.reweigh(point)
 
     def reweigh(self, point: Point) -> None:
-        """See ``Minimiser``. The metric stays."""
+        """See ``Minimiser``. The metric and the last direction stay."""
         loss, centred, float64 = self._whole.loss, self._whole.free_intercept, self._policy.float64
         self._hessian = ImplicitHessian(self._variables, loss, point, centred, float64)
         self.diagonal, self.point = self._hessian.diagonal, point
-        self._model: ConjugateShrinkage | None = None
 
     def minimise(
         self, problem: Restriction, rough: bool, checking: bool

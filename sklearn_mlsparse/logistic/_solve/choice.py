@@ -35,7 +35,7 @@ class Relaxations:
         whole, policy, design = self._problem, self.policy, self._problem.design
         by_products = variables.n_outputs > 1 or (self._options.mixed and suits_products(design))
         if by_products:
-            cost = step_cost(variables, policy.expected_products)
+            cost = step_cost(variables, policy.expected_products, policy.float64)
         else:
             cost = policy.expected_passes * pass_cost(variables)
         if matrix := self.newton.by_matrix(variables, point, cost, checking):

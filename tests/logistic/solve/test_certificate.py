@@ -95,3 +95,33 @@ def test_without_a_penalty_there_is_a_proof_if_the_projection_is_affordable(n_cl
     monkeypatch.setattr(unpenalised, "_PROJECTION_FLOPS", 0)
     assert loss(model.fit(X, y)) <= (1 + 1e-2) * optimum
     assert model.error_bound_ == np.inf
+
+
+def one_hot_table(n_samples, levels):
+    rng = np.random.default_rng(0)
+    codes = [np.minimum(rng.zipf(1.3, n_samples), size) - 1 for size in levels]
+    fields = [sp.eye_array(size, format="csr")[at] for size, at in zip(levels, codes, strict=True)]
+    return sp.hstack([sp.csr_array(rng.normal(size=(n_samples, 4))), *fields], format="csr")
+
+
+@pytest.mark.parametrize("C", [10, 1000])
+def test_one_hot_fields_are_proved_at_a_weak_penalty(C):
+    """Each field sums to the intercept's column, and its rare levels separate their samples."""
+    X, rng = one_hot_table(4000, [5, 50, 2000]), np.random.default_rng(1)
+    y = X @ rng.normal(0, 0.5, X.shape[1]) + rng.logistic(size=4000) > 0
+    model = Model(C=C, random_state=0).fit(X, y)
+    error, optimum = true_error(model, X, y)
+    assert np.count_nonzero(model.coef_) > 300
+    assert error <= model.error_bound_ <= model.tol * optimum
+
+
+def test_a_timestamp_among_three_classes_is_fitted_as_its_scaled_copy_is():
+    X, rng = one_hot_table(3000, [5, 20, 400]), np.random.default_rng(1)
+    y = (X @ rng.normal(0, 0.5, (X.shape[1], 3)) + rng.gumbel(size=(3000, 3))).argmax(axis=1)
+    raw, weights = X.toarray(), np.ones(X.shape[1])
+    raw[:, 0], weights[0] = 1.7e9 + 1e7 * raw[:, 0], 1e-7
+    raw = sp.csr_array(raw)
+    model, scaled = Model().fit(raw, y), Model(penalty_weights=weights, **TIGHT).fit(X, y)
+    optimum = objective(scaled, X, y)
+    assert objective(model, raw, y) - optimum <= model.error_bound_ <= model.tol * optimum
+    assert np.abs(model.predict_proba(raw) - scaled.predict_proba(X)).max() < 0.02
