@@ -125,7 +125,9 @@ class RankTransformer(
                 "sparse X would not stay sparse. Pass X.toarray(), or fit to sparse data."
             )
         with np.errstate(invalid="ignore"):  # R writes NA as a signalling NaN.
-            scores = _by_columns(data) if sp.issparse(data) else np.array(data, float, order="F")
+            scores: Any = (
+                _by_columns(data) if sp.issparse(data) else np.array(data, float, order="F")
+            )
             _on_threads(self._replace, scores, scores)
         if sp.issparse(scores):
             scores.eliminate_zeros()

@@ -64,7 +64,7 @@ def _mirrored(S: np.ndarray) -> np.ndarray:
 
 def _has_both(S: np.ndarray) -> bool:
     given = (S > 0) | (S < 0)
-    return np.count_nonzero(given & given.T) > np.count_nonzero(given.diagonal())
+    return bool(np.count_nonzero(given & given.T) > np.count_nonzero(given.diagonal()))
 
 
 def check_covariance(S: Any, names: Any) -> tuple[np.ndarray, np.ndarray]:
