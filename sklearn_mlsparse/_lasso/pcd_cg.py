@@ -108,8 +108,8 @@ class ConjugateShrinkage:
         jumps = 2 * l1[inwards] * np.abs(vector[inwards])  # In the slope, at each kink.
         reached = np.argsort(kinks)
         # Each piece's own minimiser, cut off at the piece's end. The largest is the true one.
-        by_piece = -(slope + np.append(0, jumps[reached].cumsum())) / curvature
-        length = max(np.minimum(by_piece, np.append(kinks[reached], np.inf)).max(), 0)
+        by_piece = -(slope + np.append([0], jumps[reached].cumsum())) / curvature
+        length = max(np.minimum(by_piece, np.append(kinks[reached], [np.inf])).max(), 0)
         if self._bounds is not None:
             room = np.where(vector < 0, *self._bounds) - coef
             length = (room[vector != 0] / vector[vector != 0]).min(initial=length)

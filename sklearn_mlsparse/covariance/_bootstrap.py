@@ -285,7 +285,7 @@ def _intervals(
     """
     found, values = map(np.concatenate, zip(*resamples, strict=True))
     order = np.lexsort((values, found))
-    found, values = found[order], np.append(values[order], 0)
+    found, values = found[order], np.append(values[order], [0])
     pairs = np.union1d(found, whole.pairs)
     starts, ends = found.searchsorted(pairs), found.searchsorted(pairs, side="right")
     negative_before = np.append(0, np.cumsum(values < 0))

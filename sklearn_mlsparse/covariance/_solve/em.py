@@ -57,7 +57,7 @@ class _Model(NamedTuple):
         rows, columns, values, diagonal = self.precision
         own, wanted = np.append(keys(rows, columns), -1), keys(edges.rows, edges.columns)
         at = own[:-1].searchsorted(wanted)
-        values = np.append(values, 0)[at] * (own[at] == wanted)
+        values = np.append(values, [0])[at] * (own[at] == wanted)
         return np.concatenate([self.shift, diagonal, values])
 
 

@@ -30,6 +30,6 @@ class Centring:
         if not len(self.intercepts):
             return coef
         moved = coef.copy()
-        firsts = np.append(0, self.intercepts[:-1] + 1)  # An intercept ends its output's variables.
+        firsts = np.append([0], self.intercepts[:-1] + 1)  # An intercept ends its output's block.
         moved[self.intercepts] -= np.add.reduceat(self.means * (coef - start), firsts)
         return moved

@@ -27,7 +27,7 @@ def refit(data: TrainingData, model: sp.csr_array) -> sp.csr_array | None:
         feature_groups=None,
         standardize=False,
     )
-    columns = np.append(used, data.X.shape[1])
+    columns = np.append(used, [data.X.shape[1]])
     with solving(part):
         formulation = Formulation(part, Design(part.X, 1), 1.0, entries_checked=True)
         fits = fit_path(formulation, np.array([np.inf]), start=model[:, columns])
