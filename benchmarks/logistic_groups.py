@@ -37,7 +37,7 @@ def compare(name, X, y, groups, span, peer):
     seconds, ours = path(feature_groups=groups)
     values = np.array([*objectives(X, y, groups, ours.Cs, ours.coefs, ours.intercepts)])
     print(f"{name}: ours {seconds:.2f} s, and without groups {path()[0]:.2f} s", flush=True)
-    for tol in 0.1 ** np.arange(5, 12):
+    for tol in 0.1 ** np.arange(3, 12):
         seconds, *models = peer(X, y, 1 / (len(y) * ours.Cs), tol)
         excess = [*objectives(X, y, groups, ours.Cs, *models)] / values - 1
         if excess.max() <= ACCURACY:

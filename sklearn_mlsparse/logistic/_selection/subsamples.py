@@ -23,6 +23,7 @@ from .shared_data import SharedData
 GRID_LENGTH = 21  # Where the features have one scale, C grows by 41% in a step.
 # Each of two sets has this many shuffles. A half's bound is then known to about a fifth.
 _SHUFFLES = 8
+_LAST_STEP = 1.15  # A step in C of less than this factor is the last.
 _BLOCK_ENTRIES = 1 << 22  # Of the gradients that one product with X gives.
 
 
@@ -141,15 +142,14 @@ def select_on_half(
             model, outcomes = model if last is None else last, [*outcomes, ended]
             pairs = _ChanceSlopes(half, model, halving.unit_of_row, seed + 1).pairs_at(C or Cs[0])
         else:
-            # Residuals shrink along the path, so each model's allow a further step. It ends once
-            # that step is under 5%.
-            for gain in [1.0] + [1.05] * GRID_LENGTH:
+            # Residuals shrink along the path, so each model's allow a further, shorter step.
+            step = np.inf
+            while step > _LAST_STEP:
                 chance = _ChanceSlopes(half, model, halving.unit_of_row, seed + 1)
                 allowed = min(chance.largest_C(max_pairs), Cs[-1])
-                pairs = max(pairs, chance.pairs_at(allowed))
-                if allowed <= gain * C:
-                    break
-                models = fit_path(half, np.array([allowed]), start=model)
-                C, model, outcomes = allowed, models.one(0), [*outcomes, models.outcomes]
+                pairs, step = max(pairs, chance.pairs_at(allowed)), allowed / C
+                if step > 1:
+                    models = fit_path(half, np.array([allowed]), start=model)
+                    C, model, outcomes = allowed, models.one(0), [*outcomes, models.outcomes]
     features = np.unique(model.indices[model.data != 0])
     return Selection(features[features < model.shape[1] - 1], pairs, Outcomes.joined(outcomes))
