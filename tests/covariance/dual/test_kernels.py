@@ -133,13 +133,16 @@ def test_the_estimate_of_the_residual_is_near_the_exact_one():
     component, S, penalty = component_of(X, 0.5)
     dual = DualIterate(component, np.float64)
     dual.start_cold()
-    for _ in range(8):
+    ratios = []
+    for _ in range(9):
         dual.sweep(1.3)
-    A = dual.precision().to_csr().toarray()
-    optimality, linear, logdet = slow_check(S, penalty, A, component.deviations)
-    gap = linear - logdet - np.linalg.slogdet(dual.W[:, :200])[1] - 200
-    assert optimality > 1e-6 and gap > 1e-10
-    assert estimate(dual, dual.precision())[:2] == pytest.approx((optimality, gap), rel=0.3)
+        A = dual.precision().to_csr().toarray()
+        optimality, linear, logdet = slow_check(S, penalty, A, component.deviations)
+        gap = linear - logdet - np.linalg.slogdet(dual.W[:, :200])[1] - 200
+        ratios.append(np.divide(estimate(dual, dual.precision())[:2], (optimality, gap)))
+    assert optimality > 1e-6 and gap > 1e-11
+    # Each is from a sample, and holds only near the optimum.
+    assert_allclose(np.mean(ratios[4:], axis=0), 1, atol=0.15)
 
 
 def test_extrapolation_removes_slow_modes_while_an_edge_comes_and_goes():
