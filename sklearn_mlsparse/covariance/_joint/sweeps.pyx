@@ -13,7 +13,9 @@ from libc.stdint cimport int32_t, int64_t
 from libc.stdlib cimport calloc, free, malloc
 from libc.string cimport memcpy, memset
 
-from ..._lasso.gram cimport OK, Lasso, release_lasso, reset_lasso, solve_lasso
+from ..._lasso.gram cimport (
+    OK, OUT_OF_MEMORY, Lasso, Status, release_lasso, reset_lasso, solve_lasso
+)
 from ..._runtime.interrupts cimport Watch, is_interrupted, raise_if_interrupted
 
 
@@ -49,6 +51,7 @@ cdef enum:
     VARIABLES_PER_COLUMN = 32  # In a smaller problem, more columns would be solved twice.
     WINDOW = 64  # The waiting columns among which a batch is sought.
     MOST_ROUNDS = 40  # Of descent, for one column in one sweep.
+    MOST_EXACT = 4  # Of exact solves. More would be wasted on a W that is still changing.
 
 
 cdef class Columns:
@@ -130,10 +133,10 @@ cdef class Columns:
         return moved.base[::2] / moved.base[1::2]
 
 
-cdef bint solve_by_group(
+cdef Status solve_by_group(
     const Joint* joint, Py_ssize_t j, const floating* W, double limit, Watch* watch
 ) noexcept nogil:
-    """Improve column ``j`` however ill-conditioned it is, a group at a time. False without memory.
+    """Improve column ``j`` however ill-conditioned it is, a group at a time.
 
     With the other groups fixed, a pair's norm lies under ``c + a |y| + b y**2 / 2``, which touches
     it at 0 and at the present ``y``. That makes a plain lasso, which is solved exactly.
@@ -146,11 +149,12 @@ cdef bint solve_by_group(
     cdef const double* t = joint.t + j * K
     cdef double v, y, rest, norm, own
     cdef double* line
+    cdef Status status = OK
     cdef Lasso lasso
     memset(&lasso, 0, sizeof(Lasso))
     for k in range(K):
         if not reset_lasso(&lasso, m):
-            return False
+            return OUT_OF_MEMORY
         lasso.size, lasso.watch = m, watch
         for a in range(m):
             rest = 0
@@ -169,11 +173,13 @@ cdef bint solve_by_group(
             lasso.coef[a], lasso.slope[a] = x[a * K + k], S[(k * p + j) * joint.stride + near[a]]
             for e in range(m):
                 lasso.slope[a] -= line[e] * x[e * K + k]
-        if solve_lasso(&lasso, limit / 10) == OK:
-            for a in range(m):
-                x[a * K + k] = lasso.coef[a]
+        status = solve_lasso(&lasso, limit / 10)
+        if status != OK:
+            break
+        for a in range(m):
+            x[a * K + k] = lasso.coef[a]
     release_lasso(&lasso)
-    return True
+    return status
 
 
 cdef double solve_column(
@@ -181,21 +187,27 @@ cdef double solve_column(
 ) noexcept nogil:
     """Write ``W x`` into ``row``. Returns the accuracy of ``x``, or -1 on a failure."""
     cdef double limit = -1
-    cdef Py_ssize_t left, status
+    cdef Py_ssize_t left, status, n_exact = 0
+    cdef bint slow
+    cdef Status exact = OK
     for left in range(MOST_ROUNDS, 0, -1):
         if floating is float:
             status = descend_float(joint, j, &limit)
         else:
             status = descend_double(joint, j, &limit)
-        if status < 0 or is_interrupted(watch):
+        slow = status > 0 and left > 1 and n_exact < MOST_EXACT
+        if slow:
+            n_exact += 1
+            exact = solve_by_group(joint, j, <floating*>joint.W, limit, watch)
+        if status < 0 or exact == OUT_OF_MEMORY or is_interrupted(watch):
             return -1
-        if status and left > 1:
-            status = 1 if solve_by_group(joint, j, <floating*>joint.W, limit, watch) else -1
-        elif floating is float:
+        if slow and exact == OK:
+            continue
+        if floating is float:
             status = admit_float(joint, j, row, max(limit, joint.noise))
         else:
             status = admit_double(joint, j, row, max(limit, joint.noise))
-        if status <= 0:
+        if status <= 0 or exact != OK:  # If W is not definite, more rounds would gain nothing.
             break
     return -1 if status < 0 else max(limit, joint.noise)
 
