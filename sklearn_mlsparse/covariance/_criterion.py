@@ -35,7 +35,7 @@ class MultilevelGraphicalLassoIC(GraphicalModel):
     ----------
     alphas : int or array-like, default=20
         The penalties, or the length of the grid of :func:`graphical_lasso_path`. That grid ends
-        once the criterion has clearly turned, is extended while it has not, and with ``refit`` is
+        once the criterion has clearly turned. With ``refit`` it is extended while it has not, and
         refined around the best. A warning says if the best of your own values is at an end.
     criterion : {"ebic", "bic", "aic"}, default="ebic"
         What to minimise.
@@ -43,7 +43,8 @@ class MultilevelGraphicalLassoIC(GraphicalModel):
         EBIC's preference for sparse graphs. 0 gives BIC.
     refit : bool, default=True
         Score each graph by its unpenalised maximum likelihood estimate, and return that estimate
-        for the best. False scores and returns the penalised estimate, as R's qgraph and huge do.
+        for the best. False scores and returns the penalised estimate, which with ``alphas=100`` is
+        qgraph's ``EBICglasso``.
     adaptive : "auto" or bool, default="auto"
         Weigh the penalty of each pair by one over its size in a first fit, which lets far fewer
         false edges in. With ``refit``, edges that rest on a few rows are then dropped. ``"auto"``

@@ -96,10 +96,13 @@ def test_a_precomputed_covariance():
     assert_allclose(model.precision_, expected.precision_, atol=1e-9)
 
 
-def test_an_automatic_grid_is_extended():
+def test_an_automatic_grid_is_extended_for_refits_and_is_qgraphs_without():
     X, _ = make_chain_graph(5000, 5, correlation=0.99, random_state=0)
-    model = Shrunk().fit(X)
-    assert model.alphas_[-1] <= model.alpha_ < model.alphas_[19] == pytest.approx(0.0099, rel=0.01)
+    with pytest.warns(UserWarning, match="smallest of the grid"):
+        assert_allclose(Shrunk().fit(X).alphas_, 0.99 * np.geomspace(1, 0.01, 20), rtol=0.01)
+    X = np.column_stack([30 * X[:, :2], make_chain_graph(5000, 5, random_state=1)[0]])
+    model = Refitted().fit(X)
+    assert model.alpha_ < 0.01 * model.alphas_[0] and len(model.edges()["source"]) == 5
     assert (np.diff(model.alphas_) < 0).all()
 
 

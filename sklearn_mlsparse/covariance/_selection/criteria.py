@@ -121,10 +121,12 @@ class CriterionSearch:
         return np.geomspace(alphas[-1], lower, 1 + np.clip(n_steps, 1, len(self.grid.alphas)))[1:]
 
     def _lowest(self) -> float:
-        """Where ``S`` is singular, a criterion that falls at the grid's usual end never stops."""
-        weights = self.problem.penalty_weights
-        endless = self.problem.singular and not (weights and weights.others == np.inf)
-        return SPAN * self.grid.alphas[0] if endless else 0.0
+        """Below the usual grid, shrunk models only trade false edges for less shrinkage."""
+        return 0.0 if self._is_adaptive else SPAN * self.grid.alphas[0]
+
+    @property
+    def _is_adaptive(self) -> bool:
+        return bool((weights := self.problem.penalty_weights) and weights.others == np.inf)
 
     def _score(self, alpha: float, solution: Solution) -> bool:
         """Record the path's model at ``alpha``. False if the search must end before it."""
@@ -255,6 +257,10 @@ class RefittedSearch(CriterionSearch):
             shift = self.misfits[last] - self._pseudo_misfit(self.graphs[last])
             self.misfits |= {other: value + shift for other, value in self._pseudo.items()}
         return True
+
+    def _lowest(self) -> float:
+        """Where ``S`` is singular, a criterion that falls at the grid's usual end never stops."""
+        return super()._lowest() if self.problem.singular else 0.0
 
     @property
     def _unpenalised(self) -> Problem:
