@@ -90,7 +90,8 @@ class JointProblem:
         linked = _linked(values, alpha, l1_ratio)
         roots = component_roots(rows[linked], columns[linked], self.size).astype(np.int32)
         links = ScreenedPairs(roots, np.arange(self.size, dtype=np.int32), np.zeros(self.size), 0)
-        splits = [split(self.problems[0], alpha, links, A, options.seed) for A in start or [None]]
+        given: list[Precision | None] = [*start] if start else [None]
+        splits = [split(self.problems[0], alpha, links, A, options.seed) for A in given]
         order, sizes, firsts = splits[0].order, splits[0].sizes, splits[0].firsts
         needed = needed_bytes(len(self.problems), sizes[0], sweep_type(self._gains(alpha), options))
         if needed > options.budget:
