@@ -124,8 +124,8 @@ class GroupSolver(Solver):
     def _check(self) -> None:
         """Apply the stopping rule, in one pass over ``X``.
 
-        The dual point is the residual, made orthogonal to the unpenalised columns. If it cannot be
-        made so, the gap is only an estimate, and the lower bound stays as it is.
+        The dual point is the residual, made orthogonal to the unpenalised columns. If they are too
+        many for that, the gap is only an estimate, and the lower bound stays as it is.
         """
         iterate, loss, point = self.iterate, self.problem.loss, self.iterate.point
         projected = self.problem.unpenalised_columns.project(loss, point, point.residual)
@@ -145,6 +145,8 @@ class GroupSolver(Solver):
         if projected is not None and self.problem.unpenalised_columns.complete and gap < np.inf:
             rounding = 2 * ROUNDING * (objective + np.vdot(abs(residual), sizes))
             self._lower_bound = max(self._lower_bound, objective - gap - rounding)
+        elif projected is None and not self._is_unbounded:
+            gap = np.inf  # The unpenalised coefficients are still far from their optimum.
 
         violations = penalty.violations(level.u, level.gradient)
         is_stuck = not (
@@ -159,7 +161,7 @@ class GroupSolver(Solver):
             violations = np.maximum(violations - 10 * ROUNDING * penalty.lengths(errors), 0)
         self.optimality = float(violations.sum() / self._reference) if self._reference else 0.0
         self.history.record(0, level.u.size, iterate.n_nonzero(), objective, self.optimality)
-        if certify(self.optimality, gap, objective, self.options.tol) or not self.optimality:
+        if certify(self.optimality, gap, objective, self.options.tol) or not self._reference:
             self.status = "converged"
         elif is_stuck:
             self.status = "stalled"
