@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
+from .._dual.pace import better_omega
 from .._linalg.precision import Precision
 from .._problem.component import SINGULAR
 from .._problem.options import Options
@@ -26,7 +27,6 @@ _SWEEPS_PER_ITERATION = 5  # A sweep here costs about this share of one that max
 # about as large as that change, and a start that just fails its check would cost many slow sweeps.
 _CHANGE_SHARE = 0.1
 _WINDOW = 4  # Sweeps over which a rate is measured. Fewer adapt sooner, but to more noise.
-_MOST_OMEGA = 1.9  # No rate is below omega - 1, so this limits the harm of too high an estimate.
 
 
 def completed_start(problem: Problem, graph: sp.csr_array, options: Options) -> Precision | None:
@@ -106,17 +106,6 @@ def _relax(
         if changes[-1] <= _CHANGE_SHARE * options.tol:
             break
         if len(changes) > _WINDOW:
-            omega = _better_omega(omega, (changes[-1] / changes[0]) ** (1 / _WINDOW))
+            omega = better_omega(omega, (changes[-1] / changes[0]) ** (1 / _WINDOW))
             del changes[:-1]
     return None if n_skipped else (coefs, variances)
-
-
-def _better_omega(omega: float, rate: float) -> float:
-    """Young's optimum for successive over-relaxation, given the ``rate`` that ``omega`` achieves.
-
-    A rate near ``omega - 1`` says that the optimum has been reached or passed.
-    """
-    if not (omega - 1) ** 0.75 < rate < 1:
-        return omega
-    plain_rate = min((rate + omega - 1) ** 2 / (rate * omega**2), 1)
-    return min(2 / (1 + (1 - plain_rate) ** 0.5), _MOST_OMEGA)
