@@ -327,7 +327,7 @@ def run(model, data):
             judge_unbounded(model, data)
         return f"error: {cause[0]}"
     judge.get(type(model), judge_logistic)(model, data, converged)
-    return "verified" if converged else "warned" if model.max_iter == 100 else "warned, cut short"
+    return "verified" if converged else "warned" if model.max_iter >= 100 else "warned, cut short"
 
 
 def make_problem(number, joint=False, grouped=False):

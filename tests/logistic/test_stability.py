@@ -174,7 +174,7 @@ def test_a_dask_cluster_gives_the_local_result(tmp_path):
     ):
         selector.set_params(n_jobs=-1).fit(sp.csr_array(X), y)
     assert_array_equal(selector.selection_frequency_, expected)
-    assert any("batch_of" in str(task["key"]) for task in stream.data)
+    assert any("_run_task" in str(task["key"]) for task in stream.data)
 
 
 def test_a_pipeline_carries_the_names():

@@ -142,7 +142,7 @@ def test_the_automatic_budget_is_half_of_a_workers_limit(client):
 def test_joint_fits_are_the_local_ones(client, X, model):
     local, spread = (clone(model).set_params(n_jobs=k).fit([X[:70], X[70:]]) for k in (1, -1))
     assert_same(spread.sparse_precisions_[1], local.sparse_precisions_[1])
-    assert len(finished(client, "batch_of")) > 1
+    assert len(finished(client, "_run_task")) > 1
 
 
 def test_edge_tests_are_the_local_ones(client):

@@ -117,5 +117,5 @@ def test_show_versions_names_what_is_in_use(capsys):
     assert rows["instruction set"].split()[0] == instructions.IN_USE
     assert ("threads" in rows["OpenMP"]) == bool(openmp.VERSION)
     assert rows["BLAS"].strip()
-    assert rows["partitioner"].startswith(("METIS (pymetis ", "SciPy's"))
+    assert rows["partitioner"].strip().startswith(("METIS (pymetis ", "SciPy's"))
     assert rows["sklearn"].strip() == sklearn.__version__
