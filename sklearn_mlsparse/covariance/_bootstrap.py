@@ -233,6 +233,8 @@ def _fit_some(
             rng = np.random.default_rng([study.seed, index])
             counted = np.flatnonzero(study.weights)
             drawn = np.sort(rng.choice(counted, len(counted)))
+            while drawn[0] == drawn[-1]:  # One row has no covariance.
+                drawn = np.sort(rng.choice(counted, len(counted)))
             weights = study.weights * np.bincount(drawn, minlength=len(study.weights))
             if hasattr(model, "n_samples"):  # A resample is noisier than the data, by this ratio.
                 share = kish_size(weights) / kish_size(study.weights)

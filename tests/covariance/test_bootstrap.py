@@ -155,3 +155,8 @@ def test_weights_follow_their_rows(chained):
         expected = partial_correlations(estimator, X[own.repeat(weights[own])])[pairs]
         assert_allclose(edges[column], expected, atol=1e-9)
         assert expected.any()
+
+
+def test_a_resample_has_at_least_two_rows():
+    edges = bootstrap_edges(Model(0.1), np.array([[0.0, 1], [2, 5]]), n_resamples=20)
+    assert_array_equal(edges["frequency"], [1])

@@ -22,7 +22,6 @@ _SMALLEST = 12  # Variables. The general solver does a smaller component in less
 # A component of more variables gets a dense W only if typical pairs in it have a squared
 # correlation of this much beyond noise. Otherwise W decays, and block descent is the faster.
 _ALWAYS_DENSE, _FAR_REACHING = 2500, 0.01
-_SWEEPS_PER_ITERATION = 5  # A sweep here costs about this share of one that max_iter counts.
 # The sweeps end once they change a column by this share of tol, in the 2-norm. The residual is
 # about as large as that change, and a start that just fails its check would cost many slow sweeps.
 _CHANGE_SHARE = 0.1
@@ -93,7 +92,7 @@ def _relax(
     arrays = graph.indptr.astype(np.int64), graph.indices.astype(np.int32)
     coefs, variances = np.empty(graph.nnz), np.empty(len(W))
     omega, changes, n_skipped = 1.0, [], len(W)
-    for _ in range(_SWEEPS_PER_ITERATION * options.max_iter):
+    for _ in range(options.max_iter):
         before = n_skipped
         squares, n_skipped = sweep(
             W, *arrays, coefs, variances, omega=omega, least_variance=1 / SINGULAR
