@@ -9,7 +9,7 @@ import numpy as np
 from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 from sklearn.utils import _safe_indexing, indexable
-from sklearn.utils.validation import _num_samples, has_fit_parameter
+from sklearn.utils.validation import has_fit_parameter
 
 from .._estimators.labels import align
 from .._estimators.numbers import check_sample_weight
@@ -174,7 +174,7 @@ def _fit_all_rows(
     require_samples(model, "Resampling")
     steps = [step for _, step in estimator.steps[:-1]] if chained else []
     steps = [step for step in steps if step not in (None, "passthrough")]
-    weights = None if sample_weight is None else check_sample_weight(sample_weight, _num_samples(X))
+    weights = None if sample_weight is None else check_sample_weight(sample_weight, np.shape(X)[0])
     features = _transformed(steps, X, None, weights)
     fitted = clone(model).fit(features, sample_weight=weights)
 
