@@ -104,15 +104,20 @@ class FinestLevel:
             return "converged"
         if not may_step:
             return "running"
+        before = self._gap_without_rounding() if stuck else np.inf
         newton.take(step)
         self.record(0, step.problem)
         gap = np.inf if dual is None else certificate.gap_at(dual)
         exhausted = self._measure(moved=True) and stuck and not runs
         if exhausted and dual is not None:
-            # Rounding in the gradient can be more than the gap tolerates, at any iterate.
-            _, coef, gradient, penalty = without_rounding(iterate, self._free_problem())
-            gap = min(gap, penalty.gap(coef, gradient, iterate.point.value))
+            # The step is then lost in rounding, so either of its ends may speak for the fit.
+            gap = min(gap, before, self._gap_without_rounding())
         return "converged" if self._passes(gap) else "stalled" if exhausted else "running"
+
+    def _gap_without_rounding(self) -> float:
+        """Rounding in the gradient can be more than the gap tolerates, at any iterate."""
+        _, coef, gradient, penalty = without_rounding(self.iterate, self._free_problem())
+        return penalty.gap(coef, gradient, self.iterate.point.value)
 
     def _passes(self, gap: float) -> bool:
         return certify(self.optimality, gap, self.iterate.objective(), self._options.tol)
