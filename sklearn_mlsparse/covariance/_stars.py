@@ -252,7 +252,10 @@ class _Search:
         self.instabilities[alpha] = frequencies.instability
         if first or frequencies.instability < self.threshold:
             self.chosen = alpha, frequencies
-        return frequencies.shares.sum() <= self.chosen[1].shares.sum() + LOOK_AHEAD
+        # A hump takes at least this many edges, each in half of the subsamples.
+        may_pass = 4 * _stable_edges(self.threshold, frequencies.size) <= LOOK_AHEAD
+        added = frequencies.shares.sum() - self.chosen[1].shares.sum()
+        return frequencies.instability < self.threshold or (may_pass and added <= LOOK_AHEAD)
 
     def check_crossed(self) -> None:
         """Say why, if the threshold was not crossed below the chosen penalty."""
