@@ -80,6 +80,8 @@ class FinestLevel:
             rate, objective = self.optimality / (last or np.inf), self.iterate.objective()
             gain, goal = (last_objective - objective) * rate**2, allowed_gap(objective, tol)
             is_near = rate * self.optimality <= 2 * tol and may_prove(gain, goal)
+            # That holds once a cycle gains no more than the root of tol.
+            is_near = is_near and last_objective - objective <= tol**0.5 * objective
             is_due = is_met or (is_near and self._options.method != "cdn")
         if stuck or is_due:
             self.status = self._check_by_newton_step(stuck)
