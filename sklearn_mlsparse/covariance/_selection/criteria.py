@@ -74,8 +74,11 @@ class CriterionSearch:
 
     @property
     def values(self) -> np.ndarray:
-        misfits = np.array([self.misfits[alpha] for alpha in self.alphas])
-        return self.criterion.n_samples * misfits + self.criterion.edge_cost * self.n_edges
+        return np.array([self._value(alpha) for alpha in sorted(self.graphs, reverse=True)])
+
+    def _value(self, alpha: float) -> float:
+        n_samples, edge_cost = self.criterion
+        return n_samples * self.misfits[alpha] + edge_cost * len(self.graphs[alpha].values)
 
     @property
     def best(self) -> float:
@@ -99,9 +102,8 @@ class CriterionSearch:
             for alpha, solution in zip(alphas.tolist(), solutions, strict=False):
                 if not self._score(alpha, solution):
                     return False
-                bar.advance(
-                    1, f"alpha={alpha:.4g}: {self.n_edges[-1]} edges, {self.values[-1]:.6g}"
-                )
+                n_edges = len(solution.precision.values)
+                bar.advance(1, f"alpha={alpha:.4g}: {n_edges} edges, {self._value(alpha):.6g}")
                 if self._has_turned(alpha):
                     return False
         self.obstacle = self.path_solver.obstacle
@@ -143,13 +145,16 @@ class CriterionSearch:
         So the criterion can rise before it falls. The penalty is the slope of the misfit along each
         edge, and smaller ones could still gain about its square times ``A_ii A_jj``.
         """
+        latest = [self._value(other) for other in list(self.graphs)[-3:]]
+        if not self.grid.automatic or latest != sorted(latest):
+            return False
         rows, columns, _, diagonal = self.graphs[alpha]
         weights = self.problem.penalty_weights
         penalties = alpha if weights is None else alpha * weights.at(rows, columns)
         reach = (penalties * diagonal[rows]) @ (penalties * diagonal[columns])
         reach += np.square(self.problem.diagonal_penalty(alpha) * diagonal).sum() / 2
         margin = _JAGGED_EDGES * self.criterion.edge_cost + self.criterion.n_samples * reach
-        return self.grid.automatic and has_turned(-self.values[None], margin=margin)
+        return has_turned(-self.values[None], margin=margin)
 
 
 class RefittedSearch(CriterionSearch):
