@@ -1,6 +1,6 @@
 """The graphical lasso that chooses its penalty by an information criterion."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any, Self
 
@@ -23,6 +23,7 @@ from ._selection.sample_size import sample_size
 from ._selection.search_setup import start_path, warn_about_grid
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class MultilevelGraphicalLassoIC(GraphicalModel):
     """The graph that minimises EBIC, BIC or AIC, with unshrunk estimates of its edges.
 
@@ -95,54 +96,15 @@ class MultilevelGraphicalLassoIC(GraphicalModel):
     19
     """
 
-    def __init__(
-        self,
-        *,
-        alphas: Any = 20,
-        criterion: str = "ebic",
-        gamma: float = 0.5,
-        refit: bool = True,
-        adaptive: bool | str = "auto",
-        n_samples: float | str | None = None,
-        max_edges: int | str | None = "auto",
-        penalize_diagonal: bool = False,
-        penalty_weights: Any = None,
-        standardize: bool = True,
-        missing: str = "raise",
-        covariance: str | None = None,
-        solver: str = "auto",
-        acceleration: str | None = "multilevel",
-        block_size: int = 256,
-        tol: float = 1e-4,
-        max_iter: int = 1000,
-        max_memory: int | str = "auto",
-        assume_centered: bool = False,
-        verbose: int = False,
-        n_jobs: int | None = None,
-        random_state: Any = None,
-    ) -> None:
-        self.alphas = alphas
-        self.criterion = criterion
-        self.gamma = gamma
-        self.refit = refit
-        self.adaptive = adaptive
-        self.n_samples = n_samples
-        self.max_edges = max_edges
-        self.penalize_diagonal = penalize_diagonal
-        self.penalty_weights = penalty_weights
-        self.standardize = standardize
-        self.missing = missing
-        self.covariance = covariance
-        self.solver = solver
-        self.acceleration = acceleration
-        self.block_size = block_size
-        self.tol = tol
-        self.max_iter = max_iter
-        self.max_memory = max_memory
-        self.assume_centered = assume_centered
-        self.verbose = verbose
-        self.n_jobs = n_jobs
-        self.random_state = random_state
+    alphas: Any = 20
+    criterion: str = "ebic"
+    gamma: float = 0.5
+    refit: bool = True
+    adaptive: bool | str = "auto"
+    n_samples: float | str | None = None
+    max_edges: int | str | None = "auto"
+    standardize: bool = True
+    covariance: str | None = None
 
     def fit(self, X: Any, y: Any = None, *, sample_weight: Any = None) -> Self:
         """Score a path, and fit the best model.
@@ -211,8 +173,3 @@ class MultilevelGraphicalLassoIC(GraphicalModel):
             search.grid, self.alphas_, best, improving, search.obstacle, solution.precision
         )
         warn_about_fits(path_solver, "search")
-
-    def _migrate(self, state: dict[str, Any], version: int) -> None:
-        super()._migrate(state, version)
-        for name in ("mode", "enet_tol", "eps", "warm_start"):
-            state.pop(name, None)

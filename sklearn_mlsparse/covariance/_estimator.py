@@ -1,6 +1,6 @@
 """``MultilevelGraphicalLasso`` and the ``graphical_lasso`` function."""
 
-from dataclasses import replace
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -20,6 +20,7 @@ from ._selection.path_solver import PathSolver
 EPS = float(np.finfo(np.float64).eps)
 
 
+@dataclass(eq=False, repr=False)
 class MultilevelGraphicalLasso(CallbackMixin, GraphicalModel):
     """Sparse inverse covariance estimation with an L1 penalty: the graphical lasso.
 
@@ -120,50 +121,13 @@ class MultilevelGraphicalLasso(CallbackMixin, GraphicalModel):
     True
     """
 
-    def __init__(
-        self,
-        alpha: float = 0.01,
-        *,
-        penalize_diagonal: bool = False,
-        penalty_weights: Any = None,
-        standardize: bool = False,
-        missing: str = "raise",
-        covariance: str | None = None,
-        solver: str = "auto",
-        acceleration: str | None = "multilevel",
-        block_size: int = 256,
-        tol: float = 1e-4,
-        max_iter: int = 1000,
-        max_memory: int | str = "auto",
-        assume_centered: bool = False,
-        warm_start: bool = False,
-        verbose: int = False,
-        n_jobs: int | None = None,
-        random_state: Any = None,
-        mode: str = "cd",
-        enet_tol: float = 1e-4,
-        eps: float = EPS,
-    ) -> None:
-        self.alpha = alpha
-        self.penalize_diagonal = penalize_diagonal
-        self.penalty_weights = penalty_weights
-        self.standardize = standardize
-        self.missing = missing
-        self.covariance = covariance
-        self.solver = solver
-        self.acceleration = acceleration
-        self.block_size = block_size
-        self.tol = tol
-        self.max_iter = max_iter
-        self.max_memory = max_memory
-        self.assume_centered = assume_centered
-        self.warm_start = warm_start
-        self.verbose = verbose
-        self.n_jobs = n_jobs
-        self.random_state = random_state
-        self.mode = mode
-        self.enet_tol = enet_tol
-        self.eps = eps
+    alpha: float = 0.01
+    _: KW_ONLY
+    covariance: str | None = None
+    warm_start: bool = False
+    mode: str = "cd"
+    enet_tol: float = 1e-4
+    eps: float = EPS
 
     def fit(self, X: Any, y: Any = None, *, sample_weight: Any = None) -> Self:
         """Estimate the precision.

@@ -1,5 +1,6 @@
 """What every fitted graphical lasso offers, however its penalty was chosen."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -30,11 +31,26 @@ from ._selection.path_solver import PathSolver
 _LAZY = ("precision_", "covariance_", "partial_correlation_")
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class GraphicalModel(VersionedPickleMixin, EmpiricalCovariance):
-    """The base of the estimators: a sparse precision, and what follows from it."""
+    """The base of the estimators: their shared parameters, a precision, and what follows."""
+
+    penalize_diagonal: bool = False
+    penalty_weights: Any = None
+    standardize: bool = False
+    missing: str = "raise"
+    solver: str = "auto"
+    acceleration: str | None = "multilevel"
+    block_size: int = 256
+    tol: float = 1e-4
+    max_iter: int = 1000
+    max_memory: int | str = "auto"
+    assume_centered: bool = False
+    verbose: int = False
+    n_jobs: int | None = None
+    random_state: Any = None
 
     store_precision = True
-    missing: str
 
     def _store(self, problem: Problem, solution: Solution, alpha: float = 0.0) -> None:
         self._keep(in_data_units(problem, solution), *moments_of(problem, solution, alpha))
@@ -58,6 +74,9 @@ class GraphicalModel(VersionedPickleMixin, EmpiricalCovariance):
 
     def _migrate(self, state: dict[str, Any], version: int) -> None:
         super()._migrate(state, version)
+        for name in ("mode", "enet_tol", "eps", "warm_start", "covariance"):
+            if not hasattr(self, name):  # Every estimator once took these.
+                state.pop(name, None)
         if "sparse_precision_" in state:
             state.update(solver_=None, _variances=None)
 

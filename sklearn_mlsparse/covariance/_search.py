@@ -1,5 +1,6 @@
 """The graphical lasso that chooses its penalty by cross-validation."""
 
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -20,6 +21,7 @@ from ._selection.grid import Grid
 from ._selection.search_setup import start_path, warn_about_grid
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class MultilevelGraphicalLassoCV(GraphicalModel):
     """The graphical lasso, with the penalty that gives the best held-out likelihood.
 
@@ -85,58 +87,16 @@ class MultilevelGraphicalLassoCV(GraphicalModel):
     0.06
     """
 
-    def __init__(
-        self,
-        *,
-        alphas: Any = 4,
-        n_refinements: int = 4,
-        cv: Any = None,
-        rule: str = "best",
-        max_edges: int | str | None = "auto",
-        penalize_diagonal: bool = False,
-        penalty_weights: Any = None,
-        standardize: bool = False,
-        missing: str = "raise",
-        covariance: str | None = None,
-        solver: str = "auto",
-        acceleration: str | None = "multilevel",
-        block_size: int = 256,
-        tol: float = 1e-4,
-        max_iter: int = 1000,
-        max_memory: int | str = "auto",
-        assume_centered: bool = False,
-        warm_start: bool = False,
-        verbose: int = False,
-        n_jobs: int | None = None,
-        random_state: Any = None,
-        mode: str = "cd",
-        enet_tol: float = 1e-4,
-        eps: float = EPS,
-    ) -> None:
-        self.alphas = alphas
-        self.n_refinements = n_refinements
-        self.cv = cv
-        self.rule = rule
-        self.max_edges = max_edges
-        self.penalize_diagonal = penalize_diagonal
-        self.penalty_weights = penalty_weights
-        self.standardize = standardize
-        self.missing = missing
-        self.covariance = covariance
-        self.solver = solver
-        self.acceleration = acceleration
-        self.block_size = block_size
-        self.tol = tol
-        self.max_iter = max_iter
-        self.max_memory = max_memory
-        self.assume_centered = assume_centered
-        self.warm_start = warm_start
-        self.verbose = verbose
-        self.n_jobs = n_jobs
-        self.random_state = random_state
-        self.mode = mode
-        self.enet_tol = enet_tol
-        self.eps = eps
+    alphas: Any = 4
+    n_refinements: int = 4
+    cv: Any = None
+    rule: str = "best"
+    max_edges: int | str | None = "auto"
+    covariance: str | None = None
+    warm_start: bool = False
+    mode: str = "cd"
+    enet_tol: float = 1e-4
+    eps: float = EPS
 
     def fit(self, X: Any, y: Any = None, *, sample_weight: Any = None, **params: Any) -> Self:
         """Score the penalties on each fold, and fit all the samples at the chosen one.

@@ -1,6 +1,6 @@
 """The graphical lasso that chooses its penalty by the stability of its graph."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -26,6 +26,7 @@ _INSTEAD = (
 )
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class MultilevelGraphicalLassoStARS(GraphicalModel):
     """The graphical lasso, with the smallest penalty whose graph is stable under subsampling.
 
@@ -93,48 +94,12 @@ class MultilevelGraphicalLassoStARS(GraphicalModel):
     1.0
     """
 
-    def __init__(
-        self,
-        *,
-        alphas: Any = 20,
-        threshold: float = 0.1,
-        n_subsamples: int = 20,
-        subsample_size: int | float | str = "auto",
-        max_edges: int | str | None = "auto",
-        penalize_diagonal: bool = False,
-        penalty_weights: Any = None,
-        standardize: bool = True,
-        missing: str = "raise",
-        solver: str = "auto",
-        acceleration: str | None = "multilevel",
-        block_size: int = 256,
-        tol: float = 1e-4,
-        max_iter: int = 1000,
-        max_memory: int | str = "auto",
-        assume_centered: bool = False,
-        verbose: int = False,
-        n_jobs: int | None = None,
-        random_state: Any = None,
-    ) -> None:
-        self.alphas = alphas
-        self.threshold = threshold
-        self.n_subsamples = n_subsamples
-        self.subsample_size = subsample_size
-        self.max_edges = max_edges
-        self.penalize_diagonal = penalize_diagonal
-        self.penalty_weights = penalty_weights
-        self.standardize = standardize
-        self.missing = missing
-        self.solver = solver
-        self.acceleration = acceleration
-        self.block_size = block_size
-        self.tol = tol
-        self.max_iter = max_iter
-        self.max_memory = max_memory
-        self.assume_centered = assume_centered
-        self.verbose = verbose
-        self.n_jobs = n_jobs
-        self.random_state = random_state
+    alphas: Any = 20
+    threshold: float = 0.1
+    n_subsamples: int = 20
+    subsample_size: int | float | str = "auto"
+    max_edges: int | str | None = "auto"
+    standardize: bool = True
 
     def fit(self, X: Any, y: Any = None, *, sample_weight: Any = None) -> Self:
         """Fit the subsamples at falling penalties, and all the samples at the last stable one.
@@ -175,11 +140,6 @@ class MultilevelGraphicalLassoStARS(GraphicalModel):
             self._store(path_solver.problem, path_solver.solve(self.alpha_), self.alpha_)
             warn_about_fits(path_solver, "search")
         return self
-
-    def _migrate(self, state: dict[str, Any], version: int) -> None:
-        super()._migrate(state, version)
-        for name in ("mode", "enet_tol", "eps", "warm_start", "covariance"):
-            state.pop(name, None)
 
 
 def _stable_edges(threshold: float, size: int) -> float:
