@@ -63,7 +63,9 @@ class GroupSolver(Solver):
                 self.status = "stopped"
         if self._is_unbounded:
             self.status = "unbounded"
-        self.error_bound = max(self._level.objective - self._lower_bound, 0) / strength
+        gap = max(self._level.objective - self._lower_bound, 0)
+        self.iterate.set_strength(strength)
+        self.error_bound = (gap + self.iterate.rounding()) / strength
         self.n_iter = max(self.n_iter, 1)
 
     def _start(self, guess: tuple[np.ndarray, ...] | None) -> None:

@@ -1,11 +1,12 @@
 """The problem, and the model that the relaxations improve."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._design.matrix import Design
 from .._design.variable_set import VariableSet
+from .accuracy import ROUNDING
 from .loss import Loss
 from .null_model import best_intercepts
 from .penalty import Penalty
@@ -51,6 +52,16 @@ class Problem:
     def penalty_on(self, labels: np.ndarray, strength: float = 1.0) -> Penalty:
         """The penalty on these variables."""
         return self.penalty.select(labels % (self.design.n_features + 1), strength)
+
+    def rounding(self, variables: VariableSet, coef: np.ndarray, residual: np.ndarray) -> Any:
+        """How far rounding can move the loss or a dual value, for each row of ``coef``.
+
+        A score is only as exact as the terms that it sums. Those can be far larger than it is, with
+        a large mean or nearly collinear columns.
+        """
+        sizes = np.abs(residual)
+        of_offset = 0 if self.offset is None else np.vdot(sizes, np.abs(self.offset))
+        return 4 * ROUNDING * (np.abs(coef) @ variables.weigh(sizes)[1] + of_offset)
 
 
 class Restriction(NamedTuple):
@@ -155,6 +166,12 @@ class Iterate:
             values = self.coef.ravel()[self.support]
             self._penalty_value = self.problem.penalty_on(self.support).value(values)
         return self.point.value + self.strength * self._penalty_value
+
+    def rounding(self) -> float:
+        """What a bound on the objective's error must allow for rounding."""
+        variables, coef = self.problem.variable_set(self.support), self.coef.ravel()[self.support]
+        of_scores = self.problem.rounding(variables, coef, self.point.residual)
+        return float(4 * ROUNDING * self.objective() + of_scores)
 
     def n_nonzero(self) -> int:
         """How many coefficients are non-zero, not counting intercepts."""

@@ -13,7 +13,6 @@ from functools import cached_property
 
 import numpy as np
 
-from .._problem.accuracy import ROUNDING
 from .._problem.iterate import Iterate
 from .._problem.unpenalised import UnpenalisedColumns
 
@@ -44,7 +43,7 @@ class Certificate:
 
     def error_bound(self) -> float:
         """The objective less the best dual value so far, with an allowance for rounding."""
-        return max(self._iterate.objective() - self._lower_bound, 0) + self._rounding()
+        return max(self._iterate.objective() - self._lower_bound, 0) + self._iterate.rounding()
 
     def plain_gap(self, labels: np.ndarray | None = None) -> float:
         """The least gap that needs no further pass over ``X``: at an earlier dual point, or at the
@@ -58,12 +57,6 @@ class Certificate:
         if self._unpenalised.complete and is_dual:
             return min(gap, self._scaled_gap(residual, iterate.gradient(), True, labels))
         return gap
-
-    def _rounding(self) -> float:
-        """How far rounding can move the objective or a dual value, at this iterate."""
-        iterate, point = self._iterate, self._iterate.point
-        sizes = np.abs(point.scores) + np.abs(iterate.coef[:, -1:])  # A large mean cancels.
-        return float(2 * ROUNDING * (iterate.objective() + np.vdot(abs(point.residual), sizes)))
 
     def gap_at(self, residual: np.ndarray) -> float:
         """The gap at a dual point made from any ``residual``, in one pass over ``X``.
@@ -90,11 +83,13 @@ class Certificate:
         if labels is None:
             labels = problem.penalty.scan(iterate.coef, gradient, iterate.strength, 1.0)[0]
         penalty = problem.penalty_on(labels, iterate.strength)
-        coef = iterate.coef.ravel()[labels]
-        scale, penalty_gap = penalty.dual_scale(coef, gradient.ravel()[labels], point.value)
+        coef, gradient = iterate.coef.ravel()[labels], gradient.ravel()[labels]
+        scale, penalty_gap = penalty.dual_scale(coef, gradient, point.value)
         residual = scale * residual
         loss_gap = point.value + problem.loss.conjugate(residual) - np.vdot(residual, point.scores)
         gap = max(float(loss_gap), 0) + penalty_gap
         if proven and gap < np.inf:
-            self._lower_bound = max(self._lower_bound, iterate.objective() - gap - self._rounding())
+            # The bound may outlive the iterate, so it must not hold the rounding in its scores.
+            drift = np.vdot(residual, problem.own_scores(point)) - scale * (coef @ gradient)
+            self._lower_bound = max(self._lower_bound, iterate.objective() - gap - max(drift, 0))
         return gap

@@ -11,6 +11,7 @@ import numpy as np
 from ...multilevel import _largest
 from .._compiled.loop import certify_run
 from .._compiled.run import Run, Trend, can_compile, is_affordable, solve_run
+from .._design.variable_set import VariableSet
 from .._problem.iterate import Iterate, Problem
 from .options import Options
 from .solution import Solution
@@ -94,7 +95,7 @@ class RunSolver:
             outside, ratios = self._near_misses(labels, gradients, strengths[: len(run.coefs)])
             n_complete = np.append(ratios.max(axis=1, initial=0) <= 1, False).argmin()
             if n_complete:
-                return self._accept(run, labels, gradients[:n_complete], strengths, references)
+                return self._accept(run, variables, gradients[:n_complete], strengths, references)
             # Even the first model missed a feature. Go on from it, with a larger working set.
             start = _Checked(strengths[0], labels, run.coefs[0], gradients[0])
             peaks, n_before = np.zeros(len(start.gradient)), len(labels)
@@ -163,13 +164,15 @@ class RunSolver:
     def _accept(
         self,
         run: Run,
-        labels: np.ndarray,
+        variables: VariableSet,
         gradients: np.ndarray,
         strengths: np.ndarray,
         references: np.ndarray,
     ) -> list[Solution]:
         """The models before the first that fails. ``gradients`` are those of the first models, in
         which the variables outside the working set add nothing to the violation or to the gap."""
+        labels, largest = variables.labels, np.abs(run.residuals).max(axis=0)
+        rounding = self._problem.rounding(variables, run.coefs, largest.reshape(self._shape[0], -1))
         passed = certify_run(
             penalty=self._penalty.select(labels),
             strengths=strengths,
@@ -184,7 +187,7 @@ class RunSolver:
         for at, (optimality, bound) in enumerate(passed):
             used = run.coefs[at].nonzero()[0]
             support, values = labels[used], run.coefs[at, used]
-            figures = "converged", optimality, n_steps[at], bound / strengths[at]
+            figures = "converged", optimality, n_steps[at], (bound + rounding[at]) / strengths[at]
             fits.append(Solution(support, values, self._shape, *figures))
             if at >= len(passed) - 2:
                 self._record(_Checked(strengths[at], support, values, gradients[at]))

@@ -1,6 +1,7 @@
 """``error_bound_`` is never below the true error, and proves ``tol`` where a fit has converged."""
 
 import warnings
+from fractions import Fraction
 
 import numpy as np
 import pytest
@@ -125,3 +126,19 @@ def test_a_timestamp_among_three_classes_is_fitted_as_its_scaled_copy_is():
     optimum = objective(scaled, X, y)
     assert objective(model, raw, y) - optimum <= model.error_bound_ <= model.tol * optimum
     assert np.abs(model.predict_proba(raw) - scaled.predict_proba(X)).max() < 0.02
+
+
+@pytest.mark.parametrize("groups", [None, [0, 1, 2, 2]])
+@pytest.mark.parametrize("seed", range(6))
+def test_the_bound_allows_for_terms_that_cancel_in_the_scores(seed, groups):
+    """Nearly equal columns separate the classes, so the error is the whole objective."""
+    rng = np.random.default_rng(seed)
+    X, y = rng.normal(size=(10, 4)), np.arange(10) % 2
+    X[:, 1] = X[:, 0] + 1e-5 * (2 * y - 1)
+    model = Model(penalty_weights=[0, 0, 1e6, 1e6], feature_groups=groups, random_state=0)
+    with pytest.warns(ConvergenceWarning):
+        coef = model.fit(X, y).coef_[0]
+    exact = [sum(Fraction(x) * Fraction(w) for x, w in zip(row, coef, strict=True)) for row in X]
+    margins = (np.array(exact, dtype=float) + model.intercept_) * (2 * y - 1)
+    assert coef[:2].all() and not coef[2:].any()
+    assert np.logaddexp(0, -margins).sum() <= model.error_bound_
