@@ -134,7 +134,6 @@ class MultilevelGraphicalLassoCV(GraphicalModel):
             search.run(self.n_refinements, self.verbose)
             self.alpha_ = float(search.alphas[choose_penalty(search.scores, self.rule)])
             self.cv_results_ = search.results()
-            path_solver.tally.merge(search.tally)
             solution = path_solver.solve(self.alpha_)
             self._store(path_solver.problem, solution, self.alpha_)
             best = choose_penalty(search.scores, "best")

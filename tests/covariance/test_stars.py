@@ -26,8 +26,9 @@ def drawn(monkeypatch):
     rows, draw = [], _stars.draw_subsamples
 
     def spy(*arguments):
-        rows[:] = draw(*arguments)
-        return rows
+        subsamples = draw(*arguments)
+        rows[:] = [subsample.train for subsample in subsamples]
+        return subsamples
 
     monkeypatch.setattr(_stars, "draw_subsamples", spy)
     return rows

@@ -1,19 +1,14 @@
 """The rounds of a cross-validation: which penalties the folds score next, and when they stop."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from ..._estimators.selection import choose_penalty, has_turned, still_improving
 from ..._reporting.progress import Progress, progress
-from ..._runtime.tasks import run_tasks, worker_count
-from .._linalg.precision import Precision
 from .._problem.training_data import TrainingData
-from .folds import Fold, Outcome, Study, score_fold
+from .fold_paths import FoldPaths
+from .folds import Fold
 from .grid import SPAN, Grid
-from .held_out import HeldOut
 from .search_setup import no_room
-from .tally import Tally
 
 # Going down, the folds report back each time that alpha has fallen by this factor. One fit far
 # below the best alpha takes longer than all of the rest of a search.
@@ -31,33 +26,24 @@ _RESIDUAL_SLACK = 1000.0
 class CrossValidation:
     """After :meth:`run`: the falling ``alphas`` that every fold has scored, and their ``scores``.
 
-    ``improving`` says that a smaller one may be better, ``obstacle`` why none was tried, if that is
-    so, and ``tally`` counts the fits.
+    ``improving`` says that a smaller one may be better, and ``obstacle`` why none was tried.
     """
 
     def __init__(self, data: TrainingData, grid: Grid, folds: list[Fold], rule: str) -> None:
-        options = grid.path_solver.options
-        fold_options = replace(options, n_jobs=1 if len(folds) > 1 else options.n_jobs)
-        keep = worker_count(options.n_jobs) == 1 and len(folds) <= data.fits_at_once()
-        self._study = Study(data, fold_options, grid.path_solver.max_edges, keep)
-        self._held_out: list[HeldOut | None] = [None] * len(folds)
-        self._max_threads = 1 if options.verbose else data.fits_at_once()
-        self._grid, self._folds, self._rule, self._bar = grid, folds, rule, Progress()
-        self._known: list[dict[float, Precision]] = [{} for _ in folds]
-        self._unpenalised = np.empty(0)
+        self._paths = FoldPaths(data, grid.path_solver, folds)
+        self._grid, self._rule, self._bar = grid, rule, Progress()
         self._blocked = -np.inf  # The largest penalty that some fold could not fit.
         self.alphas, self.scores = np.empty(0), np.empty((len(folds), 0))
         self.improving = False
         self.obstacle: str | None = None
-        self.tally = Tally()
 
     def run(self, n_rounds: int, verbose: int) -> None:
         first = self._grid.alphas
-        total = None if self._grid.automatic else len(self._folds) * len(first)
+        total = None if self._grid.automatic else len(self.scores) * len(first)
         with progress(verbose, "Cross-validation", total, "fit") as self._bar:
             if not self._grid.automatic:
                 self._score(first)
-            elif n_rounds > 1 and first[-1] > 1.01 * SPAN * first[0]:  # max_edges cut it short.
+            elif n_rounds > 1 and self._grid.cut_short:
                 self._follow_peak(n_rounds)
             else:
                 self._refine_grid(n_rounds)
@@ -163,7 +149,7 @@ class CrossValidation:
         if self._grid.dependent.size:
             return None
         last = float(self.alphas[-1])
-        n_edges = max(len(known[last].values) for known in self._known)
+        n_edges = max(len(known[last].values) for known in self._paths.models)
         lower = self._grid.further(last, n_edges, span)
         if lower is None:
             self.obstacle = no_room(n_edges, self._grid.path_solver)
@@ -171,38 +157,18 @@ class CrossValidation:
 
     def _score(self, alphas: np.ndarray) -> None:
         """Add the scores of these falling penalties, as far as every fold gets."""
-        high = min(self.alphas[self.alphas > alphas[0]], default=np.inf)
-        low = max(self.alphas[self.alphas < alphas[-1]], default=0)
-        slack = _RESIDUAL_SLACK if self._is_steep() else 1.0
-        tasks = [
-            (fold, alphas, {a: known[a] for a in known if low <= a <= high}, slack, held_out)
-            for fold, known, held_out in zip(self._folds, self._known, self._held_out, strict=True)
-        ]
-        n_jobs = self._grid.path_solver.options.n_jobs
-        outcomes: list[Outcome] = []
-        for outcome in run_tasks(score_fold, self._study, tasks, n_jobs, self._max_threads):
-            outcomes.append(outcome)
-            self.tally.merge(outcome.tally)
-            self._bar.advance(len(alphas))
-        if not len(self._unpenalised):
-            self._unpenalised = np.array([outcome.unpenalised for outcome in outcomes])
-        self._held_out = [outcome.held_out for outcome in outcomes]
-        shortest = min(outcomes, key=lambda outcome: len(outcome.scores))
-        reached = len(shortest.scores)
-        if shortest.obstacle:
-            self.obstacle, self._blocked = f"in one fold, {shortest.obstacle}", alphas[reached]
-        for known, outcome in zip(self._known, outcomes, strict=True):
-            known.update(zip(alphas[:reached].tolist(), outcome.precisions, strict=False))
-        alphas = np.append(self.alphas, alphas[:reached])
-        scores = np.hstack([self.scores, [outcome.scores[:reached] for outcome in outcomes]])
+        scores = self._paths.fit(alphas, self._bar, _RESIDUAL_SLACK if self._is_steep() else 1.0)
+        if (reached := scores.shape[1]) < len(alphas):
+            self.obstacle, self._blocked = f"in one fold, {self._paths.obstacle}", alphas[reached]
+        alphas, scores = np.append(self.alphas, alphas[:reached]), np.hstack([self.scores, scores])
         order = np.argsort(-alphas, kind="stable")
         self.alphas, self.scores = alphas[order], scores[:, order]
 
     def results(self) -> dict[str, np.ndarray]:
         """``cv_results_``."""
-        alphas, scores = self.alphas, self.scores
-        if alphas[-1] > 0 and np.isfinite(self._unpenalised).all():
-            alphas, scores = np.append(alphas, 0), np.column_stack([scores, self._unpenalised])
+        alphas, scores, unpenalised = self.alphas, self.scores, self._paths.unpenalised
+        if alphas[-1] > 0 and np.isfinite(unpenalised).all():
+            alphas, scores = np.append(alphas, 0), np.column_stack([scores, unpenalised])
         return {
             "alphas": alphas,
             **{f"split{fold}_test_score": row for fold, row in enumerate(scores)},

@@ -1,6 +1,5 @@
-"""The folds of a cross-validation, and each one's fits and scores."""
+"""The folds of a cross-validation, and the columns that they cannot judge."""
 
-from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -11,12 +10,7 @@ from sklearn.model_selection import check_cv
 from ..._estimators.selection import split_counted
 from ..._reporting.messages import warn
 from .._linalg.indexing import CHUNK_ENTRIES
-from .._linalg.precision import Precision
-from .._problem.options import Options
 from .._problem.training_data import TrainingData
-from .held_out import HeldOut
-from .path_solver import PathSolver
-from .tally import Tally
 
 _RARE_ROWS, _RARE_SHARE = 9, 0.05  # A rare column has one value in all but so many of the rows.
 # Distinct rows are a table if so many pairs of independent ones would be equal. The chance that
@@ -117,51 +111,3 @@ def rare_columns(data: TrainingData, folds: list[Fold]) -> np.ndarray:
 
 def _dense(X: Any) -> np.ndarray:
     return X.toarray() if sp.issparse(X) else X
-
-
-@dataclass(frozen=True)
-class Study:
-    """What every fold needs."""
-
-    data: TrainingData
-    options: Options
-    max_edges: float
-    keep: bool = False
-    """Whether each fold's rows are read once, and the result is kept for its later rounds."""
-
-
-class Outcome(NamedTuple):
-    """A score and a model for each penalty, as far as the fold got."""
-
-    scores: list[float]
-    precisions: list[Precision]
-    obstacle: str | None
-    tally: Tally
-    unpenalised: float
-    """The score of the inverse of ``S``, or NaN."""
-
-    held_out: HeldOut | None
-
-
-def score_fold(
-    study: Study,
-    fold: Fold,
-    alphas: np.ndarray,
-    known: dict[float, Precision],
-    residual_slack: float,
-    held_out: HeldOut | None,
-) -> Outcome:
-    """Fit the falling ``alphas``, from the ``known`` solutions: none, in the first round."""
-    if held_out is None:
-        problem = study.data.problem(fold.train, fold.train_weights)
-        held_out = HeldOut(study.data, fold.test, problem, fold.test_weights)
-    problem, first_round = held_out.problem, not known
-    options = replace(study.options, residual_slack=residual_slack)
-    path_solver = PathSolver(problem, options, study.max_edges, known)
-    scores, precisions = [], []
-    for solution in path_solver.follow(alphas, spare_first=first_round):
-        scores.append(held_out.score(solution))
-        precisions.append(solution.precision)
-    unpenalised = held_out.unpenalised_score() if first_round else np.nan
-    kept = held_out if study.keep else None
-    return Outcome(scores, precisions, path_solver.obstacle, path_solver.tally, unpenalised, kept)

@@ -71,6 +71,11 @@ class Grid:
         top, bottom = self._ends()
         self.alphas = np.geomspace(top, bottom, alphas)
 
+    @property
+    def cut_short(self) -> bool:
+        """Whether ``max_edges`` ends an automatic grid before its usual end."""
+        return self.automatic and self.alphas[0] > self.alphas[-1] > 1.01 * SPAN * self.alphas[0]
+
     def _ends(self) -> tuple[float, float]:
         """The alpha of the empty model, and that at which the grid's quota of pairs passes.
 
