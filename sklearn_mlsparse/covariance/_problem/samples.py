@@ -142,9 +142,9 @@ class Samples:
 
     def _read(self, X: Any, centre: np.ndarray | None) -> Covariance:
         dense = isinstance(X, np.ndarray)
-        if dense and self.keep_matrix and X.shape[1] <= FEW_VARIABLES:
-            return MatrixSource.read_samples(X, self.shares, centre, self.names, self.budget)
-        with np.errstate(over="ignore", invalid="ignore", under="ignore"):
+        with np.errstate(all="ignore"):
+            if dense and self.keep_matrix and X.shape[1] <= FEW_VARIABLES:
+                return MatrixSource.read_samples(X, self.shares, centre, self.names, self.budget)
             read = DenseSource.read if dense else SparseSource.read
             covariance = read(X, self.shares, centre, self.names)
         if self.keep_matrix:

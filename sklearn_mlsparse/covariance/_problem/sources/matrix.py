@@ -4,15 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from ...._runtime.threads import prompt_threads, thread_count
+from ...._runtime.threads import team_for
 from ..._linalg.indexing import CHUNK_ENTRIES
+from ..._linalg.products import scale_both_sides
 from .base import Covariance, Source, inverse_deviations, unit_scale
-from .moments import moments, scale_if_ordinary
+from .moments import moments
 from .precomputed import check_covariance
 
 _WORK_PER_THREAD = 2e6  # Multiplications that make it worth waking another thread.
-# Multiplications in a pass so long that waiting a time slice for a crowded thread hardly matters.
-_LONG_PASS = 1e9
 
 
 class MatrixSource(Source):
@@ -41,18 +40,14 @@ class MatrixSource(Source):
         budget: float,
     ) -> Covariance:
         """As ``DenseSource.read``, but all of ``S`` is computed, in the same pass over ``X``."""
-        size = X.shape[1]
-        # Each thread sums into a matrix of its own.
-        useful = int(min(X.size * (size + 32) / _WORK_PER_THREAD, budget / 4 / (8 * size * size)))
-        available = thread_count if X.size * size > _LONG_PASS else prompt_threads
-        n_threads = min(useful, available()) if useful > 1 else 1
-        mean, S = moments(X, shares, centre, n_threads)
-        variances = scale_if_ordinary(S, mean)
-        if variances is None:
-            variances = S.diagonal().copy()
-            with np.errstate(over="ignore", invalid="ignore", under="ignore"):
-                scale = unit_scale(X, variances, mean if centre is None else None, names)
-                S *= scale[:, None] * scale
+        work, room = X.size * (X.shape[1] + 32), budget / 32 / X.shape[1] ** 2
+        n_threads = team_for(int(min(work / _WORK_PER_THREAD, room)), work / 20)  # Each has an S.
+        row = X[0 if shares is None else shares.argmax()]
+        mean = np.array(row if centre is None else centre, np.float64)
+        S = moments(X, shares, mean, centre is not None, n_threads)
+        variances = S.diagonal().copy()
+        scale = unit_scale(X, variances, mean if centre is None else None, names)
+        scale_both_sides(S, scale, scale, S, 1)
         return Covariance(cls(S), variances, mean)
 
     def full(self) -> np.ndarray:
