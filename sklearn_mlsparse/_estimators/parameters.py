@@ -1,4 +1,4 @@
-"""Checks of the parameters that both problems share."""
+"""Storing an estimator's parameters, and checking those that both problems share."""
 
 from collections.abc import Collection
 from numbers import Integral, Real
@@ -9,6 +9,13 @@ from sklearn.utils import check_random_state
 
 # The built-in types come first because a test against an abstract one is ten times slower.
 _INTEGERS, _REALS = (int, Integral), (float, int, Real)
+
+
+def keep_parameters(arguments: dict[str, Any]) -> None:
+    """Store each of a constructor's ``locals()`` under its own name, as scikit-learn requires."""
+    for name, value in arguments.items():
+        if name != "self":
+            setattr(arguments["self"], name, value)
 
 
 def check_number(

@@ -4,7 +4,6 @@ Scores are arrays by fold and penalty. The penalties run from the sparsest model
 and higher scores are better. A fold's NaN, from a score that it cannot define, is left out.
 """
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -36,36 +35,6 @@ def split_counted(
     counts = np.isin(rows, counted)
     folds = [(rows[train], rows[test]) for train, test in splitter.split(X, y, **params)]
     return [(a[counts[a]], b[counts[b]]) for a, b in folds if counts[b].any()]
-
-
-def search_grid(
-    first: np.ndarray,
-    score: Callable[[np.ndarray], np.ndarray],
-    propose: Callable[[np.ndarray, np.ndarray], np.ndarray | None],
-    n_rounds: int,
-    *,
-    falling: bool,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Score the ``first`` penalties, and then further ones, for at most ``n_rounds`` in all.
-
-    ``score(penalties)`` returns an array whose last axis follows the penalties. It may be
-    shorter, if the later ones were not fitted. ``propose(penalties, scores)`` sees everything
-    scored so far, and returns the next round's penalties, or None to end the search.
-
-    Returns the penalties that were scored and their scores, from the sparsest model on: that is
-    in ``falling`` order for an alpha, and in rising order for a C.
-    """
-    scores = score(first)
-    penalties = first[: scores.shape[-1]]
-    for _ in range(n_rounds - 1):
-        new = propose(penalties, scores)
-        if new is None:
-            break
-        new_scores = score(new)
-        penalties = np.append(penalties, new[: new_scores.shape[-1]])
-        order = np.argsort(-penalties if falling else penalties, kind="stable")
-        penalties, scores = penalties[order], np.append(scores, new_scores, axis=-1)[..., order]
-    return penalties, scores
 
 
 def mean_scores(scores: np.ndarray) -> np.ndarray:

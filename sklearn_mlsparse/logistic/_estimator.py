@@ -7,6 +7,7 @@ import scipy.sparse as sp
 from sklearn.metrics import accuracy_score
 
 from .._estimators.callbacks import CallbackMixin, fit_callbacks
+from .._estimators.parameters import keep_parameters
 from .._estimators.state import all_or_nothing
 from .._reporting.progress import progress
 from ._inputs.parameters import check_C, check_l1_ratios, uses_l1
@@ -15,6 +16,7 @@ from ._inputs.training_data import TrainingData, check_training_data
 from ._model import LogisticModel
 from ._selection.convergence import warn_unless_converged
 from ._selection.fitting import fit_one
+from ._selection.models import to_dense
 
 
 class MultilevelL1LogisticRegression(CallbackMixin, LogisticModel):
@@ -149,26 +151,7 @@ class MultilevelL1LogisticRegression(CallbackMixin, LogisticModel):
         penalty: str | None = "auto",
         dual: bool = False,
     ) -> None:
-        self.C = C
-        self.alpha = alpha
-        self.l1_ratio = l1_ratio
-        self.penalty_weights = penalty_weights
-        self.feature_groups = feature_groups
-        self.standardize = standardize
-        self.bounds = bounds
-        self.solver = solver
-        self.acceleration = acceleration
-        self.fit_intercept = fit_intercept
-        self.tol = tol
-        self.max_iter = max_iter
-        self.class_weight = class_weight
-        self.warm_start = warm_start
-        self.verbose = verbose
-        self.random_state = random_state
-        self.n_jobs = n_jobs
-        self.intercept_scaling = intercept_scaling
-        self.penalty = penalty
-        self.dual = dual
+        keep_parameters(locals())
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None) -> Self:
         """Fit the model.
@@ -197,7 +180,7 @@ class MultilevelL1LogisticRegression(CallbackMixin, LogisticModel):
             )
             has_offset = offset is not None
             with progress(self.verbose, "Logistic regression") as bar:
-                fit = fit_one(
+                model, report = fit_one(
                     data,
                     C,
                     l1_ratios[0],
@@ -206,9 +189,8 @@ class MultilevelL1LogisticRegression(CallbackMixin, LogisticModel):
                     callbacks=callbacks,
                     attributes=lambda coef: self._attributes(data.classes, coef, has_offset),
                 )
-            self._store(fit, data)
-            self.n_iter_ = fit.outcome.n_iter
-            warn_unless_converged(fit.outcome, data.options)
+            self._store(data, to_dense(model), n_iter_=np.array([model.n_iter], np.int32), **report)
+            warn_unless_converged([model], data.options)
         return self
 
     def _last_model(self, data: TrainingData) -> np.ndarray | None:

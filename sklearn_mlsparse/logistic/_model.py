@@ -1,5 +1,7 @@
 """A fitted linear classifier: what the estimators do once they have their coefficients."""
 
+import copy
+from sys import getrefcount
 from typing import Any, Self
 
 import numpy as np
@@ -16,22 +18,54 @@ from .._estimators.state import VersionedPickleMixin
 from ._inputs.parameters import stated_penalty
 from ._inputs.samples import check_offset
 from ._inputs.training_data import TrainingData
-from ._selection.fitting import Fit
 
 # The entries of X that a prediction converts at once. More take more memory, and fewer more calls.
 _CHUNK_ENTRIES = 1 << 20
+# Picking out the columns in use pays if coef_ has this many entries, and they are under this share.
+_WIDE, _FEW = 100_000, 0.05
 
 
 class LogisticModel(VersionedPickleMixin, RequestsWeightsMixin, ClassifierMixin, BaseEstimator):
     """Predictions from ``coef_``, ``intercept_`` and ``classes_``."""
 
-    coef_: Any
     intercept_: np.ndarray
     classes_: np.ndarray
     n_features_in_: int
-    _deviations: tuple[np.ndarray, np.ndarray] | None = None  # As in ``Fit``. Old pickles lack it.
+    _deviations: tuple[np.ndarray, np.ndarray] | None = None  # Features in use, and theirs.
     _fitted_with_offset = False
     _implied_offset: np.ndarray | None = None  # For a scorer, which cannot pass an offset itself.
+
+    @property
+    def coef_(self) -> Any:
+        """The coefficients. They may be edited in place, or replaced."""
+        if "coef_" not in vars(self):
+            raise AttributeError(f"{type(self).__name__} has no coef_ before it is fitted.")
+        vars(self).pop("_cached_support", None)
+        return vars(self)["coef_"]
+
+    @coef_.setter
+    def coef_(self, coef: Any) -> None:
+        vars(self)["coef_"] = coef
+        vars(self).pop("_cached_support", None)
+
+    @coef_.deleter
+    def coef_(self) -> None:
+        del vars(self)["coef_"]
+
+    def _support(self) -> np.ndarray | slice:
+        """The columns in which ``coef_`` is not zero, if they are few of many, and else all.
+
+        Finding them reads all of ``coef_``, so they are kept until it is next handed out. They are
+        not kept while anything else refers to the array, since that could edit it unseen.
+        """
+        state = vars(self)
+        if np.size(state["coef_"]) < _WIDE or sp.issparse(state["coef_"]):
+            return slice(None)
+        kept = state.setdefault("_cached_support", [])
+        if not kept and state["coef_"].base is None and getrefcount(state["coef_"]) == 2:
+            used = state["coef_"].any(axis=0)
+            kept.append(np.flatnonzero(used) if used.mean() < _FEW else slice(None))
+        return kept[0] if kept else slice(None)
 
     @property
     def penalty(self) -> str | None:
@@ -53,18 +87,7 @@ class LogisticModel(VersionedPickleMixin, RequestsWeightsMixin, ClassifierMixin,
         self.__dict__["penalty"] = value
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
-        """Return the parameters, as they were given.
-
-        Parameters
-        ----------
-        deep : bool, default=True
-            Also return those of any parameter that is an estimator.
-
-        Returns
-        -------
-        params : dict
-            The value of each parameter, by name.
-        """
+        """As in scikit-learn. ``penalty`` is what was given, whatever the attribute says."""
         params = super().get_params(deep)
         if "penalty" in params:
             params["penalty"] = stated_penalty(self)
@@ -80,12 +103,11 @@ class LogisticModel(VersionedPickleMixin, RequestsWeightsMixin, ClassifierMixin,
             "_fitted_with_offset": has_offset,
         }
 
-    def _store(self, fit: Fit, data: TrainingData) -> None:
-        self.__dict__.update(self._attributes(data.classes, fit.coef, data.offset is not None))
-        self.solver_, self._deviations = data.method, fit.deviations
-        self.optimality_ = float(fit.outcome.optimality[0])
-        self.error_bound_ = float(fit.outcome.error_bound[0])
-        self.history_ = fit.history
+    def _store(self, data: TrainingData, coef: np.ndarray, **others: Any) -> None:
+        """Set the fitted attributes, and forget what followed from the old ones."""
+        vars(self).pop("_cached_support", None)
+        attributes = self._attributes(data.classes, coef, data.offset is not None)
+        vars(self).update(attributes, solver_=data.method, **others)
 
     @classmethod
     def _from_coef(
@@ -99,8 +121,8 @@ class LogisticModel(VersionedPickleMixin, RequestsWeightsMixin, ClassifierMixin,
 
     def _implying(self, offset: np.ndarray | None) -> Self:
         """A copy of this model for a scorer, which adds ``offset`` unasked."""
-        model = object.__new__(type(self))
-        model.__dict__.update(vars(self), _implied_offset=offset)
+        model = copy.copy(self)
+        model._implied_offset = offset
         return model
 
     def __getstate__(self) -> dict[str, Any]:
@@ -184,8 +206,9 @@ class LogisticModel(VersionedPickleMixin, RequestsWeightsMixin, ClassifierMixin,
         """
         check_is_fitted(self)
         X = check_features(self, X, reset=False, keep_integers=True)
+        used = slice(None) if sp.issparse(X) else self._support()
+        coef = vars(self)["coef_"]
         if sp.issparse(X):
-            coef = self.coef_
             if X.nnz < X.shape[1] and not sp.issparse(coef):  # SciPy would copy all of coef_.
                 X = X.tocsr()
                 used, places = np.unique(X.indices, return_inverse=True)
@@ -193,11 +216,10 @@ class LogisticModel(VersionedPickleMixin, RequestsWeightsMixin, ClassifierMixin,
                 coef = coef[:, used]
             product = X @ coef.T
             scores = product.toarray() if sp.issparse(product) else product
-        elif X.dtype == np.float64 and not sp.issparse(self.coef_):
-            scores = X @ self.coef_.T
-        else:  # These products copy their operand, so give them a part of it at a time.
-            step = _CHUNK_ENTRIES // X.shape[1] + 1
-            scores = np.vstack([X[at : at + step] @ self.coef_.T for at in range(0, len(X), step)])
+        else:  # A product may copy its operand, so give it a part of X at a time.
+            coef = coef if isinstance(used, slice) else coef[:, used]
+            step = max(_CHUNK_ENTRIES // (coef.shape[1] + 1), 8 * coef.shape[0])
+            scores = np.vstack([X[at : at + step, used] @ coef.T for at in range(0, len(X), step)])
         scores = scores + self.intercept_
         offset = check_offset(offset, len(scores), len(self.classes_))
         offset = self._implied_offset if offset is None else offset

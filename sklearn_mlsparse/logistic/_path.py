@@ -18,6 +18,7 @@ from ._inputs.training_data import check_training_data
 from ._selection.convergence import warn_unless_converged
 from ._selection.fitting import fit_path
 from ._selection.grid import automatic_grid
+from ._selection.models import split
 
 
 class LogisticPath(Bunch):
@@ -28,17 +29,19 @@ class LogisticPath(Bunch):
 
     def model(self, i: int) -> MultilevelL1LogisticRegression:
         """Return the estimator that is fitted at ``Cs[i]``. It has no ``history_``."""
+        coef, used = self.coefs[i], np.unique(self.coefs[i].indices)
+        coef = np.column_stack([coef.toarray(), self.intercepts[i]])
         model = MultilevelL1LogisticRegression(C=float(self.Cs[i]), **self.params)
-        coef = np.column_stack([self.coefs[i].toarray(), self.intercepts[i]])
-        model.__dict__.update(model._attributes(self.classes, coef, self.has_offset))
-        keep_labels(model, self.feature_names)
-        used = np.unique(self.coefs[i].indices)
-        model.n_features_in_, model._deviations = coef.shape[1] - 1, (used, self.deviations[used])
-        model.optimality_, model.error_bound_ = (
-            float(self.optimality[i]),
-            float(self.error_bound[i]),
+        vars(model).update(
+            model._attributes(self.classes, coef, self.has_offset),
+            n_features_in_=len(self.deviations),
+            _deviations=(used, self.deviations[used]),
+            optimality_=float(self.optimality[i]),
+            error_bound_=float(self.error_bound[i]),
+            n_iter_=self.n_iter[[i]],
+            solver_=self.solver,
         )
-        model.n_iter_, model.solver_ = self.n_iter[[i]], self.solver
+        keep_labels(model, self.feature_names)
         return model
 
 
@@ -126,24 +129,24 @@ def logistic_path(
         with progress(estimator.verbose, "Path", len(Cs), "penalty") as bar:
             shown = bar if estimator.verbose else None
             models = fit_path(formulation, Cs, max_features=max_features, progress=shown)
-        used = np.flatnonzero(np.bincount(models.coef.indices)[: data.X.shape[1]])
-        deviations = np.zeros(data.X.shape[1])
+        coefs, intercepts = split(models, data.n_outputs)
+        indices = np.concatenate([np.zeros(0, np.int64), *(coef.indices for coef in coefs)])
+        used, deviations = np.flatnonzero(np.bincount(indices)), np.zeros(data.X.shape[1])
         deviations[used] = formulation.deviations_of(used)
-    if models.count < len(Cs):
+    if len(models) < len(Cs):
         warn(
-            f"The path stopped after {models.count} of {len(Cs)} penalties: at "
-            f"C={Cs[models.count]:.4g} the model uses more features than "
+            f"The path stopped after {len(models)} of {len(Cs)} penalties: at "
+            f"C={Cs[len(models)]:.4g} the model uses more features than "
             f"max_features={max_features}.",
         )
-    warn_unless_converged(models.outcomes, data.options, "path")
-    coefs, intercepts = models.split()
+    warn_unless_converged(models, data.options, "path")
     path = LogisticPath(
-        Cs=Cs[: models.count],
+        Cs=Cs[: len(models)],
         coefs=coefs,
         intercepts=intercepts,
-        optimality=models.outcomes.optimality,
-        error_bound=models.outcomes.error_bound,
-        n_iter=models.outcomes.n_iter,
+        optimality=np.array([model.optimality for model in models]),
+        error_bound=np.array([model.error_bound for model in models]),
+        n_iter=np.array([model.n_iter for model in models], np.int32),
     )
     path.__dict__.update(
         classes=data.classes,

@@ -1,17 +1,18 @@
 """Logistic regression that chooses its penalty by cross-validation."""
 
+from itertools import chain, pairwise
 from typing import Any, Self
 
 import numpy as np
-import scipy.sparse as sp
 from sklearn import get_config
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 from sklearn.utils.validation import check_is_fitted
 
 from .._estimators.numbers import check_sample_weight
-from .._estimators.parameters import check_flags, check_number, check_option
+from .._estimators.parameters import check_flags, check_number, check_option, keep_parameters
 from .._estimators.selection import RULES, choose_penalty, still_improving, warn_at_grid_end
 from .._estimators.state import all_or_nothing
+from ._design.matrix import Design
 from ._estimator import MultilevelL1LogisticRegression
 from ._inputs.columns import means_and_deviations
 from ._inputs.formulation import solving
@@ -26,13 +27,14 @@ from ._selection.cross_validation import (
     best_shares,
     cross_validate,
 )
-from ._selection.fitting import fit_one, last_within
+from ._selection.fitting import fit_one, fit_up_to
 from ._selection.folds import Fold, FoldScorer, make_folds
 from ._selection.grid import Grid, automatic_grid
-from ._selection.models import Outcomes, count_features
+from ._selection.models import stack, to_dense
 from ._selection.relaxing import SHARES, refit
 from ._selection.scoring import NamedScorer
 from ._selection.shared_data import SharedData
+from ._solve.solution import Solution
 
 _make_model = MultilevelL1LogisticRegression._from_coef
 
@@ -192,33 +194,7 @@ class MultilevelL1LogisticRegressionCV(LogisticModel):
         warm_start: bool = False,
         use_legacy_attributes: bool = False,
     ) -> None:
-        self.Cs = Cs
-        self.alphas = alphas
-        self.l1_ratios = l1_ratios
-        self.cv = cv
-        self.scoring = scoring
-        self.rule = rule
-        self.refit = refit
-        self.relax = relax
-        self.max_features = max_features
-        self.penalty_weights = penalty_weights
-        self.feature_groups = feature_groups
-        self.standardize = standardize
-        self.bounds = bounds
-        self.solver = solver
-        self.acceleration = acceleration
-        self.fit_intercept = fit_intercept
-        self.tol = tol
-        self.max_iter = max_iter
-        self.class_weight = class_weight
-        self.verbose = verbose
-        self.random_state = random_state
-        self.n_jobs = n_jobs
-        self.intercept_scaling = intercept_scaling
-        self.penalty = penalty
-        self.dual = dual
-        self.warm_start = warm_start
-        self.use_legacy_attributes = use_legacy_attributes
+        keep_parameters(locals())
 
     def fit(
         self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None, **params: Any
@@ -275,14 +251,14 @@ class MultilevelL1LogisticRegressionCV(LogisticModel):
                     "Use fewer folds, or another scoring."
                 )
             self.l1_ratios_ = np.array(l1_ratios)
-            outcomes = [search.models.outcomes]
+            fits = [*chain(*search.paths)]
             if self.refit:
-                outcomes.append(self._refit(data, search))
+                fits.append(self._refit(data, search))
             else:
                 self._average(data, search, folds)
             self._store_search(search, Cs)
             self._warn_about_the_grid(data, search, is_automatic, limits)
-            warn_unless_converged(Outcomes.joined(outcomes), data.options, "search")
+            warn_unless_converged(fits, data.options, "search")
         return self
 
     def _check_search_parameters(self) -> None:
@@ -331,7 +307,8 @@ class MultilevelL1LogisticRegressionCV(LogisticModel):
         lasso.check_tiny_columns(grid.Cs[-1])
         if self.max_features is not None:
             for at, l1_ratio in enumerate(l1_ratios):
-                limit = last_within(shared.formulate(l1_ratio), grid.Cs, self.max_features)[0]
+                reached = fit_up_to(shared.formulate(l1_ratio), grid.Cs, self.max_features)[0]
+                limit = reached.max(initial=0)
                 limits[at] = limit if limit < grid.Cs[-1] else np.inf
             values = grid.Cs[grid.Cs <= limits.max()]
             if not len(values):
@@ -380,14 +357,13 @@ class MultilevelL1LogisticRegressionCV(LogisticModel):
             alphas = invert(given) if self.alphas is None else np.array(self.alphas, dtype=float)
             Cs, alphas = given[tried], alphas[tried]
         order, scores = search.Cs.searchsorted(Cs), search.scores[:, :, SHARES.index(self.relax_)]
-        positions = np.arange(scores.size).reshape(scores.shape)[:, :, order]
-        models = search.models.take(positions.ravel())
+        models = [path[at] for path in search.paths for at in order]
         self.Cs_, self.alphas_, self.scores_ = Cs, alphas, scores[:, :, order]
         self.alpha_ = float([*alphas[Cs == self.C_], invert(self.C_)][0])
-        self.n_iter_ = models.outcomes.n_iter.reshape(positions.shape)
-        self._paths = models.coef if self.fit_intercept else models.coef[:, :-1]
+        self.n_iter_ = np.array([m.n_iter for m in models], np.int32).reshape(self.scores_.shape)
+        self._paths = stack(models) if self.fit_intercept else stack(models)[:, :-1]
 
-    def _refit(self, data: TrainingData, search: CrossValidation) -> Outcomes:
+    def _refit(self, data: TrainingData, search: CrossValidation) -> Solution:
         """Fit from the empty model, so that the result is the plain estimator's to the last bit.
 
         If that has too many features, or no refit to blend with, strike it out and choose again.
@@ -396,32 +372,28 @@ class MultilevelL1LogisticRegressionCV(LogisticModel):
             ratio, share = best_shares(search.scores)
             at = choose_penalty(search.scores[:, ratio, share], self.rule)
             self.l1_ratio_, self.C_ = float(self.l1_ratios_[ratio]), float(search.Cs[at])
-            self.relax_, fit = SHARES[share], fit_one(data, self.C_, self.l1_ratio_)
-            if len(fit.deviations[0]) > (self.max_features or np.inf):
+            self.relax_, (model, report) = SHARES[share], fit_one(data, self.C_, self.l1_ratio_)
+            if model.n_features > (self.max_features or np.inf):
                 search.scores[:, ratio, :, at] = np.nan
-                continue
-            if share:
-                if (unshrunk := refit(data, sp.csr_array(fit.coef))) is None:
-                    search.scores[:, ratio, 1:, at] = np.nan
-                    continue
-                fit.coef[:] = (1 - self.relax_) * fit.coef + self.relax_ * unshrunk.toarray()
-                data.clip(fit.coef)
-            self._store(fit, data)
-            return fit.outcome
+            elif (unshrunk := refit(data, model) if share else model) is None:
+                search.scores[:, ratio, 1:, at] = np.nan
+            else:
+                coef = (1 - self.relax_) * to_dense(model) + self.relax_ * to_dense(unshrunk)
+                self._store(data, data.clip(coef), **report)
+                return model
         raise ValueError(f"Every model has more than max_features={self.max_features} features.")
 
     def _average(self, data: TrainingData, search: CrossValidation, folds: list[Fold]) -> None:
-        coef, Cs, self.l1_ratio_, self.optimality_ = average_the_best(
-            data, search, folds, self.l1_ratios_
-        )
+        with solving(data):
+            means, deviations = means_and_deviations(Design(data.X, 1), data.sample_weight)
+        coef, ratios, places, self.optimality_ = average_the_best(data, search, folds, means)
+        Cs, used = search.Cs[places], np.flatnonzero(coef[:, :-1].any(axis=0))
         self.C_ = float(Cs.mean() if self.alphas is None else invert(invert(Cs).mean()))
-        self.relax_, self.solver_ = 0.0, data.method
-        used = np.flatnonzero(coef[:, :-1].any(axis=0))
-        self._deviations = used, means_and_deviations(data.X, data.sample_weight)[1][used]
-        data.clip(coef)
-        self.__dict__.update(self._attributes(data.classes, coef, data.offset is not None))
-        self.error_bound_ = np.inf
-        self.__dict__.pop("history_", None)
+        self.l1_ratio_, self.relax_ = float(self.l1_ratios_[ratios].mean()), 0.0
+        self._store(
+            data, data.clip(coef), error_bound_=np.inf, _deviations=(used, deviations[used])
+        )
+        vars(self).pop("history_", None)
 
     def _warn_about_the_grid(
         self, data: TrainingData, search: CrossValidation, is_automatic: bool, limits: np.ndarray
@@ -446,8 +418,9 @@ class MultilevelL1LogisticRegressionCV(LogisticModel):
 
     def _feature_counts(self) -> np.ndarray:
         """How many features each model behind ``scores_`` uses."""
-        counts = count_features(self._paths[:, : self.n_features_in_], self.coef_.shape[0])
-        return counts.reshape(self.scores_.shape)
+        paths = self._paths[:, : self.n_features_in_]
+        ends = pairwise(paths.indptr[:: len(self.intercept_)])
+        return np.reshape([len(np.unique(paths.indices[a:b])) for a, b in ends], self.scores_.shape)
 
     @property
     def coefs_paths_(self) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Stability selection: the features that the path of a logistic regression keeps choosing."""
 
+from itertools import chain
 from typing import Any, Self
 
 import numpy as np
@@ -10,7 +11,13 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._estimators.labels import check_labels, fitted_labels
 from .._estimators.numbers import check_sample_weight
-from .._estimators.parameters import check_n_jobs, check_number, check_verbose, seed_from
+from .._estimators.parameters import (
+    check_n_jobs,
+    check_number,
+    check_verbose,
+    keep_parameters,
+    seed_from,
+)
 from .._estimators.routing import RequestsWeightsMixin
 from .._estimators.state import VersionedPickleMixin, all_or_nothing
 from .._estimators.tables import as_frame, readable
@@ -24,7 +31,6 @@ from ._inputs.training_data import check_training_data
 from ._selection.convergence import warn_unless_converged
 from ._selection.folds import table_cells
 from ._selection.grid import automatic_grid
-from ._selection.models import Outcomes
 from ._selection.shared_data import SharedData
 from ._selection.subsamples import GRID_LENGTH, Halving, select_on_half
 
@@ -98,13 +104,7 @@ class StabilitySelector(
         random_state: Any = None,
         verbose: int = 0,
     ) -> None:
-        self.estimator = estimator
-        self.max_features = max_features
-        self.threshold = threshold
-        self.n_subsamples = n_subsamples
-        self.n_jobs = n_jobs
-        self.random_state = random_state
-        self.verbose = verbose
+        keep_parameters(locals())
 
     def fit(
         self, X: Any, y: Any, *, sample_weight: Any = None, offset: Any = None, groups: Any = None
@@ -155,20 +155,16 @@ class StabilitySelector(
 
             seeds = random.integers(2**62, size=self.n_subsamples).tolist()
             tasks = [(halving, seed, l1_ratio, Cs / Cs[0], max_features, margin) for seed in seeds]
-            counts, pairs, outcomes = np.zeros(n_features), [], []
-            with (
-                progress(verbose, "Stability selection", len(tasks), "subsample") as bar,
-                shared.running(select_on_half, tasks, n_jobs, bar) as results,
-            ):
-                for selection in results:
-                    counts[selection.features] += 1
-                    pairs.append(selection.chance_pairs)
-                    outcomes.append(selection.outcomes)
+            with progress(verbose, "Stability selection", len(tasks), "subsample") as bar:
+                selections, pairs, fits = zip(
+                    *shared.run(select_on_half, tasks, n_jobs, bar), strict=True
+                )
+            counts = np.bincount(np.concatenate(selections), minlength=n_features)
             if data.penalty_weights is not None:
                 counts[data.penalty_weights == 0] = self.n_subsamples
             self.selection_frequency_ = counts / self.n_subsamples
             self.false_positive_bound_ = float(np.mean(pairs) / margin)
-            warn_unless_converged(Outcomes.joined(outcomes), data.options, "selector")
+            warn_unless_converged([*chain(*fits)], data.options, "selector")
         return self
 
     def _check_estimator(self) -> tuple[MultilevelL1LogisticRegression, float]:
@@ -196,18 +192,7 @@ class StabilitySelector(
         return self.selection_frequency_ >= self.threshold
 
     def transform(self, X: Any) -> Any:
-        """Return the columns of the features that are kept.
-
-        Parameters
-        ----------
-        X : {array-like, sparse matrix} of shape (n_samples, n_features)
-            The samples.
-
-        Returns
-        -------
-        X_selected : {ndarray, sparse matrix} of shape (n_samples, n_selected)
-            Those columns.
-        """
+        """As in scikit-learn, and the columns' labels, of any type, must be those of the fit."""
         readable(X, allow_nan=False)  # Refuses what scikit-learn would misread.
         if (frame := as_frame(X)) is not None and fitted_labels(self) is not None:
             check_labels(self, frame)

@@ -4,7 +4,6 @@ import pytest
 from sklearn_mlsparse._estimators.selection import (
     choose_penalty,
     has_turned,
-    search_grid,
     still_improving,
     warn_at_grid_end,
 )
@@ -29,19 +28,6 @@ def test_ties_go_to_the_sparser_model_and_undefined_scores_are_left_out():
 )
 def test_still_improving(means, expected):
     assert still_improving(np.array([means], dtype=float)) == expected
-
-
-def test_rounds_are_merged_in_order_and_a_round_may_stop_short():
-    proposals = [np.array([6.0, 3.0, 1.0]), None]
-    penalties, scores = search_grid(
-        np.array([8.0, 4.0]),
-        lambda alphas: np.outer([1, -1], alphas[alphas > 2]),
-        lambda *_: proposals.pop(0),
-        10,
-        falling=True,
-    )
-    assert penalties.tolist() == [8, 6, 4, 3]
-    assert scores.tolist() == [[8, 6, 4, 3], [-8, -6, -4, -3]]
 
 
 @pytest.mark.parametrize(

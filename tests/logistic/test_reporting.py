@@ -87,6 +87,41 @@ def test_a_wide_model_is_stored_and_served_by_its_non_zeros():
     assert_allclose(scores, X[:5] @ model.coef_[:, -20:].T + model.intercept_)
 
 
+@pytest.mark.parametrize("n_classes", [2, 3])
+def test_dense_rows_of_a_wide_model_follow_every_change_to_coef(n_classes):
+    X, y = make_data(n_classes=n_classes)
+    wide = sp.hstack([sp.csr_array((120, 100_000)), sp.csr_array(X)], format="csr")
+    model, rows = Model().fit(wide, y), np.random.default_rng(0).normal(size=(3, 100_020))
+    expected = model.coef_.copy()
+
+    def check():
+        for _ in range(2):
+            scores = model.decision_function(rows).reshape(3, -1)
+            assert_allclose(scores, rows @ expected.T + model.intercept_)
+
+    check()
+    model.coef_[0, 0] = expected[0, 0] = 1
+    check()
+    view = model.coef_[0]
+    check()
+    view[1] = expected[0, 1] = 2
+    check()
+    del view
+    check()
+    expected[0, 2] = 3
+    model.coef_ = expected.copy()
+    check()
+    expected = Model().fit(wide[:, ::-1], y).coef_
+    model.fit(wide[:, ::-1], y)
+    check()
+
+    tracemalloc.start()  # Float32 rows are converted, but only in the columns that are used.
+    model.predict(np.broadcast_to(np.float32(1), rows.shape))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < rows.nbytes / 10
+
+
 @pytest.mark.parametrize(("solver", "ran"), [("saga", "newglmnet"), ("cdn", "cdn")])
 def test_every_model_names_its_solver(solver, ran):
     X, y = make_data()

@@ -4,11 +4,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 import numpy as np
-import scipy.sparse as sp
 
 from ..._runtime.arithmetic import solver_arithmetic
 from .._design.matrix import Design
-from .._design.variable_set import VariableSet
 from .._groups.driver import GroupSolver
 from .._groups.penalty import GroupPenalty
 from .._problem.iterate import Problem
@@ -47,10 +45,17 @@ class Formulation:
     def __init__(
         self, data: TrainingData, design: Design, l1_ratio: float, *, entries_checked: bool = False
     ) -> None:
-        self.data, self._design, self.present = data, design, data.present_classes()
-        self.deviations = None
+        self.data, self.design, self.present = data, design, data.present_classes()
+        self.lacks_classes, self.deviations, self._l1_ratio = not self.present.all(), None, l1_ratio
+        # The lasso's weight on each feature, and last on the intercept. Infinity excludes it.
+        self.weights = np.full(data.X.shape[1] + 1, data.intercept_weight)
+        by_feature = self.weights[:-1]
+        by_feature[:] = 1 if data.penalty_weights is None else data.penalty_weights
         if data.standardize:
-            self.deviations = means_and_deviations(data.X, data.sample_weight)[1]
+            self.deviations = means_and_deviations(design, data.sample_weight)[1]
+            by_feature[:] = np.where(self.deviations > 0, by_feature * self.deviations, np.inf)
+        if data.bounds is not None:
+            by_feature[data.bounds[0] == data.bounds[1]] = np.inf
         self.problem = self._pose(design, l1_ratio) if self.present.sum() > 1 else None
         self.groups = None
         if self.problem is not None and data.feature_groups is not None and l1_ratio > 0:
@@ -61,7 +66,7 @@ class Formulation:
     def _pose(self, design: Design, l1_ratio: float) -> Problem:
         data, present = self.data, self.present
         offset = None if data.offset is None else np.ascontiguousarray(data.offset.T)
-        if present.all():
+        if not self.lacks_classes:
             loss = log_loss(data.encoded, data.sample_weight, len(present))
         else:  # Even two classes keep an output each, since the penalty is on both.
             renumbered = np.maximum(present.cumsum() - 1, 0)[data.encoded]
@@ -70,34 +75,16 @@ class Formulation:
         return Problem(design, loss, self._penalty(l1_ratio), offset)
 
     def _penalty(self, l1_ratio: float) -> Penalty:
-        data = self.data
-        l1 = np.full(data.X.shape[1] + 1, l1_ratio)
-        l2 = np.zeros(len(l1)) if l1_ratio == 1 else 1 - l1
-        for power_in_l2, factors in ((1, data.penalty_weights), (2, self.deviations)):
-            if factors is not None:
-                l1[:-1] *= factors
-                l2[:-1] *= factors**power_in_l2
-        l1[-1] *= data.intercept_weight
-        l2[-1] *= data.intercept_weight**2
-
-        if data.intercept_weight == np.inf:
-            l1[-1], l2[-1] = np.inf, 0
-        for excluded in self._exclusions():
-            l1[:-1][excluded], l2[:-1][excluded] = np.inf, 0
-        if data.bounds is None:
-            return Penalty(l1, l2)
-        return Penalty(
-            l1, l2, np.append(data.bounds[0], -np.inf), np.append(data.bounds[1], np.inf)
-        )
-
-    def _exclusions(self) -> Iterator[np.ndarray]:
-        """Masks of the features whose coefficients must be zero."""
-        if self.data.penalty_weights is not None:
-            yield self.data.penalty_weights == np.inf
-        if self.deviations is not None:
-            yield self.deviations == 0
-        if self.data.bounds is not None:
-            yield self.data.bounds[0] == self.data.bounds[1]
+        data, l1, l2 = self.data, self.weights, np.zeros(len(self.weights))
+        if (
+            l1_ratio < 1
+        ):  # The L2 term has the square of a deviation, and of the intercept's weight.
+            l2 = (1 - l1_ratio) * l1
+            l2[:-1] *= 1 if self.deviations is None else self.deviations
+            l2[-1] *= data.intercept_weight
+            l1, l2 = np.where(l1 < np.inf, l1_ratio * l1, np.inf), np.where(l1 < np.inf, l2, 0)
+        bounds = () if data.bounds is None else np.hstack([data.bounds, [[-np.inf], [np.inf]]])
+        return Penalty(l1, l2, *map(np.ascontiguousarray, bounds))
 
     def _entries_are_evidently_sound(self) -> bool:
         """Whether the first gradient, a pass over X, shows that it needs no check of its own.
@@ -112,13 +99,8 @@ class Formulation:
 
     def check_tiny_columns(self, largest_C: float) -> None:
         """Refuse a column that would enter the model by this ``C``, but is too small to fit."""
-        data = self.data
-        penalties = np.asarray(data.strength(largest_C))
-        for factors in (data.penalty_weights, self.deviations):
-            penalties = penalties if factors is None else penalties * factors
-        for excluded in self._exclusions():
-            penalties = np.where(excluded, np.inf, penalties)
-        check_tiny_columns(data.X, data.feature_names, penalties)
+        penalties = self.data.strength(largest_C) * self.weights[:-1]
+        check_tiny_columns(self.data.X, self.data.feature_names, penalties)
 
     def solver(self) -> Solver:
         """A new one, at the null model."""
@@ -126,11 +108,6 @@ class Formulation:
         if self.groups is None:
             return Solver(self.problem, self.data.options)
         return GroupSolver(self.problem, self.groups, self.data.options)
-
-    def unpenalised_features(self) -> np.ndarray:
-        """Those that are in every model."""
-        assert self.problem is not None
-        return np.flatnonzero(self.problem.penalty.l1[:-1] == 0)
 
     def slopes(self, gradient: np.ndarray) -> np.ndarray:
         """For each feature, and last the intercept, one over the ``C`` at which it leaves zero.
@@ -144,45 +121,28 @@ class Formulation:
             slopes = np.array([groups.lengths(own) for own in each]) / groups.weights
             slopes = np.where(groups.weights > 0, slopes * self.data.weight_unit, 0)
             return slopes[:, groups.groups].reshape(*gradient.shape[:-2], -1)
-        penalty = self.problem.penalty
-        factors = np.where(penalty.l1 > 0, self.data.weight_unit / penalty.l1, 0)
-        return penalty.outward_slopes(gradient).max(axis=-2) * factors
+        factors = np.where(
+            self.weights > 0, self.data.weight_unit / self._l1_ratio / self.weights, 0
+        )
+        return self.problem.penalty.outward_slopes(gradient).max(axis=-2) * factors
 
     def deviations_of(self, features: np.ndarray) -> np.ndarray:
-        """The weighted standard deviations of these increasing features."""
-        data, features = self.data, features.astype(np.int64)
+        """The weighted standard deviations of these increasing features, which a fit has used."""
         if self.deviations is not None:
             return self.deviations[features]
-        if not len(features):
-            return np.zeros(0)
-        columns = VariableSet(self._design, 1, features)  # A fit has them at hand.
-        shares = data.sample_weight[None] / data.sample_weight.sum()
-        squares = columns.weigh(shares)[0]
-        values = np.sqrt(np.maximum(squares - columns.correlate(shares) ** 2, 0))
-        inexact = np.flatnonzero(values**2 <= 1e-6 * squares)  # A large mean has cost digits.
-        if len(inexact):
-            values[inexact] = means_and_deviations(data.X[:, features[inexact]], shares[0])[1]
-        return values
+        return means_and_deviations(self.design, self.data.sample_weight, features)[1]
 
-    def for_solver(self, coef: sp.csr_array) -> sp.csr_array:
-        """A model of all the classes, without the rows of those that have no weight."""
-        return coef if self.present.all() else coef[np.flatnonzero(self.present)]
+    def for_solver(self, coef: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The labels and values of a model, without absent classes and excluded features."""
+        coef = coef[self.present] if self.lacks_classes else coef
+        labels = np.flatnonzero((coef != 0) & (self.weights < np.inf))
+        return labels, coef.ravel()[labels]
 
-    def for_all_classes(self, coef: sp.csr_array) -> sp.csr_array:
-        """The solver's models, one below another, with a row for each class that has no weight."""
-        present, offset = self.present, self.data.offset
-        if present.all():
+    def for_all_classes(self, coef: np.ndarray) -> np.ndarray:
+        """The solver's coefficients, with a row for each class that has no weight."""
+        if not self.lacks_classes:
             return coef
-        n_models, gap = coef.shape[0] // present.sum(), _ABSENT_GAP
-        if offset is not None:
-            gap += np.ptp(np.append(offset, 0))
-        mixing = np.where(present[:, None], np.eye(len(present))[:, present], 1 / present.sum())
-        intercepts = np.zeros((len(present), 1)) - gap * ~present[:, None]
-        if len(present) == 2:
-            mixing, intercepts = np.diff(mixing, axis=0), np.diff(intercepts, axis=0)
-        last = sp.eye_array(1, coef.shape[1], k=coef.shape[1] - 1)
-        mixed = sp.kron(sp.eye_array(n_models), mixing, format="csr") @ coef
-        mixed = sp.csr_array(mixed + sp.kron(np.tile(intercepts, (n_models, 1)), last, "csr"))
-        mixed.eliminate_zeros()
-        mixed.sort_indices()
-        return mixed
+        full, offset = np.tile(coef.mean(axis=0), (len(self.present), 1)), self.data.offset
+        full[:, -1] -= _ABSENT_GAP + (0 if offset is None else np.ptp(np.append(offset, 0)))
+        full[self.present] = coef
+        return np.diff(full, axis=0) if len(full) == 2 else full

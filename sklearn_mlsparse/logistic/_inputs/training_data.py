@@ -53,10 +53,11 @@ class TrainingData(NamedTuple):
         """The data of a fold or a half. Its other rows get no weight, so ``X`` is shared."""
         return self._replace(sample_weight=self.sample_weight * factors)
 
-    def clip(self, coef: np.ndarray) -> None:
+    def clip(self, coef: np.ndarray) -> np.ndarray:
         """Bring a mean of models within the bounds, which rounding can take it past."""
         if self.bounds is not None:
             coef[:, :-1] = coef[:, :-1].clip(*self.bounds)
+        return coef
 
     def present_classes(self) -> np.ndarray:
         """Whether each class has any weight."""

@@ -1,21 +1,24 @@
 """The warning about fits that ended without a verified optimum."""
 
-import numpy as np
+from collections.abc import Sequence
+
 from sklearn.exceptions import ConvergenceWarning
 
 from ..._reporting.messages import warn
 from .._solve.options import Options
-from .models import Outcomes
+from .._solve.solution import Solution
 
 
-def warn_unless_converged(outcomes: Outcomes, options: Options, job: str | None = None) -> None:
+def warn_unless_converged(
+    fits: Sequence[Solution], options: Options, job: str | None = None
+) -> None:
     """Say why the worst of the fits of a ``job``, or a lone fit, failed, and what would help."""
-    failed = np.flatnonzero(outcomes.status != "converged")
-    if not len(failed):
+    failed = [fit for fit in fits if fit.status != "converged"]
+    if not failed:
         return
-    worst = failed[outcomes.optimality[failed].argmax()]
-    status, optimality = outcomes.status[worst], outcomes.optimality[worst]
-    what = "the fit" if job is None else f"{len(failed)} of the {job}'s {len(outcomes.status)} fits"
+    worst = max(failed, key=lambda fit: fit.optimality)
+    status, optimality = worst.status, worst.optimality
+    what = "the fit" if job is None else f"{len(failed)} of the {job}'s {len(fits)} fits"
     residual = f"(optimality {optimality:.2e}, tol={options.tol:g})"
     if status == "unbounded":
         message = (

@@ -114,10 +114,10 @@ class FoldScorer:
         return isinstance(self._scorer, NamedScorer) and not self._scorer.calls_scikit_learn
 
     def __call__(
-        self, data: TrainingData, fold: Fold, coef: sp.csr_array, Cs: np.ndarray, l1_ratio: float
+        self, data: TrainingData, fold: Fold, l1_ratio: float, Cs: np.ndarray, coef: sp.csr_array
     ) -> np.ndarray:
         """The score of each model in ``coef``, or NaN if the test rows have no weight."""
-        rows, params = fold.test, fold.score_params
+        rows, params, Cs = fold.test, fold.score_params, Cs[: coef.shape[0] // data.n_outputs]
         weights = params.get("sample_weight")
         if not len(rows) or (weights is not None and not np.any(weights)):
             return np.full(len(Cs), np.nan)

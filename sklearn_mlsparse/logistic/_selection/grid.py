@@ -33,12 +33,8 @@ class Grid(NamedTuple):
     settled: float
 
 
-def first_C(formulation: Formulation) -> float | None:
+def first_C(slopes: np.ndarray) -> float | None:
     """The largest ``C`` at which the model is empty, or None if it is empty at every ``C``."""
-    return _first_C(_null_slopes(formulation))
-
-
-def _first_C(slopes: np.ndarray) -> float | None:
     largest = slopes.max(initial=0)
     return (1 - 1e-9) / largest if largest > SMALLEST_COLUMN**2 else None
 
@@ -50,8 +46,8 @@ def automatic_grid(
 
     They are geometric, except that they skip any stretch that lies between the features' scales.
     """
-    slopes = _null_slopes(lasso)
-    start = _first_C(slopes)
+    slopes = null_slopes(lasso)
+    start = first_C(slopes)
     if start is None:
         return Grid(np.geomspace(1, _SPAN, length), 0)
     shares = np.maximum(l1_ratios, _RIDGE_STAND_IN)
@@ -89,7 +85,7 @@ def _stretches(
         return [(start, start * _SPAN, 0)], (0, 0)
     assert lasso.problem is not None
     total_weight = data.sample_weight.sum() * data.weight_unit
-    slopes, scales = slopes[features], spreads / lasso.problem.penalty.l1[features]
+    slopes, scales = slopes[features], spreads / lasso.weights[features]
     if data.feature_groups is not None:  # A group enters as one, at its columns' mean square.
         groups = np.unique(data.feature_groups[features], return_inverse=True)[1]
         scales = np.sqrt(np.bincount(groups, scales**2) / np.bincount(groups))[groups]
@@ -121,25 +117,24 @@ def _stretches(
 
 def _spreads(lasso: Formulation) -> tuple[np.ndarray, np.ndarray]:
     """The penalised features that can change the fit, and how far their values spread."""
-    assert lasso.problem is not None
-    data, l1 = lasso.data, lasso.problem.penalty.l1
+    data, l1 = lasso.data, lasso.weights
     if lasso.deviations is not None:
         spreads = lasso.deviations
     else:
-        means, spreads = means_and_deviations(data.X, data.sample_weight)
+        means, spreads = means_and_deviations(lasso.design, data.sample_weight)
         if l1[-1] > 0:  # No unpenalised intercept absorbs the means.
             spreads = np.hypot(means, spreads)
     features = np.flatnonzero((l1[:-1] > 0) & (l1[:-1] < np.inf) & (spreads > SMALLEST_COLUMN**0.5))
     return features, spreads[features]
 
 
-def _null_slopes(formulation: Formulation) -> np.ndarray:
+def null_slopes(formulation: Formulation) -> np.ndarray:
     """The slopes, once the unpenalised features are fitted."""
     data, problem = formulation.data, formulation.problem
     if problem is None:
         return np.zeros(1)
     penalty, gradient = problem.penalty, problem.null_gradient
-    if (penalty.l1[:-1] == 0).any():
+    if (formulation.weights[:-1] == 0).any():
         unpenalised = Problem(
             problem.design, problem.loss, penalty.unpenalised_only(), problem.offset
         )

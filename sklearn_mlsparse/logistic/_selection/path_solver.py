@@ -1,37 +1,32 @@
 """Warm-started fits of one problem along a list of penalties."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
-import scipy.sparse as sp
 
 from ..._reporting.progress import Progress
 from .._compiled.run import step_ratios
 from .._inputs.formulation import Formulation
 from .._problem.iterate import Problem
 from .._solve.runs import RunSolver
-from .._solve.solution import Solution, entries_of
+from .._solve.solution import Solution
 from .._solve.stopping import references
 
 
 def follow_path(
     formulation: Formulation,
-    strengths: Sequence[float] | np.ndarray,
-    start: sp.csr_array | None = None,
-    max_features: int | None = None,
+    strengths: np.ndarray,
+    first: tuple[np.ndarray, np.ndarray] | None,
+    max_features: int | None,
 ) -> Iterator[Solution]:
-    """Fit each of the falling ``strengths``, from the model ``start`` if there is one.
+    """Fit each of the falling ``strengths``, from the ``first`` labels and values if given.
 
     Penalties are solved in runs where the compiled loop can, and one at a time where it cannot.
     The path ends after the first model that uses more than ``max_features`` features.
     """
-    strengths = np.array(strengths, dtype=np.float64)
-    if not len(strengths):
-        return
     solver, runs = formulation.solver(), None
     problem, options = solver.problem, solver.options
     solver.iterate.set_strength(strengths[0])
-    first = None if start is None else entries_of(start)
     if formulation.groups is None and RunSolver.suits(problem, options):
         if first is not None:
             solver.iterate.jump(*first)

@@ -1,7 +1,6 @@
 """One copy of the data for many fits that run side by side, on folds or on subsamples."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing, contextmanager
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -37,24 +36,19 @@ class SharedData:
         design = self._design.for_task()
         return Formulation(data, design, l1_ratio, entries_checked=factors is not None)
 
-    @contextmanager
-    def running(
+    def run(
         self,
         function: Callable[..., Any],
         tasks: Sequence[tuple],
         n_jobs: int | None,
         bar: Progress,
-    ) -> Iterator[Iterator[Any]]:
-        """The results of ``function(self, *task)``, in order. Leaving the block ends the work."""
-        results: Any = run_tasks(function, self, tasks, n_jobs, self._most_threads())
-
-        def counted() -> Iterator[Any]:
-            for result in results:
-                bar.advance()
-                yield result
-
-        with closing(results):
-            yield counted()
+    ) -> list[Any]:
+        """The results of ``function(self, *task)``, in order."""
+        results = []
+        for result in run_tasks(function, self, tasks, n_jobs, self._most_threads()):
+            results.append(result)
+            bar.advance()
+        return results
 
     def _most_threads(self) -> int:
         """How many tasks are worth running at once, and fit in memory."""

@@ -7,17 +7,17 @@ strength. Shuffling the residuals makes every feature useless, and so measures `
 the column's units, sparsity or tails.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from .._inputs.formulation import Formulation, solving
 from .._inputs.training_data import TrainingData
-from .._solve.solution import entries_of
-from .fitting import fit_path, last_within
-from .grid import first_C
-from .models import Outcomes
+from .._solve.solution import Solution
+from .fitting import fit_path, fit_up_to
+from .grid import first_C, null_slopes
+from .models import features_of, to_dense
 from .shared_data import SharedData
 
 GRID_LENGTH = 21  # Where the features have one scale, C grows by 41% in a step.
@@ -60,23 +60,13 @@ class Halving(NamedTuple):
         return np.flatnonzero(np.isin(self.unit_of_row, chosen))
 
 
-class Selection(NamedTuple):
-    """What one half gives."""
-
-    features: np.ndarray
-    chance_pairs: float  # sum(c_j**2)
-    outcomes: Outcomes
-
-
 class _ChanceSlopes:
     """Each feature's slope under two sets of shuffles of a model's residuals."""
 
-    def __init__(
-        self, half: Formulation, model: sp.csr_array, units: np.ndarray, seed: int
-    ) -> None:
+    def __init__(self, half: Formulation, units: np.ndarray, seed: int, model: Solution) -> None:
         problem, random = half.problem, np.random.default_rng(seed)
         assert problem is not None
-        labels, values = entries_of(half.for_solver(model))
+        labels, values = half.for_solver(to_dense(model))
         residual = problem.point_at(problem.variable_set(labels).scores(values)).residual
         weights = half.data.sample_weight
         rows = np.flatnonzero(weights)
@@ -123,33 +113,38 @@ def select_on_half(
     relative_Cs: np.ndarray,
     max_features: int | None,
     max_pairs: float,
-) -> Selection:
+) -> tuple[np.ndarray, float, list[Solution]]:
     """Go down the path to ``max_features`` penalised features or, if it is None, to ``max_pairs``.
 
     ``relative_Cs`` are multiples of the ``C`` at which the model of this half stops being empty.
+    Returns the last model's features, ``sum(c_j**2)``, and all the fits.
     """
     with solving(shared.data):
         rows = halving.draw(np.random.default_rng(seed))
         half = shared.formulate(l1_ratio, np.bincount(rows, minlength=len(halving.unit_of_row)))
-        Cs = relative_Cs * (first_C(half) or 1)
-        models = fit_path(half, Cs[:1])
-        C, model, outcomes, pairs = Cs[0], models.one(0), [models.outcomes], 0.0
+        Cs = relative_Cs * (first_C(null_slopes(half)) or 1)
+        fits = fit_path(half, Cs[:1])
         if half.problem is None:
-            return Selection(np.empty(0, dtype=np.int64), pairs, models.outcomes)
-
+            return features_of(fits[0]), 0.0, fits
+        chances = partial(_ChanceSlopes, half, halving.unit_of_row, seed + 1)
         if max_features is not None:
-            C, last, ended = last_within(half, Cs, max_features + len(half.unpenalised_features()))
-            model, outcomes = model if last is None else last, [*outcomes, ended]
-            pairs = _ChanceSlopes(half, model, halving.unit_of_row, seed + 1).pairs_at(C or Cs[0])
-        else:
-            # Residuals shrink along the path, so each model's allow a further, shorter step.
-            step = np.inf
-            while step > _LAST_STEP:
-                chance = _ChanceSlopes(half, model, halving.unit_of_row, seed + 1)
-                allowed = min(chance.largest_C(max_pairs), Cs[-1])
-                pairs, step = max(pairs, chance.pairs_at(allowed)), allowed / C
-                if step > 1:
-                    models = fit_path(half, np.array([allowed]), start=model)
-                    C, model, outcomes = allowed, models.one(0), [*outcomes, models.outcomes]
-    features = np.unique(model.indices[model.data != 0])
-    return Selection(features[features < model.shape[1] - 1], pairs, Outcomes.joined(outcomes))
+            reached, more = fit_up_to(half, Cs, max_features + np.sum(half.weights[:-1] == 0))
+            fits += more
+            return features_of(fits[-1]), chances(fits[-1]).pairs_at(max([Cs[0], *reached])), fits
+
+        # Residuals shrink along the path, so each model's allow a further, shorter step in C. The
+        # secant method finds where the steps end, by taking ``stride`` of them at once.
+        C, model, chance, stride, pairs = Cs[0], fits[0], chances(fits[0]), 1.0, 0.0
+        while True:
+            step = min(chance.largest_C(max_pairs), Cs[-1]) / C
+            pairs = max(pairs, chance.pairs_at(C * step))
+            ahead = min(C * step ** (stride if step > _LAST_STEP else 1), Cs[-1])
+            fits += fit_path(half, np.array([ahead]), start=model) if step > 1 else []
+            if step <= _LAST_STEP:
+                return features_of(fits[-1] if step > 1 else model), pairs, fits
+            there = chances(fits[-1])
+            if (next_step := there.largest_C(max_pairs) / ahead) < 1 < stride:  # It went too far.
+                stride = 1.0
+            else:
+                stride = max(np.log(ahead / C) / np.log(max(step / next_step, 1.01)), 1)
+                C, model, chance = ahead, fits[-1], there
