@@ -11,7 +11,7 @@ from .._problem.options import Options
 from .checking import inversion_noise
 from .gradient import ENTRIES, GradientAscent, steps_per_sweep
 from .iterate import COUPLING, DualIterate
-from .pace import OverRelaxation
+from .pace import better_omega
 
 LEAST_WARM_SHARE = 0.3
 """A warm ``W`` is shrunk towards ``S`` until it is feasible. If less than this share of the
@@ -115,37 +115,53 @@ class Shortcuts:
     """Those that iterations take, if ``bold``. They are given up in turn as progress stalls."""
 
     def __init__(self, dual: DualIterate, options: Options, memory: MemoryPlan, bold: bool) -> None:
-        self._dual, self._memory, self._has_swept = dual, memory, False
+        self._dual, self._memory = dual, memory
         self._may_tile = bold and may_tile(dual.component, options)
         self._coupling = COUPLING if bold else 0
-        most = _MOST_TILED_OMEGA if self._may_tile else 2
-        self._pace = OverRelaxation(_FIRST_OMEGA, most) if bold else OverRelaxation(1, 1)
+        self._omega = _FIRST_OMEGA if bold else 1.0
+        self._most_omega = (_MOST_TILED_OMEGA if self._may_tile else 2.0) if bold else 1.0
+        self._changes: list[float] = []
+        self._least, self._n_idle = np.inf, 0  # The least of them, and the sweeps since.
         self.ascent = _gradient_ascent(dual, memory) if bold else None
 
     @property
     def tiles(self) -> bool:
         """Whether the next sweep goes by tiles. The first is plain, to find the support."""
         pays = self._dual.coefs.count() > _TILED_PASSES * self._dual.size
-        return pays and self._may_tile and self._has_swept
+        return pays and self._may_tile and bool(self._changes)
 
     def advance(self) -> float:
         """One iteration. Returns the typical change of a column, or NaN if ``W`` is indefinite."""
         if self.ascent:
             return self.ascent.advance()
-        tiled, omega, self._has_swept = self.tiles, self._pace.omega, True
-        return (
-            self._dual.sweep_by_tiles(omega) if tiled else self._dual.sweep(omega, self._coupling)
-        )
+        if self.tiles:
+            return self._dual.sweep_by_tiles(self._omega)
+        return self._dual.sweep(self._omega, self._coupling)
+
+    def _adapt_omega(self, change: float) -> bool:
+        """Raise it as the sweeps' rate calls for, or lower it for good if they have stalled."""
+        self._changes.append(max(change, 1e-300))
+        self._n_idle = 0 if change < self._least else self._n_idle + 1
+        # The higher omega is, the longer the changes may grow before they fall.
+        stalled = self._n_idle >= max(2, 1.5 / (2 - self._omega))
+        if stalled or not self._n_idle:
+            self._least, self._n_idle = change, 0
+        if stalled:
+            self._omega = self._most_omega = max(self._omega - 0.2, 1)
+        elif len(self._changes) > 2:
+            better = better_omega(self._omega, change / self._changes[-2])
+            self._omega = min(better, self._most_omega)
+        return stalled
 
     def adapt(self, change: float, bound_failed: bool) -> None:
         """Take note of an iteration's change, and of a check that failed on its bound alone."""
-        dual, is_plain = self._dual, self._pace.omega == 1
+        dual, is_plain = self._dual, self._omega == 1
         if self.ascent:
             if self.ascent.is_spent or bound_failed:
                 self.ascent.finish()
                 self.ascent = None
             return
-        stalled = self._pace.adapt(change)
+        stalled = self._adapt_omega(change)
         rounding = stalled and (is_plain or change < 4 * np.finfo(np.float32).eps * dual.size**0.5)
         needs_digits = bound_failed or rounding or dual.variances.min() < _FLOAT32_SCALE
         if stalled and is_plain and self._may_tile:

@@ -95,14 +95,22 @@ def unfold(
     return result
 
 
+cdef inline int32_t find_root(int32_t* parents, int32_t vertex) noexcept nogil:
+    while parents[vertex] != vertex:
+        parents[vertex] = parents[parents[vertex]]
+        vertex = parents[vertex]
+    return vertex
+
+
 def component_roots(const int32_t[::1] rows, const int32_t[::1] columns, Py_ssize_t size):
     """For each vertex of the graph with these edges, the lowest vertex that it is connected to."""
     result = np.arange(size, dtype=np.int32)
     cdef int32_t[::1] parents = result
-    cdef Py_ssize_t e
+    cdef Py_ssize_t e, i, j
     with nogil:
-        for e in range(rows.shape[0]):
-            connect(&parents[0], rows[e], columns[e])
+        for e in range(rows.shape[0]):  # Union and find. A vertex's parent is never above it.
+            i, j = find_root(&parents[0], rows[e]), find_root(&parents[0], columns[e])
+            parents[max(i, j)] = min(i, j)
         for e in range(size):
             parents[e] = parents[parents[e]]
     return result

@@ -61,6 +61,11 @@ class Precision(NamedTuple):
         names = names.astype(np.int32, copy=False)
         return Precision(names[self.rows], names[self.columns], self.values, diagonal)
 
+    def to_dense(self) -> np.ndarray:
+        dense = np.diag(self.diagonal)
+        dense[self.rows, self.columns] = dense[self.columns, self.rows] = self.values
+        return dense
+
     def to_csr(self) -> sp.csr_array:
         """Both triangles, bit for bit the same, with sorted indices and no stored zeros."""
         in_order = are_summed(self.rows, self.columns, self.values)

@@ -68,9 +68,7 @@ class PathSolver:
         self.problem.check_alpha(alpha)
         solution = None
         if self._is_small(alpha):
-            small = SmallSolver.whole(self.problem, self.options, start)
-            solution, failed = small.solve([alpha], watched=True)[0]
-            solution = None if len(failed) else solution
+            (solution,) = SmallSolver(self.problem, self.options, start).solve([alpha], True)
         solution = solution or self._solve_in_parts(alpha, start)
         self.tally.count(solution)
         return solution
@@ -123,9 +121,8 @@ class PathSolver:
         if not run:
             return [None]
         if self._small is None:
-            self._small = SmallSolver.whole(self.problem, self.options, self._start(run[0]))
-        results = self._small.solve(run, watched)
-        return [None if len(failed) else solution for solution, failed in results]
+            self._small = SmallSolver(self.problem, self.options, self._start(run[0]))
+        return self._small.solve(run, watched)
 
     def _solve_in_parts(self, alpha: float, start: Precision | None) -> Solution:
         """Screen, split and solve: for any problem."""

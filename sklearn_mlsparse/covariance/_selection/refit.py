@@ -40,8 +40,8 @@ def refit(problem: Problem, graph: Precision, options: Options) -> Solution:
     problem = replace(problem, penalty_weights=free, penalize_diagonal=False)
     if size <= largest_small(options) and may_lead(1.0, options) and problem.incomplete is None:
         brief = replace(options, max_iter=min(options.max_iter, _QUICK_SWEEPS))
-        ((solution, failed),) = SmallSolver.whole(problem, brief, None).solve([1.0], watched=True)
-        if solution.converged and not len(failed):
+        (solution,) = SmallSolver(problem, brief, None).solve([1.0], watched=True)
+        if solution and solution.converged:
             return solution
     ends = np.append(rows, columns), np.append(columns, rows)
     links = sp.csr_array((np.ones(2 * len(rows)), ends), shape=(size, size))

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._estimators.callbacks import Callbacks
 from ..._reporting.history import History
-from ..._runtime.tasks import run_tasks, worker_count
+from ..._runtime.tasks import run_tasks, task_threads, worker_count
 from .._linalg.precision import Precision
 from .._problem.component import Check, Solution
 from .._problem.options import Options
@@ -16,10 +16,6 @@ from .._problem.screened_pairs import ScreenedPairs
 from .choice import solve_component
 from .small import ENTRY_BYTES, SmallSolver, largest_small, may_lead
 from .split import Piece, split
-
-# Entries in one task's worth of small components. More would save Python calls, but take memory,
-# and leave workers with uneven shares.
-_BATCH_ENTRIES = 1 << 17
 
 
 def solve(
@@ -34,50 +30,46 @@ def solve(
     History, progress and callbacks follow the largest component.
     """
     parts = split(problem, alpha, screened_pairs, start, options.seed)
-    spans = _plan(parts.sizes, alpha, options)
+    sizes, limit = parts.sizes, largest_small(options)
+    n_linked = int(np.count_nonzero(sizes > 1))
+    n_large = np.count_nonzero(sizes[:n_linked] > limit)
+    n_large = max(int(n_large), int(sizes[0] > 2 and not may_lead(alpha, options)))
     unwatched = replace(options, callbacks=Callbacks())
     if worker_count(options.n_jobs) > 1:
         options = unwatched
-    results: list[tuple[np.ndarray, Solution]] = []
-    while spans:  # A second round takes the small components that a batch failed on.
-        tasks = [
-            (parts.piece(first, last), unwatched if first else options, alone, not first)
-            for first, last, alone in spans
-        ]
-        outcomes = list(run_tasks(_solve_piece, problem, tasks, options.n_jobs, max_threads=1))
-        for (piece, _, _, leads), (solution, _) in zip(tasks, outcomes, strict=True):
-            results.insert(0 if leads else len(results), (piece.variables, solution))
-        spans = [
-            (first + k, first + k + 1, True)
-            for (first, _, _), (_, failed) in zip(spans, outcomes, strict=True)
-            for k in failed
-        ]
-    singles = parts.order[parts.firsts[np.count_nonzero(parts.sizes > 1)] :]
+
+    # Neighbouring small components share a call, though their S then has entries to spare.
+    groups = parts.firsts[n_large:n_linked] // max(limit * 3 // 4, 1)
+    spans = list(pairwise([*(n_large + np.flatnonzero(np.diff(groups, prepend=-1))), n_linked]))
+    tasks: list[tuple] = [(parts.piece(*span), options, span[0] == 0) for span in spans]
+    n_jobs = None if task_threads(None) > 1 else 1  # They are too brief to send to a worker.
+    room = int(options.budget / ENTRY_BYTES / max(limit, 1) ** 2)
+    solved = dict(zip(spans, run_tasks(_solve_small, problem, tasks, n_jobs, room), strict=True))
+
+    failed = [k for span in spans if not solved[span] for k in range(*span)]
+    spans = [(k, k + 1) for k in [*range(n_large), *failed]]
+    tasks = [(parts.piece(*span), unwatched if span[0] else options) for span in spans]
+    outcomes = run_tasks(_solve_alone, problem, tasks, options.n_jobs, max_threads=1)
+    solved.update(zip(spans, outcomes, strict=True))
+
+    singles = parts.scales[parts.order[parts.firsts[n_linked] :]]
     identity = Solution(Precision.identity(len(singles)), [Check(0, 0, len(singles), 0)], True, 1)
-    return assemble(problem.size, [*results, (singles, unscaled(identity, parts.scales[singles]))])
+    solved[n_linked, len(sizes)] = unscaled(identity, singles)
+    results = [
+        (parts.order[parts.firsts[first] : parts.firsts[last]], solution)
+        for first, last in sorted(solved)
+        if (solution := solved[first, last])
+    ]
+    return assemble(problem.size, results)
 
 
-def _plan(sizes: np.ndarray, alpha: float, options: Options) -> list[tuple[int, int, bool]]:
-    """Spans of components that form one task, and whether the span is one component, alone."""
-    n_linked, n_alone = int((sizes > 1).sum()), int((sizes > largest_small(options)).sum())
-    if sizes[0] > 2 and not may_lead(alpha, options):
-        n_alone = max(n_alone, 1)
-    n_alone = min(n_alone, n_linked)
-    small = sizes[n_alone:n_linked]
-    per_batch = max(min(_BATCH_ENTRIES, options.budget / 2 / ENTRY_BYTES), 1)
-    batches = np.cumsum(small * (small + 1) // 2) // per_batch
-    cuts = [*(n_alone + np.flatnonzero(np.diff(batches, prepend=-1))), n_linked]
-    return [(k, k + 1, True) for k in range(n_alone)] + [(*span, False) for span in pairwise(cuts)]
+def _solve_small(problem: Problem, piece: Piece, options: Options, leads: bool) -> Solution | None:
+    solver = SmallSolver(problem, options, piece.start, piece.variables)
+    return solver.solve([piece.alpha], watched=leads)[0]
 
 
-def _solve_piece(
-    problem: Problem, piece: Piece, options: Options, alone: bool, leads: bool
-) -> tuple[Solution, np.ndarray]:
-    """The solution, and the components of a batch that need to be solved alone."""
-    if not alone:
-        return SmallSolver.for_components(problem, piece, options).solve([piece.alpha], leads)[0]
-    solution = solve_component(piece.component(problem), options)
-    return unscaled(solution, piece.scales), np.empty(0, np.intp)
+def _solve_alone(problem: Problem, piece: Piece, options: Options) -> Solution:
+    return unscaled(solve_component(piece.component(problem), options), piece.scales)
 
 
 def unscaled(solution: Solution, scales: np.ndarray) -> Solution:

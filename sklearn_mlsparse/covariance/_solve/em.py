@@ -204,8 +204,7 @@ class _Steps:
             self.tracker = None
         solution = None
         if self.small:
-            solution, failed = SmallSolver.whole(problem, options, start).solve([alpha], False)[0]
-            solution = None if len(failed) else solution
+            (solution,) = SmallSolver(problem, options, start).solve([alpha], watched=False)
         self.solution = solution or solve(
             problem, alpha, screen(problem, alpha, options), options, start
         )

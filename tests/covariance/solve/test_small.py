@@ -2,38 +2,37 @@
 
 import numpy as np
 import pytest
-from covariance_parts import problem_of
 from covariance_reference import correlation, make_data, make_weights, subgradient
 from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
 
 from sklearn_mlsparse import MultilevelGraphicalLasso, graphical_lasso_path
-from sklearn_mlsparse.covariance._problem.options import Options
-from sklearn_mlsparse.covariance._solve.small import SmallSolver
-from sklearn_mlsparse.covariance._solve.split import Piece
 
 
-def test_a_batch_solves_each_component_and_lists_those_that_it_cannot():
-    sizes = np.array([150, 17, 3, 3, 5] + [4] * 40)
-    parts = [correlation(make_data(40, size, seed)) for seed, size in enumerate(sizes)]
-    parts[2] = np.array([[1, 0.95, -0.95], [0.95, 1, 0.95], [-0.95, 0.95, 1]])
-    S = block_diag(*parts)
-    problem = problem_of(S, precomputed=True)
-    piece = Piece(np.arange(len(S)), sizes, None, 0.2, None, None)
-    solver = SmallSolver.for_components(problem, piece, Options(tol=1e-9))
-    [(solution, failed)] = solver.solve([0.2], watched=True)
-    assert list(failed) == [2] and solution.converged
-    A, solved = solution.precision.to_csr().toarray(), np.repeat(np.arange(45) != 2, sizes)
-    assert not A[~solved].any()
-    A, S = A[np.ix_(solved, solved)], S[np.ix_(solved, solved)]
-    penalty = 0.2 * (1 - np.eye(len(S)))
+def test_small_components_are_solved_together_and_their_figures_add_up():
+    sizes = [150, 90, 17, 3, 3, 5] + [4] * 60
+    S = block_diag(*[correlation(make_data(40, size, seed)) for seed, size in enumerate(sizes)])
+    model = MultilevelGraphicalLasso(0.2, covariance="precomputed", tol=1e-9).fit(S)
+    A, penalty = model.precision_, 0.2 * (1 - np.eye(len(S)))
     optimality = subgradient(S - np.linalg.inv(A), A, penalty).sum() / np.abs(A).sum()
-    found = solution.checks[-1]
-    assert optimality <= found.optimality <= 1e-9
-    expected = (S * A + penalty * np.abs(A)).sum(), np.linalg.slogdet(A)[1]
-    assert_allclose((found.linear, found.logdet), expected)
-    assert solution.history["objective"][-1] == pytest.approx(found.objective)
-    assert solution.history["n_nonzero"][-1] == solution.precision.n_nonzero
+    assert optimality <= model.optimality_ <= 1e-9
+    objective = (S * A + penalty * np.abs(A)).sum() - np.linalg.slogdet(A)[1]
+    assert model.history_["objective"][-1] == pytest.approx(objective)
+    assert model.history_["n_nonzero"][-1] == np.count_nonzero(A) > 2 * len(S)
+
+
+@pytest.mark.parametrize("alpha", [0.2, 0.5])
+def test_an_indefinite_component_among_small_ones_is_solved_or_refused(alpha):
+    indefinite = np.array([[1, 0.95, -0.95], [0.95, 1, 0.95], [-0.95, 0.95, 1]])
+    S = block_diag(indefinite, *[correlation(make_data(40, 8, seed)) for seed in range(25)])
+    model = MultilevelGraphicalLasso(alpha, covariance="precomputed", tol=1e-8)
+    if alpha < 0.45:  # The least that lets the three correlations shrink to a half.
+        with pytest.raises(ValueError, match="unbounded"):
+            model.fit(S)
+        return
+    A = model.fit(S).precision_
+    assert subgradient(S - np.linalg.inv(A), A, alpha * (1 - np.eye(len(S)))).max() < 1e-5
+    assert A[:3, :3].all()
 
 
 @pytest.mark.parametrize("penalize_diagonal", [False, True])

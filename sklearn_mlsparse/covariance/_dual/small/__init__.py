@@ -1,1 +1,0 @@
-"""The compiled driver of the column relaxation, for problems that fit in the cache."""
