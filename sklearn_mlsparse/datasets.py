@@ -75,7 +75,8 @@ def make_planar_graph(
     starts, neighbours = Delaunay(points).vertex_neighbor_vertices
     vertices = np.repeat(np.arange(len(points)), np.diff(starts))
     once = vertices < neighbours
-    factor = _two_per_row(vertices[once], neighbours[once], -1.0, len(points))[:, interior]
+    factor = _two_per_row(vertices[once], neighbours[once], -np.ones(once.sum()), len(points))
+    factor = factor[:, interior]
 
     precision = _gram(factor)
     solve = _direct_solver(precision, "MMD_AT_PLUS_A")
@@ -93,27 +94,22 @@ def make_chain_graph(
 ) -> tuple[np.ndarray, sp.csr_array]:
     """Sample a Gaussian whose graph links each feature to the next.
 
-    The true covariance of features ``i`` and ``j`` is ``correlation ** abs(i - j)``.
+    The true covariance of features ``i`` and ``j`` is ``correlation ** abs(i - j)``, and the
+    precision is tridiagonal.
 
     Parameters
     ----------
-    n_samples : int, default=200
-        The number of samples.
     n_features : int, default=100
         The length of the chain.
     correlation : float, default=0.6
         The correlation of neighbours, strictly between -1 and 1.
-    standardize : bool, default=True
-        Give each column of ``X`` zero mean and unit variance, and rescale the precision to match.
-    random_state : int, RandomState instance or None, default=None
-        Pass an int for the same output on every call.
+    n_samples, standardize, random_state
+        As in :func:`make_planar_graph`.
 
     Returns
     -------
-    X : ndarray of shape (n_samples, n_features)
-        The samples.
-    precision : csr_array of shape (n_features, n_features)
-        The inverse of their true covariance, which is tridiagonal.
+    X, precision
+        The samples and the inverse of their true covariance, as in :func:`make_planar_graph`.
 
     Examples
     --------
@@ -145,25 +141,19 @@ def make_hub_graph(
 
     Parameters
     ----------
-    n_samples : int, default=200
-        The number of samples.
     n_features : int, default=100
         The number of features, hubs included.
     n_hubs : int, default=1
         The number of groups.
     correlation : float, default=0.6
         The correlation of a feature with its hub, strictly between -1 and 1.
-    standardize : bool, default=True
-        Give each column of ``X`` zero mean and unit variance, and rescale the precision to match.
-    random_state : int, RandomState instance or None, default=None
-        Pass an int for the same output on every call.
+    n_samples, standardize, random_state
+        As in :func:`make_planar_graph`.
 
     Returns
     -------
-    X : ndarray of shape (n_samples, n_features)
-        The samples.
-    precision : csr_array of shape (n_features, n_features)
-        The inverse of their true covariance.
+    X, precision
+        The samples and the inverse of their true covariance, as in :func:`make_planar_graph`.
 
     Examples
     --------
@@ -194,23 +184,17 @@ def make_random_graph(
 
     Parameters
     ----------
-    n_samples : int, default=200
-        The number of samples.
     n_features : int, default=100
         The number of features.
     mean_degree : float, default=3.0
         The mean number of edges at a feature, at most ``n_features - 1``.
-    standardize : bool, default=True
-        Give each column of ``X`` zero mean and unit variance, and rescale the precision to match.
-    random_state : int, RandomState instance or None, default=None
-        Pass an int for the same output on every call.
+    n_samples, standardize, random_state
+        As in :func:`make_planar_graph`.
 
     Returns
     -------
-    X : ndarray of shape (n_samples, n_features)
-        The samples.
-    precision : csr_array of shape (n_features, n_features)
-        The inverse of their true covariance.
+    X, precision
+        The samples and the inverse of their true covariance, as in :func:`make_planar_graph`.
 
     Examples
     --------
@@ -339,14 +323,12 @@ def _narrowed(matrix: sp.csr_array) -> sp.csr_array:
     return matrix
 
 
-def _two_per_row(first: np.ndarray, second: np.ndarray, weight: Any, size: int) -> sp.csr_array:
+def _two_per_row(
+    first: np.ndarray, second: np.ndarray, weight: np.ndarray, size: int
+) -> sp.csr_array:
     """The matrix whose row ``k`` is ``e[first[k]] + weight[k] * e[second[k]]``."""
-    values = np.column_stack(np.broadcast_arrays(np.ones(len(first)), weight)).ravel()
-    columns = np.column_stack([first, second]).ravel()
-    starts = np.arange(0, len(values) + 1, 2)
-    matrix = sp.csr_array((values, columns, starts), shape=(len(first), size))
-    matrix.sum_duplicates()
-    return matrix
+    values, rows = np.append(np.ones(len(first)), weight), np.tile(np.arange(len(first)), 2)
+    return sp.csr_array((values, (rows, np.append(first, second))), shape=(len(first), size))
 
 
 def _gram(factor: sp.csr_array) -> sp.csr_array:

@@ -106,8 +106,4 @@ def without_callbacks(state: dict[str, Any]) -> dict[str, Any]:
     """
     if not any(name.endswith("_") and not name.startswith("_") for name in state):
         return state
-    return {name: value for name, value in state.items() if not _holds_callbacks(name)}
-
-
-def _holds_callbacks(attribute: str) -> bool:
-    return attribute.startswith("_") and "callback" in attribute
+    return {k: v for k, v in state.items() if not (k.startswith("_") and "callback" in k)}

@@ -1,5 +1,6 @@
 """Checks of the data matrix that both problems share."""
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,6 @@ from .._reporting.messages import name_columns
 from .labels import check_labels, keep_labels
 from .tables import MissingValuesError, as_frame, readable
 
-# The entries that are searched for NaN at once. More take more memory, and fewer more calls.
-_CHUNK_ENTRIES = 1 << 22
 _FLOATS = np.float64, np.float32
 # A column whose deviation is under this share of its mean varies only by rounding.
 _FLOAT32_ROUNDING, _FLOAT64_ROUNDING = 4e-7, 1e-14
@@ -19,37 +18,18 @@ _FLOAT32_ROUNDING, _FLOAT64_ROUNDING = 4e-7, 1e-14
 
 def check_sparse_structure(X: Any) -> None:
     """Refuse a sparse matrix whose index arrays would send SciPy or a kernel out of bounds."""
-    if X.format in ("csr", "csc", "bsr") and X.ndim == 2:
-        rows, columns = np.array(X.shape, dtype=np.int64) // getattr(X, "blocksize", 1)
-        major, minor = (columns, rows) if X.format == "csc" else (rows, columns)
-        starts = X.indptr
-        sound = (
-            starts.shape == (major + 1,)
-            and starts[0] == 0
-            and (starts[1:] >= starts[:-1]).all()
-            and starts[-1] <= len(X.indices) == len(X.data)
-            and _within(X.indices[: starts[-1]], minor)
-        )
-    elif X.format == "coo":
-        sound = all(
-            len(index) == len(X.data) and _within(index, size)
-            for index, size in zip(X.coords, X.shape, strict=True)
-        )
-    else:
-        return
-    if not sound:
+    try:
+        if X.format == "coo":
+            sp.coo_array((X.data, X.coords), X.shape)
+        elif X.format in ("csr", "csc", "bsr"):
+            copy.copy(X).check_format()  # It may rebind the arrays.
+            if X.indices.dtype.kind != "i" or (X.indptr[1:] < X.indptr[:-1]).any():
+                raise ValueError("indices must be signed integers, and indptr must not fall")
+    except ValueError as error:
         raise ValueError(
-            f"X is a malformed {X.format.upper()} matrix: an index is out of range for its shape "
-            f"{X.shape}, or its arrays disagree in length. Build it again from its entries."
-        )
-
-
-def _within(index: np.ndarray, size: int) -> bool:
-    if index.dtype.kind != "i":
-        return False
-    # Read as unsigned, a negative index is huge, so one maximum checks both ends.
-    unsigned = index.view(index.dtype.str.replace("i", "u"))
-    return not index.size or int(unsigned.max()) < min(size, np.iinfo(index.dtype).max + 1)
+            f"X is a malformed {X.format.upper()} matrix of shape {X.shape}: {error}. Build it "
+            "again from its entries."
+        ) from error
 
 
 def check_features(
@@ -116,22 +96,23 @@ def check_finite(X: Any, names: Any = None, allow_nan: bool = False) -> None:
     with np.errstate(over="ignore", invalid="ignore"):
         if values.dtype.kind in "biu" or np.isfinite(values.sum()):
             return
-    fill = "Drop those rows or columns, or fill them in, as sklearn.impute.SimpleImputer does."
-    mend = "A division by 0 or the logarithm of 0 gives it: mend that step, or drop those rows."
-    faults = [] if allow_nan else [(np.isnan, "NaN (missing values)", fill, MissingValuesError)]
-    for test, what, remedy, error in (*faults, (np.isinf, "infinity", mend, ValueError)):
-        if sp.issparse(X):
-            at = np.flatnonzero(test(values))
-            at = X.indices[at] if X.format == "csr" else X.indptr.searchsorted(at, "right") - 1
-            columns = np.unique(at)
-        else:
-            step = max(1, _CHUNK_ENTRIES // X.shape[1])
-            found = np.zeros(X.shape[1], dtype=bool)
-            for start in range(0, len(X), step):
-                found |= test(X[start : start + step]).any(axis=0)
-            columns = np.flatnonzero(found)
-        if columns.size:
-            raise error(f"X contains {what} in {name_columns(columns, names)}. {remedy}")
+    if sp.issparse(X):
+        at = np.flatnonzero(~np.isfinite(values))
+        columns = X.indices[at] if X.format == "csr" else X.indptr.searchsorted(at, "right") - 1
+        missing, infinite = (np.unique(columns[test(values[at])]) for test in (np.isnan, np.isinf))
+    else:
+        missing = np.flatnonzero(np.isnan(X.max(axis=0)))
+        infinite = np.flatnonzero(np.isinf(np.fmax.reduce(X)) | np.isinf(np.fmin.reduce(X)))
+    if missing.size and not allow_nan:
+        raise MissingValuesError(
+            f"X contains NaN (missing values) in {name_columns(missing, names)}. Drop those rows "
+            "or columns, or fill them in, as sklearn.impute.SimpleImputer does."
+        )
+    if infinite.size:
+        raise ValueError(
+            f"X contains infinity in {name_columns(infinite, names)}. A division by 0 or the "
+            "logarithm of 0 gives it: mend that step, or drop those rows."
+        )
 
 
 def only_rounding(X: Any, means: np.ndarray, deviations: np.ndarray) -> np.ndarray:

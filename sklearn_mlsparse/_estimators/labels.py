@@ -62,22 +62,16 @@ def align(name: str, values: Any, labels: list[Any] | None) -> Any:
     both axes; rows without labels are in the order of the table's own columns. Either comes back
     as an array. Without labels on one side or the other, ``values`` comes back as it is.
     """
-    if labels is None:
+    own = [values.index] if is_pandas_series(values) or is_pandas_dataframe(values) else []
+    if (columns := column_labels(values)) is not None:
+        own.append(values.columns if own else columns)
+    if labels is None or not own:
         return values
-    if is_pandas_series(values):
-        order = (
-            label_order(name, values.index, labels) if _is_labelled(values.index, labels) else None
-        )
-        return values if order is None else np.asarray(values)[order]
-    own = column_labels(values)
-    if own is None:
-        return values
-    axes = (values.index, values.columns) if is_pandas_dataframe(values) else (own,)
-    orders = [label_order(name, axis, labels) for axis in axes if _is_labelled(axis, labels)]
-    matrix = np.asarray(values)
-    if not orders or matrix.shape != (len(labels), len(labels)):
-        return matrix  # The caller reports a wrong shape.
-    return matrix[np.ix_(orders[0], orders[-1])]
+    orders = [label_order(name, axis, labels) for axis in own if _is_labelled(axis, labels)]
+    array = np.asarray(values)
+    if not orders or set(array.shape) != {len(labels)}:
+        return array  # The caller reports a wrong shape.
+    return array[orders[0]] if array.ndim == 1 else array[np.ix_(orders[0], orders[-1])]
 
 
 def _is_labelled(axis: Any, labels: list[Any]) -> bool:

@@ -16,20 +16,9 @@ _ADDED: dict[str, dict[str, Any]] = {
     "RankTransformer": {"_levels": {}},
     "GraphicalModel": {"standardize": False, "missing": "raise"},
     "MultilevelGraphicalLassoIC": {"refit": False, "adaptive": False},
-    "MultilevelL1LogisticRegression": {
-        "standardize": False,
-        "bounds": None,
-        "alpha": None,
-        "feature_groups": None,
-    },
-    "MultilevelL1LogisticRegressionCV": {
-        "standardize": False,
-        "bounds": None,
-        "alphas": None,
-        "feature_groups": None,
-        "relax": False,
-        "max_features": None,
-    },
+    "LogisticModel": {"standardize": False, "bounds": None, "feature_groups": None},
+    "MultilevelL1LogisticRegression": {"alpha": None},
+    "MultilevelL1LogisticRegressionCV": {"alphas": None, "relax": False, "max_features": None},
 }
 
 

@@ -4,6 +4,9 @@ from time import perf_counter
 
 import numpy as np
 
+_ROW = [(name, "i8") for name in ("cycle", "level", "n_free", "n_nonzero")]
+_ROW += [(name, "f8") for name in ("time", "objective", "optimality")]
+
 
 class History:
     """One row per relaxation, with the seconds since the record was started."""
@@ -35,10 +38,5 @@ class History:
 
     def columns(self) -> dict[str, np.ndarray]:
         """The record as equal-length arrays."""
-        table = np.array(self._rows, dtype=np.float64).reshape(-1, 7).T
-        counts = zip(("cycle", "level", "n_free", "n_nonzero"), table[:4], strict=True)
-        figures = zip(("time", "objective", "optimality"), table[4:], strict=True)
-        return {
-            **{name: column.astype(np.int64) for name, column in counts},
-            **{name: column.copy() for name, column in figures},
-        }
+        table = np.array(self._rows, dtype=_ROW)
+        return {name: table[name].copy() for name, _ in _ROW}

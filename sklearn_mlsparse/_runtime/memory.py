@@ -127,10 +127,8 @@ def _containers(membership: str, mount: Path) -> list[tuple[float, float]]:
             with suppress(OSError, ValueError):  # No such group here, or its limit is "max".
                 limit = int((root / folder / limit_file).read_text())
                 limits.append((limit, limit))
-                fields = _fields(root / folder / "memory.stat")
-                limits.append((limit, limit - sum(fields.get(name, 0) for name in used)))
+                stat = dict(
+                    map(str.split, (root / folder / "memory.stat").read_text().splitlines())
+                )
+                limits.append((limit, limit - sum(int(stat.get(name, 0)) for name in used)))
     return limits
-
-
-def _fields(path: Path) -> dict[str, int]:
-    return {words[0]: int(words[1]) for words in map(str.split, path.read_text().splitlines())}

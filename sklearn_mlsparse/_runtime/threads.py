@@ -86,9 +86,8 @@ def thread_count() -> int:
 # Work of this many nanoseconds gets threads even on busy cores: it is ten of the scheduler's time
 # slices, and a barrier loses about one.
 _LONG_WORK = 5e7
-# The next test for busy cores comes after this many times the duration of the last. The factor
-# doubles while they stay busy. More saves tests, and is slower to notice a change.
-_LEAST_TRUST, _MOST_TRUST = 10, 80
+# The next test for busy cores comes after this many times the duration of the last.
+_TEST_INTERVAL = 10
 
 
 class _Crowding(threading.local):
@@ -96,7 +95,6 @@ class _Crowding(threading.local):
 
     crowded = False
     known_until = 0.0
-    trust = _LEAST_TRUST
 
 
 _crowding = _Crowding()
@@ -122,10 +120,8 @@ def prompt_threads() -> int:
         awake = perf_counter()
         meet(count)
         end = perf_counter()
-        was_crowded, _crowding.crowded = _crowding.crowded, end - awake > _SLOW_MEETING
-        still_crowded = was_crowded and _crowding.crowded
-        _crowding.trust = min(2 * _crowding.trust, _MOST_TRUST) if still_crowded else _LEAST_TRUST
-        _crowding.known_until = end + _crowding.trust * max(end - start, _SLOW_MEETING)
+        _crowding.crowded = end - awake > _SLOW_MEETING
+        _crowding.known_until = end + _TEST_INTERVAL * max(end - start, _SLOW_MEETING)
     return 1 if _crowding.crowded else count
 
 

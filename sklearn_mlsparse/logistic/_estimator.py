@@ -211,14 +211,8 @@ class MultilevelL1LogisticRegression(CallbackMixin, LogisticModel):
 
         Parameters
         ----------
-        X : {array-like, sparse matrix} of shape (n_samples, n_features)
-            The samples.
-        y : array-like of shape (n_samples,)
-            Their classes.
-        sample_weight : array-like of shape (n_samples,), default=None
-            Their weights.
-        offset : array-like of shape (n_samples,) or (n_samples, n_classes), default=None
-            A known term of each sample's score, as in ``fit``.
+        X, y, sample_weight, offset
+            As in :meth:`fit`.
 
         Returns
         -------

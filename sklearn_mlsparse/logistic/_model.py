@@ -238,10 +238,8 @@ class LogisticModel(VersionedPickleMixin, RequestsWeightsMixin, ClassifierMixin,
 
         Parameters
         ----------
-        X : {array-like, sparse matrix} of shape (n_samples, n_features)
-            The samples.
-        offset : array-like of shape (n_samples,) or (n_samples, n_classes), default=None
-            A known term of each sample's score, as in ``fit``.
+        X, offset
+            As in :meth:`decision_function`.
 
         Returns
         -------
@@ -256,10 +254,8 @@ class LogisticModel(VersionedPickleMixin, RequestsWeightsMixin, ClassifierMixin,
 
         Parameters
         ----------
-        X : {array-like, sparse matrix} of shape (n_samples, n_features)
-            The samples.
-        offset : array-like of shape (n_samples,) or (n_samples, n_classes), default=None
-            A known term of each sample's score, as in ``fit``.
+        X, offset
+            As in :meth:`decision_function`.
 
         Returns
         -------
@@ -274,10 +270,8 @@ class LogisticModel(VersionedPickleMixin, RequestsWeightsMixin, ClassifierMixin,
 
         Parameters
         ----------
-        X : {array-like, sparse matrix} of shape (n_samples, n_features)
-            The samples.
-        offset : array-like of shape (n_samples,) or (n_samples, n_classes), default=None
-            A known term of each sample's score, as in ``fit``.
+        X, offset
+            As in :meth:`decision_function`.
 
         Returns
         -------

@@ -61,20 +61,14 @@ def logistic_path(
 
     Parameters
     ----------
-    X : {array-like, sparse matrix} of shape (n_samples, n_features)
-        The samples.
-    y : array-like of shape (n_samples,)
-        Their classes.
+    X, y, sample_weight, offset
+        As in :meth:`MultilevelL1LogisticRegression.fit`.
     Cs : int or array-like, default=20
         The values of ``C``, or the length of a geometric grid. That grid starts at the largest
         ``C`` whose penalised coefficients are all zero. It ends at 1,000 times that, or as
         much later as features in small units need.
     max_features : int, default=None
         Stop, with a warning, before the first model that uses more features than this.
-    sample_weight : array-like of shape (n_samples,), default=None
-        Non-negative weights.
-    offset : array-like of shape (n_samples,) or (n_samples, n_classes), default=None
-        A known term of each sample's score.
     **params : dict
         Any parameter of :class:`MultilevelL1LogisticRegression` but ``C``, such as
         ``l1_ratio``, ``standardize`` or ``bounds``.

@@ -74,24 +74,10 @@ class MultilevelL1LogisticRegressionCV(LogisticModel):
         does. A refit that does not exist, because they separate the classes, is never chosen.
     max_features : int, default=None
         Choose among the models of all the data that use at most this many features.
-    penalty_weights : array-like of shape (n_features,) or dict, default=None
-        As in :class:`MultilevelL1LogisticRegression`.
-    feature_groups : array-like, dict, callable or "features", default=None
-        As in :class:`MultilevelL1LogisticRegression`.
-    standardize : bool, default=False
-        As in :class:`MultilevelL1LogisticRegression`. Each fold uses its own variances.
-    bounds : (lower, upper) or dict, default=None
-        As in :class:`MultilevelL1LogisticRegression`.
-    solver : {"auto", "newglmnet", "cdn", "saga", "liblinear"}, default="auto"
-        As in :class:`MultilevelL1LogisticRegression`.
-    acceleration : {"multilevel", "continuation", None}, default="multilevel"
-        The schedule of the solver's iterations.
-    fit_intercept : bool, default=True
-        Whether the model has an intercept. It is not penalised.
-    tol : float, default=1e-4
-        Bounds each fit's optimality and the relative error of its objective.
-    max_iter : int, default=100
-        The most cycles of each fit.
+    penalty_weights, feature_groups, standardize, bounds, fit_intercept, intercept_scaling
+        As in :class:`MultilevelL1LogisticRegression`. Each fold has its own variances.
+    solver, acceleration, tol, max_iter, dual
+        As in :class:`MultilevelL1LogisticRegression`, for each fit.
     class_weight : dict or "balanced", default=None
         A weight for each class, made once from all of ``y``.
     verbose : int, default=0
@@ -101,12 +87,8 @@ class MultilevelL1LogisticRegressionCV(LogisticModel):
     n_jobs : int, default=None
         The joblib workers that share the folds and ``l1_ratios``, on any backend. By default each
         core takes one at a time, on a thread. The scores do not depend on it.
-    intercept_scaling : float, default=1
-        As in :class:`MultilevelL1LogisticRegression`.
     penalty : {"auto", "l1", "l2", "elasticnet"}, default="auto"
         For older calls. ``"l1"`` and ``"l2"`` overrule ``l1_ratios``.
-    dual : bool, default=False
-        Has no effect.
     warm_start : bool, default=False
         Has no effect: each fit along a path starts from the ones before it.
     use_legacy_attributes : bool, default=False
@@ -128,24 +110,11 @@ class MultilevelL1LogisticRegressionCV(LogisticModel):
         The test scores, at ``relax_``. They are NaN for a model that may not be chosen.
     n_iter_ : ndarray of shape (n_folds, n_l1_ratios, n_cs)
         The cycles of each fit.
-    classes_ : ndarray of shape (n_classes,)
-        The class labels.
-    coef_ : ndarray of shape (1, n_features) or (n_classes, n_features)
-        The coefficients.
-    intercept_ : ndarray of shape (1,) or (n_classes,)
-        The intercepts.
-    solver_ : str
-        The method that ran.
-    optimality_ : float
-        That of the penalised fit to all the data, or else the largest among the averaged models.
-    error_bound_ : float
-        The same. It is ``inf`` without ``refit``, since an average solves no problem.
-    history_ : dict of ndarray
-        The same. Only with ``refit``.
-    n_features_in_ : int
-        The number of features seen in ``fit``.
-    feature_names_in_ : ndarray of shape (n_features,)
-        Their names, where ``X`` had string column names.
+    classes_, coef_, intercept_, solver_, n_features_in_, feature_names_in_
+        As in :class:`MultilevelL1LogisticRegression`.
+    optimality_, error_bound_, history_
+        Those of the penalised fit to all the data. Without ``refit`` they are the largest among
+        the averaged models, ``inf``, since an average solves no problem, and absent.
 
     See Also
     --------
@@ -203,15 +172,8 @@ class MultilevelL1LogisticRegressionCV(LogisticModel):
 
         Parameters
         ----------
-        X : {array-like, sparse matrix} of shape (n_samples, n_features)
-            The samples.
-        y : array-like of shape (n_samples,)
-            Their classes.
-        sample_weight : array-like of shape (n_samples,), default=None
-            Non-negative weights, for the fits and the scores.
-        offset : array-like of shape (n_samples,) or (n_samples, n_classes), default=None
-            A known term of each sample's score: of its log odds with two classes, and of each
-            class's score with more. Predictions then need one too.
+        X, y, sample_weight, offset
+            As in :meth:`MultilevelL1LogisticRegression.fit`. The weights count in the scores too.
         **params : dict
             Metadata for the splitter and the scorer, such as ``groups``. It needs
             ``sklearn.set_config(enable_metadata_routing=True)``.
@@ -443,14 +405,8 @@ class MultilevelL1LogisticRegressionCV(LogisticModel):
 
         Parameters
         ----------
-        X : {array-like, sparse matrix} of shape (n_samples, n_features)
-            The samples.
-        y : array-like of shape (n_samples,)
-            Their classes.
-        sample_weight : array-like of shape (n_samples,), default=None
-            Their weights.
-        offset : array-like of shape (n_samples,) or (n_samples, n_classes), default=None
-            A known term of each sample's score, as in ``fit``.
+        X, y, sample_weight, offset
+            As in :meth:`fit`.
         **score_params : dict
             Metadata for the scorer, with metadata routing on.
 

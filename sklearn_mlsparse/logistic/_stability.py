@@ -72,10 +72,8 @@ class StabilitySelector(
     false_positive_bound_ : float
         A bound on the expected number of kept features that are independent of ``y`` and of the
         relevant features. It is estimated by shuffling each half's residuals.
-    n_features_in_ : int
-        The number of features seen in ``fit``.
-    feature_names_in_ : ndarray of shape (n_features,)
-        Their names, where ``X`` had string column names.
+    n_features_in_, feature_names_in_
+        As in :class:`MultilevelL1LogisticRegression`.
 
     See Also
     --------
@@ -113,14 +111,10 @@ class StabilitySelector(
 
         Parameters
         ----------
-        X : {array-like, sparse matrix} of shape (n_samples, n_features)
-            The samples. The halves share them.
-        y : array-like of shape (n_samples,)
-            Their classes, each with at least two samples.
+        X, y, offset
+            As in :meth:`MultilevelL1LogisticRegression.fit`. Each class needs two samples.
         sample_weight : array-like of shape (n_samples,), default=None
             Non-negative weights, whose scale does not matter. Each row is one observation.
-        offset : array-like of shape (n_samples,) or (n_samples, n_classes), default=None
-            A known term of each sample's score.
         groups : array-like of shape (n_samples,), default=None
             Labels of dependent rows, such as a patient's visits. A group stays in one half.
 

@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from .._estimators.parameters import check_option
-from ._inputs import add_legend, axes_or_new, first_result
+from ._inputs import add_legend, first_result, optional
 
 _PANEL_HEIGHTS = (3, 3, 1.5)
 
@@ -50,9 +50,7 @@ class ConvergenceDisplay:
             A fitted estimator from this package.
         name : str, default=None
             The fit's name in the legend.
-        ax : matplotlib Axes or array-like of three, default=None
-            As in :meth:`plot`.
-        **options : dict
+        ax, **options
             Passed to :meth:`plot`.
 
         Returns
@@ -81,7 +79,7 @@ class ConvergenceDisplay:
         check_option("x", x, ("time", "relaxation"))
         history = {name: np.asarray(column) for name, column in self.history.items()}
         steps = history["time"] if x == "time" else 1 + np.arange(len(history["time"]))
-        self.axes_ = _panels(axes_or_new(ax, figsize=(6.4, 6.4)))
+        self.axes_ = _panels(ax)
         residuals, sizes, levels = self.axes_
         self.figure_ = residuals.figure
 
@@ -109,6 +107,8 @@ class ConvergenceDisplay:
 
 
 def _panels(ax: Any) -> np.ndarray:
+    if ax is None:
+        ax = optional("matplotlib.pyplot").subplots(layout="constrained", figsize=(6.4, 6.4))[1]
     given = np.ravel(ax)
     if len(given) == 3:
         return given

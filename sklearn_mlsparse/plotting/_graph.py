@@ -11,10 +11,10 @@ from .._estimators.parameters import check_number, check_option
 from ._inputs import (
     add_legend,
     as_text,
-    axes_or_new,
-    import_networkx,
+    draw_on,
     names_of,
     names_or_fitted,
+    optional,
     partial_correlations,
     precision_of,
 )
@@ -75,9 +75,7 @@ class GraphDisplay:
             A fitted covariance estimator, from this package or scikit-learn.
         feature_names : array-like of shape (n_features,), default=None
             The nodes' names; by default the labels of the columns that it was fitted to.
-        ax : matplotlib Axes, default=None
-            Where to draw; by default a new figure.
-        **options : dict
+        ax, **options
             Passed to :meth:`plot`.
 
         Returns
@@ -101,9 +99,7 @@ class GraphDisplay:
             From ``compare_networks``, each edge shows ``second - first``.
         feature_names : array-like, default=None
             The labels of all the nodes. By default they are those on an edge.
-        ax : matplotlib Axes, default=None
-            Where to draw; by default a new figure.
-        **options : dict
+        ax, **options
             Passed to :meth:`plot`.
 
         Returns
@@ -177,9 +173,8 @@ class GraphDisplay:
             This display.
         """
         check_number("max_edges", max_edges, 1, integer=True)
-        check_number(
-            "labels", int(labels) if isinstance(labels, np.bool) else labels or 0, 0, integer=True
-        )
+        if not isinstance(labels, np.bool | None):
+            check_number("labels", labels, 0, integer=True)
         edges = partial_correlations(self.precision)
         size = edges.shape[0]
         drawn = np.argsort(np.abs(edges.data), kind="stable")[-max_edges:]  # Strongest on top.
@@ -191,8 +186,7 @@ class GraphDisplay:
         names = names_of(self.features_, self.feature_names, size)
         every = list(range(size) if self.feature_names is None else self.feature_names)
         self._nodes = [every[j] for j in self.features_]
-        strengths = np.bincount(edges.row, abs(edges.data), size)
-        strengths = strengths + np.bincount(edges.col, abs(edges.data), size)
+        strengths = abs(edges + edges.T).sum(axis=1)
         if labels is None:
             labels = n_nodes <= _FEW_NODES
         n_named = n_nodes * labels if isinstance(labels, bool | np.bool) else labels
@@ -207,8 +201,7 @@ class GraphDisplay:
         self.positions_ = self._positions(layout, size, ends, np.abs(weights))
 
         scale = np.clip(np.sqrt(len(named) / _FEW_NODES), 1, 2.5)
-        self.ax_ = ax = axes_or_new(ax, figsize=(7.5 * scale, 6 * scale))
-        self.figure_ = ax.figure
+        ax = draw_on(self, ax, figsize=(7.5 * scale, 6 * scale))
         self.edges_ = ax.add_collection(_edge_lines(self.positions_[ends], weights, vmax))
         colours = "white" if members is None else _colour_groups(ax, members)
         style = {"edgecolors": "0.25", "linewidths": 0.7, "zorder": 2.8}
@@ -294,30 +287,31 @@ def _spring_layout(
     n_nodes: int, ends: np.ndarray, weights: np.ndarray, fixed: dict[int, np.ndarray]
 ) -> np.ndarray:
     """Fruchterman and Reingold's layout, in which some nodes may have ``fixed`` positions."""
-    places = fixed
-    if len(fixed) < n_nodes:
-        if n_nodes > _MAX_SPRING_NODES:
-            raise ValueError(
-                f"{n_nodes:,} linked nodes are too many for the spring layout. Lower max_edges, "
-                "give a layout, or use SparsityDisplay."
-            )
-        networkx = import_networkx()
-        graph = networkx.empty_graph(n_nodes)
-        # The power keeps many weak edges from outweighing the few strong ones that make a group.
-        weights = (weights / weights.max(initial=1e-300)) ** 1.5
-        graph.add_weighted_edges_from(zip(*ends.T.tolist(), weights.tolist(), strict=True))
-        # Without the centre, which is not drawn, components would drift apart.
-        graph.add_weighted_edges_from((-1, node, _GRAVITY) for node in range(n_nodes))
-        held = {"pos": fixed, "fixed": list(fixed), "k": 0.5 / np.sqrt(n_nodes)} if fixed else {}
-        seeds = range(1 if fixed else np.clip(_STARTS_BY_NODES // n_nodes, 1, 8))
-        tries = [
-            networkx.spring_layout(graph, iterations=300, threshold=1e-5, seed=seed, **held)
-            for seed in seeds
-        ]
-        # A start can leave a node on the wrong side of a group. Then its edges are long.
-        places = min(tries, key=lambda found: _stretch(_as_array(found, n_nodes), ends, weights))
-    points = _as_array(places, n_nodes)
-    return points if fixed else _parted(points)
+    if len(fixed) == n_nodes:
+        return np.reshape(list(fixed.values()), (-1, 2))
+    if n_nodes > _MAX_SPRING_NODES:
+        raise ValueError(
+            f"{n_nodes:,} linked nodes are too many for the spring layout. Lower max_edges, "
+            "give a layout, or use SparsityDisplay."
+        )
+    networkx = optional("networkx")
+    graph = networkx.empty_graph(n_nodes)
+    # The power keeps many weak edges from outweighing the few strong ones that make a group.
+    weights = (weights / weights.max(initial=1e-300)) ** 1.5
+    graph.add_weighted_edges_from(zip(*ends.T.tolist(), weights.tolist(), strict=True))
+    # Without the centre, which is not drawn, components would drift apart.
+    graph.add_weighted_edges_from((-1, node, _GRAVITY) for node in range(n_nodes))
+
+    def layout(**start: Any) -> np.ndarray:
+        places = networkx.spring_layout(graph, iterations=300, threshold=1e-5, **start)
+        return np.array([places[node] for node in range(n_nodes)])
+
+    if fixed:
+        return layout(seed=0, pos=fixed, fixed=list(fixed), k=0.5 / np.sqrt(n_nodes))
+    # A start can leave a node on the wrong side of a group. Then its edges are long.
+    tries = np.array([layout(seed=s) for s in range(np.clip(_STARTS_BY_NODES // n_nodes, 1, 8))])
+    squares = np.square(tries[:, ends[:, 0]] - tries[:, ends[:, 1]]).sum(axis=2)
+    return _parted(tries[np.argmin(squares @ weights / tries.var(axis=1).sum(axis=1).clip(1e-9))])
 
 
 def _parted(points: np.ndarray) -> np.ndarray:
@@ -329,12 +323,3 @@ def _parted(points: np.ndarray) -> np.ndarray:
         pushes = gaps * (least / np.hypot(*gaps.T).clip(1e-9) - 1)[:, None] / 3
         np.add.at(points, np.append(first, second), np.vstack([pushes, -pushes]))
     return points
-
-
-def _as_array(places: dict[int, np.ndarray], n_nodes: int) -> np.ndarray:
-    return np.array([places[node] for node in range(n_nodes)]).reshape(-1, 2)
-
-
-def _stretch(points: np.ndarray, ends: np.ndarray, weights: np.ndarray) -> float:
-    squares = np.square(points[ends[:, 0]] - points[ends[:, 1]]).sum(axis=1)
-    return float(weights @ squares / (points.var(axis=0).sum() or 1))

@@ -1,5 +1,6 @@
 """What every display takes: axes to draw on, and a fitted estimator's results."""
 
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -14,15 +15,21 @@ PLAIN_TEXT = {"parse_math": False, "usetex": False}
 _N_COUNTS = 8  # Model sizes along the top of a plot. More would run into each other.
 
 
-def axes_or_new(ax: Any, **figure_options: Any) -> Any:
-    """``ax``, or the axes of a new figure."""
-    if ax is not None:
-        return ax
+def optional(module: str) -> Any:
+    """Import a module of the extra ``plot``."""
     try:
-        import matplotlib.pyplot as plt
+        return import_module(module)
     except ImportError as error:
-        raise ImportError("Plotting needs matplotlib: pip install matplotlib") from error
-    return plt.subplots(layout="constrained", **figure_options)[1]
+        package = module.partition(".")[0]
+        raise ImportError(f"Plotting needs {package}: pip install {package}") from error
+
+
+def draw_on(display: Any, ax: Any, **figure_options: Any) -> Any:
+    """``ax``, or the axes of a new figure. They become the display's ``ax_`` and ``figure_``."""
+    if ax is None:
+        ax = optional("matplotlib.pyplot").subplots(layout="constrained", **figure_options)[1]
+    display.ax_, display.figure_ = ax, ax.figure
+    return ax
 
 
 def first_result(estimator: Any, *attributes: str) -> str:
@@ -42,14 +49,6 @@ def precision_of(estimator: Any) -> Any:
     if hasattr(estimator, "n_factors_"):  # The graph that is left once the factors are taken out.
         estimator = estimator.estimator_
     return getattr(estimator, first_result(estimator, "sparse_precision_", "precision_"))
-
-
-def import_networkx() -> Any:
-    try:
-        import networkx
-    except ImportError as error:
-        raise ImportError("Arranging a graph needs NetworkX: pip install networkx") from error
-    return networkx
 
 
 def square_matrix(precision: Any) -> sp.csr_array:

@@ -5,7 +5,7 @@ from typing import Any, Self
 import numpy as np
 
 from .._estimators.parameters import check_number
-from ._inputs import PLAIN_TEXT, as_text, axes_or_new
+from ._inputs import PLAIN_TEXT, as_text, draw_on
 
 _COLUMNS = ("source", "target", "partial_correlation", "lower", "upper")
 
@@ -52,10 +52,8 @@ class EdgeIntervalDisplay:
             That result, or some of its rows.
         max_edges : int or None, default=40
             Draw only so many of the strongest edges. None draws all.
-        ax : matplotlib Axes, default=None
-            Where to draw; by default a new figure.
-        **point_options : dict
-            Passed to matplotlib's ``plot``.
+        ax, **point_options
+            Passed to :meth:`plot`.
 
         Returns
         -------
@@ -91,8 +89,7 @@ class EdgeIntervalDisplay:
         count = len(self.names)
         if not len(self.estimates) == len(self.lower) == len(self.upper) == count:
             raise ValueError("names, estimates, lower and upper must be equally long.")
-        self.ax_ = ax = axes_or_new(ax, figsize=(6.4, np.clip(1 + 0.18 * count, 3, 40)))
-        self.figure_ = ax.figure
+        ax = draw_on(self, ax, figsize=(6.4, np.clip(1 + 0.18 * count, 3, 40)))
         heights = np.arange(count)
         ax.axvline(0, color="0.6", linewidth=0.8)
         (self.points_,) = ax.plot(self.estimates, heights, "o", **point_options)

@@ -39,10 +39,6 @@ class NodeNames(LineCollection):
         ax.add_collection(self, autolim=False)
 
     def draw(self, renderer: Any) -> None:
-        self.place()
-        super().draw(renderer)
-
-    def place(self) -> None:
         ax: Any = self.axes
         pixels = ax.figure.dpi / 72
         centres = ax.transData.transform(self._positions) / pixels
@@ -68,3 +64,4 @@ class NodeNames(LineCollection):
                 segment = (centres[node] + np.outer([0, 1], ends[best])) * pixels
                 leaders.append(ax.transData.inverted().transform(segment))
         self.set_segments(leaders)
+        super().draw(renderer)

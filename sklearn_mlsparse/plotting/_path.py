@@ -1,6 +1,7 @@
 """Coefficients, or partial correlations, against the penalty."""
 
 from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -16,7 +17,7 @@ from ..logistic._estimator import MultilevelL1LogisticRegression
 from ._inputs import (
     add_legend,
     as_text,
-    axes_or_new,
+    draw_on,
     names_of,
     partial_correlations,
     precision_of,
@@ -26,6 +27,7 @@ from ._inputs import (
 _MAX_NAMED_CURVES = 10  # As many as matplotlib's default cycle has colours.
 
 
+@dataclass(eq=False, repr=False)
 class RegularizationPathDisplay:
     """How a model's coefficients or edges change with the penalty.
 
@@ -58,24 +60,14 @@ class RegularizationPathDisplay:
         Their figure.
     """
 
-    def __init__(
-        self,
-        penalties: Any,
-        values: Any,
-        *,
-        names: list[str] | None = None,
-        penalty_name: str = "Penalty",
-        value_name: str = "Coefficient",
-        counts: Any = None,
-        count_name: str = "Features",
-    ) -> None:
-        self.penalties = penalties
-        self.values = values
-        self.names = names
-        self.penalty_name = penalty_name
-        self.value_name = value_name
-        self.counts = counts
-        self.count_name = count_name
+    penalties: Any
+    values: Any
+    _: KW_ONLY
+    names: list[str] | None = None
+    penalty_name: str = "Penalty"
+    value_name: str = "Coefficient"
+    counts: Any = None
+    count_name: str = "Features"
 
     @classmethod
     def from_path(
@@ -117,9 +109,8 @@ class RegularizationPathDisplay:
         if not 0 < len(models) == len(penalties):
             raise ValueError("path must hold one model for each penalty, and at least one.")
 
-        rows, columns, values = _largest_entries(
-            models, getattr(path, "deviations", None), max_curves
-        )
+        scales = getattr(path, "deviations", None)
+        rows, columns, values = _largest_entries(models, scales, max_curves)
         n_rows, n_features = models[0].shape
         if feature_names is None:
             feature_names = getattr(path, "feature_names", None)
@@ -142,15 +133,7 @@ class RegularizationPathDisplay:
 
     @classmethod
     def from_estimator(
-        cls,
-        estimator: Any,
-        X: Any,
-        y: Any = None,
-        *,
-        penalties: Any,
-        feature_names: Any = None,
-        max_curves: int = 100,
-        ax: Any = None,
+        cls, estimator: Any, X: Any, y: Any = None, *, penalties: Any, **options: Any
     ) -> Self:
         """Fit a clone of an estimator at each penalty, and draw the path.
 
@@ -164,12 +147,8 @@ class RegularizationPathDisplay:
             The labels, for a classifier.
         penalties : array-like of shape (n_penalties,)
             The values of ``alpha`` or ``C``.
-        feature_names : array-like of shape (n_features,), default=None
-            Names for the legend; by default those of the columns of ``X``.
-        max_curves : int, default=100
-            As in :meth:`from_path`.
-        ax : matplotlib Axes, default=None
-            Where to draw; by default a new figure.
+        **options : dict
+            Passed to :meth:`from_path`. By default the names are those of the columns of ``X``.
 
         Returns
         -------
@@ -185,9 +164,8 @@ class RegularizationPathDisplay:
         else:
             fits = (clone(estimator).set_params(alpha=alpha).fit(X) for alpha in penalties)
             path = Bunch(alphas=penalties, precisions=[precision_of(fit) for fit in fits])
-        if feature_names is None:
-            feature_names = column_labels(X)
-        return cls.from_path(path, feature_names=feature_names, max_curves=max_curves, ax=ax)
+        path.feature_names = column_labels(X)
+        return cls.from_path(path, **options)
 
     def plot(self, ax: Any = None) -> Self:
         """Draw the curves.
@@ -202,8 +180,7 @@ class RegularizationPathDisplay:
         display : RegularizationPathDisplay
             This display.
         """
-        self.ax_ = ax = axes_or_new(ax, figsize=(8, 4.8))
-        self.figure_ = ax.figure
+        ax = draw_on(self, ax, figsize=(8, 4.8))
         order = np.argsort(self.penalties)
         penalties = np.asarray(self.penalties)[order]
         self.lines_ = [ax.plot(penalties, curve)[0] for curve in np.asarray(self.values)[order].T]

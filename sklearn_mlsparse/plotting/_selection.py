@@ -1,13 +1,15 @@
 """The score by which a penalty was chosen."""
 
 import re
+from dataclasses import KW_ONLY, dataclass
 from typing import Any, Self
 
 import numpy as np
 
-from ._inputs import axes_or_new, first_result, show_counts
+from ._inputs import draw_on, first_result, show_counts
 
 
+@dataclass(eq=False, repr=False)
 class SelectionCurveDisplay:
     """A cross-validation score, an information criterion or an instability against the penalty.
 
@@ -46,24 +48,14 @@ class SelectionCurveDisplay:
         Their figure.
     """
 
-    def __init__(
-        self,
-        penalties: Any,
-        scores: Any,
-        *,
-        chosen: float,
-        penalty_name: str = "Penalty",
-        score_name: str = "Score",
-        threshold: float | None = None,
-        counts: Any = None,
-    ) -> None:
-        self.penalties = penalties
-        self.scores = scores
-        self.chosen = chosen
-        self.penalty_name = penalty_name
-        self.score_name = score_name
-        self.threshold = threshold
-        self.counts = counts
+    penalties: Any
+    scores: Any
+    _: KW_ONLY
+    chosen: float
+    penalty_name: str = "Penalty"
+    score_name: str = "Score"
+    threshold: float | None = None
+    counts: Any = None
 
     @classmethod
     def from_estimator(cls, estimator: Any, *, ax: Any = None, **line_options: Any) -> Self:
@@ -75,10 +67,8 @@ class SelectionCurveDisplay:
             A fitted ``MultilevelGraphicalLassoCV``, ``MultilevelGraphicalLassoIC``,
             ``MultilevelGraphicalLassoStARS`` or ``MultilevelL1LogisticRegressionCV``. The last is
             drawn at its chosen ``l1_ratio_``.
-        ax : matplotlib Axes, default=None
-            Where to draw; by default a new figure.
-        **line_options : dict
-            Passed to matplotlib's ``plot``.
+        ax, **line_options
+            Passed to :meth:`plot`.
 
         Returns
         -------
@@ -86,37 +76,28 @@ class SelectionCurveDisplay:
             The display, drawn.
         """
         kind = first_result(estimator, "instability_", "criterion_", "Cs_", "cv_results_")
-        threshold = counts = None
+        options: dict[str, Any] = {}
         if kind == "Cs_":
             ratio = _chosen_ratio(estimator)
             penalties, scores = estimator.Cs_, estimator.scores_[:, ratio]
             if hasattr(estimator, "_feature_counts"):  # scikit-learn's search has none.
-                counts = estimator._feature_counts()[:, ratio].mean(axis=0)
+                options["counts"] = estimator._feature_counts()[:, ratio].mean(axis=0)
             scoring = "neg_log_loss" if estimator.scoring == "auto" else estimator.scoring
-            name, label = "C", f"Held-out {scoring if isinstance(scoring, str) else 'score'}"
+            label = f"Held-out {scoring if isinstance(scoring, str) else 'score'}"
         elif kind == "instability_":
             penalties, scores = estimator.alphas_, estimator.instability_
-            name, label, threshold = "alpha", "Instability", estimator.threshold
+            label, options["threshold"] = "Instability", estimator.threshold
         elif kind == "criterion_":
             penalties, scores = estimator.alphas_, estimator.criterion_
-            name, label = "alpha", estimator.criterion.upper()
+            label = estimator.criterion.upper()
         else:
             first_result(estimator, "alpha_")
-            results = estimator.cv_results_
+            results, label = estimator.cv_results_, "Held-out log-likelihood"
             folds = [key for key in results if re.fullmatch(r"split\d+_test_score", key)]
             penalties, scores = results["alphas"], np.array([results[key] for key in folds])
-            name, label = "alpha", "Held-out log-likelihood"
-        chosen = getattr(estimator, f"{name}_")
-        display = cls(
-            penalties,
-            scores,
-            chosen=chosen,
-            penalty_name=name,
-            score_name=label,
-            threshold=threshold,
-            counts=counts,
-        )
-        return display.plot(ax, **line_options)
+        name = "C" if kind == "Cs_" else "alpha"
+        options.update(chosen=getattr(estimator, f"{name}_"), penalty_name=name, score_name=label)
+        return cls(penalties, scores, **options).plot(ax, **line_options)
 
     def plot(self, ax: Any = None, **line_options: Any) -> Self:
         """Draw the curve.
@@ -143,24 +124,21 @@ class SelectionCurveDisplay:
         penalties, scores = penalties[shown], scores[:, shown]
         mean = scores.mean(axis=0)
 
-        self.ax_ = ax = axes_or_new(ax)
-        self.figure_ = ax.figure
+        ax = draw_on(self, ax)
         (self.line_,) = ax.plot(penalties, mean, ".-", **line_options)
         colour = self.line_.get_color()
-        self.band_ = None
+        self.band_ = self.threshold_line_ = self.counts_axis_ = None
         if len(scores) > 1:
             error = scores.std(axis=0, ddof=1) / np.sqrt(len(scores))
             style = {"facecolor": colour, "alpha": 0.2, "label": "One standard error"}
             self.band_ = ax.fill_between(penalties, mean - error, mean + error, **style)
         label = f"Chosen: {self.penalty_name} = {self.chosen:.3g}"
         self.chosen_line_ = ax.axvline(self.chosen, color=colour, linestyle="--", label=label)
-        self.threshold_line_ = None
         if self.threshold is not None:
             style = {"color": "0.4", "linestyle": ":", "label": f"Threshold: {self.threshold:g}"}
             self.threshold_line_ = ax.axhline(self.threshold, **style)
         ax.set(xscale="log", xlabel=self.penalty_name, ylabel=self.score_name)
         ax.legend()
-        self.counts_axis_ = None
         if self.counts is not None and len(shown):
             counts = np.asarray(self.counts)[shown]
             self.counts_axis_ = show_counts(ax, penalties, counts, "Features")

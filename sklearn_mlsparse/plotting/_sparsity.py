@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from .._estimators.parameters import check_number
-from ._inputs import axes_or_new, import_networkx, partial_correlations, precision_of, square_matrix
+from ._inputs import draw_on, optional, partial_correlations, precision_of, square_matrix
 
 _MODULE_EDGES = 100_000  # Modules are found from the strongest so many edges, in a few seconds.
 
@@ -44,9 +44,7 @@ class SparsityDisplay:
         ----------
         estimator : estimator
             A fitted covariance estimator, from this package or scikit-learn.
-        ax : matplotlib Axes, default=None
-            Where to draw; by default a new figure.
-        **options : dict
+        ax, **options
             Passed to :meth:`plot`.
 
         Returns
@@ -88,8 +86,7 @@ class SparsityDisplay:
         cells = np.repeat(pixel * n_bins, np.diff(matrix.indptr)) + pixel[matrix.indices]
         self.counts_ = np.bincount(cells, minlength=n_bins**2).reshape(n_bins, n_bins)
 
-        self.ax_ = ax = axes_or_new(ax)
-        self.figure_ = ax.figure
+        ax = draw_on(self, ax)
         edge = n_bins * block - 0.5
         self.image_ = ax.imshow(
             np.ma.masked_equal(self.counts_, 0),
@@ -110,7 +107,7 @@ class SparsityDisplay:
 
 
 def _by_modules(matrix: Any) -> np.ndarray:
-    networkx, edges = import_networkx(), partial_correlations(matrix)
+    networkx, edges = optional("networkx"), partial_correlations(matrix)
     strongest = np.argsort(-np.abs(edges.data), kind="stable")[:_MODULE_EDGES]
     columns = (column[strongest].tolist() for column in (edges.row, edges.col, abs(edges.data)))
     graph = networkx.Graph()

@@ -5,7 +5,7 @@ from typing import Any, Self
 import numpy as np
 
 from .._estimators.parameters import check_number
-from ._inputs import PLAIN_TEXT, axes_or_new, first_result, names_of, names_or_fitted
+from ._inputs import PLAIN_TEXT, draw_on, first_result, names_of, names_or_fitted
 
 
 class StabilityDisplay:
@@ -41,12 +41,7 @@ class StabilityDisplay:
 
     @classmethod
     def from_estimator(
-        cls,
-        estimator: Any,
-        *,
-        feature_names: Any = None,
-        max_features: int | None = None,
-        ax: Any = None,
+        cls, estimator: Any, *, feature_names: Any = None, ax: Any = None, **options: Any
     ) -> Self:
         """Draw the frequencies of a fitted selector.
 
@@ -56,10 +51,8 @@ class StabilityDisplay:
             The selector.
         feature_names : array-like of shape (n_features,), default=None
             The names to show; by default those that the selector saw.
-        max_features : int, default=None
-            As in :meth:`plot`.
-        ax : matplotlib Axes, default=None
-            Where to draw; by default a new figure.
+        ax, **options
+            Passed to :meth:`plot`.
 
         Returns
         -------
@@ -69,7 +62,7 @@ class StabilityDisplay:
         frequencies = getattr(estimator, first_result(estimator, "selection_frequency_"))
         feature_names = names_or_fitted(feature_names, estimator)
         display = cls(frequencies, threshold=estimator.threshold, feature_names=feature_names)
-        return display.plot(ax, max_features=max_features)
+        return display.plot(ax, **options)
 
     def plot(self, ax: Any = None, *, max_features: int | None = None) -> Self:
         """Draw a bar for each of the most frequent features.
@@ -96,8 +89,7 @@ class StabilityDisplay:
         self.features_ = shown = np.argsort(-frequencies, kind="stable")[:max_features]
         names = names_of(shown, self.feature_names, len(frequencies))
 
-        self.ax_ = ax = axes_or_new(ax, figsize=(6.4, max(3, 1 + 0.2 * len(shown))))
-        self.figure_ = ax.figure
+        ax = draw_on(self, ax, figsize=(6.4, max(3, 1 + 0.2 * len(shown))))
         rows, colours = np.arange(len(shown)), np.where(kept[shown], "C0", "0.7").tolist()
         self.bars_ = ax.barh(rows, frequencies[shown], color=colours)
         label = f"Threshold: {self.threshold:g}"

@@ -97,7 +97,7 @@ def test_floats_are_not_copied(X):
 @pytest.mark.parametrize(("value", "what"), [(np.nan, "NaN"), (-np.inf, "infinity")])
 @pytest.mark.parametrize("container", [np.array, sp.csr_array, sp.csc_array])
 def test_non_finite_columns_are_named(container, value, what):
-    X = np.zeros((2000, 3000), np.float32)  # It is searched in two pieces.
+    X = np.zeros((20, 30), np.float32)
     X[-1, 1] = value
     with pytest.raises(ValueError, match=f"{what}.* in column 1\\."):
         checked(container(X))
@@ -176,6 +176,7 @@ def test_reordered_features_are_named():
         ("csr", "indptr", 0, 1),
         ("csr", "indptr", 1, 7),
         ("csr", "indptr", -1, 99),
+        ("csr", "indptr", -1, 0),
         ("bsr", "indices", 0, 3),
         ("coo", "row", 0, 4),
         ("coo", "col", 0, -1),

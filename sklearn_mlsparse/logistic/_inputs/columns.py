@@ -16,7 +16,7 @@ LARGEST_ENTRY = 1e30
 # The least magnitude of a column that is fitted. Its squares must not underflow, even when they are
 # multiplied by the curvature of a confidently classified sample.
 SMALLEST_COLUMN = 1e-100
-_BLOCK_ENTRIES = 1 << 20  # Of the columns that are copied at once, to be measured exactly.
+_BLOCK_ENTRIES = 1 << 17  # Of the columns that are copied at once, to be measured exactly.
 
 
 def check_entries(X: Any, names: Any) -> None:
@@ -80,10 +80,10 @@ def means_and_deviations(
     for at in (inexact[first : first + step] for first in range(0, len(inexact), step)):
         check_interrupt()
         block = X[:, features[at]]
-        values = (block.toarray() if sp.issparse(block) else block).astype(np.float64)
-        origin = values[shares.argmax()].copy()
-        values -= origin
-        shift, second = shares[0] @ values, shares[0] @ np.square(values)
+        values = block.toarray() if sp.issparse(block) else block
+        origin = values[shares.argmax()].astype(np.float64)
+        values = values - origin
+        shift, second = shares[0] @ values, shares[0] @ np.square(values, out=values)
         # Where the squares underflow, the column must not pass for a constant one.
         exact = np.where(second > 0, np.sqrt(np.maximum(second - shift**2, 0)), np.abs(shift))
         means[at] = origin + shift
