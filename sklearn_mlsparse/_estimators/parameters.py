@@ -1,14 +1,31 @@
 """Storing an estimator's parameters, and checking those that both problems share."""
 
 from collections.abc import Collection
+from dataclasses import make_dataclass
+from inspect import get_annotations
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, TypeVar, dataclass_transform
 
 import numpy as np
 from sklearn.utils import check_random_state
 
 # The built-in types come first because a test against an abstract one is ten times slower.
 _INTEGERS, _REALS = (int, Integral), (float, int, Real)
+_Estimator = TypeVar("_Estimator")
+
+
+@dataclass_transform(eq_default=False)
+def with_parameters(cls: type[_Estimator]) -> type[_Estimator]:
+    """Give an estimator the ``__init__`` of a dataclass, with its own fields and then its base's.
+
+    It cannot be a dataclass itself: Dask tells those apart by their fields alone, and would mistake
+    one fitted model for another.
+    """
+    kinds = get_annotations(cls)
+    kinds |= {name: kind for name, kind in getattr(cls, "_kinds", {}).items() if name not in kinds}
+    fields: Any = [(name, kind, getattr(cls, name, None)) for name, kind in kinds.items()]
+    cls._kinds, cls.__init__ = kinds, make_dataclass(cls.__name__, fields).__init__  # type: ignore
+    return cls
 
 
 def keep_parameters(arguments: dict[str, Any]) -> None:

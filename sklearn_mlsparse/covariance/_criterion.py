@@ -1,12 +1,12 @@
 """The graphical lasso that chooses its penalty by an information criterion."""
 
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, replace
 from numbers import Real
 from typing import Any, Self
 
 import numpy as np
 
-from .._estimators.parameters import check_flags, check_number, check_option
+from .._estimators.parameters import check_flags, check_number, check_option, with_parameters
 from .._estimators.state import all_or_nothing
 from .._runtime.arithmetic import solver_arithmetic
 from .._runtime.tasks import sending_once
@@ -23,7 +23,7 @@ from ._selection.sample_size import sample_size
 from ._selection.search_setup import start_path, warn_about_grid
 
 
-@dataclass(kw_only=True, eq=False, repr=False)
+@with_parameters
 class MultilevelGraphicalLassoIC(GraphicalModel):
     """The graph that minimises EBIC, BIC or AIC, with unshrunk estimates of its edges.
 
@@ -96,6 +96,7 @@ class MultilevelGraphicalLassoIC(GraphicalModel):
     19
     """
 
+    _: KW_ONLY
     alphas: Any = 20
     criterion: str = "ebic"
     gamma: float = 0.5

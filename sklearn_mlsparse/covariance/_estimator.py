@@ -1,12 +1,12 @@
 """``MultilevelGraphicalLasso`` and the ``graphical_lasso`` function."""
 
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, replace
 from typing import Any, Self
 
 import numpy as np
 
 from .._estimators.callbacks import CallbackMixin, fit_callbacks
-from .._estimators.parameters import check_flags, check_number
+from .._estimators.parameters import check_flags, check_number, with_parameters
 from .._estimators.state import all_or_nothing
 from .._runtime.arithmetic import solver_arithmetic
 from .._runtime.tasks import sending_once, worker_count
@@ -20,7 +20,7 @@ from ._selection.path_solver import PathSolver
 EPS = float(np.finfo(np.float64).eps)
 
 
-@dataclass(eq=False, repr=False)
+@with_parameters
 class MultilevelGraphicalLasso(CallbackMixin, GraphicalModel):
     """Sparse inverse covariance estimation with an L1 penalty: the graphical lasso.
 

@@ -1,6 +1,6 @@
 """What every fitted graphical lasso offers, however its penalty was chosen."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from .._estimators.data import check_features
 from .._estimators.filling import filled_like
 from .._estimators.labels import fitted_labels
 from .._estimators.numbers import check_sample_weight
+from .._estimators.parameters import with_parameters
 from .._estimators.state import VersionedPickleMixin
 from .._estimators.tables import MissingValuesError
 from .._reporting.messages import warn
@@ -31,10 +32,11 @@ from ._selection.path_solver import PathSolver
 _LAZY = ("precision_", "covariance_", "partial_correlation_")
 
 
-@dataclass(kw_only=True, eq=False, repr=False)
+@with_parameters
 class GraphicalModel(VersionedPickleMixin, EmpiricalCovariance):
     """The base of the estimators: their shared parameters, a precision, and what follows."""
 
+    _: KW_ONLY
     penalize_diagonal: bool = False
     penalty_weights: Any = None
     standardize: bool = False

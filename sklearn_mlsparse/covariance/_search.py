@@ -1,13 +1,13 @@
 """The graphical lasso that chooses its penalty by cross-validation."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY
 from typing import Any, Self
 
 import numpy as np
 from sklearn import get_config
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 
-from .._estimators.parameters import check_number, check_option
+from .._estimators.parameters import check_number, check_option, with_parameters
 from .._estimators.selection import RULES, choose_penalty
 from .._estimators.state import all_or_nothing
 from .._reporting.messages import name_columns, warn
@@ -21,7 +21,7 @@ from ._selection.grid import Grid
 from ._selection.search_setup import start_path, warn_about_grid
 
 
-@dataclass(kw_only=True, eq=False, repr=False)
+@with_parameters
 class MultilevelGraphicalLassoCV(GraphicalModel):
     """The graphical lasso, with the penalty that gives the best held-out likelihood.
 
@@ -87,6 +87,7 @@ class MultilevelGraphicalLassoCV(GraphicalModel):
     0.06
     """
 
+    _: KW_ONLY
     alphas: Any = 4
     n_refinements: int = 4
     cv: Any = None

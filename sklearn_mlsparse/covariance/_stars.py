@@ -1,11 +1,11 @@
 """The graphical lasso that chooses its penalty by the stability of its graph."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY
 from typing import Any, Self
 
 import numpy as np
 
-from .._estimators.parameters import check_number
+from .._estimators.parameters import check_number, with_parameters
 from .._estimators.state import all_or_nothing
 from .._runtime.arithmetic import solver_arithmetic
 from .._runtime.tasks import sending_once
@@ -15,7 +15,7 @@ from ._selection.search_setup import start_path
 from ._selection.stability import StabilitySearch, draw_subsamples
 
 
-@dataclass(kw_only=True, eq=False, repr=False)
+@with_parameters
 class MultilevelGraphicalLassoStARS(GraphicalModel):
     """The graphical lasso, with the smallest penalty whose graph is stable under subsampling.
 
@@ -83,6 +83,7 @@ class MultilevelGraphicalLassoStARS(GraphicalModel):
     1.0
     """
 
+    _: KW_ONLY
     alphas: Any = 20
     threshold: float = 0.1
     n_subsamples: int = 20

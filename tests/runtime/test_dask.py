@@ -18,6 +18,7 @@ from sklearn_mlsparse import (
     MultilevelGraphicalLassoCV,
     MultilevelGraphicalLassoIC,
     MultilevelGraphicalLassoStARS,
+    MultilevelL1LogisticRegression,
     MultilevelL1LogisticRegressionCV,
     bootstrap_edges,
     edge_tests,
@@ -237,3 +238,10 @@ def test_a_task_that_kills_its_workers_is_an_error_and_not_a_hang(client, monkey
     monkeypatch.setattr(client.cluster.scheduler, "allowed_failures", 0)
     with pytest.raises(distributed.KilledWorker):
         list(run_tasks(lambda _, safe: safe or os._exit(1), None, [(True,), (False,)], -1))
+
+
+@pytest.mark.parametrize("estimator", [MultilevelGraphicalLasso, MultilevelL1LogisticRegression])
+def test_models_with_equal_parameters_are_not_mistaken_for_each_other(estimator):
+    samples = np.random.default_rng(0).standard_normal((2, 40, 3))
+    first, second = (estimator().fit(X, X[:, 0] > 0) for X in samples)
+    assert dask.base.tokenize(first) != dask.base.tokenize(second)
