@@ -28,11 +28,11 @@ from ._selection.cross_validation import (
     cross_validate,
 )
 from ._selection.fitting import fit_one, fit_up_to
-from ._selection.folds import Fold, FoldScorer, make_folds
+from ._selection.folds import Fold, make_folds
 from ._selection.grid import Grid, automatic_grid
 from ._selection.models import stack, to_dense
 from ._selection.relaxing import SHARES, refit
-from ._selection.scoring import NamedScorer
+from ._selection.scoring import Scorer
 from ._selection.shared_data import SharedData
 from ._solve.solution import Solution
 
@@ -199,7 +199,7 @@ class MultilevelL1LogisticRegressionCV(LogisticModel):
                 folds,
                 l1_ratios,
                 grid,
-                FoldScorer(self.scoring, data.classes, _make_model),
+                Scorer(self.scoring, data.classes, _make_model),
                 may_extend=is_automatic and bool(np.isinf(limits).any()),
                 relax=bool(self.relax),
                 n_jobs=self.n_jobs,
@@ -219,7 +219,7 @@ class MultilevelL1LogisticRegressionCV(LogisticModel):
             else:
                 self._average(data, search, folds)
             self._store_search(search, Cs)
-            self._warn_about_the_grid(data, search, is_automatic, limits)
+            self._warn_at_an_end(data, search, is_automatic, limits)
             warn_unless_converged(fits, data.options, "search")
         return self
 
@@ -357,26 +357,19 @@ class MultilevelL1LogisticRegressionCV(LogisticModel):
         )
         vars(self).pop("history_", None)
 
-    def _warn_about_the_grid(
+    def _warn_at_an_end(
         self, data: TrainingData, search: CrossValidation, is_automatic: bool, limits: np.ndarray
     ) -> None:
+        """Warn if a value beyond the grid might score better than the best one in it."""
         ratio, share = best_shares(search.scores)
         Cs, scores = search.Cs, search.scores[:, ratio, share]
-        may_grow = np.isinf(limits[ratio])
-        if is_automatic:
-            if may_grow and still_improving(scores):
-                self._warn_at_end(Cs[-1], is_last=True)
-        elif Cs[0] < Cs[-1]:
-            best = Cs[choose_penalty(scores, "best")]
-            penalised = slice(None) if data.penalty_weights is None else data.penalty_weights > 0
-            if may_grow and best == Cs[-1] < np.inf:
-                self._warn_at_end(best, is_last=True)
-            elif best == Cs[0] and np.any(self.coef_[:, penalised]):
-                self._warn_at_end(best, is_last=False)
-
-    def _warn_at_end(self, C: float, *, is_last: bool) -> None:
-        name, value = ("C", C) if self.alphas is None else ("alpha", 1 / C)
-        warn_at_grid_end(name, value, "largest" if is_last == (name == "C") else "smallest")
+        best = Cs[choose_penalty(scores, "best")]
+        penalised = slice(None) if data.penalty_weights is None else data.penalty_weights > 0
+        is_first = not is_automatic and best == Cs[0] < Cs[-1] and self.coef_[:, penalised].any()
+        is_last = still_improving(scores) if is_automatic else Cs[0] < best == Cs[-1] < np.inf
+        if is_first or (is_last and np.isinf(limits[ratio])):
+            name, value = ("C", best) if self.alphas is None else ("alpha", 1 / best)
+            warn_at_grid_end(name, value, "largest" if is_last == (name == "C") else "smallest")
 
     def _feature_counts(self) -> np.ndarray:
         """How many features each model behind ``scores_`` uses."""
@@ -423,8 +416,8 @@ class MultilevelL1LogisticRegressionCV(LogisticModel):
             return self.scoring(self if offset is None else self._implying(offset), X, y, **params)
         scores = self.decision_function(X, offset=offset)
         encoded = find_labels(y, self.classes_, len(scores))
-        scorer = NamedScorer(self.scoring, len(self.classes_), _make_model, every_class=False)
-        return float(scorer(scores.reshape(len(scores), 1, -1), encoded, **params)[0])
+        scorer = Scorer(self.scoring, self.classes_, _make_model, every_class=False)
+        return float(scorer.of_scores(scores.reshape(len(scores), 1, -1), encoded, **params)[0])
 
     def get_metadata_routing(self) -> MetadataRouter:
         """Return where metadata goes: to the splitter, and to a ``scoring`` that is callable.
@@ -439,10 +432,6 @@ class MultilevelL1LogisticRegressionCV(LogisticModel):
             splitter=self.cv, method_mapping=MethodMapping().add(caller="fit", callee="split")
         )
         if callable(self.scoring):
-            uses = (
-                MethodMapping()
-                .add(caller="fit", callee="score")
-                .add(caller="score", callee="score")
-            )
-            router.add(scorer=self.scoring, method_mapping=uses)
+            uses = MethodMapping().add(caller="fit", callee="score")
+            router.add(scorer=self.scoring, method_mapping=uses.add(caller="score", callee="score"))
         return router

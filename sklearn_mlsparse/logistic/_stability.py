@@ -128,7 +128,10 @@ class StabilitySelector(
         verbose, n_jobs = check_verbose(self.verbose), check_n_jobs(self.n_jobs)
         estimator, l1_ratio = self._check_estimator()
         random = np.random.default_rng(seed_from(self.random_state))
-        max_features, margin = self._check_max_features(), 2 * float(self.threshold) - 1
+        max_features, margin = None, 2 * float(self.threshold) - 1
+        if not (isinstance(self.max_features, str) and self.max_features == "auto"):
+            check_number("max_features, unless 'auto',", self.max_features, 1, integer=True)
+            max_features = int(self.max_features)
         with all_or_nothing(self):
             data = check_training_data(
                 estimator, X, y, sample_weight, offset, has_l1=True, reader=self
@@ -174,12 +177,6 @@ class StabilitySelector(
         if l1_ratio == 0 or estimator.penalty is None:
             raise ValueError("estimator needs an L1 penalty to select features: l1_ratio above 0.")
         return estimator, l1_ratio
-
-    def _check_max_features(self) -> int | None:
-        if isinstance(self.max_features, str) and self.max_features == "auto":
-            return None
-        check_number("max_features, unless 'auto',", self.max_features, 1, integer=True)
-        return int(self.max_features)
 
     def _get_support_mask(self) -> np.ndarray:
         check_is_fitted(self)

@@ -66,10 +66,9 @@ def find_labels(y: Any, classes: np.ndarray, n_samples: int) -> np.ndarray:
     _check_length(y, n_samples)
     labels, inverse = np.unique(y, return_inverse=True)
     positions = {label: at for at, label in enumerate(classes.tolist())}
-    unknown = [label for label in labels.tolist() if label not in positions]
     # Each unknown label becomes a class of its own, which the model never predicts.
-    positions |= {label: at for at, label in enumerate(unknown, len(classes))}
-    return np.array([positions[label] for label in labels.tolist()], dtype=np.int64)[inverse]
+    found = [positions.setdefault(label, len(positions)) for label in labels.tolist()]
+    return np.array(found, dtype=np.int64)[inverse]
 
 
 def _check_length(y: np.ndarray, n_samples: int) -> None:

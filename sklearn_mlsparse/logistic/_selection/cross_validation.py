@@ -14,10 +14,11 @@ from .._inputs.formulation import solving
 from .._inputs.training_data import TrainingData
 from .._solve.solution import Solution
 from .fitting import fit_path
-from .folds import Fold, FoldScorer
+from .folds import Fold
 from .grid import Grid
 from .models import stack, to_dense
 from .relaxing import SHARES, refit
+from .scoring import Scorer
 from .shared_data import SharedData
 
 _ROUNDS = 5  # In which a grid is scored, so that the search can end once the scores have turned.
@@ -43,7 +44,7 @@ def cross_validate(
     folds: Sequence[Fold],
     l1_ratios: Sequence[float],
     grid: Grid,
-    scorer: FoldScorer,
+    scorer: Scorer,
     *,
     may_extend: bool,
     relax: bool,
@@ -97,7 +98,7 @@ def _fit_fold(
     Cs: np.ndarray,
     start: Solution | None,
     relax: bool,
-    scorer: FoldScorer | None,
+    scorer: Scorer | None,
 ) -> tuple[list[Solution], list[Any]]:
     """The path, and for each share of the refit its models or, with a ``scorer``, their scores.
 

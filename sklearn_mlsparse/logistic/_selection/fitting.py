@@ -9,12 +9,15 @@ from ..._estimators.callbacks import Callbacks
 from ..._reporting.history import History
 from ..._reporting.progress import Progress
 from ..._runtime.threads import thread_count
+from .._compiled.run import step_ratios
 from .._design.matrix import Design
 from .._inputs.formulation import Formulation, solving
 from .._inputs.training_data import TrainingData
+from .._problem.iterate import Problem
+from .._solve.runs import RunSolver
 from .._solve.solution import Solution
+from .._solve.stopping import references
 from .models import features_of, to_dense, with_coef
-from .path_solver import follow_path
 
 
 def fit_one(
@@ -68,24 +71,54 @@ def fit_path(
 ) -> list[Solution]:
     """Fit each of the increasing ``Cs``, from the model ``start`` if there is one.
 
+    Penalties are solved in runs where the compiled loop can, and one at a time where it cannot.
     The path ends before the first model that uses more than ``max_features`` features. Call it
     inside :func:`solving`.
     """
-    data, models = formulation.data, []
-    if formulation.problem is None:
+    data, problem, strengths = formulation.data, formulation.problem, formulation.data.strength(Cs)
+    if problem is None:
         shape = 1, data.X.shape[1] + 1
         empty = Solution(np.zeros(0, np.int64), np.zeros(0), shape, "converged", 0.0, 1, 0.0)
         return [_for_user(formulation, empty, 1.0)] * len(Cs)
     first = None if start is None else formulation.for_solver(to_dense(start))
-    path = follow_path(formulation, data.strength(Cs), first, max_features)
-    for C, model in zip(Cs.tolist(), path, strict=False):
+    solver, runs = formulation.solver(), None
+    solver.iterate.set_strength(strengths[0])
+    if formulation.groups is None and RunSolver.suits(problem, data.options):
+        if first is not None:
+            solver.iterate.jump(*first)
+        runs, scales = RunSolver(problem, data.options), references(problem, strengths)
+        runs.go_on_from(solver.iterate)
+
+    models, ready = list[Solution](), list[Solution]()
+    for at, C in enumerate(Cs.tolist()):
+        if not ready and runs is not None and strengths[at] > 0 and scales[at] > 0:
+            ready = runs.solve(strengths[at:], scales[at:], max_features)
+        if not ready:
+            guess = _extrapolate(problem, models, strengths[: at + 1]) if models else first
+            solver.solve(strengths[at], Progress(), guess)
+            ready = [solver.solution()]
+            if runs is not None:
+                runs.go_on_from(solver.iterate)
+        model = ready.pop(0)
         if max_features is not None and model.n_features > max_features:
             break
-        models.append(_for_user(formulation, model, C))
+        models.append(model)
         if progress is not None:
             line = f"{model.n_features} features, optimality {model.optimality:.2e}"
             progress.advance(1, f"C={C:.4g}: {line}")
-    return models
+    return [_for_user(formulation, model, C) for model, C in zip(models, Cs, strict=False)]
+
+
+def _extrapolate(
+    problem: Problem, models: list[Solution], strengths: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """A guess at the last of ``strengths``: on the line through the last two ``models``, in the
+    logarithm of the strength. Coefficients that would cross zero are held there."""
+    labels, values = models[-1].labels, models[-1].values
+    if len(models) > 1:
+        ahead = values + step_ratios(strengths[-3:])[0] * (values - models[-2].at(labels))
+        values = problem.penalty_on(labels).clip_to_face(ahead, values)
+    return labels, values
 
 
 def fit_up_to(

@@ -1,18 +1,16 @@
-"""The folds of a cross-validation, and the score of a path on a fold's test rows."""
+"""The folds of a cross-validation."""
 
 from collections.abc import Iterator
 from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 from sklearn.model_selection import GroupKFold, StratifiedKFold, check_cv
 
 from ..._estimators.selection import split_counted
 from ..._reporting.messages import warn
 from .._design.matrix import Design
 from .._inputs.training_data import TrainingData
-from .scoring import ModelFactory, NamedScorer, held_out_scores, told_the_classes
 
 _N_FOLDS = 5
 
@@ -66,10 +64,8 @@ def _splits(
             yield np.bincount(rows, 1 - shares, len(weights)), rows[shares > 0], shares[shares > 0]
         return
     elif cv is None and cells is not None:  # Soft labels: a cell's rows are one sample.
-        cv, params = (
-            GroupKFold(np.clip(len(np.unique(cells[rows])), 2, _N_FOLDS)),
-            {"groups": cells},
-        )
+        params = {"groups": cells}
+        cv = GroupKFold(np.clip(len(np.unique(cells[rows])), 2, _N_FOLDS))
     y = data.classes[data.encoded]
     for train, test in split_counted(check_cv(cv, y, classifier=True), data.X, y, rows, **params):
         if cells is not None and np.isin(cells[test], cells[train]).any():
@@ -95,41 +91,3 @@ def table_cells(data: TrainingData, weights: np.ndarray) -> np.ndarray | None:
     own = np.unique(cells * len(data.classes) + data.encoded, return_inverse=True)[1]
     is_tabled = (np.bincount(cells)[cells] > 1) & (np.bincount(own)[own] == 1)
     return cells if np.average(is_tabled, weights=weights / weights.max()) > 0.5 else None
-
-
-class FoldScorer:
-    """The search's ``scoring``, applied to all the models of a fold."""
-
-    def __init__(self, scoring: Any, classes: np.ndarray, make_model: ModelFactory) -> None:
-        self._make_model = make_model
-        self._scorer = (
-            told_the_classes(scoring, classes)
-            if callable(scoring)
-            else NamedScorer(scoring, len(classes), make_model, every_class=True)
-        )
-
-    @property
-    def is_thread_safe(self) -> bool:
-        """False for the user's code, and for scikit-learn's, which changes the warning filters."""
-        return isinstance(self._scorer, NamedScorer) and not self._scorer.calls_scikit_learn
-
-    def __call__(
-        self, data: TrainingData, fold: Fold, l1_ratio: float, Cs: np.ndarray, coef: sp.csr_array
-    ) -> np.ndarray:
-        """The score of each model in ``coef``, or NaN if the test rows have no weight."""
-        rows, params, Cs = fold.test, fold.score_params, Cs[: coef.shape[0] // data.n_outputs]
-        weights = params.get("sample_weight")
-        if not len(rows) or (weights is not None and not np.any(weights)):
-            return np.full(len(Cs), np.nan)
-        encoded = data.encoded[rows]
-        if isinstance(self._scorer, NamedScorer):
-            blocks = held_out_scores(data, rows, coef)
-            return np.concatenate([self._scorer(scores, encoded, **params) for scores in blocks])
-
-        X, y, scores = data.X[rows], data.classes[encoded], np.empty(len(Cs))
-        offset = None if data.offset is None else data.offset[rows]
-        for at, C in enumerate(Cs):
-            own = coef[at * data.n_outputs : (at + 1) * data.n_outputs].toarray()
-            model = self._make_model(data.classes, own, offset, C=C, l1_ratio=l1_ratio)
-            scores[at] = self._scorer(model, X, y, **params)
-        return scores
