@@ -10,10 +10,8 @@ from .._estimators.parameters import check_flags, check_number, with_parameters
 from .._estimators.state import all_or_nothing
 from .._runtime.arithmetic import solver_arithmetic
 from .._runtime.tasks import sending_once, worker_count
-from ._linalg.precision import Precision
-from ._model import GraphicalModel, warn_unconverged
+from ._model import GraphicalModel, warn_about_fits
 from ._problem.options import check_options
-from ._problem.problem import Problem
 from ._problem.training_data import TrainingData
 from ._selection.path_solver import PathSolver
 
@@ -151,26 +149,18 @@ class MultilevelGraphicalLasso(CallbackMixin, GraphicalModel):
             with fit_callbacks(self, X, y, sample_weight) as callbacks:
                 options = check_options(callbacks, **vars(self))
                 check_number("alpha", self.alpha, 0)
+                check_flags(warm_start=self.warm_start)
                 problem = TrainingData(self, X, options, sample_weight).problem()
-                alpha, start = float(self.alpha), self._start(problem)
-                solution = PathSolver(problem, options, np.inf).solve(alpha, start)
+                last = getattr(self, "sparse_precision_", None) if self.warm_start else None
+                alpha, start = float(self.alpha), problem.start_from(last)
+                solution = (solver := PathSolver(problem, options, np.inf)).solve(alpha, start)
                 # A small fit is one compiled call. To stop it at a cycle is to run it again so far.
                 if worker_count(options.n_jobs) == 1 and callbacks.replay(solution.n_iter):
                     options = replace(options, max_iter=callbacks.n_cycles)
-                    solution = PathSolver(problem, options, np.inf).solve(alpha, start)
-                self._store(problem, solution, float(self.alpha))
-            if not solution.converged:
-                warn_unconverged(self.optimality_, options, em=problem.incomplete is not None)
+                    solution = (solver := PathSolver(problem, options, np.inf)).solve(alpha, start)
+                self._store(problem, solution, alpha)
+            warn_about_fits(solver, "graphical lasso")
         return self
-
-    def _start(self, problem: Problem) -> Precision | None:
-        """The last fit's precision, in the problem's units, if ``warm_start`` asks for it."""
-        check_flags(warm_start=self.warm_start)
-        last = getattr(self, "sparse_precision_", None)
-        if not self.warm_start or last is None or last.shape[0] != problem.size:
-            return None
-        start = Precision.from_sparse(last)
-        return start if problem.units is None else start.scaled(problem.units)
 
 
 def graphical_lasso(

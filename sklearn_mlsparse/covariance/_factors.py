@@ -13,7 +13,7 @@ from .._estimators.state import VersionedPickleMixin, all_or_nothing
 from .._estimators.tables import column_labels
 from .._runtime.memory import available_memory
 from ._criterion import MultilevelGraphicalLassoIC
-from ._model import GraphicalModel
+from ._model import GraphicalModel, require_dense
 from ._problem.budget import memory_budget
 from ._problem.confounds import dense_copy, encode, regress_out
 from ._problem.likelihood import log_likelihood
@@ -119,14 +119,14 @@ class FactorGraphicalLasso(VersionedPickleMixin, BaseEstimator):
     def covariance_(self) -> np.ndarray:
         """``inv(A) + F F'`` as a dense array, made when read."""
         check_is_fitted(self)
-        self.estimator_._require_memory("covariance_", 3)
+        require_dense("covariance", (self.n_features_in_,) * 2, 3)
         return self.estimator_.covariance_ + self.components_.T @ self.components_
 
     @property
     def precision_(self) -> np.ndarray:
         """The inverse of ``covariance_`` as a dense array, made when read."""
         check_is_fitted(self)
-        self.estimator_._require_memory("precision_", 2)
+        require_dense("precision", (self.n_features_in_,) * 2, 2)
         part = woodbury(self.estimator_, self.components_)[0]
         return self.estimator_.sparse_precision_ - part.T @ part
 

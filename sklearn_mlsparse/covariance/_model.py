@@ -1,5 +1,6 @@
 """What every fitted graphical lasso offers, however its penalty was chosen."""
 
+import math
 from dataclasses import KW_ONLY
 from typing import Any
 
@@ -28,6 +29,7 @@ from ._problem.options import Options
 from ._problem.problem import FEW_VARIABLES, Problem
 from ._problem.training_data import is_precomputed, pointing_to_em
 from ._selection.path_solver import PathSolver
+from ._selection.tally import Tally
 
 _LAZY = ("precision_", "covariance_", "partial_correlation_")
 
@@ -87,7 +89,7 @@ class GraphicalModel(VersionedPickleMixin, EmpiricalCovariance):
         """The precision as a dense array, made when first read."""
         check_is_fitted(self, "sparse_precision_")
         if "_cached_precision" not in vars(self):
-            self._require_memory("precision_", 1)
+            require_dense("precision", self.sparse_precision_.shape, 1)
             self._cached_precision = self.sparse_precision_.toarray()
         return self._cached_precision
 
@@ -96,7 +98,6 @@ class GraphicalModel(VersionedPickleMixin, EmpiricalCovariance):
         """The inverse of the precision as a dense array, made when first read."""
         check_is_fitted(self, "sparse_precision_")
         if "_cached_covariance" not in vars(self):
-            self._require_memory("covariance_", 1.1)
             self._cached_covariance = _dense_inverse(self.sparse_precision_)
         return self._cached_covariance
 
@@ -109,25 +110,12 @@ class GraphicalModel(VersionedPickleMixin, EmpiricalCovariance):
 
     def _unit_precision(self) -> Precision:
         """The upper triangle, scaled to a unit diagonal."""
-        A = self.sparse_precision_
-        rows = np.repeat(np.arange(A.shape[0], dtype=np.int32), np.diff(A.indptr))
-        upper = np.flatnonzero(rows < A.indices)
-        columns = A.indices[upper].astype(np.int32, copy=False)
-        precision = Precision(rows[upper], columns, A.data[upper], A.diagonal())
+        precision = Precision.from_sparse(self.sparse_precision_)
         return precision.scaled(precision.diagonal**-0.5)
 
     def _feature_names(self) -> np.ndarray:
         labels = fitted_labels(self)
         return np.arange(len(self.location_)) if labels is None else labels
-
-    def _require_memory(self, name: str, n_matrices: float) -> None:
-        size = self.sparse_precision_.shape[0]
-        needed, free = 8 * n_matrices * size * size, available_memory()
-        if needed > free:
-            raise MemoryError(
-                f"{name} is a dense {size} x {size} array, which needs {format_bytes(needed)} "
-                f"where {format_bytes(free)} is free. Use sparse_precision_ instead."
-            )
 
     def __dir__(self) -> list[str]:
         """As in scikit-learn, but without making the lazy attributes to see that they exist."""
@@ -149,16 +137,6 @@ class GraphicalModel(VersionedPickleMixin, EmpiricalCovariance):
         tags.input_tags.sparse = not precomputed
         tags.input_tags.allow_nan = self.missing == "em"
         return tags
-
-    def get_precision(self) -> np.ndarray:
-        """Return the precision as a dense array.
-
-        Returns
-        -------
-        precision_ : ndarray of shape (n_features, n_features)
-            The same array as ``precision_``.
-        """
-        return self.precision_
 
     def mahalanobis(self, X: Any) -> np.ndarray:
         """Compute the squared Mahalanobis distance of each sample, with no dense matrix.
@@ -274,7 +252,6 @@ class GraphicalModel(VersionedPickleMixin, EmpiricalCovariance):
         ends, values = np.append(unit.rows, unit.columns), -np.tile(unit.values, 2)
         variances = self._variances  # Those of the optimum: within tol, and with no inversion.
         if variances is None or unit.size <= FEW_VARIABLES:
-            self._require_memory("covariance_", 1.1)
             variances = _dense_inverse(self.sparse_precision_).diagonal()
         degrees = np.bincount(ends, minlength=unit.size)
         unexplained = 1 / (variances * self.sparse_precision_.diagonal())
@@ -287,7 +264,18 @@ class GraphicalModel(VersionedPickleMixin, EmpiricalCovariance):
         }
 
 
+def require_dense(name: str, shape: tuple[int, ...], copies: float, suffix: str = "_") -> None:
+    """Refuse to make an attribute if memory does not hold so many ``copies`` of it."""
+    if (needed := 8 * copies * math.prod(shape)) > (free := available_memory()):
+        raise MemoryError(
+            f"{name}{suffix} is a dense {' x '.join(map(str, shape))} array, which needs "
+            f"{format_bytes(needed)} where {format_bytes(free)} is free. Use "
+            f"sparse_precision{suffix} instead."
+        )
+
+
 def _dense_inverse(matrix: sp.csr_array) -> np.ndarray:
+    require_dense("covariance", matrix.shape, 1.1)
     precision = Precision.from_sparse(matrix)
     scale = precision.diagonal**-0.5
     covariance = np.empty(matrix.shape)
@@ -300,28 +288,34 @@ def _dense_inverse(matrix: sp.csr_array) -> np.ndarray:
     return covariance
 
 
-def warn_unconverged(
-    optimality: float, options: Options, what: str = "The graphical lasso", em: bool = False
-) -> None:
-    """Say that a fit ran out of iterations, how far it got, and what to do."""
-    state = "above tol" if optimality > options.tol else "but the objective has not settled at tol"
-    other = ", try solver='dense'" if options.solver == "bcd" else ""
+def warn_unconverged(tally: Tally, options: Options, whole: str, em: bool = False) -> None:
+    """One warning for the failed fits of a "path" or a "search", or for the ``whole`` named."""
+    if not tally.n_failed:
+        return
+    what = f"The {whole}"
+    if whole in ("path", "search"):
+        what = f"{tally.n_failed} of the {whole}'s {tally.n_fits} fits"
+    when, remedy = f"in max_iter={options.max_iter} iterations", "Raise max_iter or tol"
+    if options.callbacks.stopped:
+        when = "before a callback stopped it"
+    elif tally.n_iter < options.max_iter:
+        when, remedy = "before rounding stopped it", "Set standardize=True, raise tol"
     if em:
-        what, other = f"{what}, by EM,", ", drop the columns with the most missing entries"
-    stopped = options.callbacks.stopped
-    when = (
-        "before a callback stopped it" if stopped else f"in max_iter={options.max_iter} iterations"
-    )
+        what, remedy = (
+            f"{what}, by EM,",
+            f"{remedy}, drop the columns with the most missing entries",
+        )
+    elif options.solver == "bcd":
+        remedy += ", try solver='dense'"
+    state = "above" if tally.optimality > options.tol else "but the objective has not settled at"
     warn(
-        f"{what} did not converge {when}: the residual is "
-        f"{optimality:.2e}, {state}={options.tol:g}. The precision is positive definite, but not "
-        f"optimal. Raise max_iter or tol{other}, or use a larger alpha.",
+        f"{what} did not converge {when}: the residual is {tally.optimality:.2e}, {state} "
+        f"tol={options.tol:g}. The precision is positive definite, but not optimal. {remedy}, or "
+        "use a larger alpha.",
         ConvergenceWarning,
     )
 
 
 def warn_about_fits(path_solver: PathSolver, whole: str) -> None:
-    """One warning for all the unconverged fits of a "path" or a "search"."""
-    tally, em = path_solver.tally, path_solver.problem.incomplete is not None
-    if tally.n_failed:
-        warn_unconverged(tally.optimality, path_solver.options, tally.subject(whole), em)
+    em = path_solver.problem.incomplete is not None
+    warn_unconverged(path_solver.tally, path_solver.options, whole, em)

@@ -5,39 +5,23 @@ from typing import Any, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from ..._estimators.labels import fitted_labels, keep_labels
-from ..._estimators.parameters import check_flags, check_number
+from ..._estimators.parameters import check_flags, check_number, keep_parameters
 from ..._estimators.state import VersionedPickleMixin, all_or_nothing
-from ..._reporting.messages import name_columns, warn
 from ..._runtime.arithmetic import solver_arithmetic
-from ..._runtime.memory import available_memory, format_bytes
 from ..._runtime.tasks import sending_once
 from .._estimator import MultilevelGraphicalLasso
-from .._linalg.precision import Precision
-from .._model import warn_unconverged
-from .._problem.component import Solution
+from .._model import require_dense, warn_unconverged
 from .._problem.options import Options, check_options
-from .._problem.sources.precomputed import refuse_covariance
+from .._problem.problem import Problem, refuse_constant
 from .._problem.training_data import TrainingData
+from .._selection.tally import Tally
 from .groups import naming, read_groups
-from .problem import JointProblem
+from .problem import JointProblem, tally_of
 
 _SHARED = "standardize", "tol", "max_iter", "max_memory", "assume_centered", "verbose", "n_jobs"
-
-
-def _check_samples(X: Any) -> None:
-    if X.shape[0] < 2:
-        raise ValueError("X has 1 sample, and a covariance needs at least 2.")
-    try:
-        refuse_covariance(X)
-    except ValueError:
-        raise ValueError(
-            "X is square and symmetric, like a covariance matrix, and a joint fit needs samples. "
-            "If they are samples, pass them in another order, such as X[::-1]."
-        ) from None
 
 
 class JointModel(VersionedPickleMixin, BaseEstimator):
@@ -51,44 +35,36 @@ class JointModel(VersionedPickleMixin, BaseEstimator):
     def _read(self, X: Any, y: Any) -> tuple[list[TrainingData], JointProblem, Options]:
         plain, data, problems = self._plain(), [], []
         options = check_options(**vars(plain))
-        check_flags(standardize=plain.standardize, assume_centered=plain.assume_centered)
         for name, rows in read_groups(self, X, y, reset=True).items():
             with naming(name):
-                _check_samples(rows)
+                if rows.shape[0] < 2:
+                    raise ValueError("X has 1 sample, and a covariance needs at least 2.")
                 data.append(TrainingData(plain, rows, options))
                 data[-1].names = fitted_labels(self)
                 problems.append(data[-1].problem())
-                if (constant := np.flatnonzero(problems[-1].variances == 0)).size:
-                    raise ValueError(
-                        f"X has zero variance in {name_columns(constant, data[-1].names)}, so the "
-                        "precision would be infinite. Drop such columns from every group."
-                    )
-        return (
-            data,
-            JointProblem(problems, [each.X.shape[0] for each in data], self.groups_),
-            options,
-        )
+                refuse_constant(problems[-1].variances == 0, data[-1].names)
+        counts = [each.X.shape[0] for each in data]
+        return data, JointProblem(problems, counts, self.groups_), options
 
-    def _store(self, joint: JointProblem, alphas: np.ndarray, solutions: list[Solution]) -> None:
+    def _fit_at(
+        self, joint: JointProblem, alpha: float, l1_ratio: float, options: Options, start: Any
+    ) -> Tally:
+        solutions, alphas = joint.solve(alpha, l1_ratio, options, start), joint.thresholds(l1_ratio)
         self._models = [self._plain() for _ in solutions]
         for k, model in enumerate(self._models):
             model._store(joint.problems[k], solutions[k])
-            model.alpha, model.n_features_in_ = float(alphas[k]), joint.size
+            model.alpha, model.n_features_in_ = float(alpha * alphas[k]), joint.size
         self.sparse_precisions_ = [model.sparse_precision_ for model in self._models]
         self.locations_ = np.array([model.location_ for model in self._models])
         self.optimality_ = max(model.optimality_ for model in self._models)
         self.error_bound_ = float(joint.shares @ [model.error_bound_ for model in self._models])
         self.n_iter_, self.solver_ = solutions[0].n_iter, solutions[0].solver
+        return tally_of(solutions)
 
     def _dense(self, name: str) -> np.ndarray:
         check_is_fitted(self, "sparse_precisions_")
         size, n_groups = self.n_features_in_, len(self.groups_)
-        if (needed := 8 * (n_groups + 1.1) * size * size) > (free := available_memory()):
-            raise MemoryError(
-                f"{name}s_ is a dense {size} x {size} x {n_groups} array, which needs "
-                f"{format_bytes(needed)} where {format_bytes(free)} is free. Use "
-                "sparse_precisions_ instead."
-            )
+        require_dense(name, (size, size, n_groups), 1 + 1.1 / n_groups, "s_")
         stack = np.empty((n_groups, size, size))
         for out, model in zip(stack, self._models, strict=True):
             out[:] = getattr(copy(model), f"{name}_")  # The copy is the one to cache it.
@@ -242,16 +218,7 @@ class JointGraphicalLasso(JointModel):
         verbose: int = False,
         n_jobs: int | None = None,
     ) -> None:
-        self.alpha = alpha
-        self.l1_ratio = l1_ratio
-        self.standardize = standardize
-        self.tol = tol
-        self.max_iter = max_iter
-        self.max_memory = max_memory
-        self.assume_centered = assume_centered
-        self.warm_start = warm_start
-        self.verbose = verbose
-        self.n_jobs = n_jobs
+        keep_parameters(locals())
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Estimate the precisions.
@@ -273,26 +240,11 @@ class JointGraphicalLasso(JointModel):
         check_number("alpha", self.alpha, 0, above=True)
         check_number("l1_ratio", self.l1_ratio, 0, 1)
         check_flags(warm_start=self.warm_start)
-        alpha, l1_ratio = float(self.alpha), float(self.l1_ratio)
         with all_or_nothing(self), solver_arithmetic(), sending_once():
             _, joint, options = self._read(X, y)
-            solutions = joint.solve(alpha, l1_ratio, options, self._start(joint))
-            self._store(joint, alpha * joint.thresholds(l1_ratio), solutions)
-            if not solutions[0].converged and self.n_iter_ < options.max_iter:
-                warn(
-                    "The joint graphical lasso did not converge: rounding stopped it at a residual "
-                    f"of {self.optimality_:.2e}. The precisions are positive definite, but not "
-                    "optimal. Set standardize=True, or use a larger alpha or tol.",
-                    ConvergenceWarning,
-                )
-            elif not solutions[0].converged:
-                warn_unconverged(self.optimality_, options, "The joint graphical lasso")
+            last, start = getattr(self, "sparse_precisions_", []), None
+            if self.warm_start and [A.shape[0] for A in last] == [joint.size] * len(self.groups_):
+                start = list(map(Problem.start_from, joint.problems, last))
+            tally = self._fit_at(joint, float(self.alpha), float(self.l1_ratio), options, start)
+            warn_unconverged(tally, options, "joint graphical lasso")
         return self
-
-    def _start(self, joint: JointProblem) -> list[Precision] | None:
-        """The last fit's precisions, in the problems' units, if ``warm_start`` asks for them."""
-        last = getattr(self, "sparse_precisions_", []) if self.warm_start else []
-        if len(last) != len(joint.problems) or last[0].shape[0] != joint.size:
-            return None
-        starts = zip(map(Precision.from_sparse, last), joint.problems, strict=True)
-        return [A if problem.units is None else A.scaled(problem.units) for A, problem in starts]

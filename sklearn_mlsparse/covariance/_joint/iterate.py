@@ -20,9 +20,10 @@ from .._linalg.precision import Precision
 from .._linalg.products import mirror_upper
 from .._problem.component import Check
 from .._problem.sources import Source
-from .sweeps import Columns
+from .sweeps import sweep
 
 _SMALL = 100  # Variables.
+_ROOM = 128  # For further neighbours of a column. Less would break off more sweeps.
 _GAIN_RANGE = 1e-30, 1e30  # The sweeps take eighth powers of gains. The check has the true ones.
 
 
@@ -104,12 +105,22 @@ class Iterate:
 
         rows, columns, values, diagonals = Precisions.of(start)
         own, other = np.append(rows, columns), np.append(columns, rows)
-        order = np.argsort(own, kind="stable")
-        starts = own[order].searchsorted(np.arange(size + 1)).astype(np.int64)
-        coefficients = (-np.tile(values, 2) / diagonals[:, own]).T[order].copy()
-        self._columns = Columns(
-            starts, other[order], coefficients, diagonals.T.copy(), component.shares, l1
-        )
+        self.counts, self.t = np.bincount(own, minlength=size).astype(np.int32), diagonals.T.copy()
+        self.sets, self.x = np.zeros((size, 0), np.int32), np.zeros((size, 0, n_groups), dtype)
+        self._make_room()
+        used, order = self._used(), np.argsort(own, kind="stable")
+        self.sets[used] = other[order]
+        self.x[used] = (-np.tile(values, 2) / diagonals[:, own]).T[order]
+
+    def _make_room(self) -> None:
+        """Widen the lists of each column's neighbours, ``sets``, and of their coefficients."""
+        size, _, n_groups = self.x.shape
+        extra = min(2 * self.counts.max() + _ROOM, size) - self.sets.shape[1]
+        self.sets = np.hstack([self.sets, np.zeros((size, extra), np.int32)])
+        self.x = np.hstack([self.x, np.zeros((size, extra, n_groups), self.x.dtype)])
+
+    def _used(self) -> np.ndarray:
+        return np.arange(self.sets.shape[1]) < self.counts[:, None]
 
     def _strips(self, matrices: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
         """Rows of the lower triangles, times the gains."""
@@ -123,16 +134,21 @@ class Iterate:
 
     def sweep(self, omega: float, accuracy: float) -> float:
         """Returns ``|change in W along the edges|_1 / |A|_1``, in the group where that is most."""
-        gains = np.clip(self.gains, *_GAIN_RANGE)
-        return self._columns.sweep(self.S, self.W, gains, omega, accuracy, prompt_threads()).max()
+        problem = self.S, self.W, np.clip(self.gains, *_GAIN_RANGE), self.component.shares
+        settings = self.component.l1_ratio, omega, accuracy, prompt_threads()
+        while (moved := sweep(*problem, self.counts, self.sets, self.x, self.t, *settings)) is None:
+            self._make_room()
+        return moved.max()
 
     def precisions(self) -> Precisions:
         """The mean of what each pair's two columns say."""
-        rows, columns, values = self._columns.entries()
-        pairs, places = np.unique(pair_keys(rows, columns), return_inverse=True)
-        means = np.array([np.bincount(places, each, len(pairs)) for each in values]) / 2
+        columns, slots = np.nonzero(self._used())
+        values = self.x[columns, slots] * self.t[columns] / -2
+        keys = pair_keys(self.sets[columns, slots], columns)
+        pairs, places = np.unique(keys, return_inverse=True)
+        means = np.array([np.bincount(places, each, len(pairs)) for each in values.T], np.float64)
         kept = means.any(axis=0)
-        return Precisions(*from_keys(pairs[kept]), means[:, kept], self._columns.diagonals.T.copy())
+        return Precisions(*from_keys(pairs[kept]), means[:, kept], self.t.T.copy())
 
     def check(self, A: Precisions, max_residual: float) -> list[Check] | None:
         """Each group's figures, from its inverse. None unless all are positive definite.

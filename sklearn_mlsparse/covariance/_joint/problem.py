@@ -4,6 +4,7 @@ from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
+from scipy.optimize import bisect
 
 from ..._runtime.memory import format_bytes
 from ..._runtime.tasks import run_tasks
@@ -17,6 +18,7 @@ from .._problem.screened_pairs import ScreenedPairs
 from .._screening.screen import screen
 from .._selection.grid import Grid
 from .._selection.path_solver import PathSolver
+from .._selection.tally import Tally
 from .._solve.driver import assemble, unscaled
 from .._solve.split import split
 from .groups import naming
@@ -68,13 +70,11 @@ class JointProblem:
                 return high, bottom
             low /= 1.25
             values = self._screened(low, l1_ratio, options)[2]
-        while high > low * (1 + 1e-9):
-            linked = _linked(values, middle := (low + high) / 2, l1_ratio)
-            if linked.any():
-                low, values = middle, values[:, linked]
-            else:
-                high = middle
-        return high, span * high
+        values = values[:, _linked(values, low, l1_ratio)]
+        top = bisect(
+            lambda a: _linked(values, a, l1_ratio).any() - 0.5, low, 2 * high, xtol=1e-10 * low
+        )
+        return top + 1e-9 * low, span * top
 
     def solve(
         self, alpha: float, l1_ratio: float, options: Options, start: list[Precision] | None = None
@@ -135,3 +135,9 @@ class JointProblem:
 def _linked(values: np.ndarray, alpha: float, l1_ratio: float) -> np.ndarray:
     """Which pairs join their ends' components, given each group's share of their covariances."""
     return norms(soft(values / alpha, l1_ratio)) > 1 - l1_ratio
+
+
+def tally_of(solutions: list[Solution]) -> Tally:
+    """The groups' solutions, as one fit."""
+    optimality = max(solution.checks[-1].optimality for solution in solutions)
+    return Tally(1) if solutions[0].converged else Tally(1, 1, optimality, solutions[0].n_iter)

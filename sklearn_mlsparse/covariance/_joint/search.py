@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 
-from ..._estimators.parameters import check_number, check_option
+from ..._estimators.parameters import check_number, check_option, keep_parameters
 from ..._estimators.selection import (
     RULES,
     choose_penalty,
@@ -30,15 +30,11 @@ from .._selection.path_solver import check_max_edges
 from .._selection.tally import Tally
 from .estimator import JointModel
 from .groups import naming
-from .problem import JointProblem
+from .problem import JointProblem, tally_of
 from .solver import needed_bytes
 
 _MOST_GRIDS = 3  # While the score rises, an automatic grid goes on to this many times its length.
-
-
-class _Fold(NamedTuple):
-    train: JointProblem
-    tests: list[HeldOut]
+_Fold = tuple[JointProblem, list[HeldOut]]
 
 
 def _make_folds(cv: Any, data: list[TrainingData], names: np.ndarray) -> list[_Fold]:
@@ -59,9 +55,7 @@ def _make_folds(cv: Any, data: list[TrainingData], names: np.ndarray) -> list[_F
     for parts in zip(*splits, strict=True):
         problems = [group.problem(part.train) for group, part in zip(data, parts, strict=True)]
         tests = list(map(HeldOut, data, [part.test for part in parts], problems))
-        folds.append(
-            _Fold(JointProblem(problems, [len(part.train) for part in parts], names), tests)
-        )
+        folds.append((JointProblem(problems, [len(part.train) for part in parts], names), tests))
     return folds
 
 
@@ -74,10 +68,6 @@ def _score_fold(
     return np.average(list(map(HeldOut.score, tests, solutions)), weights=counts), solutions
 
 
-def _worst(solutions: list[Solution]) -> Solution:
-    return max(solutions, key=lambda solution: solution.checks[-1].optimality)
-
-
 class _Path:
     """The folds' ``scores`` at the falling ``alphas`` of one ``l1_ratio``."""
 
@@ -88,19 +78,13 @@ class _Path:
         self.max_edges, self.bar, self.tally = max_edges, bar, Tally()
         self.alphas, self.scores = np.empty(0), np.empty((len(folds), 0))
         self.obstacle: str | None = None
-        self._last: list[Any] = [None] * len(folds)  # Each fold's precisions, to start from.
-        self._best = self._last
+        self._starts: list[Any] = [None] * len(folds)  # Each fold's last precisions.
 
     def add(self, alpha: float) -> bool:
         """Score ``alpha``. If it cannot, ``obstacle`` says why."""
-        at, options, train = (
-            np.count_nonzero(self.alphas > alpha),
-            self.options,
-            self.folds[0].train,
-        )
-        starts = self._best if at < len(self.alphas) else self._last
+        at, options, train = np.count_nonzero(self.alphas > alpha), self.options, self.folds[0][0]
         own = replace(options, n_jobs=1)
-        tasks = [(k, alpha, self.l1_ratio, own, start) for k, start in enumerate(starts)]
+        tasks = [(k, alpha, self.l1_ratio, own, start) for k, start in enumerate(self._starts)]
         at_once = 1 + int(options.budget / 2 / needed_bytes(len(train.shares), train.size, float))
         try:
             outcomes = list(run_tasks(_score_fold, self.folds, tasks, options.n_jobs, at_once))
@@ -109,8 +93,8 @@ class _Path:
                 raise
             self.obstacle = f"alpha={alpha:.4g} could not be fitted. {error}"
             return False
-        self._last = [[each.precision for each in solutions] for _, solutions in outcomes]
-        n_edges = max(len(A.values) for precisions in self._last for A in precisions)
+        self._starts = [[each.precision for each in solutions] for _, solutions in outcomes]
+        n_edges = max(len(A.values) for precisions in self._starts for A in precisions)
         if at and n_edges > self.max_edges:
             self.obstacle = (
                 f"a model at alpha={alpha:.4g} has {n_edges} edges, and "
@@ -118,16 +102,18 @@ class _Path:
             )
             return False
         for _, solutions in outcomes:
-            self.tally.count(_worst(solutions))
+            self.tally.merge(tally_of(solutions))
         self.alphas = np.insert(self.alphas, at, alpha)
         self.scores = np.insert(self.scores, at, [score for score, _ in outcomes], axis=1)
-        if choose_penalty(self.scores, "best") == at:
-            self._best = self._last
         self.bar.advance(len(tasks))
         return True
 
-    def search(self, top: float, bottom: float, count: int) -> None:
-        """Go down a grid until the score has turned, and then try the peak of a parabola."""
+    def search(self, alphas: Any, whole: JointProblem) -> None:
+        """Go down an automatic grid until the score has turned, and try the peak of a parabola."""
+        if not is_automatic(count := alphas):
+            all(map(self.add, np.unique(alphas)[::-1]))
+            return
+        top, bottom = whole.grid_ends(self.l1_ratio, self.max_edges, self.options)
         for step in range(_MOST_GRIDS * count if count > 1 else 1):
             if step >= count and choose_penalty(self.scores, "best") < step - 1:
                 break
@@ -199,18 +185,7 @@ class JointGraphicalLassoCV(JointModel):
         verbose: int = False,
         n_jobs: int | None = None,
     ) -> None:
-        self.alphas = alphas
-        self.l1_ratios = l1_ratios
-        self.cv = cv
-        self.rule = rule
-        self.max_edges = max_edges
-        self.standardize = standardize
-        self.tol = tol
-        self.max_iter = max_iter
-        self.max_memory = max_memory
-        self.assume_centered = assume_centered
-        self.verbose = verbose
-        self.n_jobs = n_jobs
+        keep_parameters(locals())
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Score the penalties on each fold, and fit all the samples at the chosen one.
@@ -232,17 +207,11 @@ class JointGraphicalLassoCV(JointModel):
             data, joint, options = self._read(X, y)
             options = replace(options, verbose=max(options.verbose - 1, 0))
             folds = _make_folds(self.cv, data, self.groups_)
-            max_edges, tally = check_max_edges(self.max_edges, joint.size), Tally()
+            max_edges = check_max_edges(self.max_edges, joint.size)
             with progress(self.verbose, "Cross-validation", unit="fit") as bar:
                 paths = [_Path(folds, ratio, options, max_edges, bar) for ratio in l1_ratios]
                 for path in paths:
-                    if is_automatic(self.alphas):
-                        path.search(
-                            *joint.grid_ends(path.l1_ratio, max_edges, options), self.alphas
-                        )
-                    else:
-                        all(path.add(alpha) for alpha in np.unique(self.alphas)[::-1])
-                    tally.merge(path.tally)
+                    path.search(self.alphas, joint)
             path = max(paths, key=lambda path: path.scores.mean(axis=0).max())
             self.alpha_ = float(path.alphas[choose_penalty(path.scores, self.rule)])
             self.l1_ratio_ = path.l1_ratio
@@ -254,12 +223,11 @@ class JointGraphicalLassoCV(JointModel):
                 "mean_test_score": scores.mean(axis=0),
                 "std_test_score": scores.std(axis=0),
             }
-            solutions = joint.solve(self.alpha_, self.l1_ratio_, options)
-            self._store(joint, self.alpha_ * joint.thresholds(self.l1_ratio_), solutions)
-            tally.count(_worst(solutions))
+            tally = self._fit_at(joint, self.alpha_, self.l1_ratio_, options, None)
+            for each in paths:
+                tally.merge(each.tally)
             self._warn_about_grid(path)
-            if tally.n_failed:
-                warn_unconverged(tally.optimality, options, tally.subject("search"))
+            warn_unconverged(tally, options, "search")
         return self
 
     def _check_parameters(self) -> list[float]:

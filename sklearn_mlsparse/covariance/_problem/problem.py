@@ -81,6 +81,13 @@ class Problem:
             return self
         return replace(self, variances=(np.sqrt(self.variances) / units) ** 2, units=units)
 
+    def start_from(self, last: Any) -> Precision | None:
+        """An earlier fit's sparse precision in this problem's units, if it has the same size."""
+        if last is None or last.shape[0] != self.size:
+            return None
+        start = Precision.from_sparse(last)
+        return start if self.units is None else start.scaled(self.units)
+
     def diagonal_penalty(self, alpha: float) -> np.ndarray:
         penalty = np.full(self.size, alpha if self.penalize_diagonal else 0.0)
         if self.penalty_weights is None or not self.penalize_diagonal:
@@ -115,21 +122,14 @@ class Problem:
                 f"The diagonal penalty is infinite or too large for {columns}, and a precision "
                 "needs a positive diagonal. Lower alpha, or the diagonal of penalty_weights."
             )
-        constant = np.flatnonzero(self.variances + penalty < SMALLEST_VARIANCE)
-        if constant.size:
-            raise ValueError(
-                f"X has zero variance in {name_columns(constant, self.names)}, so the precision "
-                "would be infinite. Drop constant columns, for example with sklearn."
-                "feature_selection.VarianceThreshold, or penalise the diagonal with "
-                "penalize_diagonal=True and a positive alpha."
-            )
+        remedy = ", or penalise the diagonal with penalize_diagonal=True and a positive alpha"
+        refuse_constant(self.variances + penalty < SMALLEST_VARIANCE, self.names, remedy)
 
 
-def refuse_constant(constant: np.ndarray, names: Any) -> None:
-    """For the estimates that have no penalty to keep such a variable's precision finite."""
+def refuse_constant(constant: np.ndarray, names: Any, remedy: str = "") -> None:
     if constant.any():
         raise ValueError(
-            f"X has zero variance in {name_columns(np.flatnonzero(constant), names)}, so without a "
-            "penalty the precision would be infinite. Drop constant columns, for example with "
-            "sklearn.feature_selection.VarianceThreshold."
+            f"X has zero variance in {name_columns(np.flatnonzero(constant), names)}, so the "
+            "precision would be infinite. Drop constant columns, for example with "
+            f"sklearn.feature_selection.VarianceThreshold{remedy}."
         )

@@ -12,17 +12,16 @@ class Tally:
     n_fits: int = 0
     n_failed: int = 0
     optimality: float = 0.0
-    """The worst among those that did not."""
+    n_iter: int = 0
+    """The worst of each, among those that did not."""
 
     def count(self, solution: Solution) -> None:
         self.n_fits += 1
         if not solution.converged:
-            self.merge(Tally(0, 1, solution.checks[-1].optimality))
+            self.merge(Tally(0, 1, solution.checks[-1].optimality, solution.n_iter))
 
     def merge(self, other: "Tally") -> None:
         self.n_fits += other.n_fits
         self.n_failed += other.n_failed
         self.optimality = max(self.optimality, other.optimality)
-
-    def subject(self, whole: str) -> str:
-        return f"{self.n_failed} of the {whole}'s {self.n_fits} fits"
+        self.n_iter = max(self.n_iter, other.n_iter)

@@ -12,7 +12,7 @@ from joint_reference import Judge, make_subjects
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import multivariate_normal
 from sklearn.base import clone
-from sklearn.exceptions import NotFittedError
+from sklearn.exceptions import ConvergenceWarning, NotFittedError
 from sklearn.metrics import average_precision_score
 from sklearn.model_selection import GridSearchCV, KFold, LeaveOneOut, StratifiedKFold
 
@@ -75,7 +75,7 @@ def test_the_results_by_group():
     [
         (FRAMES["b"].rename(columns={"v": "q"}), "nothing for column 'v'.*no column labelled 'q'"),
         (TABLES[1][:, :5], "5 features, where 6 are expected"),
-        (np.cov(TABLES[1].T), "like a covariance matrix, and a joint fit needs samples"),
+        (np.cov(TABLES[1].T), "like a covariance matrix.*joint fits cannot use"),
         (FRAMES["b"][:1], "1 sample"),
         (FRAMES["b"][:0], "0 sample"),
         (FRAMES["b"].assign(w=0.1), "zero variance in column 'w'"),
@@ -201,6 +201,15 @@ def test_a_column_may_be_constant_in_one_fold():
 def test_the_search_says_if_it_stopped_short(params, message):
     with pytest.warns(UserWarning, match=message):
         JointGraphicalLassoCV(**params).fit(TABLES)
+
+
+@pytest.mark.parametrize(
+    "unit, max_iter, cause", [(1, 1, "in max_iter=1 "), (1e6, 1000, "before rounding stopped it")]
+)
+def test_the_search_says_why_its_fits_did_not_converge(unit, max_iter, cause):
+    tables = [unit * table for table in make_subjects((4, 4), 8)[0]]
+    with pytest.warns(ConvergenceWarning, match=f"of the search's 3 fits did not converge {cause}"):
+        JointGraphicalLassoCV(alphas=[0.1], cv=2, max_iter=max_iter).fit(tables)
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,8 @@ from scipy.sparse.csgraph import connected_components
 from sklearn.exceptions import ConvergenceWarning
 
 from sklearn_mlsparse import JointGraphicalLasso, MultilevelGraphicalLasso
-from sklearn_mlsparse.covariance._joint import iterate, problem
+from sklearn_mlsparse.covariance._joint import iterate
+from sklearn_mlsparse.datasets import make_hub_graph
 
 each_ratio = pytest.mark.parametrize("l1_ratio", [0, 0.4, 1])
 
@@ -84,14 +85,19 @@ def make_blocks(sizes, counts=(150, 60, 90)):
 
 
 @each_ratio
-def test_the_components_are_those_of_a_dense_solve(l1_ratio, monkeypatch):
+def test_the_components_together_are_optimal_for_the_whole(l1_ratio):
     tables, _ = make_blocks([135, 30, *[5] * 22, 2, 2, *[1] * 20])
     model = JointGraphicalLasso(0.27, l1_ratio=l1_ratio, tol=1e-7)
     parts = model.fit(tables).precisions_
     assert_optimal(model, tables)
     assert 30 < connected_components(parts.any(axis=2))[0] < 100
-    monkeypatch.setattr(problem, "_PIECE", 1000)
-    assert_allclose(parts, model.fit(tables).precisions_, atol=1e-5)
+
+
+def test_a_hub_may_have_any_number_of_neighbours():
+    tables = [make_hub_graph(300, 400, correlation=0.6, random_state=k)[0] for k in range(2)]
+    model = JointGraphicalLasso(0.3).fit(tables)
+    assert_optimal(model, tables)
+    assert np.diff(model.sparse_precisions_[0].indptr)[0] > 390
 
 
 def test_thousands_of_variables_need_no_square_matrix():
@@ -110,6 +116,7 @@ def test_any_storage_gives_the_optimum(storage):
 def test_threads_do_not_change_a_bit(monkeypatch):
     tables, results = make_subjects((80, 90), 300)[0], []
     for n_threads in 1, 3:
+        # Busy cores would get one thread, whatever the limit.
         monkeypatch.setattr(iterate, "prompt_threads", lambda count=n_threads: count)
         results.append(JointGraphicalLasso(0.17, standardize=True).fit(tables).precisions_)
     assert connected_components(results[0][..., 0])[0] < 30

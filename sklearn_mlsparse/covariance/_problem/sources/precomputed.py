@@ -127,6 +127,6 @@ def refuse_covariance(X: Any) -> None:
         if bounded and _asymmetry(S, scale)[0] <= _ASYMMETRY:
             raise ValueError(
                 "X is square and symmetric, like a covariance matrix, but its rows would be taken "
-                "as samples. Set covariance='precomputed', which cross-validation and resampling "
-                "cannot use. If they are samples, pass them in another order, such as X[::-1]."
+                "as samples. Set covariance='precomputed', which cross-validation, resampling and "
+                "joint fits cannot use. If they are samples, reorder them, as by X[::-1]."
             )
