@@ -51,14 +51,8 @@ def progress(
     if not verbose:
         yield Progress()
         return
-    with _bar_class()(desc=description, total=total, unit=unit, leave=False) as bar:
-        yield Progress(bar)
-
-
-def _bar_class() -> Any:
-    from tqdm import TqdmWarning
-
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", TqdmWarning)  # A notebook without ipywidgets gets text.
+        warnings.filterwarnings("ignore", "IProgress not found")  # Such a notebook gets text.
         from tqdm.auto import tqdm
-    return tqdm
+    with tqdm(desc=description, total=total, unit=unit, leave=False) as bar:
+        yield Progress(bar)

@@ -1,5 +1,6 @@
 """Logistic regression at one penalty."""
 
+from dataclasses import KW_ONLY
 from typing import Any, Self
 
 import numpy as np
@@ -7,7 +8,7 @@ import scipy.sparse as sp
 from sklearn.metrics import accuracy_score
 
 from .._estimators.callbacks import CallbackMixin, fit_callbacks
-from .._estimators.parameters import keep_parameters
+from .._estimators.parameters import with_parameters
 from .._estimators.state import all_or_nothing
 from .._reporting.progress import progress
 from ._inputs.parameters import check_C, check_l1_ratios, uses_l1
@@ -19,6 +20,7 @@ from ._selection.fitting import fit_one
 from ._selection.models import to_dense
 
 
+@with_parameters
 class MultilevelL1LogisticRegression(CallbackMixin, LogisticModel):
     """Logistic regression with an L1 or elastic-net penalty, by a multilevel Newton method.
 
@@ -127,31 +129,10 @@ class MultilevelL1LogisticRegression(CallbackMixin, LogisticModel):
     8
     """
 
-    def __init__(
-        self,
-        *,
-        C: float = 1.0,
-        alpha: float | None = None,
-        l1_ratio: float | None = 1.0,
-        penalty_weights: Any = None,
-        feature_groups: Any = None,
-        standardize: bool = False,
-        bounds: Any = None,
-        solver: str = "auto",
-        acceleration: str | None = "multilevel",
-        fit_intercept: bool = True,
-        tol: float = 1e-4,
-        max_iter: int = 100,
-        class_weight: Any = None,
-        warm_start: bool = False,
-        verbose: int = 0,
-        random_state: Any = None,
-        n_jobs: int | None = None,
-        intercept_scaling: float = 1,
-        penalty: str | None = "auto",
-        dual: bool = False,
-    ) -> None:
-        keep_parameters(locals())
+    _: KW_ONLY
+    C: float = 1.0
+    alpha: float | None = None
+    l1_ratio: float | None = 1.0
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None) -> Self:
         """Fit the model.

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 import scipy.sparse as sp
 from scipy.special import expit, log_expit, log_softmax, softmax
-from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.base import ClassifierMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
@@ -15,7 +15,7 @@ from .._estimators.data import check_features
 from .._estimators.labels import fitted_labels
 from .._estimators.routing import RequestsWeightsMixin
 from .._estimators.state import VersionedPickleMixin
-from ._inputs.parameters import stated_penalty
+from ._inputs.parameters import LogisticParameters
 from ._inputs.samples import check_offset
 from ._inputs.training_data import TrainingData
 
@@ -25,7 +25,9 @@ _CHUNK_ENTRIES = 1 << 20
 _WIDE, _FEW = 100_000, 0.05
 
 
-class LogisticModel(VersionedPickleMixin, RequestsWeightsMixin, ClassifierMixin, BaseEstimator):
+class LogisticModel(
+    VersionedPickleMixin, RequestsWeightsMixin, ClassifierMixin, LogisticParameters
+):
     """Predictions from ``coef_``, ``intercept_`` and ``classes_``."""
 
     intercept_: np.ndarray
@@ -38,19 +40,19 @@ class LogisticModel(VersionedPickleMixin, RequestsWeightsMixin, ClassifierMixin,
     @property
     def coef_(self) -> Any:
         """The coefficients. They may be edited in place, or replaced."""
-        if "coef_" not in vars(self):
+        if "coef_" not in self.__dict__:
             raise AttributeError(f"{type(self).__name__} has no coef_ before it is fitted.")
-        vars(self).pop("_cached_support", None)
-        return vars(self)["coef_"]
+        self.__dict__.pop("_cached_support", None)
+        return self.__dict__["coef_"]
 
     @coef_.setter
     def coef_(self, coef: Any) -> None:
-        vars(self)["coef_"] = coef
-        vars(self).pop("_cached_support", None)
+        self.__dict__["coef_"] = coef
+        self.__dict__.pop("_cached_support", None)
 
     @coef_.deleter
     def coef_(self) -> None:
-        del vars(self)["coef_"]
+        del self.__dict__["coef_"]
 
     def _support(self) -> np.ndarray | slice:
         """The columns in which ``coef_`` is not zero, if they are few of many, and else all.
@@ -58,7 +60,7 @@ class LogisticModel(VersionedPickleMixin, RequestsWeightsMixin, ClassifierMixin,
         Finding them reads all of ``coef_``, so they are kept until it is next handed out. They are
         not kept while anything else refers to the array, since that could edit it unseen.
         """
-        state = vars(self)
+        state = self.__dict__
         if np.size(state["coef_"]) < _WIDE or sp.issparse(state["coef_"]):
             return slice(None)
         kept = state.setdefault("_cached_support", [])
@@ -66,32 +68,6 @@ class LogisticModel(VersionedPickleMixin, RequestsWeightsMixin, ClassifierMixin,
             used = state["coef_"].any(axis=0)
             kept.append(np.flatnonzero(used) if used.mean() < _FEW else slice(None))
         return kept[0] if kept else slice(None)
-
-    @property
-    def penalty(self) -> str | None:
-        """The ``penalty`` parameter, except that a fitted model with a pure L1 penalty says "l1".
-
-        That is how :class:`~sklearn.feature_selection.SelectFromModel` recognises a model whose
-        zeros are its selection. ``get_params`` always returns what was given.
-        """
-        state = vars(self)
-        if "penalty" not in state:
-            raise AttributeError("penalty")
-        l1_ratio = state.get("l1_ratio_", state.get("l1_ratio"))
-        if "coef_" in state and state["penalty"] in ("auto", "elasticnet") and l1_ratio == 1:
-            return "l1"
-        return state["penalty"]
-
-    @penalty.setter
-    def penalty(self, value: str | None) -> None:
-        self.__dict__["penalty"] = value
-
-    def get_params(self, deep: bool = True) -> dict[str, Any]:
-        """As in scikit-learn. ``penalty`` is what was given, whatever the attribute says."""
-        params = super().get_params(deep)
-        if "penalty" in params:
-            params["penalty"] = stated_penalty(self)
-        return params
 
     @staticmethod
     def _attributes(classes: np.ndarray, coef: np.ndarray, has_offset: bool) -> dict[str, Any]:
@@ -105,9 +81,9 @@ class LogisticModel(VersionedPickleMixin, RequestsWeightsMixin, ClassifierMixin,
 
     def _store(self, data: TrainingData, coef: np.ndarray, **others: Any) -> None:
         """Set the fitted attributes, and forget what followed from the old ones."""
-        vars(self).pop("_cached_support", None)
+        self.__dict__.pop("_cached_support", None)
         attributes = self._attributes(data.classes, coef, data.offset is not None)
-        vars(self).update(attributes, solver_=data.method, **others)
+        self.__dict__.update(attributes, solver_=data.method, **others)
 
     @classmethod
     def _from_coef(
@@ -207,7 +183,7 @@ class LogisticModel(VersionedPickleMixin, RequestsWeightsMixin, ClassifierMixin,
         check_is_fitted(self)
         X = check_features(self, X, reset=False, keep_integers=True)
         used = slice(None) if sp.issparse(X) else self._support()
-        coef = vars(self)["coef_"]
+        coef = self.__dict__["coef_"]
         if sp.issparse(X):
             if X.nnz < X.shape[1] and not sp.issparse(coef):  # SciPy would copy all of coef_.
                 X = X.tocsr()

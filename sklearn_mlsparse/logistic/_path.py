@@ -32,7 +32,7 @@ class LogisticPath(Bunch):
         coef, used = self.coefs[i], np.unique(self.coefs[i].indices)
         coef = np.column_stack([coef.toarray(), self.intercepts[i]])
         model = MultilevelL1LogisticRegression(C=float(self.Cs[i]), **self.params)
-        vars(model).update(
+        model.__dict__.update(
             model._attributes(self.classes, coef, self.has_offset),
             n_features_in_=len(self.deviations),
             _deviations=(used, self.deviations[used]),

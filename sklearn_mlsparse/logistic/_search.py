@@ -1,5 +1,6 @@
 """Logistic regression that chooses its penalty by cross-validation."""
 
+from dataclasses import KW_ONLY
 from itertools import chain, pairwise
 from typing import Any, Self
 
@@ -9,14 +10,14 @@ from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, proces
 from sklearn.utils.validation import check_is_fitted
 
 from .._estimators.numbers import check_sample_weight
-from .._estimators.parameters import check_flags, check_number, check_option, keep_parameters
+from .._estimators.parameters import check_flags, check_number, check_option, with_parameters
 from .._estimators.selection import RULES, choose_penalty, still_improving, warn_at_grid_end
 from .._estimators.state import all_or_nothing
 from ._design.matrix import Design
 from ._estimator import MultilevelL1LogisticRegression
 from ._inputs.columns import means_and_deviations
 from ._inputs.formulation import solving
-from ._inputs.parameters import check_grid, check_l1_ratios, invert, stated_penalty, uses_l1
+from ._inputs.parameters import check_grid, check_l1_ratios, invert, uses_l1
 from ._inputs.samples import check_labels, check_offset, check_score_weights, find_labels
 from ._inputs.training_data import TrainingData, check_training_data
 from ._model import LogisticModel
@@ -39,6 +40,7 @@ from ._solve.solution import Solution
 _make_model = MultilevelL1LogisticRegression._from_coef
 
 
+@with_parameters
 class MultilevelL1LogisticRegressionCV(LogisticModel):
     """L1 or elastic-net logistic regression that chooses its penalty by cross-validation.
 
@@ -132,38 +134,17 @@ class MultilevelL1LogisticRegressionCV(LogisticModel):
     0.99
     """
 
-    def __init__(
-        self,
-        *,
-        Cs: Any = 10,
-        alphas: Any = None,
-        l1_ratios: Any = (1.0,),
-        cv: Any = None,
-        scoring: Any = "auto",
-        rule: str = "best",
-        refit: bool = True,
-        relax: bool = False,
-        max_features: int | None = None,
-        penalty_weights: Any = None,
-        feature_groups: Any = None,
-        standardize: bool = False,
-        bounds: Any = None,
-        solver: str = "auto",
-        acceleration: str | None = "multilevel",
-        fit_intercept: bool = True,
-        tol: float = 1e-4,
-        max_iter: int = 100,
-        class_weight: Any = None,
-        verbose: int = 0,
-        random_state: Any = None,
-        n_jobs: int | None = None,
-        intercept_scaling: float = 1,
-        penalty: str = "auto",
-        dual: bool = False,
-        warm_start: bool = False,
-        use_legacy_attributes: bool = False,
-    ) -> None:
-        keep_parameters(locals())
+    _: KW_ONLY
+    Cs: Any = 10
+    alphas: Any = None
+    l1_ratios: Any = (1.0,)
+    cv: Any = None
+    scoring: Any = "auto"
+    rule: str = "best"
+    refit: bool = True
+    relax: bool = False
+    max_features: int | None = None
+    use_legacy_attributes: bool = False
 
     def fit(
         self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None, **params: Any
@@ -225,7 +206,7 @@ class MultilevelL1LogisticRegressionCV(LogisticModel):
 
     def _check_search_parameters(self) -> None:
         check_option("rule", self.rule, RULES)
-        check_option("penalty", stated_penalty(self), ("auto", "l1", "l2", "elasticnet"))
+        check_option("penalty", vars(self)["penalty"], ("auto", "l1", "l2", "elasticnet"))
         check_flags(refit=self.refit, relax=self.relax)
         if self.max_features is not None:
             check_number("max_features", self.max_features, 1, integer=True)
@@ -355,7 +336,7 @@ class MultilevelL1LogisticRegressionCV(LogisticModel):
         self._store(
             data, data.clip(coef), error_bound_=np.inf, _deviations=(used, deviations[used])
         )
-        vars(self).pop("history_", None)
+        self.__dict__.pop("history_", None)
 
     def _warn_at_an_end(
         self, data: TrainingData, search: CrossValidation, is_automatic: bool, limits: np.ndarray

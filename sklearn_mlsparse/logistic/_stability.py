@@ -1,5 +1,6 @@
 """Stability selection: the features that the path of a logistic regression keeps choosing."""
 
+from dataclasses import KW_ONLY
 from itertools import chain
 from typing import Any, Self
 
@@ -15,8 +16,8 @@ from .._estimators.parameters import (
     check_n_jobs,
     check_number,
     check_verbose,
-    keep_parameters,
     seed_from,
+    with_parameters,
 )
 from .._estimators.routing import RequestsWeightsMixin
 from .._estimators.state import VersionedPickleMixin, all_or_nothing
@@ -35,6 +36,7 @@ from ._selection.shared_data import SharedData
 from ._selection.subsamples import GRID_LENGTH, Halving, select_on_half
 
 
+@with_parameters
 class StabilitySelector(
     VersionedPickleMixin, RequestsWeightsMixin, MetaEstimatorMixin, SelectorMixin, BaseEstimator
 ):
@@ -91,18 +93,14 @@ class StabilitySelector(
     array([3, 7])
     """
 
-    def __init__(
-        self,
-        estimator: MultilevelL1LogisticRegression | None = None,
-        *,
-        max_features: int | str = "auto",
-        threshold: float = 0.75,
-        n_subsamples: int = 100,
-        n_jobs: int | None = None,
-        random_state: Any = None,
-        verbose: int = 0,
-    ) -> None:
-        keep_parameters(locals())
+    estimator: MultilevelL1LogisticRegression | None = None
+    _: KW_ONLY
+    max_features: int | str = "auto"
+    threshold: float = 0.75
+    n_subsamples: int = 100
+    n_jobs: int | None = None
+    random_state: Any = None
+    verbose: int = 0
 
     def fit(
         self, X: Any, y: Any, *, sample_weight: Any = None, offset: Any = None, groups: Any = None
@@ -153,9 +151,8 @@ class StabilitySelector(
             seeds = random.integers(2**62, size=self.n_subsamples).tolist()
             tasks = [(halving, seed, l1_ratio, Cs / Cs[0], max_features, margin) for seed in seeds]
             with progress(verbose, "Stability selection", len(tasks), "subsample") as bar:
-                selections, pairs, fits = zip(
-                    *shared.run(select_on_half, tasks, n_jobs, bar), strict=True
-                )
+                results = shared.run(select_on_half, tasks, n_jobs, bar)
+            selections, pairs, fits = zip(*results, strict=True)
             counts = np.bincount(np.concatenate(selections), minlength=n_features)
             if data.penalty_weights is not None:
                 counts[data.penalty_weights == 0] = self.n_subsamples

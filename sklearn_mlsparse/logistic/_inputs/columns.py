@@ -57,26 +57,19 @@ def means_and_deviations(
     """
     X, shares = design.X, sample_weight[None] / sample_weight.sum()
     if features is None:
-        if (
-            design.sparse
-            and not type(X)((X.data, X.indices, X.indptr), X.shape).has_canonical_format
-        ):
+        # SciPy's flag on X itself may be stale.
+        if design.sparse and not type(X)(X).has_canonical_format:
             design = design.for_task(design.n_threads)  # Its columns sum any repeated entries.
-        features = np.arange(X.shape[1])
-        means, (squares, sizes, _) = (
-            design.correlate(shares)[0, :-1],
-            design.weigh(shares[0])[:, :-1],
-        )
+        features, means = np.arange(X.shape[1]), design.correlate(shares)[0, :-1]
+        squares, sizes, _ = design.weigh(shares[0])[:, :-1]
     else:
         columns = VariableSet(design, 1, features)
         means, (squares, sizes, _) = columns.correlate(shares), columns.weigh(shares)
     deviations = np.sqrt(np.maximum(squares - means**2, 0))
 
     # Where a large mean has cost digits, measure the differences from the heaviest row instead.
-    inexact, step = (
-        np.flatnonzero((deviations**2 <= 1e-6 * squares) & (sizes > 0)),
-        1 + _BLOCK_ENTRIES // X.shape[0],
-    )
+    inexact = np.flatnonzero((deviations**2 <= 1e-6 * squares) & (sizes > 0))
+    step = 1 + _BLOCK_ENTRIES // X.shape[0]
     for at in (inexact[first : first + step] for first in range(0, len(inexact), step)):
         check_interrupt()
         block = X[:, features[at]]

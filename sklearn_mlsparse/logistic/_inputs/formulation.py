@@ -56,14 +56,14 @@ class Formulation:
             by_feature[:] = np.where(self.deviations > 0, by_feature * self.deviations, np.inf)
         if data.bounds is not None:
             by_feature[data.bounds[0] == data.bounds[1]] = np.inf
-        self.problem = self._pose(design, l1_ratio) if self.present.sum() > 1 else None
+        self.problem = self._pose() if self.present.sum() > 1 else None
         self.groups = None
         if self.problem is not None and data.feature_groups is not None and l1_ratio > 0:
             self.groups = GroupPenalty.of(self.problem.penalty, data.feature_groups)
         if not (entries_checked or self._entries_are_evidently_sound()):
             check_entries(data.X, data.feature_names)
 
-    def _pose(self, design: Design, l1_ratio: float) -> Problem:
+    def _pose(self) -> Problem:
         data, present = self.data, self.present
         offset = None if data.offset is None else np.ascontiguousarray(data.offset.T)
         if not self.lacks_classes:
@@ -72,13 +72,11 @@ class Formulation:
             renumbered = np.maximum(present.cumsum() - 1, 0)[data.encoded]
             loss = MultinomialLoss(renumbered, data.sample_weight, int(present.sum()))
             offset = None if offset is None else offset[present]
-        return Problem(design, loss, self._penalty(l1_ratio), offset)
+        return Problem(self.design, loss, self._penalty(self._l1_ratio), offset)
 
     def _penalty(self, l1_ratio: float) -> Penalty:
         data, l1, l2 = self.data, self.weights, np.zeros(len(self.weights))
-        if (
-            l1_ratio < 1
-        ):  # The L2 term has the square of a deviation, and of the intercept's weight.
+        if l1_ratio < 1:  # The L2 term squares the deviations, and the intercept's weight.
             l2 = (1 - l1_ratio) * l1
             l2[:-1] *= 1 if self.deviations is None else self.deviations
             l2[-1] *= data.intercept_weight

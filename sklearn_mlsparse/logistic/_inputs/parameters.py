@@ -1,9 +1,10 @@
-"""Checks of the parameters that say how to solve, and which kind of penalty to use."""
+"""The parameters that say how to solve and which kind of penalty to use, and their checks."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from sklearn.base import BaseEstimator
 
 from ..._estimators.parameters import (
     check_flags,
@@ -12,6 +13,7 @@ from ..._estimators.parameters import (
     check_option,
     check_verbose,
     seed_from,
+    with_parameters,
 )
 from ..._reporting.messages import warn
 from .._solve.options import Options
@@ -20,9 +22,51 @@ _SOLVERS = ("auto", "newglmnet", "cdn", "saga", "liblinear", "newton-cd", "newto
 _L2_SOLVERS = ("lbfgs", "newton-cg", "newton-cholesky", "sag")  # scikit-learn's, which take no L1.
 
 
-def stated_penalty(estimator: Any) -> Any:
-    """The ``penalty`` that the user gave. A fitted model's attribute tells the one that it used."""
-    return vars(estimator)["penalty"]
+class _Penalty:
+    """The ``penalty`` parameter, except that a fitted model with a pure L1 penalty says "l1".
+
+    That is how ``SelectFromModel`` recognises a model whose zeros are its selection.
+    """
+
+    def __get__(self, estimator: Any, owner: type) -> str | None:
+        state = {} if estimator is None else vars(estimator)
+        given, l1_ratio = (
+            state.get("penalty", "auto"),
+            state.get("l1_ratio_", state.get("l1_ratio")),
+        )
+        is_lasso = "coef_" in state and given in ("auto", "elasticnet") and l1_ratio == 1
+        return "l1" if is_lasso else given
+
+    def __set__(self, estimator: Any, value: str | None) -> None:
+        vars(estimator)["penalty"] = value
+
+
+@with_parameters
+class LogisticParameters(BaseEstimator):
+    """Those that the estimator and the search share. The estimator describes them."""
+
+    penalty_weights: Any = None
+    feature_groups: Any = None
+    standardize: bool = False
+    bounds: Any = None
+    solver: str = "auto"
+    acceleration: str | None = "multilevel"
+    fit_intercept: bool = True
+    tol: float = 1e-4
+    max_iter: int = 100
+    class_weight: Any = None
+    warm_start: bool = False
+    verbose: int = 0
+    random_state: Any = None
+    n_jobs: int | None = None
+    intercept_scaling: float = 1
+    dual: bool = False
+    penalty: Any = _Penalty()
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """As in scikit-learn. ``penalty`` is what was given, whatever the attribute says."""
+        params = super().get_params(deep)
+        return params | {"penalty": vars(self)["penalty"]} if "penalty" in params else params
 
 
 def check_options(estimator: Any, has_l1: bool) -> Options:
@@ -69,7 +113,7 @@ def check_C(estimator: Any) -> float:
         if C != 1:
             raise ValueError(f"Give alpha or C, which is 1 / alpha, not both; got {alpha} and {C}.")
         C = 1 / float(alpha) if alpha else np.inf
-    if stated_penalty(estimator) is not None:
+    if vars(estimator)["penalty"] is not None:
         return float(C)
     if C not in (1, np.inf):
         given = f"C={C}" if alpha is None else f"alpha={alpha}"
@@ -101,7 +145,7 @@ def invert(values: Any) -> Any:
 
 def check_l1_ratios(estimator: Any, l1_ratios: Sequence[Any]) -> list[float]:
     """The shares of L1 to fit with. The older ``penalty`` parameter overrules ``l1_ratios``."""
-    penalty = stated_penalty(estimator)
+    penalty = vars(estimator)["penalty"]
     check_option("penalty", penalty, ("auto", "l1", "l2", "elasticnet", None))
     given = [ratio for ratio in l1_ratios if ratio is not None]
     for ratio in given:

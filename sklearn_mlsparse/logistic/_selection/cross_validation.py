@@ -5,6 +5,7 @@ from itertools import product, takewhile
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 from scipy.special import log_softmax
 
 from ..._estimators.selection import has_turned, mean_scores, still_improving
@@ -16,7 +17,7 @@ from .._solve.solution import Solution
 from .fitting import fit_path
 from .folds import Fold
 from .grid import Grid
-from .models import stack, to_dense
+from .models import stack
 from .relaxing import SHARES, refit
 from .scoring import Scorer
 from .shared_data import SharedData
@@ -67,9 +68,10 @@ def cross_validate(
         scores = np.full((len(jobs), n_shares, len(new)), np.nan)
         exists = np.zeros(scores.shape, dtype=bool)
         for at, (models, blends) in enumerate(results):
+            fold, l1_ratio = jobs[at]
             paths[at] += models
             for share, blend in enumerate(blends):
-                own = blend if in_task else scorer(shared.data, *jobs[at], new, blend)
+                own = blend if in_task else scorer(shared.data, fold, l1_ratio, new, blend)
                 scores[at, share, : len(own)], exists[at, share, : len(own)] = own, True
         shape = len(folds), len(l1_ratios), n_shares, len(new)
         return np.where(exists.reshape(shape).all(axis=0), scores.reshape(shape), np.nan)
@@ -107,7 +109,8 @@ def _fit_fold(
     with solving(shared.data):
         formulation = shared.formulate(l1_ratio, fold.train)
         models = fit_path(formulation, Cs, start=start)
-    blends, refits = [stack(models)], (refit(formulation.data, model) for model in models)
+    blends = [stack(models)]
+    refits: Any = (refit(formulation.data, model) for model in models)
     if relax and (existing := list(takewhile(bool, refits))):
         shrunk, unshrunk = stack(models[: len(existing)]), stack(existing)
         blends += [(1 - share) * shrunk + share * unshrunk for share in SHARES[1:]]
@@ -136,7 +139,7 @@ def average_the_best(
     saw = present[counted] if data.n_outputs > 1 else np.ones((len(counted), 1), dtype=bool)
     seen = saw.any(axis=0)
     shares = np.where(seen, saw, 1) / np.where(seen, saw, 1).sum(axis=0)
-    coef = sum(own[:, None] * to_dense(model) for own, model in zip(shares, chosen, strict=True))
+    coef = (sp.hstack([sp.diags_array(own) for own in shares]) @ stack(chosen)).toarray()
     if data.intercept_weight == 0 and not (saw == seen).all():
         # A model's scores can share any shift, which cancels only among classes that are averaged
         # over the same folds. So the intercepts average the mean sample's log probabilities.
