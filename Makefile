@@ -23,7 +23,7 @@ BIN = $(VENV)/bin
 PIP = $(BIN)/python -m pip --quiet --disable-pip-version-check
 BUILD_PIP = .venv-build/bin/python -m pip --quiet --disable-pip-version-check
 TESTS ?= tests
-KERNEL_TESTS = $(addprefix tests/covariance/,bcd/test_kernels.py bcd/test_solves.py completion dual graph \
+KERNEL_TESTS = $(addprefix tests/covariance/,bcd/test_kernels.py bcd/test_solves.py dual graph \
     linalg problem/test_moments.py screening solve) $(addprefix tests/logistic/,design newton pcd problem)
 # Two test processes share the cores, so their idle threads must sleep and not spin.
 PYTEST = OMP_WAIT_POLICY=passive OPENBLAS_THREAD_TIMEOUT=4 $(BIN)/python -m pytest -q -n 2 --dist worksteal

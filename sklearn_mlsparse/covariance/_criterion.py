@@ -4,8 +4,6 @@ from dataclasses import KW_ONLY, replace
 from numbers import Real
 from typing import Any, Self
 
-import numpy as np
-
 from .._estimators.parameters import check_flags, check_number, check_option, with_parameters
 from .._estimators.state import all_or_nothing
 from .._runtime.arithmetic import solver_arithmetic
@@ -166,10 +164,7 @@ class MultilevelGraphicalLassoIC(GraphicalModel):
             fitted, solution = search.result()
         self._store(fitted, solution, search.best)
         self.alpha_, self.alphas_, self.criterion_ = search.best, search.alphas, search.values
-        search.grid.dependent = np.empty(0)  # Such columns have been set aside.
         best, improving = int(self.criterion_.argmin()), search.may_improve()
-        if search.obstacle and improving:  # The criterion had not turned.
-            best = len(self.alphas_) - 1
         warn_about_grid(
             search.grid, self.alphas_, best, improving, search.obstacle, solution.precision
         )

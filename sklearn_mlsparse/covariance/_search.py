@@ -18,7 +18,7 @@ from ._model import GraphicalModel, warn_about_fits
 from ._selection.cross_validation import CrossValidation
 from ._selection.folds import make_folds, rare_columns
 from ._selection.grid import Grid
-from ._selection.search_setup import start_path, warn_about_grid
+from ._selection.search_setup import start_path
 
 
 @with_parameters
@@ -137,10 +137,7 @@ class MultilevelGraphicalLassoCV(GraphicalModel):
             self.cv_results_ = search.results()
             solution = path_solver.solve(self.alpha_)
             self._store(path_solver.problem, solution, self.alpha_)
-            best = choose_penalty(search.scores, "best")
-            warn_about_grid(
-                grid, search.alphas, best, search.improving, search.obstacle, solution.precision
-            )
+            search.warn_about_grid(solution.precision)
             if scored is data and rare.any():
                 columns = name_columns(np.flatnonzero(rare), data.names)
                 warn(

@@ -5,6 +5,7 @@ import pytest
 import scipy.sparse as sp
 from covariance_reference import WEIGHTS_ARE_NOT_REPEATS
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.ndimage import gaussian_filter1d
 from scipy.stats import multivariate_normal
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.estimator_checks import parametrize_with_checks
@@ -207,3 +208,13 @@ def test_stopping_at_the_turn_keeps_the_minimum(n_samples, refit):
     assert model.alphas_[-1] > grid[-1] or n_samples == 3000
     each = [model.set_params(alphas=[alpha]).fit(X).criterion_[0] for alpha in grid]
     assert least <= min(each) + 1e-4 * n_samples * 50
+
+
+def test_refits_of_smooth_data_are_maximum_likelihood_estimates():
+    """Sweeps alone would not converge here."""
+    sharp, blurred = np.random.default_rng(0).standard_normal((2, 300, 40))
+    X = gaussian_filter1d(blurred, 5, axis=1) + 0.002 * sharp
+    model = MultilevelGraphicalLassoIC().fit(X)
+    S, A = np.cov(X.T, bias=True), model.precision_
+    assert len(model.edges()["source"]) > 60
+    assert_allclose(np.linalg.inv(A)[A != 0], S[A != 0], atol=1e-4 * S.max())

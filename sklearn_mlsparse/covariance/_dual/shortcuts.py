@@ -47,8 +47,8 @@ def sweep_type(component: Component, options: Options) -> Any:
         return np.float64
     if component.penalty_weights is None and component.roots.min() ** 2 >= _FLOAT32_SCALE:
         return np.float32
-    least = component.penalties(pairs.rows, pairs.columns).min(initial=1)
-    return np.float32 if least >= _FLOAT32_SCALE else np.float64
+    penalties = component.penalties(pairs.rows, pairs.columns)
+    return np.float64 if ((penalties > 0) & (penalties < _FLOAT32_SCALE)).any() else np.float32
 
 
 def may_tile(component: Component, options: Options) -> bool:

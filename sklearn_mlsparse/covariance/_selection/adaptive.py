@@ -17,7 +17,6 @@ from .path_solver import PathSolver
 
 _PILOT_STEP = 0.8  # The ratio of one penalty to the last, on the pilot's path.
 _PAIRS_PER_EDGE = 4  # Strongly correlated data has about so many screened pairs for each edge.
-_CLEARLY = 2.0  # A smaller difference between two criteria is, by convention, no evidence.
 _OVERDISPERSED = 2  # Gaussian data seldom gives an edge a larger dispersion.
 
 
@@ -32,14 +31,11 @@ def adaptive_search(
     search.run()
     if not search.grid.automatic:
         return search
-    most_edges, to_beat = len(search.graphs[search.best].values), search.values.min() - _CLEARLY
-    rival = RefittedSearch(Grid(alphas, plain), criterion, verbose, most_edges, to_beat)
-    rival.run()
-    if rival.values.min() >= to_beat:
-        return search
-    for alpha in rival.alphas[np.isinf(rival.values)]:
-        del rival.graphs[alpha]
-    return rival
+    other = RefittedSearch(Grid(alphas, plain), criterion, verbose, rival=search)
+    other.run()
+    for alpha in other.alphas[np.isinf(other.values)]:
+        del other.graphs[alpha]
+    return other if other.values.min() < other.to_beat else search
 
 
 def adaptive_path(plain: PathSolver, criterion: Criterion) -> PathSolver:

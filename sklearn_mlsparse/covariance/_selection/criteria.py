@@ -35,6 +35,7 @@ _LOOK_AHEAD_SHARE = 0.25
 # A step is halved until it adds one edge, or this share of those beyond LOOK_AHEAD, or until its
 # penalties have this ratio.
 _RESOLUTION, _CLOSEST = 0.1, 1.002
+_CLEARLY = 2.0  # A smaller difference between two criteria is, by convention, no evidence.
 
 
 class Criterion(NamedTuple):
@@ -124,11 +125,8 @@ class CriterionSearch:
 
     def _lowest(self) -> float:
         """Below the usual grid, shrunk models only trade false edges for less shrinkage."""
-        return 0.0 if self._is_adaptive else SPAN * self.grid.alphas[0]
-
-    @property
-    def _is_adaptive(self) -> bool:
-        return bool((weights := self.problem.penalty_weights) and weights.others == np.inf)
+        adaptive = (weights := self.problem.penalty_weights) and weights.others == np.inf
+        return 0.0 if adaptive else SPAN * self.grid.alphas[0]
 
     def _score(self, alpha: float, solution: Solution) -> bool:
         """Record the path's model at ``alpha``. False if the search must end before it."""
@@ -161,22 +159,20 @@ class RefittedSearch(CriterionSearch):
     """Scores each graph by its unpenalised maximum likelihood estimate.
 
     From the first graph with a component of over ``LARGEST_REFITTED`` variables, the criterion
-    follows the pseudo-likelihood, which takes one small regression for each variable. The
-    search ends at a graph of over ``most_edges``, which gets an infinite criterion. It does
-    not refine where no graph can get under ``to_beat``.
+    follows the pseudo-likelihood, which takes one small regression for each variable. A search
+    with a ``rival`` looks only for a clearly better graph with no more edges than that one's best.
+    A denser graph ends it, and gets an infinite criterion.
     """
 
     def __init__(
-        self,
-        grid: Grid,
-        criterion: Criterion,
-        verbose: int,
-        most_edges: float = np.inf,
-        to_beat: float = np.inf,
+        self, grid: Grid, criterion: Criterion, verbose: int, rival: CriterionSearch | None = None
     ) -> None:
         super().__init__(grid, criterion, verbose)
-        self.correlations, self.most_edges = on_correlations(self.problem), most_edges
-        self.to_beat = to_beat
+        self.correlations = replace(
+            on_correlations(self.problem), penalty_weights=None, penalize_diagonal=False
+        )
+        self.to_beat = rival.values.min() - _CLEARLY if rival else np.inf
+        self._most_edges = len(rival.graphs[rival.best].values) if rival else np.inf
         self._refits: dict[bytes, Solution] = {}
         self._pseudo: dict[float, float] = {}
         """The pseudo-likelihood's misfit of each graph that was not refitted."""
@@ -184,7 +180,7 @@ class RefittedSearch(CriterionSearch):
     def run(self) -> None:
         """Then halve the steps that may hide a better graph, so that the grid hardly matters."""
         super().run()
-        while self.grid.automatic and (step := self._widest_step()):
+        while self.grid.automatic and self.graphs and (step := self._widest_step()):
             alpha = (step[0] * step[1]) ** 0.5
             if not self._score(alpha, self.path_solver.solve(alpha, self.graphs[step[0]])):
                 return
@@ -211,9 +207,13 @@ class RefittedSearch(CriterionSearch):
             return self.correlations, solution
         for alpha in [alpha for alpha in self.graphs if alpha <= self.best]:
             del self.graphs[alpha]
+        return self.result()
+
+    @property
+    def best(self) -> float:
         if not self.graphs:
             raise ValueError(f"With refit=True, {self.obstacle} Start from a larger alpha.")
-        return self.result()
+        return super().best
 
     def _refit(self, alpha: float, graph: Precision) -> Solution | None:
         """None if there is an obstacle."""
@@ -245,14 +245,12 @@ class RefittedSearch(CriterionSearch):
     def _score(self, alpha: float, solution: Solution) -> bool:
         graph = solution.precision
         sizes = np.bincount(component_roots(graph.rows, graph.columns, graph.size))
-        if len(graph.values) > self.most_edges and self.graphs:
+        if len(graph.values) > self._most_edges and self.graphs:
             self._pseudo[alpha] = self.misfits[alpha] = np.inf
         elif sizes.max() <= LARGEST_REFITTED or not self.graphs:
             if (refitted := self._refit(alpha, graph)) is None:
-                if not self.graphs:
-                    raise ValueError(f"With refit=True, {self.obstacle} Start from a larger alpha.")
                 return False
-            self.misfits[alpha] = misfit(self._unpenalised, 0, refitted)
+            self.misfits[alpha] = misfit(self.correlations, 0, refitted)
         else:
             self._pseudo[alpha] = self._pseudo_misfit(graph)
         self.graphs[alpha] = graph
@@ -266,10 +264,6 @@ class RefittedSearch(CriterionSearch):
     def _lowest(self) -> float:
         """Where ``S`` is singular, a criterion that falls at the grid's usual end never stops."""
         return super()._lowest() if self.problem.singular else 0.0
-
-    @property
-    def _unpenalised(self) -> Problem:
-        return replace(self.correlations, penalty_weights=None, penalize_diagonal=False)
 
     def _pseudo_misfit(self, graph: Precision) -> float:
         problem = self.correlations
@@ -286,9 +280,9 @@ class RefittedSearch(CriterionSearch):
         """Whether some pair is still out, and the criterion has not clearly risen."""
         values, margin = self.values, _JAGGED_EDGES * self.criterion.edge_cost
         some_are_out = self.n_edges[-1] < self.path_solver.screen.n_allowed
-        return some_are_out and self.most_edges == np.inf and (values[-1] <= values.min() + margin)
+        return some_are_out and self.to_beat == np.inf and values[-1] <= values.min() + margin
 
     def _has_turned(self, alpha: float) -> bool:
         values, n_edges = self.values, self.n_edges
         best = n_edges[values.argmin()]
-        return n_edges[-1] > min(best + max(LOOK_AHEAD, _LOOK_AHEAD_SHARE * best), self.most_edges)
+        return n_edges[-1] > min(best + max(LOOK_AHEAD, _LOOK_AHEAD_SHARE * best), self._most_edges)

@@ -1,14 +1,19 @@
 """The rounds of a cross-validation: which penalties the folds score next, and when they stop."""
 
+from functools import cached_property
+
 import numpy as np
 
 from ..._estimators.selection import choose_penalty, has_turned, still_improving
+from ..._reporting.messages import name_columns, warn
 from ..._reporting.progress import Progress, progress
+from .._linalg.precision import Precision
+from .._problem.diagnosis import find_dependence
 from .._problem.training_data import TrainingData
 from .fold_paths import FoldPaths
 from .folds import Fold
 from .grid import SPAN, Grid
-from .search_setup import no_room
+from .search_setup import no_room, warn_about_grid
 
 # Going down, the folds report back each time that alpha has fallen by this factor. One fit far
 # below the best alpha takes longer than all of the rest of a search.
@@ -94,7 +99,8 @@ class CrossValidation:
                 if other > alphas[-1]:
                     return np.array([other])
                 # A penalty on the way, though not on the grid, may show that the score has turned.
-                return step if step.size else alphas[-1:] / _STEP
+                far = other < alphas[-1] / _STEP**1.5
+                return step if step.size else alphas[-1:] / _STEP if far else np.array([other])
         return inner[:0]
 
     def _follow_peak(self, n_rounds: int) -> None:
@@ -144,9 +150,16 @@ class CrossValidation:
     def _is_steep(self) -> bool:
         return self.scores.size > 0 and np.ptp(self.scores.mean(axis=0)) > _STEEP
 
+    @cached_property
+    def _dependent(self) -> np.ndarray:
+        """The variables, if any, on whose account no smaller alpha would ever be the best."""
+        whole = self._grid.path_solver
+        whole.screen.cover(self._grid.alphas[0])
+        return find_dependence(whole.problem, whole.screen.pairs, whole.options.budget).involved
+
     def _further(self, span: float) -> float | None:
         """A new end, down to ``span`` times the last. None if there is no use or room for one."""
-        if self._grid.dependent.size:
+        if self._dependent.size:
             return None
         last = float(self.alphas[-1])
         n_edges = max(len(known[last].values) for known in self._paths.models)
@@ -163,6 +176,19 @@ class CrossValidation:
         alphas, scores = np.append(self.alphas, alphas[:reached]), np.hstack([self.scores, scores])
         order = np.argsort(-alphas, kind="stable")
         self.alphas, self.scores = alphas[order], scores[:, order]
+
+    def warn_about_grid(self, model: Precision) -> None:
+        alphas, best = self.alphas, choose_penalty(self.scores, "best")
+        if best == len(alphas) - 1 > 0 and self._dependent.size:
+            columns = name_columns(self._dependent, self._grid.path_solver.problem.names)
+            warn(
+                f"No alpha is best: X has an exact linear dependence in {columns}, so the score "
+                f"improves without end as alpha falls. The search stopped at "
+                f"alpha={alphas[-1]:.4g}. Drop the columns that are constant, or that copy or "
+                "combine others."
+            )
+        else:
+            warn_about_grid(self._grid, alphas, best, self.improving, self.obstacle, model)
 
     def results(self) -> dict[str, np.ndarray]:
         """``cv_results_``."""

@@ -38,9 +38,8 @@ class FoldPaths:
         # Where memory allows, a fold's rows are read once for all of its rounds.
         keep = worker_count(options.n_jobs) == 1 and len(self._folds) <= at_once
         own = replace(options, n_jobs=n_jobs, residual_slack=residual_slack)
-        high = min((alpha for alpha in self.models[0] if alpha > alphas[0]), default=np.inf)
-        low = max((alpha for alpha in self.models[0] if alpha < alphas[-1]), default=0)
-        starts = [{a: known[a] for a in known if low <= a <= high} for known in self.models]
+        above = min((alpha for alpha in self.models[0] if alpha >= alphas[0]), default=np.inf)
+        starts = [models.get(above) for models in self.models]
         tasks = [
             (*each, alphas, own, self._whole.max_edges, keep)
             for each in zip(self._folds, starts, self._held_out, strict=True)
@@ -72,7 +71,7 @@ class _Outcome(NamedTuple):
 def _fit_fold(
     data: TrainingData,
     fold: Fold,
-    known: dict[float, Precision],
+    start: Precision | None,
     held_out: HeldOut | None,
     alphas: np.ndarray,
     options: Options,
@@ -83,11 +82,11 @@ def _fit_fold(
     problem = held_out.problem if held_out else data.problem(fold.train, fold.train_weights)
     if not held_out and len(fold.test):
         held_out = HeldOut(data, fold.test, problem, fold.test_weights)
-    path, scores, models = PathSolver(problem, options, max_edges, known), [], []
-    for solution in path.follow(alphas, spare_first=not known):
+    path, scores, models = PathSolver(problem, options, max_edges, start), [], []
+    for solution in path.follow(alphas, spare_first=not start):
         scores.append(held_out.score(solution) if held_out else np.nan)
         models.append(solution.precision)
-    unpenalised = held_out.unpenalised_score() if held_out and not known else np.nan
+    unpenalised = held_out.unpenalised_score() if held_out and not start else np.nan
     return _Outcome(
         scores, models, path.obstacle, path.tally, unpenalised, held_out if keep else None
     )

@@ -2,7 +2,6 @@
 
 from copy import copy
 from dataclasses import replace
-from functools import cached_property
 from numbers import Integral
 from typing import Any
 
@@ -15,7 +14,6 @@ from scipy.sparse.linalg import splu
 from ..._estimators.parameters import check_number
 from .._linalg.indexing import CHUNK_ENTRIES
 from .._problem.component import Solution
-from .._problem.diagnosis import find_dependence
 from .._problem.problem import FEW_VARIABLES
 from .._problem.sources import submatrix
 from .._solve.driver import solve
@@ -105,15 +103,6 @@ class Grid:
             rank = n_pairs - 1 - int(self._n_pairs)
             bottom = max(bottom, np.partition(screen.strengths, rank)[rank])
         return top, float(np.clip(bottom, SPAN * top, _LEAST_SPAN * top))
-
-    @cached_property
-    def dependent(self) -> np.ndarray:
-        """The variables, if any, on whose account no smaller alpha would ever be the best."""
-        path_solver = self.path_solver
-        path_solver.screen.cover(self.alphas[0])
-        return find_dependence(
-            path_solver.problem, path_solver.screen.pairs, path_solver.options.budget
-        ).involved
 
     def further(self, bottom: float, n_edges: int, span: float) -> float | None:
         """A new end, down to ``span * bottom``. None if ``n_edges`` at ``bottom`` leave no room."""

@@ -40,8 +40,8 @@ def check_max_edges(max_edges: Any, size: int) -> float:
 class PathSolver:
     """Fits, and does not score. Its solutions are in the problem's units.
 
-    ``known`` holds solutions to start from, by alpha. ``tally`` counts the fits, and ``obstacle``
-    says why :meth:`follow` last stopped short.
+    ``last`` is the model from which :meth:`follow` goes on, and ``obstacle`` says why it stopped
+    short. ``tally`` counts the fits.
     """
 
     def __init__(
@@ -49,12 +49,12 @@ class PathSolver:
         problem: Problem,
         options: Options,
         max_edges: float,
-        known: dict[float, Precision] | None = None,
+        last: Precision | None = None,
     ) -> None:
         self.problem, self.options, self.max_edges = problem, options, max_edges
         self.screen, self.tally = SharedScreen(problem, options), Tally()
         self.obstacle: str | None = None
-        self._known = dict(known or {})
+        self.last = last
         self._provided: dict[float, Solution] = {}
         self._small: SmallSolver | None = None
         self._fits_small = problem.size <= largest_small(options) and problem.incomplete is None
@@ -90,10 +90,10 @@ class PathSolver:
                 if solution is None:
                     if self.problem.incomplete is None:
                         self.screen.look_ahead(alphas[index:], self.max_edges)
-                    solution = self._solve_in_parts(alpha, self._start(alpha))
+                    solution = self._solve_in_parts(alpha, self.last)
             except (MemoryError, ValueError) as error:
                 expected = alpha == 0 or isinstance(error, MemoryError | UnboundedError)
-                if not (expected and self._known):
+                if not (expected and self.last):
                     raise
                 self.obstacle = f"alpha={alpha:.4g} could not be fitted. {error}"
                 return
@@ -105,8 +105,7 @@ class PathSolver:
                     f"max_edges={self.max_edges}. Raise max_edges to go further."
                 )
                 return
-            self._known = {other: known for other, known in self._known.items() if other < alpha}
-            self._known[alpha] = solution.precision
+            self.last = solution.precision
             yield solution
 
     def _is_small(self, alpha: float) -> bool:
@@ -121,7 +120,7 @@ class PathSolver:
         if not run:
             return [None]
         if self._small is None:
-            self._small = SmallSolver(self.problem, self.options, self._start(run[0]))
+            self._small = SmallSolver(self.problem, self.options, self.last)
         return self._small.solve(run, watched)
 
     def _solve_in_parts(self, alpha: float, start: Precision | None) -> Solution:
@@ -136,22 +135,3 @@ class PathSolver:
         except UnboundedError as error:
             raise explained(error, problem, alpha) from None
         return solution
-
-    def _start(self, alpha: float) -> Precision | None:
-        """The solution above ``alpha``, or a mixture with the one below if that is known."""
-        above = min((other for other in self._known if other >= alpha), default=None)
-        below = max((other for other in self._known if other < alpha), default=0.0)
-        if above is None or below == 0:
-            return None if above is None else self._known[above]
-        share = np.log(above / alpha) / np.log(above / below)
-        return _mix(self._known[above], self._known[below], share)
-
-
-def _mix(first: Precision, second: Precision, share: float) -> Precision:
-    """``(1 - share) * first + share * second``."""
-    return Precision.summed(
-        np.concatenate([first.rows, second.rows]),
-        np.concatenate([first.columns, second.columns]),
-        np.concatenate([(1 - share) * first.values, share * second.values]),
-        (1 - share) * first.diagonal + share * second.diagonal,
-    )

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..._estimators.selection import warn_at_grid_end
-from ..._reporting.messages import name_columns, warn
+from ..._reporting.messages import warn
 from .._linalg.precision import Precision
 from .._problem.diagnosis import indefiniteness
 from .._problem.options import check_options
@@ -37,15 +37,8 @@ def warn_about_grid(
     model: Precision,
 ) -> None:
     """Say if a better penalty may lie beyond the ``alphas`` that were scored, or some were not."""
-    last = best == len(alphas) - 1
-    if last and len(alphas) > 1 and (dependent := grid.dependent).size:
-        warn(
-            f"No alpha is best: X has an exact linear dependence in "
-            f"{name_columns(dependent, grid.path_solver.problem.names)}, so the score improves "
-            f"without end as alpha falls. The search stopped at alpha={alphas[-1]:.4g}. Drop the "
-            f"columns that are constant, or that copy or combine others."
-        )
-    elif obstacle and (last or not grid.automatic):
+    last = best == len(alphas) - 1 or (improving and obstacle)
+    if obstacle and (last or not grid.automatic):
         verdict = ", which is the best, so a smaller one may be better" if last else ""
         warn(
             f"The search stopped at its smallest alpha, {alphas[-1]:.4g}{verdict}: {obstacle}",

@@ -73,7 +73,7 @@ class StabilitySearch:
     def run(self, grid: Grid, verbose: int) -> None:
         obstacle = self._descend(grid.alphas, verbose)
         if grid.automatic and self.alpha == grid.alphas[0] and len(self.instabilities) > 1:
-            self._descend(np.geomspace(*grid.alphas[:2], _FINER_STEPS + 1)[1:-1], verbose)
+            self._descend(np.geomspace(self.alpha, grid.alphas[1], _FINER_STEPS + 1)[1:-1], verbose)
         self._check_crossed(grid, obstacle)
 
     def _descend(self, alphas: np.ndarray, verbose: int) -> str | None:
@@ -82,7 +82,7 @@ class StabilitySearch:
         # A round reads and screens every subsample again, but the densest fits cost the most. So
         # the first round takes the penalties that cannot be the last, and later ones one penalty.
         sure = max(self.whole.screen.alpha_for(max(self._stable_edges, LOOK_AHEAD)), self._noise)
-        rounds = np.split(alphas, np.arange(max(np.count_nonzero(alphas >= sure), 1), len(alphas)))
+        rounds = np.split(alphas, range(max(int(np.sum(alphas >= sure)), 1), len(alphas)))
         with progress(verbose, "StARS", len(alphas) * len(self.subsamples), "fit") as bar:
             for new in rounds:
                 for alpha in new[: paths.fit(new, bar).shape[1]].tolist():
