@@ -66,7 +66,7 @@ def _start_from_core(problem: Problem, graph: Precision, options: Options) -> Pr
         if leaves.sum() <= _FEW_LEAVES * kept.sum():
             break
         kept &= ~leaves
-    core = Precision(*ends[:, kept], graph.values[kept], graph.diagonal)
+    core = Precision(ends[0, kept], ends[1, kept], graph.values[kept], graph.diagonal)
     rows, columns, values, diagonal = _solve(problem, core, options).precision
     i, j = ends[:, ~kept]
     correlations = problem.source.entries(i, j)

@@ -32,8 +32,8 @@ def solve(
     parts = split(problem, alpha, screened_pairs, start, options.seed)
     sizes, limit = parts.sizes, largest_small(options)
     n_linked = int(np.count_nonzero(sizes > 1))
-    n_large = np.count_nonzero(sizes[:n_linked] > limit)
-    n_large = max(int(n_large), int(sizes[0] > 2 and not may_lead(alpha, options)))
+    n_large = int(np.count_nonzero(sizes[:n_linked] > limit))
+    n_large = max(n_large, int(sizes[0] > 2 and not may_lead(alpha, options)))
     unwatched = replace(options, callbacks=Callbacks())
     if worker_count(options.n_jobs) > 1:
         options = unwatched

@@ -3,7 +3,7 @@
 #define MLSPARSE_CDN_SWEEP_H
 
 #include "logistic/_design/lines.h"
-#include "logistic/_problem/logit.h"
+#include "logistic/_problem/losses.h"
 #include "logistic/_problem/penalty.h"
 
 /* A two-class loss, sum(weight * log(1 + exp(-sign * score))), and its derivatives by sample. */
@@ -15,10 +15,7 @@ typedef struct {
 
 INLINED void move_sample(const Samples s, int64_t i, double change)
 {
-    const double margin = s.sign[i] * (s.score[i] += change);
-    const double odds = decay(fabs(margin)), likelier = 1 / (1 + odds);
-    s.residual[i] = -s.sign[i] * s.weight[i] * (margin > 0 ? odds : 1) * likelier;
-    s.curvature[i] = s.weight[i] * odds * likelier * likelier;
+    logit_terms(s.sign[i], s.weight[i], s.score[i] += change, s.residual + i, s.curvature + i);
 }
 
 /* Columns hold no position twice, so this loop may be vectorised on sparse ones too. */
@@ -95,7 +92,7 @@ static inline double sweep_logistic(const Samples *s, const LineSet *set, const 
                                     const int64_t *order, int64_t size, const Penalty *penalty,
                                     double *coef, double *intercept)
 {
-    const LineSet centred = {s->scratch, NULL, NULL, NULL, 0, 1, 1, set->length, 1, 0, 0, 0};
+    const LineSet centred = {s->scratch, NULL, NULL, NULL, 0, 1, 1, set->length, 1, 0, 0};
     double gain = 0;
     move_samples(s, set, -1, 0);
     for (int64_t at = 0; at < size; at++) {

@@ -7,9 +7,9 @@ from .._problem.point import SUFFICIENT_DECREASE
 from libc.stdint cimport int64_t, uint64_t
 
 from ..._runtime.interrupts cimport Watch, is_interrupted, raise_if_interrupted
-from .._design.lines cimport Lines, LineSet, require
+from .._design.lines cimport Lines, LineSet, require, require_below
 from .._problem.optimality cimport Penalty, view_of
-from .._problem.sweeps cimport require_below, shuffle, stretch_of
+from .._problem.sweeps cimport shuffle, stretch_of
 
 
 cdef extern from "sweep.h" nogil:

@@ -108,23 +108,19 @@ cdef class NewtonLoop:
          self.coef_trend, self.gradient_trend) = np.zeros((7, self.size))
 
     def run(self, *, const double[::1] strengths, const double[::1] references,
-            const double[::1] step_ratios, const double[::1] earlier_coef,
-            const double[::1] earlier_gradient, int64_t max_features, double[:, ::1] coefs,
-            double[:, ::1] residuals, double[::1] losses, double[::1] odds, int64_t[::1] n_steps):
+            const double[::1] step_ratios, double[:, ::1] coefs, double[:, ::1] residuals,
+            double[::1] losses, double[::1] odds, int64_t[::1] n_steps):
         """Solve at each strength in turn, and fill in a row of each result. Returns their count.
 
         ``references`` are those of the paper's measure. ``step_ratios`` are the ratios of each step
         in the penalty to the last, by which the warm start is extrapolated, or 0 where it is not.
-        The step before the first led from ``earlier_coef``, with its gradient, to the start.
-
-        It ends before a penalty that it cannot solve, and after a model with more than
-        ``max_features`` features.
+        It ends before a penalty that it cannot solve.
         """
         cdef int64_t steps, n_hessians, at = 0, count = strengths.shape[0]
+        cdef int64_t n_scores = self.data.samples.n_outputs * self.data.n_samples
         require(len(references) == len(coefs) == len(residuals) == count)
         require(len(losses) == len(odds) == len(n_steps) == len(step_ratios) == count)
-        self.last_coef[:], self.last_gradient[:] = earlier_coef, earlier_gradient
-        require(coefs.shape[1] == self.size and residuals.shape[1] == self.data.n_residuals)
+        require(coefs.shape[1] == self.size and residuals.shape[1] == n_scores)
         with nogil:
             self.evaluate(&self.coef[0])
             self.odds = self.data.odds()
@@ -140,12 +136,9 @@ cdef class NewtonLoop:
                     break
                 self.remember_solution()
                 memcpy(&coefs[at, 0], &self.coef[0], self.size * sizeof(double))
-                memcpy(&residuals[at, 0], self.data.residuals,
-                       self.data.n_residuals * sizeof(double))
+                memcpy(&residuals[at, 0], self.data.samples.residual, n_scores * sizeof(double))
                 losses[at], odds[at], n_steps[at] = self.data.loss, self.odds, steps
                 at += 1
-                if self.data.count_features(&self.coef[0]) > max_features:
-                    break
         return at
 
     cdef int64_t solve(self, double strength, double reference, double ahead) except -1 nogil:
@@ -233,7 +226,8 @@ cdef class NewtonLoop:
         return 0
 
     cdef int evaluate(self, const double *coef) except -1 nogil:
-        self.data.evaluate(coef)
+        cdef const double *residual = self.data.samples.residual
+        self.data.loss = self.data.one_pass(coef, residual, &self.data.gradient[0])
         self.is_fresh = False
         self.centre_gradient()
         is_interrupted(&self.watch)
@@ -251,7 +245,7 @@ cdef class NewtonLoop:
             return False
         self.odds = self.data.odds()
         if self.data.n_unpenalised > self.data.eliminates_intercept:
-            self.data.update_gradient()
+            self.data.one_pass(NULL, self.data.samples.residual, &self.data.gradient[0])
             self.centre_gradient()
         elif self.data.eliminates_intercept:  # The centred gradient has foreseen this move.
             memcpy(&self.data.gradient[0], &self.gradient[0], self.size * sizeof(double))

@@ -4,7 +4,7 @@
 
 
 cdef extern from "logistic/_design/sizes.h":
-    enum: LINE, IN_FLIGHT
+    enum: LINE
     cpdef enum:
         BAND
         CACHED

@@ -21,8 +21,7 @@ typedef struct {
     int64_t step, stride;           /* dense: entries between lines, and within a line */
     int64_t count, length;          /* how many lines there are, and positions in each */
     int wide_values, index_bytes;   /* whether values are float64; sparse: 2, 4 or 8 */
-    int may_repeat;                 /* sparse: whether a line can hold a position twice */
-    int integer_bytes;              /* 0 for floats, and negative if signed. See batched.h. */
+    int integer_bytes;              /* 0 for floats, and negative if signed. See products.h. */
 } LineSet;
 
 /* A negative line number stands for a line of ones: the intercept's column. */
@@ -94,6 +93,7 @@ INLINED int runs_across(const LineSet *set)
  * loads: that measures faster than hardware gathers. A loop that stores loads its eight positions
  * first, which keeps them from waiting on a store. Without vector types, `single` does it all. */
 #if defined(__GNUC__)
+#define PREFETCH_AHEAD(address) PREFETCH((address) + 192)  /* The processor's stops at each page. */
 typedef double Quad __attribute__((vector_size(32)));
 #define QUAD(x) ((Quad){(x)[0], (x)[1], (x)[2], (x)[3]})
 #define PICK(v, at) ((Quad){(v)[(at)[0]], (v)[(at)[1]], (v)[(at)[2]], (v)[(at)[3]]})
@@ -130,11 +130,6 @@ typedef double Quad __attribute__((vector_size(32)));
     if ((set)->wide_values) TYPED_OCTETS(double, set, line, octet, single)              \
     else TYPED_OCTETS(float, set, line, octet, single)
 
-#define STORE_OCTET(v, operator, low, high)                                             \
-    v[i[0]] operator low[0]; v[i[1]] operator low[1]; v[i[2]] operator low[2];          \
-    v[i[3]] operator low[3]; v[i[4]] operator high[0]; v[i[5]] operator high[1];        \
-    v[i[6]] operator high[2]; v[i[7]] operator high[3]
-
 /* lines[line] @ v */
 UNVECTORISED(double, sparse_dot, (const LineSet *set, int64_t line, const double *v))
 {
@@ -148,15 +143,10 @@ UNVECTORISED(double, sparse_dot, (const LineSet *set, int64_t line, const double
 /* v += f * lines[line] */
 UNVECTORISED(void, sparse_add, (const LineSet *set, int64_t line, double f, double *RESTRICT v))
 {
-    if (set->may_repeat) {
-        FOR_OCTETS(set, line, const Quad a = f * x0;
-                   const Quad b = f * x1; STORE_OCTET(v, +=, a, b),
-                   v[*at] += f * *x)
-    } else {
-        FOR_OCTETS(set, line, const Quad a = PICK(v, i) + f * x0;
-                   const Quad b = PICK(v, i + 4) + f * x1; STORE_OCTET(v, =, a, b),
-                   v[*at] += f * *x)
-    }
+    FOR_OCTETS(set, line, const Quad a = f * x0; const Quad b = f * x1;
+               v[i[0]] += a[0]; v[i[1]] += a[1]; v[i[2]] += a[2]; v[i[3]] += a[3];
+               v[i[4]] += b[0]; v[i[5]] += b[1]; v[i[6]] += b[2]; v[i[7]] += b[3],
+               v[*at] += f * *x)
 }
 
 /* Prefetch the start of a sparse line. On a short line, waiting for it is most of the cost. */

@@ -12,19 +12,19 @@ from typing import Any, TypeVar
 import numpy as np
 import scipy.sparse as sp
 
-from .batched import combine_many, dot_many
 from .costs import CACHED, STEP_OVERHEAD
-from .lines import Lines, Transposer
+from .lines import Lines
 from .store import DenseStore, float_type, store_capacity
+from .transpose import Transposer
 
 T = TypeVar("T")
 
 
-def _sparse_lines(X: Any, length: int, may_repeat: bool) -> Lines:
+def _sparse_lines(X: Any, length: int) -> Lines:
     bounds = np.ascontiguousarray(X.indptr, dtype=np.int64)
     indices = X.indices if X.indices.dtype == np.int32 else X.indices.astype(np.int64, copy=False)
     values, indices = (np.require(array, requirements=["C", "A"]) for array in (X.data, indices))
-    return Lines(values, indices, bounds[:-1], bounds[1:], length, may_repeat)
+    return Lines(values, indices, bounds[:-1], bounds[1:], length)
 
 
 def _canonical(X: Any) -> Any:
@@ -50,10 +50,9 @@ class Design:
         self._has_integers = X.dtype.kind != "f"
         self.entries = X.nnz if self.sparse else X.size
         if self.sparse and X.format == "csr":
-            self._lines, self._by_rows = _sparse_lines(X, self.n_features, may_repeat=True), True
+            self._lines, self._by_rows = _sparse_lines(X, self.n_features), True
         elif self.sparse:
-            self._lines = _sparse_lines(_canonical(X), self.n_samples, may_repeat=False)
-            self._by_rows = False
+            self._lines, self._by_rows = _sparse_lines(_canonical(X), self.n_samples), False
         else:
             X = np.require(X, requirements="A")
             self._by_rows = abs(X.strides[0]) > abs(X.strides[1]) and self.n_features > 1
@@ -100,24 +99,16 @@ class Design:
 
     def correlate(self, vectors: np.ndarray) -> np.ndarray:
         """``vectors @ [X, 1]`` in float64. Many vectors go at the rate of a matrix product."""
-        out = np.empty((len(vectors), self.n_features + 1))
-        product = combine_many if self._by_rows else dot_many
         n_threads = self.n_threads if len(vectors) > 1 else self._threads_for_a_pass()
-        rows = None
-        if self._by_rows and not vectors[:1].all():  # Skip the rows without weight, as in a fold.
-            rows = np.flatnonzero(vectors.any(axis=0)).astype(np.int64, copy=False)
-            vectors = vectors.take(rows, axis=1)
-        product(self._lines, rows, vectors, out, n_threads)
+        product = self._lines.combine if self._by_rows else self._lines.dot
+        out = product(None, vectors, n_threads, spare=1)
         out[:, -1] = vectors.sum(axis=1)
         return out
 
     def scores(self, coef: np.ndarray) -> np.ndarray:
         """``coef @ [X, 1].T`` in float64, for one or many models."""
-        out = np.empty((len(coef), self.n_samples))
-        product = dot_many if self._by_rows else combine_many
-        product(self._lines, None, np.ascontiguousarray(coef[:, :-1]), out, self.n_threads)
-        out += coef[:, -1:]
-        return out
+        product = self._lines.dot if self._by_rows else self._lines.combine
+        return product(None, np.ascontiguousarray(coef[:, :-1]), self.n_threads) + coef[:, -1:]
 
     def _float_lines(self) -> Iterator[tuple[slice, Lines]]:
         """The rows or the columns, as they are stored. Integers are converted a block at a time."""
@@ -136,7 +127,7 @@ class Design:
         sums, n_threads = np.zeros((3, self.n_features)), self._threads_for_a_pass()
         for part, lines in self._float_lines():
             if self._by_rows:
-                more = lines.weigh_across(vector[part], n_threads)
+                more = lines.weigh_across(None, vector[part], n_threads)
                 sums[:2], sums[2] = sums[:2] + more[:2], np.maximum(sums[2], more[2])
             else:
                 sums[:, part] = lines.weigh(None, vector, n_threads)
@@ -149,8 +140,7 @@ class Design:
             if self._by_rows:
                 norms[part] += lines.weigh(None, factors[:-1], n_threads)[0]
             else:
-                own = factors[:-1][part]
-                norms += lines.combine_squares(np.arange(len(own), dtype=np.int64), own, n_threads)
+                norms += lines.weigh_across(None, factors[:-1][part], n_threads)[0]
         return norms
 
     @cached_property

@@ -7,6 +7,7 @@ import numpy as np
 
 from .costs import BAND, CACHED
 from .lines import Lines
+from .transpose import copy_columns
 
 # The largest share of the columns that a store holds. More saves strided reads, and costs memory.
 _STORED_SHARE = 0.4
@@ -63,7 +64,7 @@ class DenseStore:
 
     def _copy(self, features: np.ndarray, slots: np.ndarray, n_threads: int) -> None:
         if self._X.dtype.kind == "f":
-            return Lines(self._X).copy_across(features, self.columns, slots, n_threads)
+            return copy_columns(Lines(self._X), features, self.columns, slots, n_threads)
         # A tile of so many columns by so many rows is read in runs, in either layout.
         for first, top in product(range(0, len(slots), BAND), range(0, len(self._X), 16 * BAND)):
             part, rows = slice(first, first + BAND), slice(top, top + 16 * BAND)

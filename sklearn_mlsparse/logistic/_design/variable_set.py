@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from .batched import combine_many, dot_many
 from .costs import gemm_cost
 from .matrix import Design
 
@@ -61,6 +60,8 @@ class VariableSet:
     def by_feature(self) -> tuple["VariableSet", np.ndarray, np.ndarray]:
         """A set of one output with each of these features; the first variable of each feature;
         and each variable's place in that set."""
+        if self.n_outputs == 1:
+            return self, np.arange(len(self)), np.arange(len(self))
         _, firsts, places = np.unique(self.features, return_index=True, return_inverse=True)
         features = self._copy()
         features.n_outputs, features.outputs = 1, np.zeros(len(firsts), dtype=np.int64)
@@ -70,8 +71,10 @@ class VariableSet:
 
     def dense_columns(self) -> np.ndarray:
         """A copy of the variables' columns, by variable and sample."""
-        columns = np.empty((len(self), self.design.n_samples))
-        self.lines.combine(self.which, np.eye(len(self)), columns, 1)
+        if self.design.sparse:
+            return self.lines.combine(self.which, np.eye(len(self)), 1)
+        columns, stored = np.ones((len(self), self.design.n_samples)), self.which >= 0
+        columns[stored] = self.lines.values[self.which[stored]]
         return columns
 
     def spans(self) -> list[slice]:
@@ -97,16 +100,11 @@ class VariableSet:
         """Each variable's column times its output's row of ``vectors``."""
         if self.strided:
             return self.design.correlate(vectors).ravel()[self.labels]
+        lines, n_threads, spans = self.lines, self.design.n_threads, enumerate(self.spans())
         if self._suits_gemm():
-            out = np.empty((self.n_outputs, len(self._distinct_lines)))
-            dot_many(self.lines, self._distinct_lines, vectors, out, self.design.n_threads)
-            return out[self.outputs, self._slots]
-        out = np.empty((1, len(self)))
-        for k, span in enumerate(self.spans()):
-            self.lines.dot(
-                self.which[span], vectors[k : k + 1], out[:, span], self.design.n_threads
-            )
-        return out[0]
+            return lines.dot(self._distinct_lines, vectors, n_threads)[self.outputs, self._slots]
+        parts = [lines.dot(self.which[s], vectors[k : k + 1], n_threads)[0] for k, s in spans]
+        return np.concatenate(parts)
 
     def weigh(self, vectors: np.ndarray) -> np.ndarray:
         """Three rows: ``correlate`` with the columns' squares, the same with their magnitudes,
@@ -134,20 +132,17 @@ class VariableSet:
         if self.strided:
             return np.array([self.design.squared_norms(row) for row in self._spread(factors)])
         return np.array(
-            [self.lines.combine_squares(self.which[s], factors[s], n_threads) for s in self.spans()]
+            [self.lines.weigh_across(self.which[s], factors[s], n_threads)[0] for s in self.spans()]
         )
 
     def scores(self, coef: np.ndarray) -> np.ndarray:
         """The scores, by output and sample, of a model that has only these coefficients."""
-        design = self.design
+        lines, n_threads = self.lines, self.design.n_threads
         if self.strided:
-            return design.scores(self._spread(coef))
-        out = np.empty((self.n_outputs, design.n_samples))
+            return self.design.scores(self._spread(coef))
         if self._suits_gemm():
             spread = np.zeros((self.n_outputs, len(self._distinct_lines)))
             spread[self.outputs, self._slots] = coef
-            combine_many(self.lines, self._distinct_lines, spread, out, design.n_threads)
-            return out
-        for k, span in enumerate(self.spans()):
-            self.lines.combine(self.which[span], coef[None, span], out[k : k + 1], design.n_threads)
-        return out
+            return lines.combine(self._distinct_lines, spread, n_threads)
+        parts = [lines.combine(self.which[s], coef[None, s], n_threads) for s in self.spans()]
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)

@@ -48,12 +48,12 @@ class ColumnHessian:
         # Centring takes ``outer(coupling, coupling)`` from the Hessian of the columns.
         self.coupling, self.total, means = np.zeros(len(variables)), 0.0, None
         if centred and squares[-1] > 0:
-            sums, self.total = np.empty((1, len(variables))), squares[-1]
+            self.total = squares[-1]
             if variables.strided:
-                sums[0] = variables.correlate(ones)
+                sums = variables.correlate(ones)
             else:
-                self.lines.dot(self.which, ones, sums, n_threads)
-            self.coupling, means = sums[0] / np.sqrt(self.total), sums[0] / self.total
+                sums = self.lines.dot(self.which, ones, n_threads)[0]
+            self.coupling, means = sums / np.sqrt(self.total), sums / self.total
         self.centring = Centring(variables, means)
         self.diagonal = np.maximum(squares - self.coupling**2, 0)
         self.costs = np.ones(len(variables))  # Of a visit to each variable, in proportion.
@@ -140,15 +140,16 @@ class GramHessian:
     def _add_pairs(
         self, variables: VariableSet, loss: Loss, point: Point, origin: np.ndarray
     ) -> None:
-        if variables.n_outputs == 1:
-            return sparse_gram(variables, origin).write(self.matrix, point.curvature[0])
         features, firsts, places = variables.by_feature()
-        pairs = sparse_gram(features, origin[firsts])
-        gram = np.empty((len(features), len(features)), dtype=self.matrix.dtype)
+        pairs = SparseGram(
+            features.lines, features.which, origin[firsts], features.design.n_threads
+        )
         for first, second, curvature in loss.contrasts(point):
-            pairs.write(gram, curvature)
-            members, signs = self._contrast(variables, first, second)
-            add_signed(self.matrix, members, gram, places[members], signs)
+            if second < 0:
+                self.matrix = pairs.gram(curvature)
+            else:
+                members, signs = self._contrast(variables, first, second)
+                add_signed(self.matrix, members, pairs.gram(curvature), places[members], signs)
 
     def _add_rows(
         self,
@@ -199,12 +200,6 @@ def mostly_stored(variable_set: VariableSet) -> np.ndarray:
     lines, which = variable_set.lines, variable_set.which
     assert lines.starts is not None and lines.stops is not None
     return 2 * (lines.stops[which] - lines.starts[which]) > variable_set.design.n_samples
-
-
-def sparse_gram(variable_set: VariableSet, origin: np.ndarray) -> SparseGram:
-    """Prepare for Gram matrices of these sparse columns, less their ``origin``."""
-    lines, which, n_threads = variable_set.lines, variable_set.which, variable_set.design.n_threads
-    return SparseGram(columns=lines, which=which, origin=origin, n_threads=n_threads)
 
 
 Hessian = ColumnHessian | GramHessian

@@ -5,17 +5,16 @@ import scipy.sparse as sp
 
 from ..._runtime.threads import team_for
 
-from cython.parallel cimport prange, threadid
+from cython.parallel cimport prange
 from libc.string cimport memset
 
 from ..._runtime.interrupts cimport Watch, is_interrupted, raise_if_interrupted
-from .._design.costs cimport ELEMENT, LINE, parts_for
-from .._design.lines cimport Lines, require, stored_value
+from .._design.costs cimport ELEMENT, parts_for
+from .._design.lines cimport Lines, require, stored_index, stored_value
 from .gram cimport mirror_lower
 
 
-cdef extern from "logistic/_design/lines.h" nogil:
-    int64_t stored_index(const void *lines, int64_t at)
+cdef extern from "compiler.h" nogil:
     void PREFETCH(const void *address)
 
 
@@ -55,7 +54,7 @@ cdef class SparseGram:
     A column whose origin is not zero is held in full.
     """
 
-    def __init__(self, *, Lines columns, const int64_t[::1] which, const double[::1] origin,
+    def __init__(self, Lines columns, const int64_t[::1] which, const double[::1] origin,
                  int n_threads):
         columns.entries(which)
         require(columns.indices is not None and columns.set.length < 2**31)
@@ -67,16 +66,14 @@ cdef class SparseGram:
         self.row_values, self.row_starts = by_rows.data, by_rows.indptr.astype(np.int64)
         self.row_variables = by_rows.indices.astype(np.int32, copy=False)
         self.n_threads = team_for(parts_for(ELEMENT * by_rows.nnz, n_threads))
-        self.sums = np.empty((self.n_threads, self.size + LINE))
 
-    def write(self, gram, const double[::1] weights):
-        """``gram[:] = (B * weights) @ B.T``, for a float32 or float64 ``gram``."""
-        require(gram.shape == (self.size, self.size) and gram.dtype in (np.float32, np.float64))
+    def gram(self, const double[::1] weights):
+        """``(B * weights) @ B.T``"""
         require(weights.shape[0] == self.row_starts.shape[0] - 1)
-        cdef unsigned char[:, ::1] memory = gram.view(np.uint8)
-        cdef bint float64 = gram.itemsize == 8
+        cdef double[:, ::1] gram = np.empty((self.size, self.size))
         with nogil:
-            self.fill(&memory[0, 0], float64, &weights[0])
+            self.fill(&gram[0, 0], &weights[0])
+        return gram.base
 
     cdef double relative_cost(self, int64_t i) noexcept nogil:
         """The pairs in row ``i`` over those in a row of the mean length, and at least 1."""
@@ -84,9 +81,8 @@ cdef class SparseGram:
         cdef double length = max((self.row_starts[i + 1] - self.row_starts[i]) / (mean + 1), 1)
         return length * length
 
-    cdef const double *row(self, int64_t a, const double *weights, int thread) noexcept nogil:
-        """Entries 0 to ``a`` of the matrix's row ``a``, in this thread's scratch space."""
-        cdef double *sums = &self.sums[thread, 0]
+    cdef void fill_row(self, int64_t a, const double *weights, double *sums) noexcept nogil:
+        """Write entries 0 to ``a`` of the matrix's row ``a``."""
         cdef const int32_t *variables = &self.row_variables[0]
         cdef const double *values = &self.row_values[0]
         cdef int64_t i, at, other, stop = self.column_starts[a + 1]
@@ -106,24 +102,12 @@ cdef class SparseGram:
                 sums[variables[other]] += factor * values[other]
                 other += 1
             sums[a] += factor * values[other]
-        return sums
 
-    cdef int fill(self, void *gram, bint float64, const double *weights) except -1 nogil:
-        cdef int64_t a, b, size = self.size
-        cdef const double *sums
+    cdef int fill(self, double *gram, const double *weights) except -1 nogil:
+        cdef int64_t a
         cdef Watch watch = Watch(0, False)
-        for a in prange(size, num_threads=self.n_threads, schedule="dynamic"):
-            if is_interrupted(&watch):
-                continue
-            sums = self.row(a, weights, threadid())
-            for b in range(a + 1):
-                if float64:
-                    (<double *> gram)[a * size + b] = sums[b]
-                else:
-                    (<float *> gram)[a * size + b] = sums[b]
-        raise_if_interrupted(&watch)
-        if float64:
-            mirror_lower(<double *> gram, size)
-        else:
-            mirror_lower(<float *> gram, size)
-        return 0
+        for a in prange(self.size, num_threads=self.n_threads, schedule="dynamic"):
+            if not is_interrupted(&watch):
+                self.fill_row(a, weights, gram + a * self.size)
+        mirror_lower(gram, self.size)
+        return raise_if_interrupted(&watch)

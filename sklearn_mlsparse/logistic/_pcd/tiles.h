@@ -13,13 +13,11 @@
 
 /* Samples in a dense tile. More spread the cost of a variable's visit; fewer keep the scores of
  * more classes in the L1 cache. */
-#define DENSE_HEIGHT 128
-/* Dense tiles that are summed in float32 before float64 takes over. Fewer cost time, more digits. */
-#define TILES_IN_FLOAT32 256
+#define HEIGHT 128
 /* Probabilities and curvatures below this count as 0, since subnormal float32 is very slow. */
 #define NEGLIGIBLE (FLT_MIN / FLT_EPSILON / FLT_EPSILON)
 
-/* A dense variable's product with the scores is kept as LANES partial sums: one vector register, or
+/* A variable's product with the scores is kept as LANES partial sums: one vector register, or
  * two of the narrowest. Compilers do not find that layout reliably for themselves. */
 #if !defined(__GNUC__)
 typedef float Floats;
@@ -32,18 +30,19 @@ typedef float Floats __attribute__((vector_size(16), aligned(4), may_alias));
 #endif
 enum { WIDTH = sizeof(Floats) / sizeof(float), LANES = WIDTH > 8 ? WIDTH : 8 };
 /* Vectors of scores that stay in registers while all the variables of their output use them. */
-enum { HELD = WIDTH > 1 ? DENSE_HEIGHT / LINE : DENSE_HEIGHT };
+enum { HELD = WIDTH > 1 ? HEIGHT / LINE : HEIGHT };
 
 /* Sparse entries come in groups of eight of one variable, and singly. Neither needs a loop of
  * unknown length, whose end would be mispredicted. A position is output * height + sample. */
 typedef struct {
     int32_t variable;
     uint16_t position[8];
+    float value[8];
 } Octet;
 
 typedef struct {
-    int32_t variable;
-    uint32_t position;
+    int32_t variable, position;
+    float value;
 } Single;
 
 /* float32(columns[which] - origin[:, None]), by tile, column and sample. Only the first n_kept
@@ -62,16 +61,13 @@ typedef struct {
     const int64_t *outputs;     /* by variable */
 
     float *weights;             /* by sample: the curvature, or with many classes the sample weight */
-    float *probability;         /* by tile, output and sample; NULL for two classes */
+    float *probability;         /* by tile, output and sample; unused for two classes */
     int32_t *likeliest;         /* by sample: its most probable class */
 
     const DenseTiles *dense;    /* NULL for sparse columns */
-    const int64_t *slots;       /* dense: each variable's column in the tiles */
-    const int64_t *ahead;       /* dense: by pass and variable, two places in a tile to prefetch */
-
+    const int64_t *slots;       /* each variable's column */
     Octet *octets;              /* sparse: by tile, and then by variable */
     Single *singles;
-    float *octet_values, *single_values;          /* sparse: NULL if every entry is 1 */
     const int64_t *octet_starts, *single_starts;  /* sparse: by tile */
 } TileSet;
 
@@ -99,20 +95,18 @@ INLINED void copy_samples(const TileSet *t, int64_t tile, const double *source, 
 }
 
 /* Copy a tile's part of each sample's Hessian. `largest` is scratch space for one row. */
-VECTORISED(void, load_curvature,
-           (const TileSet *t, int64_t tile, const double *weights, const double *probability,
-            float *RESTRICT largest))
+INLINED void load_curvature(const TileSet *t, int64_t tile, const double *weights,
+                            const double *probability, float *RESTRICT largest)
 {
-    const int64_t height = t->height;
-    copy_samples(t, tile, weights, t->weights + tile * height);
+    copy_samples(t, tile, weights, t->weights + tile * t->height);
     if (!probability) return;
-    int32_t *RESTRICT likeliest = t->likeliest + tile * height;
-    for (int64_t i = 0; i < height; i++) largest[i] = 0, likeliest[i] = 0;
+    int32_t *RESTRICT likeliest = t->likeliest + tile * t->height;
+    for (int64_t i = 0; i < t->height; i++) largest[i] = 0, likeliest[i] = 0;
     for (int32_t k = 0; k < t->n_outputs; k++) {
-        float *p = t->probability + (tile * t->n_outputs + k) * height;
+        float *p = t->probability + (tile * t->n_outputs + k) * t->height;
         copy_samples(t, tile, probability + k * t->n_samples, p);
         SIMD()
-        for (int64_t i = 0; i < height; i++) {
+        for (int64_t i = 0; i < t->height; i++) {
             likeliest[i] = p[i] > largest[i] ? k : likeliest[i];
             largest[i] = p[i] > largest[i] ? p[i] : largest[i];
         }
@@ -125,7 +119,7 @@ VECTORISED(void, load_curvature,
         for (int64_t a = 0; a < copy->n_columns; a++) {                                          \
             const VALUE *x = (const VALUE *)set->values + copy->which[a] * set->step            \
                              + top * stride;                                                     \
-            float *RESTRICT to = values + a * DENSE_HEIGHT;                                      \
+            float *RESTRICT to = values + a * HEIGHT;                                      \
             const double origin = copy->origin[a];                                               \
             if (stride == 1)                                                                     \
                 for (int64_t i = first; i < last; i++) to[i] = (float)(x[i] - origin);           \
@@ -138,85 +132,79 @@ VECTORISED(void, load_curvature,
 VECTORISED(void, pack_dense, (const DenseTiles *copy, int64_t tile, float *values))
 {
     const LineSet *set = copy->columns;
-    const int64_t top = tile * DENSE_HEIGHT, stride = set->stride;
-    const int64_t count = set->length - top < DENSE_HEIGHT ? set->length - top : DENSE_HEIGHT;
-    const int64_t band = runs_across(set) ? LINE : DENSE_HEIGHT;  /* Whole lines of the copy. */
-    if (count < DENSE_HEIGHT) memset(values, 0, copy->n_columns * DENSE_HEIGHT * sizeof(float));
+    const int64_t top = tile * HEIGHT, stride = set->stride;
+    const int64_t count = set->length - top < HEIGHT ? set->length - top : HEIGHT;
+    const int64_t band = runs_across(set) ? LINE : HEIGHT;  /* Whole lines of the copy. */
+    if (count < HEIGHT) memset(values, 0, copy->n_columns * HEIGHT * sizeof(float));
     if (set->wide_values) PACK_DENSE(double)
     else PACK_DENSE(float)
 }
 
-#define DEAL(VALUE, INDEX)                                                                       \
-    for (int64_t v = first; v < last; v++) {                                                     \
-        const VALUE *x = (const VALUE *)set->values;                                             \
-        const INDEX *rows = (const INDEX *)set->indices;                                         \
-        const int64_t start = set->starts[which[v]], stop = set->stops[which[v]];                \
-        if (v + IN_FLIGHT < last) {                                                              \
-            PREFETCH(rows + set->starts[which[v + IN_FLIGHT]]);                                  \
-            if (reads_values) PREFETCH(x + set->starts[which[v + IN_FLIGHT]]);                   \
-        }                                                                                        \
-        if (counting && all_ones)                                                                \
-            for (int64_t at = start; at < stop; at++) all_ones &= x[at] == 1;                    \
-        for (int64_t at = start; at < stop;) {                                                   \
-            const int64_t tile = (int64_t)((rows[at] + 0.5) * tiles_per_row);                    \
-            const int64_t base = (t->outputs[v] - tile) * t->height;                             \
-            if (at + 7 < stop && rows[at + 7] < (tile + 1) * t->height) {                        \
-                const int64_t place = octet_cursors[tile]++;                                     \
-                if (!counting) {                                                                 \
-                    Octet *RESTRICT octet = t->octets + place;                                   \
-                    octet->variable = (int32_t)v;                                                \
-                    for (int e = 0; e < 8; e++)                                                  \
-                        octet->position[e] = (uint16_t)(base + rows[at + e]);                    \
-                    for (int e = 0; e < 8 && reads_values; e++)                                  \
-                        t->octet_values[8 * place + e] = (float)x[at + e];                       \
-                }                                                                                \
-                at += 8;                                                                         \
-            } else {                                                                             \
-                const int64_t place = single_cursors[tile]++;                                    \
-                if (!counting) {                                                                 \
-                    t->singles[place].variable = (int32_t)v;                                     \
-                    t->singles[place].position = (uint32_t)(base + rows[at]);                    \
-                    if (reads_values) t->single_values[place] = (float)x[at];                    \
-                }                                                                                \
-                at++;                                                                            \
-            }                                                                                    \
-        }                                                                                        \
-    }
-
-#define TYPED_DEAL(VALUE)                                     \
-    {                                                         \
-        if (set->index_bytes == 2) DEAL(VALUE, uint16_t)      \
-        else if (set->index_bytes == 4) DEAL(VALUE, int32_t)  \
-        else DEAL(VALUE, int64_t)                             \
-    }
-
-/* Deal the entries of variables first to last - 1 to their tiles, and advance each tile's
- * cursors. The columns are sorted. While `octets` is NULL nothing is written: the
- * cursors then count, and the result tells whether every entry is 1. */
-VECTORISED(int, deal_sparse,
-           (const TileSet *t, const LineSet *set, const int64_t *which, int64_t first, int64_t last,
-            int64_t *RESTRICT octet_cursors, int64_t *RESTRICT single_cursors))
+/* Deal the entries of variables first to last - 1 to their tiles, and advance each tile's cursors.
+ * The columns are sorted. While `octets` is NULL nothing is written, and the cursors only count. */
+UNVECTORISED(void, deal_sparse,
+             (const TileSet *t, const LineSet *columns, int64_t first, int64_t last,
+              int64_t *RESTRICT octet_cursors, int64_t *RESTRICT single_cursors))
 {
-    const int counting = !t->octets, reads_values = counting || t->octet_values;
-    const double tiles_per_row = 1.0 / t->height;  /* A division for each entry would be slow. */
-    int all_ones = 1;
-    if (set->wide_values) TYPED_DEAL(double)
-    else TYPED_DEAL(float)
-    return all_ones;
+    const LineSet set = *columns;
+    for (int64_t v = first; v < last; v++) {
+        const int64_t stop = set.stops[t->slots[v]];
+        for (int64_t at = set.starts[t->slots[v]], tile = 0; at < stop; at++) {
+            if (stored_index(&set, at) >= (tile + 1) * t->height) tile = stored_index(&set, at) / t->height;
+            const int64_t base = (t->outputs[v] - tile) * t->height;
+            if (at + 7 < stop && stored_index(&set, at + 7) < (tile + 1) * t->height) {
+                const int64_t place = octet_cursors[tile]++;
+                for (int e = 0; t->octets && e < 8; e++) {
+                    t->octets[place].variable = (int32_t)v;
+                    t->octets[place].position[e] = (uint16_t)(base + stored_index(&set, at + e));
+                    t->octets[place].value[e] = (float)stored_value(&set, at + e);
+                }
+                at += 7;
+            } else if (t->octets) {
+                const Single single = {(int32_t)v, (int32_t)(base + stored_index(&set, at)),
+                                       (float)stored_value(&set, at)};
+                t->singles[single_cursors[tile]++] = single;
+            } else single_cursors[tile]++;
+        }
+    }
+}
+
+/* scores[outputs[v]] += direction[v] * (column of v), for each variable v of a sparse tile. */
+UNVECTORISED(void, spread_sparse,
+             (const TileSet *t, int64_t tile, const float *direction, float *RESTRICT scores))
+{
+    for (int64_t at = t->octet_starts[tile]; at < t->octet_starts[tile + 1]; at++) {
+        const Octet *octet = t->octets + at;
+        const float d = direction[octet->variable];
+        for (int e = 0; e < 8; e++) scores[octet->position[e]] += d * octet->value[e];
+    }
+    for (int64_t at = t->single_starts[tile]; at < t->single_starts[tile + 1]; at++)
+        scores[t->singles[at].position] += direction[t->singles[at].variable] * t->singles[at].value;
+}
+
+/* out[v] += (column of v) @ scores[outputs[v]], or the same with the column's squares. */
+UNVECTORISED(void, dot_sparse,
+             (const TileSet *t, int64_t tile, const float *scores, int squared, double *RESTRICT out))
+{
+    for (int64_t at = t->octet_starts[tile]; at < t->octet_starts[tile + 1]; at++) {
+        const Octet *octet = t->octets + at;
+        float a[8];
+        for (int e = 0; e < 8; e++) a[e] = scores[octet->position[e]] * octet->value[e];
+        for (int e = 0; squared && e < 8; e++) a[e] *= octet->value[e];
+        out[octet->variable] += ((a[0] + a[1]) + (a[2] + a[3])) + ((a[4] + a[5]) + (a[6] + a[7]));
+    }
+    for (int64_t at = t->single_starts[tile]; at < t->single_starts[tile + 1]; at++) {
+        const Single single = t->singles[at];
+        out[single.variable] += scores[single.position] * single.value * (squared ? single.value : 1);
+    }
 }
 
 /* A dense tile's values: the kept copy, or else one made now in `spare`. */
 INLINED const float *dense_values(const DenseTiles *copy, int64_t tile, float *spare)
 {
-    if (tile < copy->n_kept) return copy->values + tile * copy->n_columns * DENSE_HEIGHT;
+    if (tile < copy->n_kept) return copy->values + tile * copy->n_columns * HEIGHT;
     pack_dense(copy, tile, spare);
     return spare;
-}
-
-/* What to prefetch while working on a tile's `values`: the next tile's, if those are kept. */
-INLINED const float *next_values(const DenseTiles *copy, int64_t tile, const float *values)
-{
-    return tile + 1 < copy->n_kept ? values + copy->n_columns * DENSE_HEIGHT : values;
 }
 
 /* Where the run of variables that share the output of v ends. */
@@ -227,28 +215,17 @@ INLINED int64_t end_of_run(const TileSet *t, int64_t v)
     return v;
 }
 
-/* A tile's columns are read in two passes. Each prefetches half of the `next` tile at an even pace,
- * so that the memory is busy throughout. */
-INLINED void prefetch_lines(const TileSet *t, int pass, int64_t v, const float *next)
-{
-    const int64_t *lines = t->ahead + 2 * (pass * t->n_variables + v);
-    PREFETCH(next + lines[0]);
-    PREFETCH(next + lines[1]);
-}
-
-/* scores[outputs[v]] += direction[v] * (column of v), for each variable v. */
+/* As spread_sparse, for a dense tile. */
 VECTORISED(void, spread_dense,
-           (const TileSet *t, const float *values, const float *next, const float *direction,
-            float *scores))
+           (const TileSet *t, const float *values, const float *direction, float *scores))
 {
     for (int64_t first = 0, last; first < t->n_variables; first = last) {
         last = end_of_run(t, first);
-        for (int top = 0; top < DENSE_HEIGHT; top += HELD * WIDTH) {
-            Floats sums[HELD], *s = (Floats *)(scores + t->outputs[first] * DENSE_HEIGHT + top);
+        for (int top = 0; top < HEIGHT; top += HELD * WIDTH) {
+            Floats sums[HELD], *s = (Floats *)(scores + t->outputs[first] * HEIGHT + top);
             for (int i = 0; i < HELD; i++) sums[i] = s[i];
             for (int64_t v = first; v < last; v++) {
-                const Floats *x = (const Floats *)(values + t->slots[v] * DENSE_HEIGHT + top);
-                if (!top) prefetch_lines(t, 0, v, next);
+                const Floats *x = (const Floats *)(values + t->slots[v] * HEIGHT + top);
                 for (int i = 0; i < HELD; i++) sums[i] += direction[v] * x[i];
             }
             for (int i = 0; i < HELD; i++) s[i] = sums[i];
@@ -256,49 +233,21 @@ VECTORISED(void, spread_dense,
     }
 }
 
-/* The same for a sparse tile. `has_values` is a constant, so that each case gets its own loops. */
-INLINED void spread_records(const TileSet *t, int64_t tile, int has_values, const float *direction,
-                            float *RESTRICT scores)
-{
-    for (int64_t at = t->octet_starts[tile]; at < t->octet_starts[tile + 1]; at++) {
-        const Octet *octet = t->octets + at;
-        const float d = direction[octet->variable];
-        PREFETCH_AHEAD(octet);
-        if (has_values) PREFETCH_AHEAD(t->octet_values + 8 * at);
-        for (int e = 0; e < 8; e++)
-            scores[octet->position[e]] += has_values ? d * t->octet_values[8 * at + e] : d;
-    }
-    for (int64_t at = t->single_starts[tile]; at < t->single_starts[tile + 1]; at++) {
-        const Single *single = t->singles + at;
-        const float d = direction[single->variable];
-        PREFETCH_AHEAD(single);
-        scores[single->position] += has_values ? d * t->single_values[at] : d;
-    }
-}
-
-UNVECTORISED(void, spread_sparse,
-             (const TileSet *t, int64_t tile, const float *direction, float *RESTRICT scores))
-{
-    if (t->octet_values) spread_records(t, tile, 1, direction, scores);
-    else spread_records(t, tile, 0, direction, scores);
-}
-
-/* lanes[v].sum() += (column of v) @ scores[outputs[v]], or the same with the column's squares.
+/* As dot_sparse, but it adds to lanes[v].sum().
  * Adding up the lanes of a vector register is slow, so it waits until many tiles are done. */
-INLINED void dot_dense(const TileSet *t, const float *values, const float *next, int pass,
-                       const float *scores, int squared, float *RESTRICT lanes)
+INLINED void dot_dense(const TileSet *t, const float *values, const float *scores, int squared,
+                       float *RESTRICT lanes)
 {
     enum { PARTS = LANES / WIDTH };
     for (int64_t first = 0, last; first < t->n_variables; first = last) {
         last = end_of_run(t, first);
-        for (int top = 0; top < DENSE_HEIGHT; top += HELD * WIDTH) {
-            const Floats *s = (const Floats *)(scores + t->outputs[first] * DENSE_HEIGHT + top);
+        for (int top = 0; top < HEIGHT; top += HELD * WIDTH) {
+            const Floats *s = (const Floats *)(scores + t->outputs[first] * HEIGHT + top);
             Floats held[HELD];
             for (int i = 0; i < HELD; i++) held[i] = s[i];
             for (int64_t v = first; v < last; v++) {
-                const Floats *x = (const Floats *)(values + t->slots[v] * DENSE_HEIGHT + top);
+                const Floats *x = (const Floats *)(values + t->slots[v] * HEIGHT + top);
                 Floats sums[PARTS] = {0};
-                if (!top) prefetch_lines(t, pass, v, next);
                 for (int i = 0; i < HELD; i += PARTS)
                     for (int part = 0; part < PARTS; part++) {
                         Floats factor = held[i + part];
@@ -315,43 +264,11 @@ INLINED void dot_dense(const TileSet *t, const float *values, const float *next,
 /* out += lanes.sum(axis=1), and clear the lanes. */
 INLINED void collect_lanes(const TileSet *t, float *RESTRICT lanes, double *RESTRICT out)
 {
-    for (int64_t v = 0; v < t->n_variables; v++, lanes += LANES) {
+    for (int64_t v = 0; t->dense && v < t->n_variables; v++, lanes += LANES) {
         double sum = 0;
         for (int i = 0; i < LANES; i++) sum += lanes[i], lanes[i] = 0;
         out[v] += sum;
     }
-}
-
-/* out[v] += (column of v)**power @ scores[outputs[v]], for a constant power of 0, 1 or 2. */
-INLINED void dot_records(const TileSet *t, int64_t tile, int power, const float *scores,
-                         double *RESTRICT out)
-{
-    for (int64_t at = t->octet_starts[tile]; at < t->octet_starts[tile + 1]; at++) {
-        const Octet *octet = t->octets + at;
-        float a[8];
-        PREFETCH_AHEAD(octet);
-        if (power) PREFETCH_AHEAD(t->octet_values + 8 * at);
-        for (int e = 0; e < 8; e++) a[e] = scores[octet->position[e]];
-        for (int factor = 0; factor < power; factor++)
-            for (int e = 0; e < 8; e++) a[e] *= t->octet_values[8 * at + e];
-        out[octet->variable] += ((a[0] + a[1]) + (a[2] + a[3])) + ((a[4] + a[5]) + (a[6] + a[7]));
-    }
-    for (int64_t at = t->single_starts[tile]; at < t->single_starts[tile + 1]; at++) {
-        const Single *single = t->singles + at;
-        float a = scores[single->position];
-        PREFETCH_AHEAD(single);
-        for (int factor = 0; factor < power; factor++) a *= t->single_values[at];
-        out[single->variable] += a;
-    }
-}
-
-UNVECTORISED(void, dot_sparse,
-             (const TileSet *t, int64_t tile, const float *scores, int squared,
-              double *RESTRICT out))
-{
-    if (!t->octet_values) dot_records(t, tile, 0, scores, out);
-    else if (squared) dot_records(t, tile, 2, scores, out);
-    else dot_records(t, tile, 1, scores, out);
 }
 
 /* sums += scores.sum(axis=1) */
@@ -371,7 +288,7 @@ INLINED void apply_curvature(const TileSet *t, int64_t tile, float *RESTRICT sco
 {
     const int64_t height = t->height, size = t->n_outputs * height;
     const float *weight = t->weights + tile * height;
-    if (!t->probability) {
+    if (t->n_outputs == 1) {
         for (int64_t i = 0; i < height; i++) scores[i] *= weight[i];
         return;
     }
@@ -390,11 +307,6 @@ INLINED void apply_curvature(const TileSet *t, int64_t tile, float *RESTRICT sco
     }
 }
 
-INLINED int time_to_collect(int64_t tile, int64_t last)
-{
-    return tile + 1 == last || (tile + 1) % TILES_IN_FLOAT32 == 0;
-}
-
 /* Add the part that tiles first to last - 1 have in the Hessian times `direction` to `out`. Both
  * have an entry for each variable, and then one for each output's column of ones. */
 VECTORISED(void, multiply_tiles,
@@ -407,49 +319,38 @@ VECTORISED(void, multiply_tiles,
             const float shift = direction[t->n_variables + k];
             for (int64_t i = 0; i < t->height; i++) scores[k * t->height + i] = shift;
         }
-        if (!t->dense) {
-            spread_sparse(t, tile, direction, scores);
-            apply_curvature(t, tile, scores);
-            dot_sparse(t, tile, scores, 0, out);
-        } else {
-            const float *values = dense_values(t->dense, tile, scratch->values);
-            const float *next = next_values(t->dense, tile, values);
-            spread_dense(t, values, next, direction, scores);
-            apply_curvature(t, tile, scores);
-            dot_dense(t, values, next, 1, scores, 0, scratch->lanes);
-            if (time_to_collect(tile, last)) collect_lanes(t, scratch->lanes, out);
-        }
+        const float *values = t->dense ? dense_values(t->dense, tile, scratch->values) : NULL;
+        if (values) spread_dense(t, values, direction, scores);
+        else spread_sparse(t, tile, direction, scores);
+        apply_curvature(t, tile, scores);
+        if (values) dot_dense(t, values, scores, 0, scratch->lanes);
+        else dot_sparse(t, tile, scores, 0, out);
         add_sums(t, scores, out + t->n_variables);
     }
+    collect_lanes(t, scratch->lanes, out);
 }
 
-/* Add these tiles' part of x @ curvature[output] to `sums`, which is laid out as multiply_tiles's
- * `out`, and that of x**2 @ curvature[output] to `squares`, for the column x of each variable.
- * Where every entry is 1, `squares` is left alone. */
+/* Load these tiles' curvature. Add their part of x @ curvature[output] to `sums`, which is laid
+ * out as multiply_tiles's `out`, and that of x**2 @ curvature[output] to `squares`. */
 VECTORISED(void, weigh_tiles,
            (const TileSet *t, int64_t first, int64_t last, const double *curvature,
+            const double *probability, const double *sample_weight,
             const Scratch *scratch, double *sums, double *squares))
 {
-    float *scores = scratch->scores;
+    float *scores = scratch->scores, *square_lanes = scratch->lanes + t->n_variables * LANES;
     for (int64_t tile = first; tile < last; tile++) {
+        load_curvature(t, tile, probability ? sample_weight : curvature, probability, scores);
         for (int64_t k = 0; k < t->n_outputs; k++)
             copy_samples(t, tile, curvature + k * t->n_samples, scores + k * t->height);
-        if (!t->dense) {
-            dot_sparse(t, tile, scores, 0, sums);
-            if (t->octet_values) dot_sparse(t, tile, scores, 1, squares);
-        } else {
+        if (t->dense) {
             const float *values = dense_values(t->dense, tile, scratch->values);
-            const float *next = next_values(t->dense, tile, values);
-            float *square_lanes = scratch->lanes + t->n_variables * LANES;
-            dot_dense(t, values, next, 0, scores, 0, scratch->lanes);
-            dot_dense(t, values, next, 1, scores, 1, square_lanes);
-            if (time_to_collect(tile, last)) {
-                collect_lanes(t, scratch->lanes, sums);
-                collect_lanes(t, square_lanes, squares);
-            }
-        }
+            dot_dense(t, values, scores, 0, scratch->lanes);
+            dot_dense(t, values, scores, 1, square_lanes);
+        } else dot_sparse(t, tile, scores, 0, sums), dot_sparse(t, tile, scores, 1, squares);
         add_sums(t, scores, sums + t->n_variables);
     }
+    collect_lanes(t, scratch->lanes, sums);
+    collect_lanes(t, square_lanes, squares);
 }
 
 #endif

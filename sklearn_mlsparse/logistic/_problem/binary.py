@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .logit import logit_terms
+from .losses import loss_terms
 from .point import Point, misclassified_curvature, x_log_x, x_log_x_of_the_rest
 
 
@@ -16,7 +16,7 @@ class BinaryLoss:
     def __init__(self, classes: np.ndarray, sample_weight: np.ndarray) -> None:
         self.sample_weight = sample_weight
         self.totals = np.bincount(classes, sample_weight, 2)
-        self.classes, self.signs = classes, 2.0 * classes - 1
+        self.classes, self.signs = classes.astype(np.int64), 2.0 * classes - 1
         self._divisor = np.maximum(sample_weight, np.finfo(float).tiny)
 
     def best_intercepts(self) -> np.ndarray:
@@ -25,8 +25,8 @@ class BinaryLoss:
 
     def at(self, scores: np.ndarray) -> Point:
         """Evaluate the loss and its derivatives."""
-        terms = logit_terms(self.signs, self.sample_weight, scores)
-        return Point(scores, float(terms[0].sum()), terms[1:2], terms[2:], None)
+        terms = loss_terms(scores, self.classes, self.sample_weight)
+        return Point(scores, float(terms[0].sum()), *terms[1:])
 
     def margins(self, scores: np.ndarray) -> np.ndarray:
         """By how much each sample's own class outscores the other."""

@@ -61,7 +61,9 @@ class Problem:
         """
         sizes = np.abs(residual)
         of_offset = 0 if self.offset is None else np.vdot(sizes, np.abs(self.offset))
-        return 4 * ROUNDING * (np.abs(coef) @ variables.weigh(sizes)[1] + of_offset)
+        features, _, places = variables.by_feature()  # One pass serves all the outputs.
+        terms = features.weigh(sizes.max(axis=0, keepdims=True))[1, places]
+        return 4 * ROUNDING * (np.abs(coef) @ terms + of_offset)
 
 
 class Restriction(NamedTuple):
@@ -182,14 +184,6 @@ class Iterate:
         if self._gradient is None:
             self._gradient = self.problem.design.correlate(self.point.residual)
         return self._gradient
-
-    def correlate(self, residual: np.ndarray) -> np.ndarray:
-        """The gradient that another ``residual`` gives. A dense pass finds the iterate's too."""
-        if self._gradient is not None or self.problem.design.sparse:
-            return self.problem.design.correlate(residual)
-        both = self.problem.design.correlate(np.vstack([self.point.residual, residual]))
-        self._gradient = both[: len(residual)]
-        return both[len(residual) :]
 
     def restrict(self, variable_set: VariableSet) -> Restriction:
         """The problem on ``variable_set``, at a cost that follows the set's size."""

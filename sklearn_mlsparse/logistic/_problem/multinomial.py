@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from .losses import loss_terms
 from .point import Point, misclassified_curvature, x_log_x, x_log_x_of_the_rest
-from .softmax import softmax_terms, variances
 
 
 class MultinomialLoss:
@@ -23,10 +23,8 @@ class MultinomialLoss:
         return logs - logs.mean()
 
     def at(self, scores: np.ndarray) -> Point:
-        losses, *derivatives = softmax_terms(
-            np.ascontiguousarray(scores), self.classes, self.sample_weight
-        )
-        return Point(scores, float(losses.sum()), *derivatives)
+        terms = loss_terms(np.ascontiguousarray(scores), self.classes, self.sample_weight)
+        return Point(scores, float(terms[0].sum()), *terms[1:])
 
     def margins(self, scores: np.ndarray) -> np.ndarray:
         return scores[self._own] - scores
@@ -38,7 +36,10 @@ class MultinomialLoss:
 
     def curvature_along(self, point: Point, change: np.ndarray) -> float:
         assert point.probability is not None
-        return float(variances(point.probability, change) @ self.sample_weight)
+        centred = change - np.einsum("ki,ki->i", point.probability, change)
+        return float(
+            np.einsum("ki,ki,ki->i", point.probability, centred, centred) @ self.sample_weight
+        )
 
     def damped(self, point: Point, damping: float) -> Point:
         assert point.probability is not None

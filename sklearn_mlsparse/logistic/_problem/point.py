@@ -21,15 +21,32 @@ class Point(NamedTuple):
 
     def hessian(self, columns: np.ndarray, sample_weight: np.ndarray) -> np.ndarray:
         """The Hessian in the coefficients of a few dense ``columns``, ordered by output first."""
-        within = (self.curvature[:, None] * columns) @ columns.T
-        if self.probability is None:
-            return within[0]
-        n_outputs, size, _ = within.shape
-        roots = (self.probability * np.sqrt(sample_weight))[:, None] * columns
-        roots = roots.reshape(n_outputs * size, -1)
-        hessian, outputs = -(roots @ roots.T), np.arange(n_outputs)
-        hessian.reshape(n_outputs, size, n_outputs, size)[outputs, :, outputs] = within
-        return hessian
+        n_outputs, size = len(self.scores), len(columns)
+        spans = [slice(k * size, (k + 1) * size) for k in range(n_outputs)]
+        columns = np.tile(columns, (n_outputs, 1))
+        return dense_hessian(columns, spans, self.curvature, self.probability, sample_weight)
+
+
+def dense_hessian(
+    columns: np.ndarray,
+    spans: list[slice],
+    curvature: np.ndarray,
+    probability: np.ndarray | None,
+    sample_weight: np.ndarray,
+) -> np.ndarray:
+    """The Hessian in variables with these ``columns``, of which each output has a span.
+
+    An output's own block is summed apart, from its curvature: as the difference of two products it
+    would lose the digits of the confident samples.
+    """
+    if probability is None:
+        return columns * curvature @ columns.T
+    weighted = probability * np.sqrt(sample_weight)
+    roots = np.concatenate([columns[span] * row for span, row in zip(spans, weighted, strict=True)])
+    hessian = -(roots @ roots.T)
+    for span, row in zip(spans, curvature, strict=True):
+        hessian[span, span] = columns[span] * row @ columns[span].T
+    return hessian
 
 
 def misclassified_curvature(wrong: np.ndarray) -> np.ndarray:

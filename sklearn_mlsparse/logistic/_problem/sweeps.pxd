@@ -3,7 +3,7 @@
 from libc.stdint cimport int64_t, uint64_t
 
 from .._design.costs cimport BAND, CACHED
-from .._design.lines cimport LineSet, require
+from .._design.lines cimport LineSet
 
 
 cdef extern from "logistic/_problem/shuffle.h" nogil:
@@ -13,10 +13,3 @@ cdef extern from "logistic/_problem/shuffle.h" nogil:
 cdef inline int64_t stretch_of(const LineSet *columns) noexcept nogil:
     """How many columns a sweep may visit between two looks for Ctrl-C."""
     return 1 + BAND * CACHED // columns.length
-
-
-cdef inline int require_below(const int64_t[::1] numbers, int64_t limit) except -1:
-    cdef int64_t at
-    for at in range(numbers.shape[0]):
-        require(0 <= numbers[at] < limit)
-    return 0

@@ -69,7 +69,7 @@ class Certificate:
         projected = self._unpenalised.project(loss, point, residual, self._pressed())
         proven = projected is not None and self._unpenalised.complete
         residual = residual if projected is None else projected
-        return self._scaled_gap(residual, self._iterate.correlate(residual), proven)
+        return self._scaled_gap(residual, self._iterate.problem.design.correlate(residual), proven)
 
     def _scaled_gap(
         self,

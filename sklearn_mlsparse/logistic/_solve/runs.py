@@ -4,13 +4,13 @@ The loop sees only its working set. One product of ``X`` with all of a run's res
 each model's whole gradient, from which it is judged by the same two figures as a single fit.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...multilevel import _largest
 from .._compiled.loop import certify_run
-from .._compiled.run import Run, Trend, can_compile, is_affordable, solve_run
+from .._compiled.run import Run, can_compile, is_affordable, solve_run
 from .._design.variable_set import VariableSet
 from .._problem.iterate import Iterate, Problem
 from .options import Options
@@ -47,8 +47,7 @@ class RunSolver:
             self._penalty = problem.penalty_on(
                 np.arange(problem.null_gradient.size, dtype=np.int64)
             )
-        self._last: _Checked | None = None
-        self._earlier: _Checked | None = None
+        self._recent: list[_Checked] = []
 
     @staticmethod
     def suits(problem: Problem, options: Options) -> bool:
@@ -59,7 +58,7 @@ class RunSolver:
     def go_on_from(self, iterate: Iterate) -> None:
         """Take up a model that was found by other means."""
         labels, gradient = iterate.support, iterate.gradient().ravel()
-        self._record(_Checked(iterate.strength, labels, iterate.coef.ravel()[labels], gradient))
+        self._record(iterate.strength, labels, iterate.coef.ravel()[labels], gradient)
 
     def solve(
         self, strengths: np.ndarray, references: np.ndarray, max_features: int | None
@@ -68,9 +67,8 @@ class RunSolver:
 
         ``references`` are those of the paper's measure, and the first is positive.
         """
-        problem, options, start = self._problem, self._options, self._last
-        assert start is not None
-        count = self._run_length(strengths)
+        problem, options, start = self._problem, self._options, self._recent[-1]
+        count = self._run_length(strengths, may_end_early=max_features is not None)
         strengths, references = strengths[:count], references[:count]
         labels = self._working_set(start.labels, self._forecast(strengths[-1]))
         n_intercepts = problem.free_intercept * problem.loss.n_outputs
@@ -85,8 +83,7 @@ class RunSolver:
                 references=references,
                 tol=options.tol,
                 max_steps=options.max_iter,
-                max_features=max_features,
-                trend=self._trend(labels) if start is self._last else None,
+                earlier_strength=start.strength,
             )
             if not len(run.coefs):
                 break
@@ -105,12 +102,12 @@ class RunSolver:
                 break
         return []
 
-    def _run_length(self, strengths: np.ndarray) -> int:
+    def _run_length(self, strengths: np.ndarray, may_end_early: bool) -> int:
         """A run's residuals and gradients take less memory than ``X``, unless they are small."""
         design = self._problem.design
         per_model = self._problem.loss.n_outputs * (design.n_samples + design.n_features)
         room = 1 + max(design.entries, 10**6) // per_model
-        if design.n_features <= _SPARE_FEATURES:
+        if design.n_features <= _SPARE_FEATURES and not may_end_early:
             return int(np.count_nonzero(strengths[:room]))
         return int(np.count_nonzero(strengths[:room] >= _SPAN * strengths[0]))
 
@@ -132,23 +129,14 @@ class RunSolver:
 
     def _forecast(self, strength: float) -> np.ndarray:
         """Each variable's largest ratio down to ``strength``, if its gradient keeps to its line."""
-        last, earlier = self._last, self._earlier
-        assert last is not None
-        if earlier is None or not earlier.strength > last.strength:
+        earlier, last = self._recent[0], self._recent[-1]
+        if not earlier.strength > last.strength:
             return self._ratios(last.gradient, strength)
         ahead = (last.strength - strength) / (earlier.strength - last.strength)
         gradient = last.gradient + ahead * (last.gradient - earlier.gradient)
         return np.maximum(
             self._ratios(gradient, strength), self._ratios(last.gradient, last.strength)
         )
-
-    def _trend(self, labels: np.ndarray) -> Trend | None:
-        last, earlier = self._last, self._earlier
-        if last is None or earlier is None:
-            return None
-        coef = np.zeros(len(earlier.gradient))
-        coef[earlier.labels] = earlier.values
-        return Trend((earlier.strength, last.strength), coef[labels], earlier.gradient[labels])
 
     def _working_set(self, kept: np.ndarray, ratios: np.ndarray) -> np.ndarray:
         """``kept``, the variables without an L1 penalty, and the others nearest to free."""
@@ -189,9 +177,8 @@ class RunSolver:
             support, values = labels[used], run.coefs[at, used]
             figures = "converged", optimality, n_steps[at], (bound + rounding[at]) / strengths[at]
             fits.append(Solution(support, values, self._shape, *figures))
-            if at >= len(passed) - 2:
-                self._record(_Checked(strengths[at], support, values, gradients[at]))
+            self._record(strengths[at], support, values, gradients[at])
         return fits
 
-    def _record(self, model: _Checked) -> None:
-        self._earlier, self._last = self._last, model
+    def _record(self, *model: Any) -> None:
+        self._recent = [*self._recent[-1:], _Checked(*model)]

@@ -9,7 +9,6 @@ from logistic_reference import STORAGES, make_data
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sklearn_mlsparse._runtime.threads import serial_blas
-from sklearn_mlsparse.logistic._design.batched import combine_many, dot_many
 from sklearn_mlsparse.logistic._design.lines import Lines
 from sklearn_mlsparse.logistic._design.matrix import Design
 from sklearn_mlsparse.logistic._design.variable_set import VariableSet
@@ -64,9 +63,8 @@ def test_many_vectors_at_once(storage, dtype, shape):
 
     features = np.append(np.arange(0, shape[1], 3), shape[1])
     columns, which, _ = design.columns(features)
-    sums, scores = np.empty((21, len(features))), np.empty(vectors.shape)
-    dot_many(columns, which, vectors, sums, 3)
-    combine_many(columns, which, coef[:, features].copy(), scores, 3)
+    sums = columns.dot(which, vectors, 3)
+    scores = columns.combine(which, coef[:, features].copy(), 3)
     assert_allclose(sums, vectors @ X[:, features], atol=1e-10)
     assert_allclose(scores, coef[:, features] @ X[:, features].T, atol=1e-10)
 
@@ -124,8 +122,7 @@ def test_scaled_columns_lose_only_their_small_entries(storage):
     scaled, counts = (X * roots).astype(np.float32), (X != 0).sum(axis=1, keepdims=True)
     squares = scaled.astype(float) ** 2
     small = (squares < 0.1 * squares.sum(axis=1, keepdims=True) / (counts + 1)) & (counts < 1500)
-    found = np.empty(X.shape)
-    lines.combine(None, np.eye(201), found, 1)
+    found = lines.combine(None, np.eye(201), 1)
     assert_allclose(found, scaled * ~small, rtol=0)
     assert_allclose([kept, lost], [(squares * ~small).sum(1), (squares * small).sum(1)], atol=1e-4)
     assert_allclose(largest, np.abs(X).max(axis=1))
@@ -155,9 +152,9 @@ def test_more_rows_than_short_indices_hold():
 def test_a_kernel_refuses_arrays_that_do_not_fit():
     lines = Lines(np.ones((3, 4)))
     with pytest.raises(IndexError):
-        lines.dot(None, np.ones((1, 5)), np.empty((1, 3)), 1)
+        lines.dot(None, np.ones((1, 5)), 1)
     with pytest.raises(IndexError):
-        lines.dot(np.array([3]), np.ones((1, 4)), np.empty((1, 1)), 1)
+        lines.dot(np.array([3]), np.ones((1, 4)), 1)
 
 
 @pytest.mark.parametrize("storage", STORAGES)

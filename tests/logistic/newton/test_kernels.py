@@ -16,8 +16,8 @@ from sklearn_mlsparse.logistic._newton.hessian import (
 )
 from sklearn_mlsparse.logistic._newton.quadratic import Quadratic
 from sklearn_mlsparse.logistic._problem.iterate import Iterate, Problem
-from sklearn_mlsparse.logistic._problem.logit import logit_terms
 from sklearn_mlsparse.logistic._problem.loss import log_loss
+from sklearn_mlsparse.logistic._problem.losses import loss_terms
 from sklearn_mlsparse.logistic._problem.optimality import scan
 from sklearn_mlsparse.logistic._problem.penalty import Penalty
 
@@ -102,7 +102,8 @@ def test_the_loss_keeps_its_digits_on_confident_samples(n_classes, margin):
 def test_the_two_class_loss_is_exact_to_rounding():
     margins, ones = np.linspace(-700, 700, 100_001) ** 3 / 700**2, np.ones(100_001)
     expected = np.logaddexp(0, -margins), -expit(-margins), expit(margins) * expit(-margins)
-    assert_allclose(logit_terms(ones, ones, margins[None]), expected, rtol=4e-15)
+    terms = loss_terms(margins[None], ones.astype(np.int64), ones)[:3]
+    assert_allclose(np.vstack(terms), expected, rtol=4e-15)
 
 
 @each_setting

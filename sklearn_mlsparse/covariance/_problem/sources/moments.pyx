@@ -1,4 +1,4 @@
-"""The mean and the covariance of dense samples, in one pass over strips of rows that stay in cache."""
+"""The mean and the covariance of dense samples, in one pass over strips that stay in the cache."""
 
 import numpy as np
 

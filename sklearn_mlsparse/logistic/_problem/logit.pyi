@@ -1,3 +1,0 @@
-import numpy as np
-
-def logit_terms(signs: np.ndarray, sample_weight: np.ndarray, scores: np.ndarray) -> np.ndarray: ...

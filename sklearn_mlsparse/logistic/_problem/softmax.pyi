@@ -1,6 +1,0 @@
-import numpy as np
-
-def softmax_terms(
-    scores: np.ndarray, classes: np.ndarray, sample_weight: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]: ...
-def variances(probability: np.ndarray, change: np.ndarray) -> np.ndarray: ...
