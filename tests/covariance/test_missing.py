@@ -302,6 +302,33 @@ def test_a_whole_questionnaire_gives_a_network(cases):
     assert len(X) == 2800 and 100 < len(model.edges()["source"]) < 300
 
 
+def shares_with_holes():
+    """Three columns that sum to 1, and a fourth."""
+    rng = np.random.default_rng(0)
+    return with_holes(np.column_stack([rng.dirichlet(np.ones(3), 80), rng.random(80)]), 0.1)
+
+
+@pytest.mark.parametrize("kind", [MultilevelGraphicalLassoIC, MultilevelGraphicalLassoCV])
+def test_a_search_names_columns_that_sum_to_a_constant(kind):
+    with pytest.warns(UserWarning, match="exact linear dependence in columns 0, 1, 2, so"):
+        assert kind(missing="em").fit(shares_with_holes()).n_iter_ < 100
+
+
+def test_columns_that_sum_to_a_constant_need_a_penalty():
+    X = shares_with_holes()
+    with pytest.raises(ValueError, match=r"unbounded.*linearly dependent"):
+        Model(0, missing="em", max_iter=60).fit(X)
+    model = Model(1e-6, missing="em", max_iter=60).fit(X)
+    assert stationarity(model, X, 1e-6 * (1 - np.eye(4))) <= 1e-4
+    assert model.precision_[0, 1] > 1e4
+
+
+def test_a_dependence_of_the_complete_rows_alone_is_none():
+    X = make_data(200, 4)
+    X[100:, 0], X[:100, 1] = np.nan, X[:100, 2] + X[:100, 3]
+    assert MultilevelGraphicalLassoIC(missing="em").fit(X).nodes()["degree"][1:].all()
+
+
 def test_bad_data_and_slow_convergence():
     X = with_holes(make_data(40, 5), 0.4)
     with pytest.warns(ConvergenceWarning, match="by EM, did not converge in max_iter=2"):

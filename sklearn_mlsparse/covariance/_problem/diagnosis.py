@@ -1,21 +1,19 @@
 """Explaining why a problem has no optimum, or a search no best penalty."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 from scipy.linalg import qr, solve_triangular
 from scipy.linalg.lapack import dpstrf
 
 from .component import SINGULAR, UnboundedError
-from .problem import Problem
+from .problem import Incomplete, Problem
+from .samples import Samples
 from .screened_pairs import ScreenedPairs
 
 # A penalty under this share of its pair's deviations can leave W singular to working precision.
 _LOST_PENALTY = 1e4 / SINGULAR
-_DEPENDENT = (
-    10 / SINGULAR
-)  # The most variance, of 1, that others may leave in a dependent variable.
+_DEPENDENT = 10 / SINGULAR  # The most variance, of 1, that others leave in a dependent variable.
 _INVOLVED = 1e-5  # The least regression coefficient of a variable that is part of a dependence.
 _LARGEST_FACTORED = 3000  # Variables. Their Cholesky factor takes about a second.
 
@@ -77,17 +75,14 @@ def find_dependence(problem: Problem, screened_pairs: ScreenedPairs, budget: flo
     In a wide or large problem, only constants and copies among the ``screened_pairs`` are found.
     """
     size, weights = problem.size, problem.penalty_weights
-    if (
-        problem.singular
-        or size > _LARGEST_FACTORED
-        or 24 * size * size > budget
-        or indefiniteness(problem)
-    ):
+    small = size <= _LARGEST_FACTORED and 24 * size * size <= budget
+    if problem.singular or not small or indefiniteness(problem):
         found = _copies(problem, screened_pairs)
-    else:
+    elif problem.incomplete is None:
         found = _combinations(problem.source.full())
-    if problem.incomplete is not None and not found.involved.size:
-        found = _copies(problem, screened_pairs)
+    else:
+        found = _observed_combinations(problem.incomplete, np.arange(size))
+        found = found if found.involved.size else _copies(problem, screened_pairs)
     among = weights and weights.subset(found.involved)
     if among and np.isinf(among.listed()[2]).any():  # No model can then make use of it.
         return Dependence(found.involved[:0], found.redundant[:0])
@@ -100,20 +95,31 @@ def _copies(problem: Problem, pairs: ScreenedPairs) -> Dependence:
         correlations = problem.source.entries(close.rows, close.columns)
     else:  # Holes weaken the correlations in S, but those of copies are still among the largest.
         close = pairs.take(np.argsort(-np.abs(pairs.values))[: problem.size])
-        X = problem.incomplete.samples.X
-        correlations = np.array(
-            [_observed_correlation(X[:, [i, j]]) for i, j in zip(*close[:2], strict=True)]
-        )
+        ends, incomplete = np.column_stack(close[:2]), problem.incomplete
+        correlations = np.array([_observed_correlations(incomplete, pair)[0, 1] for pair in ends])
     rows, columns, _, _ = close.take(1 - correlations**2 < _DEPENDENT)
     redundant = np.union1d(np.maximum(rows, columns), np.flatnonzero(problem.variances == 0))
     return Dependence(np.union1d(np.minimum(rows, columns), redundant), redundant)
 
 
-def _observed_correlation(pair: Any) -> float:
-    """Over the rows that have both columns. Any two rows lie on a line, so they do not count."""
-    pair = pair.toarray() if sp.issparse(pair) else pair
-    pair = pair[~np.isnan(pair).any(axis=1)]
-    return np.corrcoef(pair.T)[0, 1] if len(pair) > 2 and np.ptp(pair, axis=0).all() else 0.0
+def _observed_correlations(incomplete: Incomplete, columns: np.ndarray) -> np.ndarray:
+    """Over the rows that have all of these columns. Too few would always be dependent."""
+    X = incomplete.samples.X[:, columns]
+    X = X[np.flatnonzero(np.isfinite(X @ np.ones(len(columns))))]
+    if X.shape[0] <= len(columns):
+        return np.eye(len(columns))
+    centre = None if incomplete.centre is None else incomplete.centre[columns]
+    S = Samples(X, None, allow_nan=False, budget=np.inf).covariance(centre).source.full()
+    np.fill_diagonal(S, 1)  # A column may be constant in these rows alone.
+    return S
+
+
+def _observed_combinations(incomplete: Incomplete, columns: np.ndarray) -> Dependence:
+    """Those of the complete rows that also hold in the others which have their columns."""
+    found = _combinations(_observed_correlations(incomplete, columns))
+    if 0 < len(found.involved) < len(columns):
+        return _observed_combinations(incomplete, columns[found.involved])
+    return Dependence(columns[found.involved], columns[found.redundant])
 
 
 def _combinations(S: np.ndarray) -> Dependence:

@@ -1,5 +1,6 @@
 """The missing entries of a data matrix, and their distribution under a Gaussian model."""
 
+from itertools import groupby
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -110,45 +111,32 @@ class Holes:
     def _condition_strip(self, shared: tuple, rows: np.ndarray) -> Conditional:
         """For some rows, with their means less the model's."""
         location, precision, shares, budget = shared
-        arrays = precision.indptr.astype(np.int64), precision.indices.astype(np.int32, copy=False)
+        A = precision.indptr.astype(np.int64), precision.indices.astype(np.int32), precision.data
         room = int(min(np.square(self.counts[rows], dtype=np.float64).sum(), CHUNK_ENTRIES))
         keys, entries = np.empty(room, np.int64), np.empty(room)
         total = None if shares is None else _Sum(len(location), budget)
-        strip = self.X[rows]
         with np.errstate(invalid="ignore"):
-            strip = strip.toarray() if sp.issparse(strip) else strip
+            strip = self.X[rows].toarray() if sp.issparse(self.X) else self.X[rows]
             centred = np.subtract(strip, location, order="C")
-        missing, logdets, done = np.isnan(centred), np.zeros(len(rows)), 0
+        missing, logdets = np.isnan(centred), np.zeros(len(rows))
         weights = np.zeros(len(rows)) if shares is None else shares[rows]
-        while done < len(rows):
-            count, written = condition_rows(
-                centred[done:],
-                weights[done:],
-                *arrays,
-                precision.data,
-                logdets[done:],
-                keys,
-                entries,
-            )
-            if not count:  # The next pattern is too large for the kernel.
-                count = int((missing[done:] == missing[done]).all(axis=1).cumprod().sum())
-                run = slice(done, done + count)
-                logdets[run] = _condition_sparsely(
-                    centred[run], weights[run].sum(), precision, total
-                )
-            elif total is not None:
-                total.add_entries(keys[:written], entries[:written])
-            done += count
+        while count := condition_rows(centred, weights, *A, logdets, keys, entries):
             check_interrupt()
-        return Conditional(centred[missing], logdets, total and total.matrix)
+            if total:
+                total.add_entries(keys[:count], entries[:count])
+        left = np.isnan(centred)
+        for _, run in groupby(np.flatnonzero(left.any(axis=1)), lambda i: left[i].tobytes()):
+            alike = list(run)
+            logdets[alike] += _condition_sparsely(centred, alike, weights, precision, total)
+        return Conditional(centred[missing], logdets, total.matrix if total else 0)
 
 
 class _Sum:
-    """A sum of square matrices. It is dense only if it is small, and None until it has a term."""
+    """A square ``matrix`` to which entries are added. It is dense only if it is small."""
 
     def __init__(self, size: int, budget: float) -> None:
         self.size, self.budget = size, budget
-        self.matrix: Any = None
+        self.matrix: Any = 0
 
     def add_entries(self, keys: np.ndarray, entries: np.ndarray) -> None:
         size = self.size
@@ -158,10 +146,7 @@ class _Sum:
             self.add(sp.csr_array((entries, np.divmod(keys, size)), (size, size)))
 
     def add(self, matrix: Any) -> None:
-        if self.matrix is None:
-            self.matrix = matrix
-        else:
-            self.matrix += matrix
+        self.matrix += matrix
         if sp.issparse(matrix) and _ENTRY_BYTES * self.matrix.nnz > self.budget:
             raise MemoryError(
                 f"The missing entries link over {self.matrix.nnz // 2} pairs of features, which "
@@ -171,10 +156,14 @@ class _Sum:
 
 
 def _condition_sparsely(
-    centred: np.ndarray, share: float, precision: sp.csr_array, total: _Sum | None
+    centred: np.ndarray,
+    alike: list[int],
+    shares: np.ndarray,
+    precision: sp.csr_array,
+    total: _Sum | None,
 ) -> float:
-    """As ``condition_rows``, for one pattern whose ``A_mm`` is too large to invert as a whole."""
-    missing = np.flatnonzero(np.isnan(centred[0]))
+    """As ``condition_rows``, for some rows ``alike`` whose ``A_mm`` is too large to invert whole."""
+    missing = np.flatnonzero(np.isnan(centred[alike[0]]))
     own = precision[missing]
     roots = np.sqrt(precision.diagonal()[missing])
     scale = sp.diags_array(1 / roots)
@@ -186,8 +175,8 @@ def _condition_sparsely(
     )
     if not (factors.U.diagonal() > 0).all():
         raise NotDefiniteError
-    centred[:, missing] = 0
-    centred[:, missing] = -factors.solve(scale @ (own @ centred.T)).T / roots
+    centred[holes := np.ix_(alike, missing)] = 0
+    centred[holes] = -factors.solve(scale @ (own @ centred[alike].T)).T / roots
     logdet = float(np.log(factors.U.diagonal()).sum() + 2 * np.log(roots).sum())
     if total is None:
         return logdet
@@ -195,9 +184,7 @@ def _condition_sparsely(
     for part in np.array_split(everything, 1 + len(missing) ** 2 // CHUNK_ENTRIES):
         inverse = factors.solve((everything[:, None] == part).astype(np.float64))
         rows, columns = np.nonzero(np.abs(inverse) > _NEGLIGIBLE)
-        entries = share * inverse[rows, columns] / roots[rows] / roots[part[columns]]
-        total.add_entries(
-            missing[rows].astype(np.int64) * total.size + missing[part[columns]], entries
-        )
+        entries = shares[alike].sum() * inverse[rows, columns] / roots[rows] / roots[part[columns]]
+        total.add_entries(missing[rows] * np.int64(total.size) + missing[part[columns]], entries)
         check_interrupt()
     return logdet

@@ -22,7 +22,7 @@ from ..._reporting.progress import progress
 from ..._runtime.tasks import sending_once
 from .._linalg.indexing import keys
 from .._linalg.precision import Precision
-from .._problem.component import Check, Solution
+from .._problem.component import SINGULAR, Check, Solution, UnboundedError
 from .._problem.holes import NotDefiniteError
 from .._problem.likelihood import trace
 from .._problem.options import Options
@@ -41,7 +41,9 @@ _FORCING, _FIRST_CHANGE = 0.1, 0.1
 # check that follows often fails, which costs a whole solve.
 _TRACKED = 0.1
 _DEPTH = 5  # Rounds that an extrapolation combines.
-_ROUNDING = 1e-13
+# Where the observed entries are linearly dependent, the rounds raise a diagonal without end. The
+# E-step's rounding hides that before the solvers' own limit is reached.
+_DIVERGED = SINGULAR / 1e4
 
 
 class _Model(NamedTuple):
@@ -68,7 +70,7 @@ def solve_em(
     steps, history = _Steps(problem, alpha, options), History()
     model = None if start is None else steps.scaled(np.zeros(problem.size), start)
     rounds: list[tuple[_Model, _Model]] = []
-    changes, converged = [_FIRST_CHANGE], False
+    changes, converged, distance = [_FIRST_CHANGE], False, np.inf
     with progress(options.verbose, "EM", unit="round") as bar:
         for history.cycle in range(1, options.max_iter + 1):
             tol = max(options.tol, _FORCING * changes[-1])
@@ -85,8 +87,9 @@ def solve_em(
                 changes.append(moved.sum() / np.abs(after[problem.size :]).sum())
                 converged = steps.kept_start(result, moved, options.tol)
                 rounds = [*rounds[1 - _DEPTH :], (model, result)]
-                if changes[-1] > changes[-2]:
+                if moved.sum() > distance:  # Growing steps would be extrapolated backwards.
                     del rounds[:-1]
+                distance = moved.sum()
             if result is not steps.solved:
                 stalled = len(changes) > 2 * _DEPTH and changes[-1] > min(changes[2:-_DEPTH])
                 if stalled or changes[-1] <= _TRACKED * options.tol:
@@ -209,12 +212,14 @@ class _Steps:
             problem, alpha, screen(problem, alpha, options), options, start
         )
         self.solved = self.scaled(shift, self.solution.precision.scaled(1 / expected.stretch))
+        if self.solved.precision.diagonal.max() > _DIVERGED:
+            raise UnboundedError
         return self.solved
 
     def kept_start(self, result: _Model, moved: np.ndarray, tol: float) -> bool:
         """Whether the M-step found that its start met ``tol``, and the mean has settled too."""
-        # Components with a closed form are solved again, and a change of units rounds.
-        allowed = max(_TRACKED * tol, _ROUNDING * result.precision.diagonal.max())
+        # Components with a closed form are solved again, and the rounding of S moves A.
+        allowed = max(_TRACKED * tol, 1e-14 * result.precision.diagonal.max() ** 2)
         shifts, entries = np.split(moved, [self.problem.size])
         met = self.solution.converged and self.solution.checks[-1].optimality <= tol
         return result is self.solved and met and entries.max() <= allowed and shifts.max() <= tol
