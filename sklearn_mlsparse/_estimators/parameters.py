@@ -28,13 +28,6 @@ def with_parameters(cls: type[_Estimator]) -> type[_Estimator]:
     return cls
 
 
-def keep_parameters(arguments: dict[str, Any]) -> None:
-    """Store each of a constructor's ``locals()`` under its own name, as scikit-learn requires."""
-    for name, value in arguments.items():
-        if name != "self":
-            setattr(arguments["self"], name, value)
-
-
 def check_number(
     name: str,
     value: Any,

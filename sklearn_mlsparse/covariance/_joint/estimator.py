@@ -1,6 +1,7 @@
 """``JointGraphicalLasso``, and what it shares with its search."""
 
 from copy import copy, deepcopy
+from dataclasses import KW_ONLY
 from typing import Any, Self
 
 import numpy as np
@@ -8,7 +9,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from ..._estimators.labels import fitted_labels, keep_labels
-from ..._estimators.parameters import check_flags, check_number, keep_parameters
+from ..._estimators.parameters import check_flags, check_number, with_parameters
 from ..._estimators.state import VersionedPickleMixin, all_or_nothing
 from ..._runtime.arithmetic import solver_arithmetic
 from ..._runtime.tasks import sending_once
@@ -24,15 +25,24 @@ from .problem import JointProblem, tally_of
 _SHARED = "standardize", "tol", "max_iter", "max_memory", "assume_centered", "verbose", "n_jobs"
 
 
+@with_parameters
 class JointModel(VersionedPickleMixin, BaseEstimator):
     """The base of the joint estimators. It holds a plain fitted model for each group."""
 
-    groups_: np.ndarray
+    _: KW_ONLY
+    standardize: bool = False
+    tol: float = 1e-4
+    max_iter: int = 1000
+    max_memory: int | str = "auto"
+    assume_centered: bool = False
+    verbose: int = False
+    n_jobs: int | None = None
 
     def _plain(self) -> MultilevelGraphicalLasso:
         return MultilevelGraphicalLasso(**{name: getattr(self, name) for name in _SHARED})
 
     def _read(self, X: Any, y: Any) -> tuple[list[TrainingData], JointProblem, Options]:
+        self.groups_: np.ndarray
         plain, data, problems = self._plain(), [], []
         options = check_options(**vars(plain))
         for name, rows in read_groups(self, X, y, reset=True).items():
@@ -150,6 +160,7 @@ class JointModel(VersionedPickleMixin, BaseEstimator):
         return {"group": self.groups_.repeat([len(each["source"]) for each in tables]), **columns}
 
 
+@with_parameters
 class JointGraphicalLasso(JointModel):
     """Sparse precisions for several groups of samples, whose graphs have edges in common.
 
@@ -204,21 +215,10 @@ class JointGraphicalLasso(JointModel):
     [12, 12, 12]
     """
 
-    def __init__(
-        self,
-        alpha: float = 0.1,
-        *,
-        l1_ratio: float = 0.0,
-        standardize: bool = False,
-        tol: float = 1e-4,
-        max_iter: int = 1000,
-        max_memory: int | str = "auto",
-        assume_centered: bool = False,
-        warm_start: bool = False,
-        verbose: int = False,
-        n_jobs: int | None = None,
-    ) -> None:
-        keep_parameters(locals())
+    alpha: float = 0.1
+    _: KW_ONLY
+    l1_ratio: float = 0.0
+    warm_start: bool = False
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Estimate the precisions.

@@ -1,12 +1,12 @@
 """The joint graphical lasso that chooses its penalty by cross-validation."""
 
 from collections.abc import Iterable
-from dataclasses import replace
+from dataclasses import KW_ONLY, replace
 from typing import Any, Self
 
 import numpy as np
 
-from ..._estimators.parameters import check_number, check_option, keep_parameters
+from ..._estimators.parameters import check_number, check_option, with_parameters
 from ..._estimators.selection import (
     RULES,
     choose_penalty,
@@ -126,6 +126,7 @@ class _Path:
             self.add(self.alphas[best] * (self.alphas[1] / self.alphas[0]) ** shift)
 
 
+@with_parameters
 class JointGraphicalLassoCV(JointModel):
     """The joint graphical lasso, with the penalty that gives the best held-out likelihood.
 
@@ -169,23 +170,12 @@ class JointGraphicalLassoCV(JointModel):
     0.04
     """
 
-    def __init__(
-        self,
-        *,
-        alphas: Any = 10,
-        l1_ratios: Any = (0.0,),
-        cv: Any = None,
-        rule: str = "best",
-        max_edges: int | str | None = "auto",
-        standardize: bool = False,
-        tol: float = 1e-4,
-        max_iter: int = 1000,
-        max_memory: int | str = "auto",
-        assume_centered: bool = False,
-        verbose: int = False,
-        n_jobs: int | None = None,
-    ) -> None:
-        keep_parameters(locals())
+    _: KW_ONLY
+    alphas: Any = 10
+    l1_ratios: Any = (0.0,)
+    cv: Any = None
+    rule: str = "best"
+    max_edges: int | str | None = "auto"
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Score the penalties on each fold, and fit all the samples at the chosen one.

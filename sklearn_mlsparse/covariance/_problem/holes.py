@@ -162,7 +162,7 @@ def _condition_sparsely(
     precision: sp.csr_array,
     total: _Sum | None,
 ) -> float:
-    """As ``condition_rows``, for some rows ``alike`` whose ``A_mm`` is too large to invert whole."""
+    """As ``condition_rows``, for some rows ``alike`` whose ``A_mm`` is too large to invert."""
     missing = np.flatnonzero(np.isnan(centred[alike[0]]))
     own = precision[missing]
     roots = np.sqrt(precision.diagonal()[missing])

@@ -85,7 +85,8 @@ cdef class WorkingSet:
         width = max(self.size, columns.set.count if runs_across(&columns.set) else 0) + LINE
         self.partial_sums, self.scratch = np.empty((2, self.n_parts, width))
 
-    cdef double one_pass(self, const double *coef, const double *vector, double *out) noexcept nogil:
+    cdef double one_pass(self, const double *coef, const double *vector,
+                         double *out) noexcept nogil:
         """``pass_over_rows`` on all the rows. The sums do not depend on the threads' timing."""
         cdef int part, n_parts = self.n_parts
         cdef int64_t n = self.n_samples
