@@ -68,10 +68,10 @@ def main() -> None:
         "residual",
     )
     X, _ = make_planar_graph(200, arguments.size, random_state=0)
-    for alpha in (0.6, 0.55):
+    for alpha in (0.6, 0.35):
         compare(f"planar {arguments.size}", X, alpha)
     if arguments.data:
-        for name, alpha in (("leukemia", 0.75), ("sarcoma", 0.65)):
+        for name, alpha in (("leukemia", 0.7), ("sarcoma", 0.6)):
             compare(*load(name, arguments.data), alpha)
 
 

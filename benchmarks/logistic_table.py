@@ -1,10 +1,11 @@
-"""The paper's logistic table for the default and all six methods, beside liblinear, saga and skglm.
+"""The paper's logistic table for the default and all six methods, beside four peers.
 
 Each row is the time, at the loosest tolerance that suffices, to come within 1e-5 of the optimal
 objective without an intercept. Each runs in a process of its own, until a fit passes --limit.
 """
 
 import multiprocessing
+import os
 import warnings
 from importlib.util import find_spec
 
@@ -27,7 +28,7 @@ METHODS = {
     "CDN-continuation": ("cdn", "continuation"),
     "CDN": ("cdn", None),
 }
-PEERS = ["liblinear", "saga", "skglm"]
+PEERS = ["liblinear", "saga", "skglm", "snapml"]
 OLD_SCIKIT_LEARN = tuple(map(int, sklearn.__version__.split(".")[:2])) < (1, 8)
 L1 = {"penalty": "l1"} if OLD_SCIKIT_LEARN else {"l1_ratio": 1}
 
@@ -43,6 +44,12 @@ def make_model(method, C, tol, n_samples):
         from skglm import SparseLogisticRegression
 
         return SparseLogisticRegression(alpha=1 / (C * n_samples), **shared)
+    if method == "snapml":
+        import snapml
+
+        return snapml.LogisticRegression(
+            penalty="l1", regularizer=1 / C, dual=False, n_jobs=os.cpu_count(), **shared
+        )
     return LogisticRegression(C=C, solver=method, random_state=0, **L1, **shared)
 
 
@@ -52,6 +59,8 @@ def measure(name, folder, method, C, optimum, pipe):
     if method == "skglm":  # Its layout and its compilation are not counted.
         X = sp.csc_matrix(X) if sp.issparse(X) else np.asfortranarray(X)
         make_model(method, C, 1e-12, len(y)).set_params(alpha=1e-9, max_iter=2).fit(X[:, :20], y)
+    if method == "snapml" and sp.issparse(X):
+        X = sp.csr_matrix(X)
     error = np.nan
     for tol in 10.0 ** -np.arange(3, 12):
         pipe.send(error)
@@ -91,14 +100,14 @@ def main():
     options = parser.parse_args()
     if not options.data and set(options.cases or []) & set(REAL):
         parser.error("the real cases need --data")
-    print_versions("scikit-learn", "skglm", "numpy", "scipy")
+    print_versions("scikit-learn", "skglm", "snapml", "numpy", "scipy")
     for name in options.cases or (REAL if options.data else GENERATED):
         (X, y), C = load(name, options.data), {**REAL, **GENERATED}[name]
         optimum = objective(make_model("ML-newGLMNET", C, 1e-8, len(y)).fit(X, y), X, y, C)
         print(f"\n{name}, {X.shape[0]} x {X.shape[1]}, C={C}, optimum {optimum:.9g}")
         print(f"{'':24}{'seconds':>9} {'tol':>7} {'iterations':>10} {'peak':>8} {'final':>8}")
         for method in options.methods or [*METHODS, *PEERS]:
-            if method == "skglm" and not find_spec("skglm"):
+            if method in ("skglm", "snapml") and not find_spec(method):
                 row = "not installed"
             else:
                 row = run_limited(options.limit, name, options.data, method, C, optimum)

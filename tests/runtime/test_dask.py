@@ -96,7 +96,7 @@ def eventually(condition):
 @pytest.fixture(scope="module")
 def X():
     """Several large components and many small ones."""
-    hubs, _ = make_hub_graph(150, 900, n_hubs=6, random_state=0)
+    hubs, _ = make_hub_graph(150, 900, n_hubs=3, random_state=0)
     return np.hstack([hubs, make_planar_graph(150, 500, random_state=0)[0]])
 
 

@@ -6,10 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..._runtime.threads import prompt_threads
-from .._linalg.elimination import invert_corner
 from .._linalg.indexing import distinct, from_keys, keys
-from .._linalg.products import mirror_upper
+from .._linalg.inverse import invert_dense
 from .._problem.component import Component
 from .._problem.penalty_weights import weighted
 from .._problem.screened_pairs import LARGEST_ROOT
@@ -121,9 +119,8 @@ def _by_schur_complement(
     count, neighbours = block.size, rows[block.size :]
     W = np.zeros((len(rows), padded(count)), float_type(accuracy))
     inverse, outer = iterate.diagonal_block(block), None
-    if not np.isfinite(invert_corner(inverse, 0, prompt_threads())):
+    if not np.isfinite(invert_dense(inverse)):
         raise Breakdown
-    mirror_upper(inverse, 0, 1)
     W[:count, :count] = inverse
     if len(neighbours):
         outer = iterate.solve(Sides.units(neighbours), rows, accuracy)[1]

@@ -28,7 +28,6 @@ _LOOSEST, _CAREFUL, _TIGHTEST = 1e-3, 1e-10, 1e-13
 _SWEEP_ERROR = 0.1  # What the errors may add in a sweep, as a share of the optimality after it.
 _CHECK_ERROR = 0.04  # What they may add in a check, as a share of tol.
 _SOLVES_SHARE = 0.3  # What they may add to either norm in the bound, as a share of its limit.
-_LINE_SLACK = 30  # The most by which a short step's line search may loosen its solves.
 
 ROUGH_ACCURACY = 0.1
 """The relative residual of solves that only shape a Newton direction. Tighter ones cost more
@@ -175,11 +174,6 @@ def low_rank_serves(eigenvalues: np.ndarray) -> bool:
     return bool(eigenvalues[-1] >= _MODEL_EIGENVALUE)
 
 
-def line_accuracy(accuracy: float, norm_squared: float) -> float:
-    """For a line search's solves, whose error in the objective is relative to the squared step."""
-    return accuracy / float(np.clip(norm_squared, 1 / _LINE_SLACK, 1))
-
-
 def rough_float_type(diagonal: np.ndarray) -> Any:
     """float32, unless the Hessian's condition, about ``diagonal.max()**2``, is too much for it."""
     return np.float32 if diagonal.max() < 100 else np.float64
@@ -220,14 +214,12 @@ class CheckTiming:
 
         self._optimality = 1.0
         self._rate = 0.15  # A guess, until a sweep has seen what a finest one left.
-        self._levels: list[int] = []
-        self._may_skip = True
+        self._was_finest = False
 
     def note_sweep(self, level: int, optimality: float) -> None:
-        if self._levels and self._levels[-1] == 0 and self._optimality > 0:
+        if self._was_finest and self._optimality > 0:
             self._rate = min(optimality / self._optimality, 1)
-        self._optimality = optimality
-        self._levels.append(level)
+        self._optimality, self._was_finest = optimality, level == 0
 
     def note_check(self, check: Check) -> None:
         """The bound goes with the square of the optimality, once it is finite at all."""
@@ -237,10 +229,3 @@ class CheckTiming:
 
     def may_pass(self) -> bool:
         return self._rate * self._optimality <= self.goal
-
-    def check_before(self, level: int) -> bool:
-        """Whether coarse sweeps may have made the coming finest sweep needless. True only once."""
-        after_coarse = level == 0 and 0 in self._levels and self._levels[-1] > 0
-        worthwhile = after_coarse and self._may_skip and self.may_pass()
-        self._may_skip &= not worthwhile
-        return worthwhile

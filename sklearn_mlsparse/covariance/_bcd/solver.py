@@ -72,7 +72,7 @@ class _Run:
             with options.callbacks.cycle():
                 on_target = next(schedule)
             last = n_iter == options.max_iter or options.callbacks.stopped
-            if not self.converged and (last or (on_target and self.timing.may_pass())):
+            if last or (on_target and self.timing.may_pass()):
                 self._check(new_row=False, with_logdet=last)
             line = f"cycle {n_iter}: {descent.iterate.n_nonzero} non-zeros"
             line += f", residual {descent.optimality:.2e}"
@@ -90,15 +90,11 @@ class _Run:
         penalty_scale: float = 1.0,
         parts: np.ndarray | None = None,
     ) -> bool:
-        """Sweep once, unless a check shows that there is no more need."""
-        if self.timing.check_before(level):
-            self._check(new_row=True)
-        if not self.converged:
-            swept = self.descent.relax(variables, self.timing.goal, penalty_scale, parts)
-            self.timing.note_sweep(level, swept.optimality)
-            n_nonzero = self.descent.iterate.n_nonzero
-            self.history.record(level, swept.n_free, n_nonzero, swept.objective)
-            self.time_left = self.bar.time_left(swept.optimality, self.timing.goal)
+        """Sweep once."""
+        swept = self.descent.relax(variables, self.timing.goal, penalty_scale, parts)
+        self.timing.note_sweep(level, swept.optimality)
+        self.history.record(level, swept.n_free, self.descent.iterate.n_nonzero, swept.objective)
+        self.time_left = self.bar.time_left(swept.optimality, self.timing.goal)
         return True
 
     def _measure(self) -> Measurement:

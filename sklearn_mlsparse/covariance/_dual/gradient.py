@@ -8,9 +8,9 @@ steps converge. They are scaled by the Hessian's diagonal, with Barzilai and Bor
 import numpy as np
 
 from ..._runtime.threads import prompt_threads
-from .._linalg.elimination import invert_corner
+from .._linalg.inverse import invert_dense
 from .._linalg.precision import Precision
-from .._linalg.products import mirror_upper, scale_both_sides
+from .._linalg.products import scale_both_sides
 from .iterate import DualIterate
 
 ENTRIES = 10
@@ -94,7 +94,5 @@ class GradientAscent:
 
 def _invert(W: np.ndarray, out: np.ndarray) -> float:
     """Returns the log-determinant, which is NaN unless ``W`` is positive definite."""
-    out[:], n_threads = W, prompt_threads()
-    logdet = invert_corner(out, 0, n_threads)
-    mirror_upper(out, 0, n_threads)
-    return logdet
+    out[:] = W
+    return invert_dense(out)

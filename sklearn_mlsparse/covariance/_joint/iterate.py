@@ -12,12 +12,10 @@ import numpy as np
 
 from ..._runtime.threads import check_interrupt, prompt_threads
 from .._dual.checking import inversion_noise
-from .._linalg.elimination import invert_corner
 from .._linalg.indexing import CHUNK_ENTRIES, distinct, from_keys, pair_keys
-from .._linalg.inverse import invert
+from .._linalg.inverse import invert, invert_dense
 from .._linalg.optimality import measure
 from .._linalg.precision import Precision
-from .._linalg.products import mirror_upper
 from .._problem.component import Check
 from .._problem.sources import Source
 from .sweeps import sweep
@@ -73,8 +71,7 @@ def _invert(precision: Precision, out: np.ndarray) -> float:
     out[:] = 0
     out[rows, columns] = out[columns, rows] = values
     np.fill_diagonal(out, diagonal)
-    logdet = invert_corner(out, 0, 1)
-    mirror_upper(out, 0, 1)
+    logdet = invert_dense(out)
     return logdet if np.isfinite(logdet) else np.nan
 
 

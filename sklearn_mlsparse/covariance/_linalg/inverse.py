@@ -62,6 +62,14 @@ def invert(precision: Precision, out: np.ndarray) -> float:
     return float(logdet)
 
 
+def invert_dense(matrix: np.ndarray) -> float:
+    """Invert in place, from the upper triangle. Returns as ``invert_corner`` does."""
+    n_threads = min(prompt_threads(), 1 + len(matrix) // _VARIABLES_PER_THREAD)
+    logdet = invert_corner(matrix, 0, n_threads)
+    mirror_upper(matrix, 0, n_threads)
+    return logdet
+
+
 def _starts(counts: np.ndarray) -> np.ndarray:
     starts = np.zeros(len(counts) + 1, np.int64)
     np.cumsum(counts, out=starts[1:])

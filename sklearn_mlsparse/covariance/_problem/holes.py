@@ -126,7 +126,7 @@ class Holes:
                 total.add_entries(keys[:count], entries[:count])
         left = np.isnan(centred)
         for _, run in groupby(np.flatnonzero(left.any(axis=1)), lambda i: left[i].tobytes()):
-            alike = list(run)
+            alike = np.array(list(run))
             logdets[alike] += _condition_sparsely(centred, alike, weights, precision, total)
         return Conditional(centred[missing], logdets, total.matrix if total else 0)
 
@@ -157,7 +157,7 @@ class _Sum:
 
 def _condition_sparsely(
     centred: np.ndarray,
-    alike: list[int],
+    alike: np.ndarray,
     shares: np.ndarray,
     precision: sp.csr_array,
     total: _Sum | None,

@@ -12,8 +12,8 @@
  * A variable that its own slope holds at zero or at a bound stays there. If the other variables'
  * steps could free it, it would come and go, and spoil the conjugacy each time.
  *
- * `order` is scratch space. `image` is scratch space for matrix @ (scale * d) / unit, where `unit` is the longest step
- * of one variable alone: that keeps the float32 sums in range. */
+ * `order` and `image` are scratch space. The latter holds matrix @ (scale * d) / unit, where `unit`
+ * is the longest step of one variable alone: that keeps the float32 sums in range. */
 VECTORISED(void, descend_block,
            (const float *matrix, int64_t first, int64_t size, const double *scale,
             const double *slope, const Penalty *penalty, int n_sweeps, double *coef,

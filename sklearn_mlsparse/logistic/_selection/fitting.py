@@ -92,7 +92,7 @@ def fit_path(
     models, ready = list[Solution](), list[Solution]()
     for at, C in enumerate(Cs.tolist()):
         if not ready and runs is not None and strengths[at] > 0 and scales[at] > 0:
-            ready = runs.solve(strengths[at:], scales[at:], max_features)
+            ready = runs.solve(strengths[at:], scales[at:], max_features is not None)
         if not ready:
             guess = _extrapolate(problem, models, strengths[: at + 1]) if models else first
             solver.solve(strengths[at], Progress(), guess)

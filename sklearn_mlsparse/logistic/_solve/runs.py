@@ -61,14 +61,14 @@ class RunSolver:
         self._record(iterate.strength, labels, iterate.coef.ravel()[labels], gradient)
 
     def solve(
-        self, strengths: np.ndarray, references: np.ndarray, max_features: int | None
+        self, strengths: np.ndarray, references: np.ndarray, may_end_early: bool
     ) -> list[Solution]:
         """Converged models for the first few of the falling ``strengths``, or none if it cannot.
 
         ``references`` are those of the paper's measure, and the first is positive.
         """
         problem, options, start = self._problem, self._options, self._recent[-1]
-        count = self._run_length(strengths, may_end_early=max_features is not None)
+        count = self._run_length(strengths, may_end_early)
         strengths, references = strengths[:count], references[:count]
         labels = self._working_set(start.labels, self._forecast(strengths[-1]))
         n_intercepts = problem.free_intercept * problem.loss.n_outputs

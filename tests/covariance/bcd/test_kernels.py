@@ -177,12 +177,12 @@ def test_the_schur_complement_along_a_line(count, spare_bytes, accuracy, atol):
     block = Block(count, spare_bytes, accuracy)
     direction = np.random.default_rng(0).standard_normal(len(block.at[0]))
     eigenvalues = np.linalg.eigvals(block.W @ block.dense(direction)).real
-    schur_at, longest = block.curvature.schur_complement(direction, 1), -1 / eigenvalues.min()
+    schur_at, longest = block.curvature.schur_complement(direction), -1 / eigenvalues.min()
     for length in (0.01 * longest, 0.7 * longest):
         expected = np.linalg.inv(
             np.linalg.inv(block.A + length * block.dense(direction))[:count, :count]
         )
-        assert_allclose(np.triu(schur_at(length)[:, :count]), np.triu(expected), atol=atol)
+        assert_allclose(schur_at(length), expected, atol=atol)
 
 
 @each_exact_block

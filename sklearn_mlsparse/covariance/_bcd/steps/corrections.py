@@ -3,9 +3,7 @@
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
-from ...._runtime.threads import prompt_threads
-from ..._linalg.elimination import invert_corner
-from ..._linalg.products import mirror_upper
+from ..._linalg.inverse import invert_dense
 from ..._problem.component import UnboundedError
 from ..entries import Entries
 from .newton import Step
@@ -31,14 +29,13 @@ def with_best_diagonal(entries: Entries, step: Step) -> Step:
     shift = best_shift = np.zeros(size)
     logdets, least = [], np.inf
     for _ in range(_MAX_DIAGONAL_STEPS + 1):
-        W = step.schur[:, :size].copy()
+        W = step.schur.copy()
         W.flat[:: size + 1] += shift
-        logdet = invert_corner(W, 0, prompt_threads())
+        logdet = invert_dense(W)
         if not variances @ shift - logdet < least:
             break
         best_shift, least = shift, variances @ shift - logdet
         logdets.append(logdet)
-        mirror_upper(W, 0, 1)
         gradient = variances - W.diagonal()
         with np.errstate(all="ignore"):
             newton = -cg(W * W, gradient.astype(W.dtype), rtol=0.03, maxiter=20)[0]

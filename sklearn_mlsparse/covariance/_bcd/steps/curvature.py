@@ -9,17 +9,17 @@ from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import solve_triangular
 
-from ..._linalg.elimination import invert_corner
-from ..._linalg.products import mirror_upper, multiply_rows
+from ..._linalg.inverse import invert_dense
+from ..._linalg.products import multiply_rows
 from ..blocks import Block
 from ..entries import Entries
 from ..free_set import Columns
-from ..hessian import add_product, hessian_entries, schur_along_line, solve_factor, spread
-from ..iterate import PrimalIterate, factorise
+from ..hessian import hessian_entries, spread
+from ..iterate import PrimalIterate, factorise, floored
 from ..policy import (
     ROUGH_ACCURACY,
-    line_accuracy,
     low_rank_serves,
     product_threads,
     rough_float_type,
@@ -44,7 +44,16 @@ class Neighbourhood:
     @cached_property
     def factor(self) -> tuple[np.ndarray, float]:
         """The Cholesky factor of ``W_11``, and its log-determinant."""
-        return factorise(self.W, self.block.size)
+        return factorise(self.W[: self.block.size, : self.block.size])
+
+    def whiten(self, matrix: np.ndarray) -> np.ndarray:
+        """``R``, such that ``R R' = matrix inv(W_11) matrix'``."""
+        right = floored(matrix[:, : self.block.size]).T
+        return solve_triangular(self.factor[0], right, lower=True, check_finite=False).T
+
+    def add_product(self, out: np.ndarray, left: np.ndarray, right: np.ndarray) -> None:
+        """``out += left @ right.T``."""
+        multiply_rows(left, right, out, add=True, upper=False, n_threads=self.n_threads)
 
     def spread(self, matrix: np.ndarray, direction: np.ndarray) -> np.ndarray:
         """``matrix.T @ E``, for a matrix with a row for each variable of ``U``."""
@@ -79,40 +88,36 @@ class Curvature:
 
     def product(self, direction: np.ndarray) -> np.ndarray:
         """``W D W`` on the free entries."""
-        V = self._solve(direction, self.accuracy)
+        V = self._solve(direction)
         return self._entries(V, self.around.W, inner=V)
 
-    def schur_complement(
-        self, direction: np.ndarray, norm_squared: float
-    ) -> Callable[[float], np.ndarray]:
-        """The upper triangle of the block's Schur complement in ``A + t D``, for any ``t``.
+    def schur_complement(self, direction: np.ndarray) -> Callable[[float], np.ndarray]:
+        """The block's Schur complement in ``A + t D``, for any ``t``.
 
         It is the paper's ``B_0 + t B_1 + t^2 B_2``, with ``B_0 = inv(W_11)``, and equals
-        ``(I + t V_I)' B_0 (I + t V_I) - t^2 E'V``. ``norm_squared`` is about ``tr(W D W D)``, and
-        says how much the last term matters.
+        ``(I + t V_I)' B_0 (I + t V_I) - t^2 E'V``.
         """
-        around = self.around
-        V, V_I = self._line_terms(direction, line_accuracy(self.accuracy, norm_squared))
-        quadratic = around.spread(V, direction)
-        return lambda length: schur_along_line(
-            factor=around.factor[0],
-            linear=V_I,
-            quadratic=quadratic,
-            length=length,
-            n_threads=around.n_threads,
-        )
+        around, count = self.around, self.around.block.size
+        V, V_I = self._line_terms(direction)
+        quadratic = around.spread(V, direction)[:count, :count]
+
+        def at(length: float) -> np.ndarray:
+            root = around.whiten(np.eye(count, dtype=V.dtype) + length * V_I[:count, :count].T)
+            return root @ root.T - length**2 * quadratic
+
+        return at
 
     def _row_variances(self, inner: np.ndarray, shared: np.ndarray) -> np.ndarray:
         """``W_ii`` for each entry's row. Here a lower bound, which serves a preconditioner."""
         rows = self.around.variables[self.around.rows]
         return 1 / self.iterate.diagonal[rows] + shared**2 / inner
 
-    def _line_terms(self, direction: np.ndarray, accuracy: float) -> tuple[np.ndarray, np.ndarray]:
+    def _line_terms(self, direction: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """``V``, and a matrix whose leading rows are ``V_I``."""
-        return self._solve(direction, accuracy), self.around.spread(self.around.W, direction)
+        return self._solve(direction), self.around.spread(self.around.W, direction)
 
-    def _solve(self, direction: np.ndarray, accuracy: float) -> np.ndarray:
-        around = self.around
+    def _solve(self, direction: np.ndarray) -> np.ndarray:
+        around, accuracy = self.around, self.accuracy
         sides = Sides(around.starts, around.variables[around.rows], direction * around.halves)
         return self.iterate.solve(sides, around.variables, accuracy, dtype=around.W.dtype.type)[1]
 
@@ -153,9 +158,9 @@ class StoredCurvature(Curvature):
     def _row_variances(self, inner: np.ndarray, shared: np.ndarray) -> np.ndarray:
         return self.square.diagonal()[self.around.rows]
 
-    def _line_terms(self, direction: np.ndarray, accuracy: float) -> tuple[np.ndarray, np.ndarray]:
+    def _line_terms(self, direction: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         if not self.exact:
-            return super()._line_terms(direction, accuracy)
+            return super()._line_terms(direction)
         V = self.around.spread(self.square, direction)
         return V, V
 
@@ -173,12 +178,11 @@ class LowRankCurvature(Curvature):
         super().__init__(iterate, around, accuracy)
         count, width = around.block.size, around.W.shape[1]
         inverse = around.W[:count, :count].copy()
-        if not np.isfinite(invert_corner(inverse, 0, around.n_threads)):
+        if not np.isfinite(invert_dense(inverse)):
             raise Breakdown
-        mirror_upper(inverse, 0, 1)
         inverse = np.pad(inverse, (0, width - count))
         self._regressions = np.zeros_like(around.W)  # W_I inv(W_11).
-        add_product(self._regressions, around.W, inverse, around.n_threads)
+        around.add_product(self._regressions, around.W, inverse)
 
         # Taking out the block weakens the modes that lie on it, by Woodbury's identity.
         variances = 1 / iterate.diagonal[around.variables]
@@ -191,14 +195,13 @@ class LowRankCurvature(Curvature):
         self._variances = variances[around.rows]
 
     def product(self, direction: np.ndarray) -> np.ndarray:
-        around = self.around
-        count, n_threads = around.block.size, around.n_threads
+        around, count = self.around, self.around.block.size
         V = np.zeros_like(around.W)  # Becomes inv(A_22) E.
         V[around.rows, around.columns] = self._variances * direction
-        add_product(V, self._Z, around.spread(self._Z, direction).T.copy(), n_threads)
+        around.add_product(V, self._Z, around.spread(self._Z, direction).T.copy())
         # The first term of W is applied on the block's side, where its matrices are small.
         inner = around.spread(around.W, direction)[:count]
-        add_product(inner, around.W[:count], around.spread(self._regressions, direction), n_threads)
+        around.add_product(inner, around.W[:count], around.spread(self._regressions, direction))
         return self._entries(V, around.W, inner)
 
     def _row_variances(self, inner: np.ndarray, shared: np.ndarray) -> np.ndarray:
@@ -245,8 +248,6 @@ def _rough_outer(iterate: PrimalIterate, around: Neighbourhood) -> np.ndarray:
     dtype = rough_float_type(iterate.diagonal)
     units = Sides.units(neighbours)
     outer = iterate.solve(units, neighbours, ROUGH_ACCURACY, dtype=dtype, without=around.block)[1]
-    root = around.W[count:, :count].T.copy()  # Becomes a square root of the second term.
-    solve_factor(around.factor[0], root, around.n_threads)
-    root = np.array(root.T, dtype, order="C")
-    multiply_rows(root, root, outer, add=True, upper=False, n_threads=around.n_threads)
+    root = np.ascontiguousarray(around.whiten(around.W[count:]), dtype)
+    around.add_product(outer, root, root)
     return outer
