@@ -95,8 +95,8 @@ def eventually(condition):
 
 @pytest.fixture(scope="module")
 def X():
-    """Several large components and many small ones."""
-    hubs, _ = make_hub_graph(150, 900, n_hubs=3, random_state=0)
+    """Components of many sizes."""
+    hubs, _ = make_hub_graph(150, 900, n_hubs=6, random_state=0)
     return np.hstack([hubs, make_planar_graph(150, 500, random_state=0)[0]])
 
 
@@ -177,7 +177,8 @@ def test_the_logistic_search_is_the_local_one(client):
     assert len(finished(client, "_run_task")) > 1
 
 
-def test_the_data_is_not_sent_for_each_penalty_and_is_then_released(client, X):
+def test_the_data_is_not_sent_for_each_penalty_and_is_then_released(client):
+    X, _ = make_hub_graph(150, 900, n_hubs=3, random_state=0)  # Each star is worth a task.
     graphical_lasso_path(X, alphas=np.linspace(0.5, 0.44, 8), n_jobs=-1)
     assert len(finished(client, "_run_task")) > 16
     assert len(finished(client, "_shared_data")) == 2  # For the screen, and for the components.
