@@ -3,13 +3,13 @@
 from typing import Any
 
 import numpy as np
-import scipy.linalg
 
 from ..._runtime.threads import prompt_threads
 from .._linalg.indexing import keys
 from .._linalg.precision import Precision, inverse_permutation
 from .._linalg.rows import Rows
 from .blocks import Block
+from .hessian import factorise_block
 from .policy import SolverChoice
 from .solves.deflation import DeflatedSolver, Modes
 from .solves.halo import ROW_WORK, Breakdown, HaloSolver
@@ -164,7 +164,7 @@ class PrimalIterate:
     def refresh_logdet(self, error: float) -> None:
         """Compute ``logdet`` afresh, to ``error`` for each variable, or raise ``Breakdown``."""
         if self.size <= _DIRECT_SIZE:
-            self.logdet = factorise(self.diagonal_block(Block(0, self.size)))[1]
+            self.logdet = factorise(self.diagonal_block(Block(0, self.size)), self.size)[1]
             return
         # The error is of second order in the solves' residual.
         accuracy = np.sqrt(np.clip(error, 1e-14, 1e-7) / self.diagonal.max())
@@ -177,15 +177,9 @@ class PrimalIterate:
         self.logdet = halos.log_determinant(accuracy, prompt_threads())
 
 
-def factorise(matrix: np.ndarray) -> tuple[np.ndarray, float]:
-    """The lower Cholesky factor and the log-determinant, or ``Breakdown``."""
-    potrf = scipy.linalg.get_lapack_funcs("potrf", (matrix,))
-    factor, failed = potrf(floored(matrix).T, lower=True, overwrite_a=True)
-    if failed or not np.isfinite(logdet := 2 * np.log(factor.diagonal(), dtype=float).sum()):
+def factorise(matrix: np.ndarray, size: int) -> tuple[np.ndarray, float]:
+    """``factorise_block``, for a matrix that must be positive definite."""
+    factor = factorise_block(matrix, size)
+    if factor is None:
         raise Breakdown
-    return factor, float(logdet)
-
-
-def floored(matrix: np.ndarray) -> np.ndarray:
-    """A copy whose entries cannot decay into subnormal numbers, which are very slow."""
-    return matrix + (1e-12 if matrix.dtype == np.float32 else 1e-100)
+    return factor

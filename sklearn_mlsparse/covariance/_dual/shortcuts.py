@@ -122,6 +122,7 @@ class Shortcuts:
         self._most_omega = (_MOST_TILED_OMEGA if self._may_tile else 2.0) if bold else 1.0
         self._changes: list[float] = []
         self._least, self._n_idle = np.inf, 0  # The least of them, and the sweeps since.
+        self._is_cold = not dual.coefs.count()
         self.ascent = _gradient_ascent(dual, memory) if bold else None
 
     @property
@@ -136,7 +137,9 @@ class Shortcuts:
             return self.ascent.advance()
         if self.tiles:
             return self._dual.sweep_by_tiles(self._omega)
-        return self._dual.sweep(self._omega, self._coupling)
+        # A cold W is nearly singular if S is, and one step too far would make it indefinite.
+        omega = 1.0 if self._is_cold and not self._changes else self._omega
+        return self._dual.sweep(omega, self._coupling)
 
     def _adapt_omega(self, change: float) -> bool:
         """Raise it as the sweeps' rate calls for, or lower it for good if they have stalled."""

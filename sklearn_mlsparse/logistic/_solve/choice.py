@@ -23,16 +23,20 @@ class Relaxations:
     """The relaxations of one iterate, with all that they have learned about it."""
 
     def __init__(self, iterate: Iterate, options: Options, random: np.random.Generator) -> None:
-        self._problem, self._options, self._random = iterate.problem, options, random
+        self._iterate, self._options, self._random = iterate, options, random
         self.policy = NewtonPolicy(iterate.problem.design.sparse, iterate.problem.loss.n_outputs)
-        self.newton = NewtonRelaxation(iterate, self.minimiser, self.policy, random)
         self._cdn = CoordinateRelaxation(iterate, random)
         self._burst = CoordinateRelaxation(iterate, random, n_rounds=4, n_revisits=3)
         self._compiled = CompiledRelaxation(iterate, options.tol, options.max_iter)
 
+    @property
+    def newton(self) -> NewtonRelaxation:
+        """It is not stored: that reference cycle would keep a finished fit's copies of ``X``."""
+        return NewtonRelaxation(self._iterate, self.minimiser, self.policy, self._random)
+
     def minimiser(self, variables: VariableSet, point: Point, checking: bool) -> Minimiser:
         """The cheapest method for the Newton subproblem on these variables."""
-        whole, policy, design = self._problem, self.policy, self._problem.design
+        whole, policy, design = self._iterate.problem, self.policy, variables.design
         by_products = variables.n_outputs > 1 or (self._options.mixed and suits_products(design))
         if by_products:
             cost = step_cost(variables, policy.expected_products, policy.float64)

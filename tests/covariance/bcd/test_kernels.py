@@ -182,7 +182,7 @@ def test_the_schur_complement_along_a_line(count, spare_bytes, accuracy, atol):
         expected = np.linalg.inv(
             np.linalg.inv(block.A + length * block.dense(direction))[:count, :count]
         )
-        assert_allclose(schur_at(length), expected, atol=atol)
+        assert_allclose(np.triu(schur_at(length)[:, :count]), np.triu(expected), atol=atol)
 
 
 @each_exact_block

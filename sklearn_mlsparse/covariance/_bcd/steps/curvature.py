@@ -9,15 +9,14 @@ from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
 from ..._linalg.inverse import invert_dense
 from ..._linalg.products import multiply_rows
 from ..blocks import Block
 from ..entries import Entries
 from ..free_set import Columns
-from ..hessian import hessian_entries, spread
-from ..iterate import PrimalIterate, factorise, floored
+from ..hessian import add_product, hessian_entries, schur_along_line, solve_factor, spread
+from ..iterate import PrimalIterate, factorise
 from ..policy import (
     ROUGH_ACCURACY,
     low_rank_serves,
@@ -44,16 +43,7 @@ class Neighbourhood:
     @cached_property
     def factor(self) -> tuple[np.ndarray, float]:
         """The Cholesky factor of ``W_11``, and its log-determinant."""
-        return factorise(self.W[: self.block.size, : self.block.size])
-
-    def whiten(self, matrix: np.ndarray) -> np.ndarray:
-        """``R``, such that ``R R' = matrix inv(W_11) matrix'``."""
-        right = floored(matrix[:, : self.block.size]).T
-        return solve_triangular(self.factor[0], right, lower=True, check_finite=False).T
-
-    def add_product(self, out: np.ndarray, left: np.ndarray, right: np.ndarray) -> None:
-        """``out += left @ right.T``."""
-        multiply_rows(left, right, out, add=True, upper=False, n_threads=self.n_threads)
+        return factorise(self.W, self.block.size)
 
     def spread(self, matrix: np.ndarray, direction: np.ndarray) -> np.ndarray:
         """``matrix.T @ E``, for a matrix with a row for each variable of ``U``."""
@@ -92,20 +82,21 @@ class Curvature:
         return self._entries(V, self.around.W, inner=V)
 
     def schur_complement(self, direction: np.ndarray) -> Callable[[float], np.ndarray]:
-        """The block's Schur complement in ``A + t D``, for any ``t``.
+        """The upper triangle of the block's Schur complement in ``A + t D``, for any ``t``.
 
         It is the paper's ``B_0 + t B_1 + t^2 B_2``, with ``B_0 = inv(W_11)``, and equals
         ``(I + t V_I)' B_0 (I + t V_I) - t^2 E'V``.
         """
-        around, count = self.around, self.around.block.size
+        around = self.around
         V, V_I = self._line_terms(direction)
-        quadratic = around.spread(V, direction)[:count, :count]
-
-        def at(length: float) -> np.ndarray:
-            root = around.whiten(np.eye(count, dtype=V.dtype) + length * V_I[:count, :count].T)
-            return root @ root.T - length**2 * quadratic
-
-        return at
+        quadratic = around.spread(V, direction)
+        return lambda length: schur_along_line(
+            factor=around.factor[0],
+            linear=V_I,
+            quadratic=quadratic,
+            length=length,
+            n_threads=around.n_threads,
+        )
 
     def _row_variances(self, inner: np.ndarray, shared: np.ndarray) -> np.ndarray:
         """``W_ii`` for each entry's row. Here a lower bound, which serves a preconditioner."""
@@ -182,7 +173,7 @@ class LowRankCurvature(Curvature):
             raise Breakdown
         inverse = np.pad(inverse, (0, width - count))
         self._regressions = np.zeros_like(around.W)  # W_I inv(W_11).
-        around.add_product(self._regressions, around.W, inverse)
+        add_product(self._regressions, around.W, inverse, around.n_threads)
 
         # Taking out the block weakens the modes that lie on it, by Woodbury's identity.
         variances = 1 / iterate.diagonal[around.variables]
@@ -195,13 +186,14 @@ class LowRankCurvature(Curvature):
         self._variances = variances[around.rows]
 
     def product(self, direction: np.ndarray) -> np.ndarray:
-        around, count = self.around, self.around.block.size
+        around = self.around
+        count, n_threads = around.block.size, around.n_threads
         V = np.zeros_like(around.W)  # Becomes inv(A_22) E.
         V[around.rows, around.columns] = self._variances * direction
-        around.add_product(V, self._Z, around.spread(self._Z, direction).T.copy())
+        add_product(V, self._Z, around.spread(self._Z, direction).T.copy(), n_threads)
         # The first term of W is applied on the block's side, where its matrices are small.
         inner = around.spread(around.W, direction)[:count]
-        around.add_product(inner, around.W[:count], around.spread(self._regressions, direction))
+        add_product(inner, around.W[:count], around.spread(self._regressions, direction), n_threads)
         return self._entries(V, around.W, inner)
 
     def _row_variances(self, inner: np.ndarray, shared: np.ndarray) -> np.ndarray:
@@ -248,6 +240,8 @@ def _rough_outer(iterate: PrimalIterate, around: Neighbourhood) -> np.ndarray:
     dtype = rough_float_type(iterate.diagonal)
     units = Sides.units(neighbours)
     outer = iterate.solve(units, neighbours, ROUGH_ACCURACY, dtype=dtype, without=around.block)[1]
-    root = np.ascontiguousarray(around.whiten(around.W[count:]), dtype)
-    around.add_product(outer, root, root)
+    root = around.W[count:, :count].T.copy()  # Becomes a square root of the second term.
+    solve_factor(around.factor[0], root, around.n_threads)
+    root = np.array(root.T, dtype, order="C")
+    multiply_rows(root, root, outer, add=True, upper=False, n_threads=around.n_threads)
     return outer

@@ -7,9 +7,8 @@ import numpy as np
 from ...._lasso.gram import gram_lasso
 from ...._lasso.pcd_cg import pcd_cg
 from ..entries import Entries
-from ..iterate import factorise
+from ..hessian import factorise_block
 from ..policy import EXACT_LASSO_AFTER, EXACT_LASSO_SIZE, NewtonEffort
-from ..solves.halo import Breakdown
 from .curvature import Curvature, StoredCurvature
 
 # A step up to this length in the Hessian's norm is taken whole. Self-concordance proves it a
@@ -27,7 +26,7 @@ class Step(NamedTuple):
 
     logdet_change: float
     schur: np.ndarray | None = None
-    """After a long step, the block's new Schur complement."""
+    """After a long step, the upper triangle of the block's new Schur complement."""
 
 
 def newton_direction(
@@ -73,15 +72,12 @@ def line_search(
     if 0 < norm_squared <= _SAFE_NORM**2:
         gain = float(weighted @ (entries.S - entries.gradient)) - norm_squared / 2
         return Step(entries.value + direction, gain)
-    schur_at = curvature.schur_complement(direction)
+    schur_at, size = curvature.schur_complement(direction), curvature.around.block.size
     for length in 0.5 ** np.arange(_MAX_HALVINGS):
         schur = schur_at(float(length))
-        try:
-            logdet = factorise(schur)[1]
-        except Breakdown:
-            continue
+        factor = factorise_block(schur, size)
         # The old Schur complement is inv(W_11), and the rest of the determinant does not change.
-        gain = logdet + curvature.around.factor[1]
+        gain = factor[1] + curvature.around.factor[1] if factor else -np.inf
         change = length * (weighted @ entries.S) + penalty_change(length) - gain
         if change <= _ARMIJO * length * predicted:
             is_long = length**2 * norm_squared > _LONG_NORM**2
