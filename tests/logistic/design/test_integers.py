@@ -1,5 +1,6 @@
 """Arrays of integers and booleans are read in place, and give the results of their floats."""
 
+import gc
 import tracemalloc
 
 import numpy as np
@@ -72,3 +73,16 @@ def test_a_read_only_memory_map_is_not_copied(layout, tmp_path):
     tracemalloc.stop()
     assert peak < X.nbytes
     assert model.coef_[0, :5].any() and accuracy > 0.6
+
+
+def test_a_fit_frees_its_copies_without_the_garbage_collector():
+    X, y = counts(2000, 5000)
+    gc.disable()
+    tracemalloc.start()
+    try:
+        model = Model(C=0.03, standardize=True).fit(X, y)
+        kept, peak = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+        gc.enable()
+    assert model.coef_.any() and kept < peak / 10
