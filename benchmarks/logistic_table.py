@@ -5,7 +5,6 @@ objective without an intercept. Each runs in a process of its own, until a fit p
 """
 
 import multiprocessing
-import os
 import warnings
 from importlib.util import find_spec
 
@@ -48,7 +47,7 @@ def make_model(method, C, tol, n_samples):
         import snapml
 
         return snapml.LogisticRegression(
-            penalty="l1", regularizer=1 / C, dual=False, n_jobs=os.cpu_count(), **shared
+            penalty="l1", regularizer=1 / C, dual=False, n_jobs=1, **shared
         )
     return LogisticRegression(C=C, solver=method, random_state=0, **L1, **shared)
 
