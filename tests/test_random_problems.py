@@ -33,7 +33,9 @@ def stored_problem(name):
     estimator = getattr(sklearn_mlsparse, call["estimator"])
     model = estimator(penalty_weights=arrays.get("penalty_weights"), **call["params"])
     X = STORAGES[call["storage"]](arrays["X"])
-    return model, (X, arrays["y"], arrays.get("sample_weight")) if "y" in arrays else (X,)
+    if "y" not in arrays:
+        return model, (X,)
+    return model, (X, arrays["y"], arrays.get("sample_weight"), arrays.get("offset"))
 
 
 @pytest.mark.parametrize(
@@ -43,6 +45,7 @@ def stored_problem(name):
         "the_way_down_starts_with_a_change_of_sign",
         "a_large_violation_hides_which_variables_are_free",
         "blocks_break_down_on_a_bounded_problem",
+        "bound_from_an_early_iterate",
     ],
 )
 def test_it_is_solved(tool, name):

@@ -260,7 +260,7 @@ def logistic_objective(model, coef, intercept, X, y, weights, offset):
     if len(coef) > 1:  # A class without weight is left out of the objective.
         present = np.bincount(y, weights) > 0
         coef, scores[np.ix_(weights > 0, ~present)] = coef[present], -np.inf
-    scores = np.hstack([0 * scores, scores]) if len(coef) == 1 else scores
+    scores = np.hstack([0 * scores, scores]) if scores.shape[1] == 1 else scores
     scores = np.sort(scores - scores[np.arange(len(y)), y, None], axis=1)
     losses = scores[:, -1] + np.log1p(np.exp(scores[:, :-1] - scores[:, -1:]).sum(axis=1))
     if model.standardize:

@@ -13,6 +13,7 @@ from functools import cached_property
 
 import numpy as np
 
+from .._problem.accuracy import ROUNDING
 from .._problem.iterate import Iterate
 from .._problem.unpenalised import UnpenalisedColumns
 
@@ -89,7 +90,9 @@ class Certificate:
         loss_gap = point.value + problem.loss.conjugate(residual) - np.vdot(residual, point.scores)
         gap = max(float(loss_gap), 0) + penalty_gap
         if proven and gap < np.inf:
-            # The bound may outlive the iterate, so it must not hold the rounding in its scores.
+            # The bound may outlive the iterate, so it must not hold that iterate's rounding.
             drift = np.vdot(residual, problem.own_scores(point)) - scale * (coef @ gradient)
-            self._lower_bound = max(self._lower_bound, iterate.objective() - gap - max(drift, 0))
+            objective, terms = iterate.objective(), np.vdot(abs(residual), abs(point.scores))
+            rounding = max(drift, 0) + 2 * ROUNDING * (objective + terms)
+            self._lower_bound = max(self._lower_bound, objective - gap - rounding)
         return gap
