@@ -1,4 +1,4 @@
-/* The sizes that every kernel's blocks and prefetches follow. costs.pxd has the costs. */
+/* The sizes that every kernel's blocks follow. costs.pxd has the costs. */
 #ifndef MLSPARSE_SIZES_H
 #define MLSPARSE_SIZES_H
 
