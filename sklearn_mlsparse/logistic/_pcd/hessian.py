@@ -7,6 +7,7 @@ from .._design.lines import Lines
 from .._design.variable_set import VariableSet
 from .._newton.centring import Centring
 from .._newton.gram import read_row
+from .._newton.step import FORCING
 from .._problem.accuracy import DAMPING, fits_float32
 from .._problem.loss import Loss
 from .._problem.point import Point
@@ -36,20 +37,45 @@ def _dense_copy(variables: VariableSet, centred: bool) -> tuple[DenseCopy, np.nd
     return copy(features.which), places
 
 
+def _thinned(loss: Loss, point: Point, leverage: np.ndarray, share: float) -> Point:
+    """``point`` without the classes that a sample is all but sure not to be in, if they are many.
+
+    Each has under ``share`` of the class's mean curvature, where a long row counts for more.
+    """
+    assert point.probability is not None
+    sizes = point.curvature * leverage
+    keep = sizes >= share * sizes.mean(axis=1, keepdims=True)
+    keep |= point.probability == point.probability.max(axis=0)
+    if keep.mean() > 2 / 3:
+        return point
+    rest = loss.at(np.log(point.probability * keep))
+    return point._replace(curvature=rest.curvature, probability=rest.probability)
+
+
 class ImplicitHessian:
     """In the variables of its ``centring``. ``diagonal`` and :meth:`multiply` are both without
     ``damping``, which the model should add.
 
     Products go through float32 tiles. If ``float64`` is asked for, or some column is beyond the
-    range of float32, they go through the columns themselves, which is slower.
+    range of float32, they go through the columns themselves, which is slower. Given a
+    ``thinning``, sparse tiles of many classes leave out the entries that have next to no curvature.
 
     ``remaining_means`` are the columns' means where no free intercept takes them, and ``totals``
     are the sums of each output's curvature.
     """
 
     def __init__(
-        self, variables: VariableSet, loss: Loss, point: Point, centred: bool, float64: bool
+        self,
+        variables: VariableSet,
+        loss: Loss,
+        point: Point,
+        centred: bool,
+        float64: bool,
+        thinning: float = 0,
     ) -> None:
+        exact, design = point, variables.design
+        if thinning and design.sparse and variables.n_outputs > 1 and not float64:
+            point = _thinned(loss, point, design.leverage, thinning)
         self._variables, self._loss, self.point = variables, loss, point
         self.totals = point.curvature.sum(axis=1)
         moments = None
@@ -70,6 +96,9 @@ class ImplicitHessian:
         self.diagonal = np.maximum(squares - self._from_origin.means * sums, 0)
         # Nothing is factorised, so this need only outweigh the rounding of one product.
         self.damping = (np.finfo(self.dtype).eps + DAMPING[8]) * squares
+        if point is not exact:  # A variable that lost much of its curvature gets it back here.
+            lost = variables.weigh(exact.curvature)[0] - squares
+            self.damping += np.maximum(lost - FORCING * squares, 0)
 
     def _make_tiles(self, centred: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
         """Returns each column's origin, and from there its sum and its sum of squares under the

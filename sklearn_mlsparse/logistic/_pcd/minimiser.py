@@ -45,7 +45,7 @@ class ProductMinimiser:
     def reweigh(self, point: Point) -> None:
         """See ``Minimiser``. The metric and the last direction stay."""
         loss, centred, float64 = self._whole.loss, self._whole.free_intercept, self._policy.float64
-        self._hessian = ImplicitHessian(self._variables, loss, point, centred, float64)
+        self._hessian = ImplicitHessian(self._variables, loss, point, centred, float64, FORCING**2)
         self.diagonal, self.point = self._hessian.diagonal, point
 
     def minimise(

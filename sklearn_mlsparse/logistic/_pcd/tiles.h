@@ -141,30 +141,35 @@ VECTORISED(void, pack_dense, (const DenseTiles *copy, int64_t tile, float *value
 }
 
 /* Deal the entries of variables first to last - 1 to their tiles, and advance each tile's cursors.
- * The columns are sorted. While `octets` is NULL nothing is written, and the cursors only count. */
+ * Entries whose `curvature`, by output and sample, is zero are left out. The columns are sorted.
+ * While `octets` is NULL nothing is written, and the cursors only count. */
 UNVECTORISED(void, deal_sparse,
-             (const TileSet *t, const LineSet *columns, int64_t first, int64_t last,
-              int64_t *RESTRICT octet_cursors, int64_t *RESTRICT single_cursors))
+             (const TileSet *t, const LineSet *columns, const double *curvature, int64_t first,
+              int64_t last, int64_t *RESTRICT octet_cursors, int64_t *RESTRICT single_cursors))
 {
     const LineSet set = *columns;
     for (int64_t v = first; v < last; v++) {
-        const int64_t stop = set.stops[t->slots[v]];
-        for (int64_t at = set.starts[t->slots[v]], tile = 0; at < stop; at++) {
-            if (stored_index(&set, at) >= (tile + 1) * t->height) tile = stored_index(&set, at) / t->height;
-            const int64_t base = (t->outputs[v] - tile) * t->height;
-            if (at + 7 < stop && stored_index(&set, at + 7) < (tile + 1) * t->height) {
+        const double *own = curvature + t->outputs[v] * t->n_samples;
+        for (int64_t at = set.starts[t->slots[v]], stop = set.stops[t->slots[v]]; at < stop;) {
+            const int64_t tile = stored_index(&set, at) / t->height;
+            const int64_t base = (t->outputs[v] - tile) * t->height, end = (tile + 1) * t->height;
+            int64_t found[8], count = 0;
+            for (; at < stop && stored_index(&set, at) < end; at++) {
+                found[count] = at, count += own[stored_index(&set, at)] != 0;
+                if (count < 8) continue;
                 const int64_t place = octet_cursors[tile]++;
-                for (int e = 0; t->octets && e < 8; e++) {
+                for (int e = count = 0; t->octets && e < 8; e++) {
                     t->octets[place].variable = (int32_t)v;
-                    t->octets[place].position[e] = (uint16_t)(base + stored_index(&set, at + e));
-                    t->octets[place].value[e] = (float)stored_value(&set, at + e);
+                    t->octets[place].position[e] = (uint16_t)(base + stored_index(&set, found[e]));
+                    t->octets[place].value[e] = (float)stored_value(&set, found[e]);
                 }
-                at += 7;
-            } else if (t->octets) {
-                const Single single = {(int32_t)v, (int32_t)(base + stored_index(&set, at)),
-                                       (float)stored_value(&set, at)};
-                t->singles[single_cursors[tile]++] = single;
-            } else single_cursors[tile]++;
+            }
+            for (int e = 0; t->octets && e < count; e++) {
+                const Single single = {(int32_t)v, (int32_t)(base + stored_index(&set, found[e])),
+                                       (float)stored_value(&set, found[e])};
+                t->singles[single_cursors[tile] + e] = single;
+            }
+            single_cursors[tile] += count;
         }
     }
 }

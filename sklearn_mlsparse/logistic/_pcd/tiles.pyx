@@ -49,7 +49,8 @@ cdef extern from "tiles.h" nogil:
         float *lanes
 
     void pack_dense(const DenseTiles *, int64_t, float *)
-    void deal_sparse(const TileSet *, const LineSet *, int64_t, int64_t, int64_t *, int64_t *)
+    void deal_sparse(const TileSet *, const LineSet *, const double *, int64_t, int64_t, int64_t *,
+                     int64_t *)
     void multiply_tiles(const TileSet *, int64_t, int64_t, const float *, const Scratch *, double *)
     void weigh_tiles(const TileSet *, int64_t, int64_t, const double *, const double *,
                      const double *, const Scratch *, double *, double *)
@@ -177,7 +178,7 @@ cdef class Tiles(TiledWork):
                 self.scratch[part].values = self.floats(copy.tiles.n_columns * HEIGHT)
                 self.scratch[part].lanes = self.floats(2 * LINE * size, True)
         if copy is None:
-            self.copy_sparse(lines, lines.split(which, entries, self.n_parts))
+            self.copy_sparse(lines, &curvature[0, 0], lines.split(which, entries, self.n_parts))
 
         parts = np.zeros((self.n_parts, 2, size + n_outputs))
         cdef double[:, :, ::1] out = parts
@@ -194,7 +195,7 @@ cdef class Tiles(TiledWork):
         self.sums, self.squares = parts.sum(axis=0)
         self.squares[size:] = self.sums[size:]
 
-    cdef copy_sparse(self, Lines columns, const int64_t[::1] bounds):
+    cdef copy_sparse(self, Lines columns, const double *curvature, const int64_t[::1] bounds):
         """Count each tile's octets and singles, and then write them."""
         cdef TileSet *t = &self.set
         cdef int part, n_threads = self.threads()
@@ -204,8 +205,8 @@ cdef class Tiles(TiledWork):
         cdef int64_t[:, :, ::1] cursors = counts
         for counting in (True, False):
             for part in prange(self.n_parts, nogil=True, num_threads=n_threads):
-                deal_sparse(t, &columns.set, bounds[part], bounds[part + 1], &cursors[0, part, 0],
-                            &cursors[1, part, 0])
+                deal_sparse(t, &columns.set, curvature, bounds[part], bounds[part + 1],
+                            &cursors[0, part, 0], &cursors[1, part, 0])
             if counting:
                 totals = counts.sum(axis=1)
                 starts = totals.cumsum(axis=1) - totals

@@ -86,3 +86,21 @@ def test_a_large_mean_costs_no_digits():
 def test_columns_beyond_the_range_of_float32(storage, unit):
     X = make_data(300, 6)[0] * np.array([1, unit] * 3)
     assert assert_true_hessian(X, *setting(X, storage, 3), centred=True).dtype is np.float64
+
+
+def test_thinning_keeps_the_products_and_each_variables_curvature():
+    X, _ = make_data(3000, 12, density=0.4)
+    X[:20, 0], X[20:, 0] = 1, 0
+    variables, loss, point = setting(X, "csr", 8)
+    scores = 4 * point.scores
+    scores[0, :20] += 50  # The first column is non-zero only in rows that are certain.
+    point = loss.at(scores)
+    exact = assert_true_hessian(X, variables, loss, point, centred=False, float64=True)
+    with np.errstate(divide="ignore"):
+        thinned = ImplicitHessian(variables, loss, point, False, False, thinning=0.01)
+    assert (thinned.point.curvature == 0).mean() > 0.5
+    assert (thinned.diagonal == 0).any()
+    assert_allclose(thinned.diagonal + thinned.damping, exact.diagonal, rtol=0.1)
+    direction = np.random.default_rng(1).normal(size=len(variables))
+    product = exact.multiply(direction)
+    assert np.linalg.norm(thinned.multiply(direction) - product) < 0.01 * np.linalg.norm(product)
