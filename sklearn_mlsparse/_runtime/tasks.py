@@ -16,7 +16,7 @@ from sklearn import config_context, get_config
 from sklearn.utils.parallel import Parallel, delayed
 
 from .cluster import active_client, run_on_cluster, sending_once
-from .threads import become_task_thread, check_interrupt, serial_blas, thread_count
+from .threads import become_task_thread, check_interrupt, serial_blas, thread_count, usable_cores
 
 __all__ = ["run_tasks", "sending_once", "task_threads", "worker_count"]
 
@@ -38,15 +38,15 @@ def run_tasks(
 ) -> Iterator[Any]:
     """Yield ``function(shared, *task)`` for each task, in order. No task may write to ``shared``.
 
-    If the user chose ``n_jobs`` or a joblib backend, that decides where they run. Otherwise each
-    core takes one, on a thread of this process, with at most ``max_threads`` under way. Give 1 for
+    If the user chose ``n_jobs`` or a joblib backend, that decides where they run. Otherwise they
+    share the cores, on threads of this process, with at most ``max_threads`` under way. Give 1 for
     tasks whose kernels use all the cores by themselves.
 
     A failure, Ctrl-C or closing the iterator ends the work. No more tasks are handed out, and those
     on threads end at their next ``check_interrupt``.
     """
     n_threads = min(len(tasks), max_threads or len(tasks))
-    n_threads = min(n_threads, task_threads(n_jobs)) if n_threads > 1 else 1
+    n_threads = min(n_threads, _evened(task_threads(n_jobs), len(tasks))) if n_threads > 1 else 1
     if n_threads == 1 and (len(tasks) < 2 or worker_count(n_jobs) == 1):
         return (function(shared, *task) for task in tasks)
     calls: list[Any] = [partial(_run_task, function, task, get_config()) for task in tasks]
@@ -60,7 +60,7 @@ def run_tasks(
 
 
 def task_threads(n_jobs: int | None) -> int:
-    """How many tasks :func:`run_tasks` can have under way in this process, and its memory.
+    """The cores that :func:`run_tasks` shares among tasks in this process.
 
     It is 1 if the user chose ``n_jobs`` or a joblib backend, which then decides where tasks run.
     """
@@ -69,6 +69,14 @@ def task_threads(n_jobs: int | None) -> int:
     if_processes, configured_jobs = get_active_backend(prefer="processes", require=None)
     chosen = n_jobs is not None or configured_jobs is not None
     return 1 if chosen or type(if_threads) is type(if_processes) else thread_count()
+
+
+def _evened(n_cores: int, n_tasks: int) -> int:
+    """Threads among which the tasks divide evenly. Five tasks then share four cores, where the
+    fifth would run alone. A user who has limited the threads gets no more than that."""
+    if n_tasks < n_cores or n_cores != usable_cores():
+        return n_cores
+    return int(n_tasks / (n_tasks // n_cores) + 0.5)
 
 
 def _spread_on_threads(calls: list[Any], shared: Any, n_threads: int) -> Iterator[Any]:

@@ -17,7 +17,7 @@ from .openmp import max_threads, meet
 
 
 @cache
-def _usable_cores() -> int:
+def usable_cores() -> int:
     return joblib.cpu_count()
 
 
@@ -80,7 +80,7 @@ def thread_count() -> int:
         return 1
     if os.environ.get("OMP_NUM_THREADS"):
         return max_threads()
-    return min(max_threads(), _usable_cores())
+    return min(max_threads(), usable_cores())
 
 
 # Work of this many nanoseconds gets threads even on busy cores: it is ten of the scheduler's time

@@ -80,6 +80,15 @@ def test_by_default_tasks_run_side_by_side_in_the_callers_settings():
 
 
 @several_cores
+def test_a_task_more_than_the_cores_does_not_wait_for_one():
+    if thread_count() != joblib.cpu_count():
+        pytest.skip("the threads are limited")
+    together = threading.Barrier(thread_count() + 1, timeout=30)
+    places = run_tasks(lambda _: together.wait(), None, [()] * together.parties, None)
+    assert sorted(places) == list(range(together.parties))
+
+
+@several_cores
 def test_the_last_task_takes_the_idle_cores(monkeypatch):
     monkeypatch.setattr("sklearn_mlsparse._runtime.threads._SLOW_MEETING", np.inf)
     both, alone = threading.Barrier(2, timeout=30), threading.Event()

@@ -172,7 +172,7 @@ def test_tall_sparse_data_gives_the_same_bits_on_busy_cores(
     ones, fit_intercept, products, monkeypatch
 ):
     monkeypatch.setattr(threads, "max_threads", lambda: 2)
-    monkeypatch.setattr(threads, "_usable_cores", lambda: 2)
+    monkeypatch.setattr(threads, "usable_cores", lambda: 2)
     monkeypatch.setattr(threads, "_LONG_WORK", np.inf)
     X, y = one_hot(140_000)
     if not ones:

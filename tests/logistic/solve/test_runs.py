@@ -148,7 +148,7 @@ def test_ctrl_c_is_heard_inside_a_run(monkeypatch):
 @pytest.mark.parametrize("storage", ["F", "csr"])
 def test_a_path_gives_the_same_bits_on_busy_cores(storage, monkeypatch):
     monkeypatch.setattr(threads, "max_threads", lambda: 2)
-    monkeypatch.setattr(threads, "_usable_cores", lambda: 2)
+    monkeypatch.setattr(threads, "usable_cores", lambda: 2)
     monkeypatch.setattr(threads._crowding, "known_until", np.inf)
     X, y = make_data(20_000, 30, density=0.5)
     paths = []
