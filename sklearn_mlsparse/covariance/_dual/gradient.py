@@ -40,8 +40,9 @@ class GradientAscent:
 
     @property
     def is_spent(self) -> bool:
-        """Whether its steps have run out, or have stopped gaining."""
-        return self._steps_left <= 0 or not self._changes[-1] < self._changes[-3]
+        """Whether it has stopped gaining, or is out of steps and no longer halves the change."""
+        *_, earlier, last, change = self._changes
+        return not change < (earlier if self._steps_left > 0 else last / 2)
 
     def advance(self) -> float:
         """Take a few steps. Returns about what a sweep would: NaN if ``W`` is indefinite."""
