@@ -23,8 +23,8 @@ _FLOAT32_TOL, _FLOAT32_SCALE = 5e-5, 1e-3
 # The check uses it too, if its noise is under this share of the residual that is allowed.
 _CHECK_NOISE = 0.1
 
-# Gradient steps come first if a sweep would cost as much as this many of them. They may then cost
-# as much as a few sweeps. A few columns tell what that is.
+# Gradient steps take over once a sweep would cost as much as this many of them. They may then cost
+# as much as a few sweeps. Before the first sweep, a few columns tell what that is.
 _LEAST_STEPS, _GRADIENT_SWEEPS, _SAMPLED_COLUMNS = 8, 3, 3
 
 # The first sweeps' over-relaxation, which then rises as far as their rate calls for. A higher start
@@ -100,17 +100,6 @@ class MemoryPlan:
         return dtype if self.has_room(dual, np.dtype(dtype).itemsize) and not large else None
 
 
-def _gradient_ascent(dual: DualIterate, memory: MemoryPlan) -> GradientAscent | None:
-    """If the graph is so full that such steps should come before the sweeps."""
-    most_edges = 2 * len(dual.component.screened_pairs.rows) / dual.size
-    if steps_per_sweep(dual, most_edges) < _LEAST_STEPS or not (
-        dual.strips.stored and memory.has_room(dual, ENTRIES * dual.W.itemsize)
-    ):
-        return None
-    steps = steps_per_sweep(dual, dual.sample_degree(_SAMPLED_COLUMNS))
-    return GradientAscent(dual, _GRADIENT_SWEEPS * steps) if steps >= _LEAST_STEPS else None
-
-
 class Shortcuts:
     """Those that iterations take, if ``bold``. They are given up in turn as progress stalls."""
 
@@ -123,7 +112,19 @@ class Shortcuts:
         self._changes: list[float] = []
         self._least, self._n_idle = np.inf, 0  # The least of them, and the sweeps since.
         self._is_cold = not dual.coefs.count()
-        self.ascent = _gradient_ascent(dual, memory) if bold else None
+        self.ascent: GradientAscent | None = None
+        self._least_steps = _LEAST_STEPS if bold else np.inf
+        most_edges = 2 * len(dual.component.screened_pairs.rows) / dual.size
+        if steps_per_sweep(dual, most_edges) >= self._least_steps:
+            self._consider_ascent(dual.sample_degree(_SAMPLED_COLUMNS))
+
+    def _consider_ascent(self, n_edges: float) -> None:
+        """Turn to gradient steps if so many edges make them pay, and again if sweeps grow dearer."""
+        dual, steps = self._dual, steps_per_sweep(self._dual, n_edges)
+        has_room = dual.strips.stored and self._memory.has_room(dual, ENTRIES * dual.W.itemsize)
+        if has_room and steps >= self._least_steps:
+            self.ascent = GradientAscent(dual, _GRADIENT_SWEEPS * steps)
+            self._least_steps = 2 * steps
 
     @property
     def tiles(self) -> bool:
@@ -173,3 +174,4 @@ class Shortcuts:
             dual.to_float64(self._memory.stores(np.float64))
         elif stalled and is_plain:
             self._coupling = 0
+        self._consider_ascent(dual.coefs.count() / dual.size)
