@@ -20,6 +20,9 @@ class ConjugateShrinkage:
     ``bounds`` are the lower and the upper ones, and hold zero between them.
     ``coef`` and ``slope`` follow the iterations, and ``gain`` is their total decrease. While no
     variable changes its sign, they are those of preconditioned conjugate gradients.
+
+    The caller's shrinkage step should have ``step_size``: it takes the slope and the penalty times
+    that. Among correlated variables a full one would overshoot, and put the wrong ones at zero.
     """
 
     def __init__(
@@ -37,11 +40,11 @@ class ConjugateShrinkage:
     def restart(self) -> None:
         """Forget the last direction, as a new metric requires."""
         self._last: _Direction | None = None
-        self._expected_length = 1.0
+        self.step_size = 1.0
 
     def resume(self, earlier: "ConjugateShrinkage") -> None:
         """Go on from the last direction of an iteration with the same Hessian."""
-        self._last, self._expected_length = earlier._last, earlier._expected_length
+        self._last, self.step_size = earlier._last, earlier.step_size
 
     def promise(self, target: np.ndarray) -> float:
         """What a move to ``target`` would gain, if the model had no curvature."""
@@ -56,15 +59,13 @@ class ConjugateShrinkage:
             conjugate = self._conjugate(shrunk, self._last)
             if (conjugate_promise := self.promise(conjugate)) > 0:
                 target, promise = conjugate, conjugate_promise
-            else:
-                self.restart()
         vector = target - self.coef
         product = self._multiply(vector)
         curvature = float(vector @ product)
         if not 0 < curvature < np.inf:
             return 0.0
         length, coef, gain = self._line_search(vector, curvature)
-        self._expected_length *= length**0.5  # The best lengths alternate, long and short.
+        self.step_size *= length**0.5 or 1  # The best lengths alternate, long and short.
         # At any other length, a variable that is bound for zero might never quite arrive.
         full_gain = promise - curvature / 2
         if full_gain > 0 and (self._is_smooth(self.coef) & ~self._is_smooth(target)).any():
@@ -75,14 +76,13 @@ class ConjugateShrinkage:
         return gain
 
     def _conjugate(self, shrunk: np.ndarray, last: _Direction) -> np.ndarray:
-        """The end of the next direction, at the length that the line search is expected to choose.
+        """The end of the next direction.
 
         Variables that the shrinkage step puts at zero or at a bound go there, and no other may
         cross zero. Making the direction so before its product is taken costs nothing.
         """
-        step = shrunk - self.coef
-        step -= min(step @ last.product / last.curvature, 0) * last.vector
-        target = self.coef + self._expected_length * step
+        overlap = (shrunk - self.coef) @ last.product / last.curvature
+        target = shrunk - min(overlap, 0) * last.vector
         target[(target * shrunk <= 0) & (self._l1 > 0)] = 0
         return np.where(self._is_smooth(shrunk), self._clip(target), shrunk)
 
@@ -134,12 +134,14 @@ def pcd_cg(
     Returns the coefficients, the slope there, and whether the shrinkage step has fallen to
     ``forcing`` times its first length.
     """
-    model, threshold, goal = ConjugateShrinkage(coef, slope, l1, multiply), l1 / diagonal, 0.0
+    model, goal = ConjugateShrinkage(coef, slope, l1, multiply), 0.0
     for count in range(max_iter + 1):
-        shrunk = model.coef - model.slope / diagonal
+        sizes = model.step_size / diagonal
+        shrunk, threshold = model.coef - sizes * model.slope, sizes * l1
         shrunk -= np.clip(shrunk, -threshold, threshold)
-        promise = model.promise(shrunk)  # About the step's squared length.
-        goal = goal or forcing**2 * promise
-        if promise <= goal or count == max_iter or not model.iterate(shrunk, promise) > 0:
+        promise = model.promise(shrunk)
+        residual = promise / model.step_size  # About a full step's squared length.
+        goal = goal or forcing**2 * residual
+        if residual <= goal or count == max_iter or not model.iterate(shrunk, promise) > 0:
             break
-    return model.coef, model.slope, promise <= goal
+    return model.coef, model.slope, residual <= goal

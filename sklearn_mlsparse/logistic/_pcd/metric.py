@@ -1,6 +1,6 @@
 """The metrics of the shrinkage step, which precondition the conjugate gradients.
 
-``shrink(coef, slope)`` minimises, or nearly, the model that has the metric in the place of its
+``shrink(coef, slope, penalty)`` minimises, or nearly, the model that has the metric in the place of its
 Hessian. The penalty here has no L2 term: that is part of the slope and of the diagonal.
 """
 
@@ -65,14 +65,9 @@ class MeanMetric:
     """
 
     def __init__(
-        self,
-        outputs: np.ndarray,
-        means: np.ndarray,
-        totals: np.ndarray,
-        diagonal: np.ndarray,
-        penalty: Penalty,
+        self, outputs: np.ndarray, means: np.ndarray, totals: np.ndarray, diagonal: np.ndarray
     ) -> None:
-        self._outputs, self._means, self._totals, self._penalty = outputs, means, totals, penalty
+        self._outputs, self._means, self._totals = outputs, means, totals
         of_means = totals[outputs] * means**2
         self._diagonal = np.maximum(diagonal - of_means, LEAST_CURVATURE * diagonal)
         self._responses = of_means / self._diagonal
@@ -82,9 +77,9 @@ class MeanMetric:
             return values.sum(keepdims=True)
         return np.bincount(self._outputs, values, len(self._totals))
 
-    def shrink(self, coef: np.ndarray, slope: np.ndarray) -> np.ndarray:
+    def shrink(self, coef: np.ndarray, slope: np.ndarray, penalty: Penalty) -> np.ndarray:
         """See the module's docstring."""
-        t, penalty = np.zeros(len(self._totals)), self._penalty
+        t = np.zeros(len(self._totals))
         low, high = t - np.inf, t + np.inf
         for _ in range(MAX_ITERATIONS):
             shrunk = penalty.shrink(coef, slope + t[self._outputs] * self._means, self._diagonal)

@@ -10,7 +10,6 @@ from .._newton.policy import NewtonPolicy, pass_cost
 from .._newton.step import FORCING, STEP_PASSES, Test, flat_damping
 from .._problem.accuracy import MAX_ITERATIONS
 from .._problem.iterate import Problem, Restriction
-from .._problem.penalty import Penalty
 from .._problem.point import Point
 from .costs import block_cost, iteration_cost
 from .hessian import ImplicitHessian
@@ -86,7 +85,7 @@ class ProductMinimiser:
         self, problem: Restriction, *, rough: bool = False, resume: bool = False
     ) -> Iterator[tuple[ConjugateShrinkage, float]]:
         """Minimise in the centred variables, for as long as that gains anything. Before each
-        product, this yields the model and what its shrinkage step promises."""
+        product, this yields the model and what a full shrinkage step promises."""
         variables, hessian, centring = self._variables, self._hessian, self._hessian.centring
         problem = problem._replace(gradient=centring.gradient(problem.gradient))
         slope, ridge, lasso = problem.as_lasso()
@@ -99,20 +98,18 @@ class ProductMinimiser:
         )
         if resume and self._model is not None:
             model.resume(self._model)
-        self._model, shrink = model, self._diagonal_shrink(diagonal, lasso)
+        self._model, shrink = model, self._diagonal_shrink(diagonal)
         while True:
             if self._blocks is None and self._n_products >= self._blocks_at:
                 self._blocks = class_blocks(variables, hessian, diagonal, self._random)
                 self._shifts = None if rough else self._class_shifts(ridge)
                 model.restart()
-            if self._blocks is None:
-                shrunk = shrink(model.coef, model.slope)
-            else:
-                shrunk = self._blocks(coef=model.coef, slope=model.slope, penalty=lasso)
+            slope, penalty = model.step_size * model.slope, lasso.select(slice(None), model.step_size)
+            shrunk = (self._blocks or shrink)(coef=model.coef, slope=slope, penalty=penalty)
             if self._shifts is not None:
-                shrunk = self._shifts.add_to(shrunk, model.coef, model.slope, lasso)
+                shrunk = self._shifts.add_to(shrunk, model.coef, slope, penalty)
             promise = model.promise(shrunk)
-            yield model, promise
+            yield model, promise / model.step_size
             self._n_products, self.passes = self._n_products + 1, self.passes + self._pass
             if not model.iterate(shrunk, promise) > 0:
                 return
@@ -126,10 +123,8 @@ class ProductMinimiser:
             features, variables, self._hessian, loss=loss, ridge=ridge, random=self._random
         )
 
-    def _diagonal_shrink(
-        self, diagonal: np.ndarray, lasso: Penalty
-    ) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
+    def _diagonal_shrink(self, diagonal: np.ndarray) -> Callable[..., np.ndarray]:
         means, totals = self._hessian.remaining_means, self._hessian.totals
         if means is None:  # Each variable moves as if it were alone: the paper's PCD.
-            return lambda coef, slope: lasso.shrink(coef, slope, diagonal)
-        return MeanMetric(self._variables.outputs, means, totals, diagonal, lasso).shrink
+            return lambda coef, slope, penalty: penalty.shrink(coef, slope, diagonal)
+        return MeanMetric(self._variables.outputs, means, totals, diagonal).shrink

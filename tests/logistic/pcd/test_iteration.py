@@ -37,7 +37,7 @@ def assert_minimises(coef, slope, penalty, atol):
 def run(matrix, start, slope, penalty, n_iterations):
     model = ConjugateShrinkage(start, slope, penalty.l1, matrix.dot, penalty.bounds())
     for _ in range(n_iterations):
-        shrunk = penalty.shrink(model.coef, model.slope, matrix.diagonal())
+        shrunk = penalty.shrink(model.coef, model.slope, matrix.diagonal() / model.step_size)
         assert model.iterate(shrunk, model.promise(shrunk)) >= 0
     return model
 
@@ -88,8 +88,8 @@ def test_the_means_are_a_rank_one_term_for_each_output(n_outputs, bounded, monke
     outputs, totals = np.arange(SIZE) * n_outputs // SIZE, 1 + np.arange(n_outputs, dtype=float)
     means, slope = rng.normal(2, 1, SIZE), rng.normal(size=SIZE)
     matrix = np.eye(SIZE) + np.outer(means, means) * (outputs[:, None] == outputs) * totals[outputs]
-    metric = MeanMetric(outputs, means, totals, matrix.diagonal(), penalty)
-    coef = metric.shrink(np.zeros(SIZE), slope)
+    metric = MeanMetric(outputs, means, totals, matrix.diagonal())
+    coef = metric.shrink(np.zeros(SIZE), slope, penalty)
     assert_minimises(coef, slope + matrix @ coef, penalty, 1e-8)
 
 
