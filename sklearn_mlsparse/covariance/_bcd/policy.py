@@ -214,18 +214,24 @@ class CheckTiming:
 
         self._optimality = 1.0
         self._rate = 0.15  # A guess, until a sweep has seen what a finest one left.
-        self._was_finest = False
+        self._levels: list[int] = []
 
     def note_sweep(self, level: int, optimality: float) -> None:
-        if self._was_finest and self._optimality > 0:
+        if self._levels[-1:] == [0] and self._optimality > 0:
             self._rate = min(optimality / self._optimality, 1)
-        self._optimality, self._was_finest = optimality, level == 0
+        self._optimality = optimality
+        self._levels.append(level)
 
     def note_check(self, check: Check) -> None:
         """The bound goes with the square of the optimality, once it is finite at all."""
         if check.error_bound > self._allowed_error and check.optimality <= self._tol:
             share = np.sqrt(self._allowed_error / check.error_bound)
             self.goal = check.optimality * max(share, 0.1)
+
+    def is_due_before(self, level: int) -> bool:
+        """Whether the second cycle's coarse sweeps may have spared its finest one."""
+        levels = self._levels
+        return level == 0 and levels.count(0) == 1 and levels[-1] > 0 and self.may_pass()
 
     def may_pass(self) -> bool:
         return self._rate * self._optimality <= self.goal

@@ -72,7 +72,7 @@ class _Run:
             with options.callbacks.cycle():
                 on_target = next(schedule)
             last = n_iter == options.max_iter or options.callbacks.stopped
-            if last or (on_target and self.timing.may_pass()):
+            if not self.converged and (last or (on_target and self.timing.may_pass())):
                 self._check(new_row=False, with_logdet=last)
             line = f"cycle {n_iter}: {descent.iterate.n_nonzero} non-zeros"
             line += f", residual {descent.optimality:.2e}"
@@ -90,7 +90,11 @@ class _Run:
         penalty_scale: float = 1.0,
         parts: np.ndarray | None = None,
     ) -> bool:
-        """Sweep once."""
+        """Sweep once, unless a check shows that coarser sweeps have left nothing to do."""
+        if self.timing.is_due_before(level):
+            self._check(new_row=True)
+        if self.converged:
+            return True
         swept = self.descent.relax(variables, self.timing.goal, penalty_scale, parts)
         self.timing.note_sweep(level, swept.optimality)
         self.history.record(level, swept.n_free, self.descent.iterate.n_nonzero, swept.objective)
