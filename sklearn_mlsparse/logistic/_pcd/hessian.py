@@ -60,8 +60,7 @@ class ImplicitHessian:
     range of float32, they go through the columns themselves, which is slower. Given a
     ``thinning``, sparse tiles of many classes leave out the entries that have next to no curvature.
 
-    ``remaining_means`` are the columns' means where no free intercept takes them, and ``totals``
-    are the sums of each output's curvature.
+    ``totals`` are the sums of each output's curvature.
     """
 
     def __init__(
@@ -90,7 +89,6 @@ class ImplicitHessian:
         if not np.isfinite(squares).all():
             raise OverflowError
         means = sums / np.maximum(self.totals, np.finfo(float).tiny)[variables.outputs]
-        self.remaining_means = None if centred else means
         self._from_origin = Centring(variables, means if centred else None)
         self.centring = Centring(variables, origin + means if centred else None)
         self.diagonal = np.maximum(squares - self._from_origin.means * sums, 0)

@@ -1,7 +1,7 @@
-"""The metrics of the shrinkage step, which precondition the conjugate gradients.
+"""The class blocks: a metric for the shrinkage step, which preconditions the conjugate gradients.
 
-``shrink(coef, slope, penalty)`` minimises, or nearly, the model that has the metric in the place of its
-Hessian. The penalty here has no L2 term: that is part of the slope and of the diagonal.
+That step minimises, or nearly, the model that has the metric in the place of its Hessian. The
+penalty here has no L2 term: that is part of the slope and of the diagonal.
 """
 
 from collections.abc import Callable
@@ -12,8 +12,6 @@ from ..._runtime.threads import check_interrupt, team_for
 from .._design.costs import parts_for
 from .._design.variable_set import VariableSet
 from .._newton.gram import add_gram, draw_rows
-from .._problem.accuracy import MAX_ITERATIONS
-from .._problem.penalty import Penalty
 from .blocks import shrink_in_blocks
 from .costs import N_SWEEPS, rows_for_a_block, sweeps_cost
 from .hessian import ImplicitHessian
@@ -54,47 +52,6 @@ def sampled_block(
     block *= scale[:, None]
     np.fill_diagonal(block, 1)
     return block.astype(np.float32, copy=False)
-
-
-class MeanMetric:
-    """The diagonal of the centred columns, and for each output the rank-one term of their means.
-
-    Without a free intercept, columns that share a mean give the Hessian one huge eigenvalue. Here
-    that term is exact. If it adds ``t * means`` to the slope, the step is a diagonal one, so only
-    the number ``t`` must be found: by Newton's method, within a bracket.
-    """
-
-    def __init__(
-        self, outputs: np.ndarray, means: np.ndarray, totals: np.ndarray, diagonal: np.ndarray
-    ) -> None:
-        self._outputs, self._means, self._totals = outputs, means, totals
-        of_means = totals[outputs] * means**2
-        self._diagonal = np.maximum(diagonal - of_means, LEAST_CURVATURE * diagonal)
-        self._responses = of_means / self._diagonal
-
-    def _by_output(self, values: np.ndarray) -> np.ndarray:
-        if len(self._totals) == 1:
-            return values.sum(keepdims=True)
-        return np.bincount(self._outputs, values, len(self._totals))
-
-    def shrink(self, coef: np.ndarray, slope: np.ndarray, penalty: Penalty) -> np.ndarray:
-        """See the module's docstring."""
-        t = np.zeros(len(self._totals))
-        low, high = t - np.inf, t + np.inf
-        for _ in range(MAX_ITERATIONS):
-            shrunk = penalty.shrink(coef, slope + t[self._outputs] * self._means, self._diagonal)
-            step = shrunk - coef
-            excess = t - self._totals * self._by_output(self._means * step)  # It rises with t.
-            size = (step * self._diagonal) @ step
-            # The step need be no more exact than the metric is.
-            unsolved = excess**2 > LEAST_CURVATURE * self._totals * size / len(t)
-            if not unsolved.any():
-                break
-            low, high = np.where(excess < 0, t, low), np.where(excess > 0, t, high)
-            newton = t - excess / (1 + self._by_output(self._responses * penalty.on_face(shrunk)))
-            inside = (low < newton) & (newton < high) | np.isinf(high - low)
-            t = np.where(unsolved, np.where(inside, newton, (low + high) / 2), t)
-        return shrunk
 
 
 def class_blocks(

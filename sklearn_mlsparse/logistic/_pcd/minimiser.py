@@ -13,7 +13,7 @@ from .._problem.iterate import Problem, Restriction
 from .._problem.point import Point
 from .costs import block_cost, iteration_cost
 from .hessian import ImplicitHessian
-from .metric import MeanMetric, class_blocks
+from .metric import class_blocks
 from .shifts import ClassShifts, features_to_shift
 
 
@@ -98,18 +98,22 @@ class ProductMinimiser:
         )
         if resume and self._model is not None:
             model.resume(self._model)
-        self._model, shrink = model, self._diagonal_shrink(diagonal)
+        self._model = model
         while True:
             if self._blocks is None and self._n_products >= self._blocks_at:
                 self._blocks = class_blocks(variables, hessian, diagonal, self._random)
                 self._shifts = None if rough else self._class_shifts(ridge)
                 model.restart()
-            slope, penalty = model.step_size * model.slope, lasso.select(slice(None), model.step_size)
-            shrunk = (self._blocks or shrink)(coef=model.coef, slope=slope, penalty=penalty)
+            size = model.step_size
+            slope, penalty = size * model.slope, lasso.select(slice(None), size)
+            if self._blocks is None:  # Each variable moves as if it were alone: the paper's PCD.
+                shrunk = penalty.shrink(model.coef, slope, diagonal)
+            else:
+                shrunk = self._blocks(coef=model.coef, slope=slope, penalty=penalty)
             if self._shifts is not None:
                 shrunk = self._shifts.add_to(shrunk, model.coef, slope, penalty)
             promise = model.promise(shrunk)
-            yield model, promise / model.step_size
+            yield model, promise / size
             self._n_products, self.passes = self._n_products + 1, self.passes + self._pass
             if not model.iterate(shrunk, promise) > 0:
                 return
@@ -122,9 +126,3 @@ class ProductMinimiser:
         return ClassShifts(
             features, variables, self._hessian, loss=loss, ridge=ridge, random=self._random
         )
-
-    def _diagonal_shrink(self, diagonal: np.ndarray) -> Callable[..., np.ndarray]:
-        means, totals = self._hessian.remaining_means, self._hessian.totals
-        if means is None:  # Each variable moves as if it were alone: the paper's PCD.
-            return lambda coef, slope, penalty: penalty.shrink(coef, slope, diagonal)
-        return MeanMetric(self._variables.outputs, means, totals, diagonal).shrink

@@ -93,8 +93,8 @@ class RunSolver:
             n_complete = np.append(ratios.max(axis=1, initial=0) <= 1, False).argmin()
             if n_complete:
                 return self._accept(run, variables, gradients[:n_complete], strengths, references)
-            # Even the first model missed a feature. Go on from it, with a larger working set, unless
-            # that is likely to grow too large. A lasso's support is no larger than the sample.
+            # Even the first model missed a feature. Go on from it, with a larger working set,
+            # unless that may grow too large. A lasso's support is no larger than the sample.
             missed = outside[ratios[0] > 1][: problem.design.n_samples]
             if not is_affordable(problem, np.union1d(labels, missed), count):
                 break

@@ -7,7 +7,6 @@ from scipy.linalg import block_diag
 
 from sklearn_mlsparse._lasso.pcd_cg import ConjugateShrinkage, pcd_cg
 from sklearn_mlsparse.logistic._pcd.blocks import shrink_in_blocks
-from sklearn_mlsparse.logistic._pcd.metric import MeanMetric
 from sklearn_mlsparse.logistic._problem.penalty import Penalty
 
 SIZE = 30
@@ -78,19 +77,6 @@ def test_without_a_penalty_it_is_conjugate_gradients():
     matrix, slope, zeros = gram(6, rng), rng.normal(size=6), np.zeros(6)
     model = run(matrix, zeros, slope, Penalty(zeros, zeros), 6)
     assert_allclose(model.coef, -np.linalg.solve(matrix, slope), rtol=1e-8)
-
-
-@pytest.mark.parametrize("bounded", [False, True])
-@pytest.mark.parametrize("n_outputs", [1, 3])
-def test_the_means_are_a_rank_one_term_for_each_output(n_outputs, bounded, monkeypatch):
-    monkeypatch.setattr("sklearn_mlsparse.logistic._pcd.metric.LEAST_CURVATURE", 1e-20)
-    rng, penalty = np.random.default_rng(0), lasso(bounded)
-    outputs, totals = np.arange(SIZE) * n_outputs // SIZE, 1 + np.arange(n_outputs, dtype=float)
-    means, slope = rng.normal(2, 1, SIZE), rng.normal(size=SIZE)
-    matrix = np.eye(SIZE) + np.outer(means, means) * (outputs[:, None] == outputs) * totals[outputs]
-    metric = MeanMetric(outputs, means, totals, matrix.diagonal())
-    coef = metric.shrink(np.zeros(SIZE), slope, penalty)
-    assert_minimises(coef, slope + matrix @ coef, penalty, 1e-8)
 
 
 @pytest.mark.parametrize("bounded", [False, True])
