@@ -45,7 +45,7 @@ def iterate_of(A, n_workers=2):
     return PrimalIterate(Precision.from_sparse(A), n_workers)
 
 
-def deflating(iterate):
+def solving_globally(iterate):
     """The iterate after one block's solves, from which it has chosen its solver."""
     iterate.solve_block(Block(0, 16), np.arange(16, dtype=np.int32), 1e-6, extend=False)
     return iterate

@@ -24,12 +24,12 @@ VECTORISED(void, TYPED(spread_strip),
     }
 }
 
-/* out[e] = V[i] . W[j] + W[i] . inner[j], for i = index[e]. */
+/* out[e] = V[i] . W[j] + W[i] . V[j], for i = index[e]. */
 VECTORISED(void, TYPED(cross_products),
-           (const REAL *V, const REAL *W, const REAL *inner, ptrdiff_t width, ptrdiff_t j,
+           (const REAL *V, const REAL *W, ptrdiff_t width, ptrdiff_t j,
             ptrdiff_t count, const int32_t *index, double *out))
 {
-    const REAL *Vj = inner + j * width, *Wj = W + j * width;
+    const REAL *Vj = V + j * width, *Wj = W + j * width;
     for (ptrdiff_t e = 0; e < count; e++) {
         const REAL *Vi = V + index[e] * width, *Wi = W + index[e] * width;
         REAL sum = 0;

@@ -20,12 +20,11 @@ cdef extern from "hessian.h" nogil:
         Py_ssize_t,
     )
     void cross_products(
-        const void*, const void*, const void*, Py_ssize_t, Py_ssize_t, Py_ssize_t, const int32_t*,
-        double*,
+        const void*, const void*, Py_ssize_t, Py_ssize_t, Py_ssize_t, const int32_t*, double*
     )
 
 cdef enum:
-    STRIP = 128  # Rows of a product, or columns of a triangular solve, that go to one thread.
+    STRIP = 128  # Columns of a triangular solve, that go to one thread.
 
 
 def spread(
@@ -62,35 +61,21 @@ def spread(
 def hessian_entries(
     const floating[:, ::1] V,
     const floating[:, ::1] W,
-    const floating[:, ::1] inner,
     const int64_t[::1] starts,
     const int32_t[::1] rows,
     int n_threads,
 ):
-    """``V @ W.T + W @ inner.T`` on the pattern of ``E``."""
+    """``V @ W.T + W @ V.T`` on the pattern of ``E``."""
     cdef double[::1] out = np.empty(rows.shape[0])
     cdef Py_ssize_t j
     for j in prange(
         starts.shape[0] - 1, nogil=True, num_threads=n_threads, schedule="dynamic", chunksize=8
     ):
         cross_products(
-            &V[0, 0], &W[0, 0], &inner[0, 0], W.shape[1], j, starts[j + 1] - starts[j],
+            &V[0, 0], &W[0, 0], W.shape[1], j, starts[j + 1] - starts[j],
             &rows[0] + starts[j], &out[0] + starts[j],
         )
     return out.base
-
-
-def add_product(
-    floating[:, ::1] out, const floating[:, ::1] left, const floating[:, ::1] right, int n_threads
-):
-    """``out += left @ right.T``, in strips that keep the threads busy even on one block's rows."""
-    cdef Py_ssize_t top, depth = left.shape[1]
-    for top in prange(0, out.shape[0], STRIP, nogil=True, num_threads=n_threads):
-        gemm(
-            "N", "T", min(STRIP, out.shape[0] - top), out.shape[1], depth, <floating>1,
-            <floating*>&left[top, 0], depth, <floating*>&right[0, 0], depth, <floating>1,
-            &out[top, 0], out.shape[1],
-        )
 
 
 def factorise_block(const floating[:, ::1] matrix, Py_ssize_t size):

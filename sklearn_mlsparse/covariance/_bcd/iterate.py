@@ -11,9 +11,9 @@ from .._linalg.rows import Rows
 from .blocks import Block
 from .hessian import factorise_block
 from .policy import SolverChoice
-from .solves.deflation import DeflatedSolver, Modes
 from .solves.halo import ROW_WORK, Breakdown, HaloSolver
-from .solves.sides import Sides
+from .solves.sides import Sides, padded
+from .solves.ssor import GlobalSolver
 
 # The tightest relative residual that float32 solves are trusted to reach. They take half the time.
 _FLOAT32_ACCURACY = 3e-6
@@ -38,8 +38,8 @@ class PrimalIterate:
         self.diagonal = start.diagonal.copy()
         self._scale = self.diagonal**-0.5
         self._halos = HaloSolver(self.off_diagonal, self._scale, n_workers)
-        self._deflated = DeflatedSolver(self.off_diagonal, self._scale)
-        self._choice, self._n_workers, self._n_global = SolverChoice(self.size), n_workers, 0
+        self._global = GlobalSolver(self.off_diagonal, self._scale)
+        self._choice, self._n_workers, self._n_global = SolverChoice(), n_workers, 0
         self.logdet = 0.0
         """Summed over the steps taken, so as accurate as their solves. Unless the start is the
         identity, it is wrong until ``refresh_logdet`` is called."""
@@ -49,9 +49,9 @@ class PrimalIterate:
         return self.size + self._n_entries
 
     @property
-    def deflates(self) -> bool:
-        """Whether solves now run over all rows with deflation, and not on halos."""
-        return self._choice.deflates
+    def is_global(self) -> bool:
+        """Whether solves now run over all rows, and not on halos."""
+        return self._choice.is_global
 
     @property
     def visits_per_batch(self) -> float:
@@ -59,8 +59,8 @@ class PrimalIterate:
         return self._solver.work
 
     @property
-    def _solver(self) -> HaloSolver | DeflatedSolver:
-        return self._deflated if self.deflates else self._halos
+    def _solver(self) -> HaloSolver | GlobalSolver:
+        return self._global if self.is_global else self._halos
 
     def precision(self) -> Precision:
         rows, columns, values = self.off_diagonal.entries()
@@ -84,13 +84,15 @@ class PrimalIterate:
         whole batches.
         """
         dtype, n_threads = dtype or float_type(accuracy), min(prompt_threads(), self._n_workers)
-        if self.deflates and without is None:
+        if self.is_global and without is None:
             if extend:
                 others = np.ones(self.size, dtype=bool)
                 others[rows] = False
                 rows = np.concatenate([rows, np.flatnonzero(others)], dtype=np.int32)
             self._n_global += len(sides.starts) - 1
-            return rows, self._deflated.solve(sides, rows, accuracy, dtype, n_threads)
+            out = np.empty((len(rows), padded(len(sides.starts) - 1)), dtype)
+            self._global.solve(*sides, rows, accuracy, out, n_threads)
+            return rows, out
         return self._halos.solve(
             starts=sides.starts,
             index=sides.rows,
@@ -111,10 +113,6 @@ class PrimalIterate:
         whole = self._n_entries + ROW_WORK * self.size
         self._choice.note(passes=self._solver.work / whole, reach=self._solver.extent / whole)
         return solved
-
-    def slow_modes(self, accuracy: float) -> Modes:
-        """Those that deflated solves of this accuracy use."""
-        return self._deflated.modes(float_type(accuracy), prompt_threads())
 
     def take_overlap(self) -> int:
         """The most solves that left a residual in any one row, since this was last called."""
@@ -150,7 +148,7 @@ class PrimalIterate:
         self.off_diagonal.extend(columns, rows, values)
         self.diagonal[start:stop] = diagonal
         self._scale[start:stop] = self.diagonal[start:stop] ** -0.5
-        self._deflated.invalidate()
+        self._global.invalidate()
         self.logdet += logdet_change
 
     def rescale(self, factor: np.ndarray) -> None:
@@ -158,7 +156,7 @@ class PrimalIterate:
         self.off_diagonal.scale(factor)
         self.diagonal *= factor * factor
         self._scale[:] = self.diagonal**-0.5
-        self._deflated.invalidate()
+        self._global.invalidate()
         self.logdet += 2 * float(np.log(factor).sum())
 
     def refresh_logdet(self, error: float) -> None:
@@ -169,7 +167,7 @@ class PrimalIterate:
         # The error is of second order in the solves' residual.
         accuracy = np.sqrt(np.clip(error, 1e-14, 1e-7) / self.diagonal.max())
         halos = self._halos
-        if self.deflates:  # Once the variables of high degree are eliminated, the rest is local.
+        if self.is_global:  # Once the variables of high degree are eliminated, the rest is local.
             A = self.precision()
             degrees = np.bincount(np.append(A.rows, A.columns), minlength=self.size)
             by_degree = A.renamed(inverse_permutation(np.argsort(degrees, kind="stable")))

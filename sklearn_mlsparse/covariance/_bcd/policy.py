@@ -41,16 +41,12 @@ _FLOPS_PER_VISIT = 80  # Dense flops that take as long as a batch of solves spen
 _PRODUCTS_PER_DIRECTION = 20  # Hessian products that a block with many neighbours takes.
 _THREADED_PRODUCT = 1e5  # Multiplications in a product from which threads repay their start.
 
-# Deflation takes over once a batch of solves on halos costs more than a deflated batch would.
-_DEFLATED_PASSES = 4  # That cost, in passes over the whole matrix.
+# Solves go over all rows once a batch on halos costs more than a batch of those would.
+_GLOBAL_PASSES = 4  # That cost, in passes over the whole matrix.
 # Halos return when they would cover less than this share of the matrix. They take about three times
 # the iterations, so this is where the two cost the same.
 _HALO_REACH = 0.3
 _REACH_MEMORY = 0.8  # The share of one block's reach that is still expected of the next block.
-_DEFLATED_SIZE = 128  # The fewest variables that repay the cost of following the slow modes.
-# The Hessian's low-rank model is used if the modes that it leaves out have at least this
-# eigenvalue, out of 1. A lower limit saves solves, but gives poorer directions and more sweeps.
-_MODEL_EIGENVALUE = 0.3
 
 # On an ill-conditioned block PCD-CG is slow, and an active-set method on the dense Hessian, whose
 # cost is cubic in the free entries, takes over.
@@ -115,14 +111,14 @@ class Policy:
         """For a sweep that starts at ``optimality``, and may cut it tenfold or to ``goal``."""
         return self._accuracy(diagonal, _SWEEP_ERROR * max(optimality / 10, goal))
 
-    def check_accuracy(self, diagonal: np.ndarray, goal: float, deflated: bool) -> float:
+    def check_accuracy(self, diagonal: np.ndarray, goal: float, is_global: bool) -> float:
         """For a first attempt. ``tighter_accuracy`` says whether it was enough.
 
         Where ``W`` does not decay, both its norm and the residuals' overlap grow with the size, and
         the bound needs an accuracy of about its inverse.
         """
         accuracy = self._accuracy(diagonal, _CHECK_ERROR * goal)
-        return min(accuracy, 1 / len(diagonal)) if deflated else accuracy
+        return min(accuracy, 1 / len(diagonal)) if is_global else accuracy
 
     def tighter_accuracy(self, accuracy: float, solve_errors: tuple[float, float]) -> float | None:
         """If the solves' errors took up much of a check's bound, an accuracy that mends that."""
@@ -169,11 +165,6 @@ def rough_inverse_pays(block_size: int, n_neighbours: int, spare_bytes: float) -
     return fits and n_neighbours <= _PRODUCTS_PER_DIRECTION * padded(block_size)
 
 
-def low_rank_serves(eigenvalues: np.ndarray) -> bool:
-    """Whether a diagonal and the slow modes, which have these ``eigenvalues``, can model ``W``."""
-    return bool(eigenvalues[-1] >= _MODEL_EIGENVALUE)
-
-
 def rough_float_type(diagonal: np.ndarray) -> Any:
     """float32, unless the Hessian's condition, about ``diagonal.max()**2``, is too much for it."""
     return np.float32 if diagonal.max() < 100 else np.float64
@@ -184,20 +175,16 @@ def product_threads(n_multiplications: int) -> int:
 
 
 class SolverChoice:
-    """Chooses between halos and deflation, from the solves for the last blocks' columns."""
+    """Chooses between halos and all rows, from the solves for the last blocks' columns."""
 
-    def __init__(self, size: int) -> None:
-        self._size, self._reach = size, 0.0
-        self.deflates = False
+    def __init__(self) -> None:
+        self._reach, self.is_global = 0.0, False
 
     def note(self, passes: float, reach: float) -> None:
         """A batch cost so many ``passes`` over the matrix, and mattered on this share of it."""
         # One local block does not bring halos back, since the next may cover everything again.
         self._reach = max(reach, _REACH_MEMORY * self._reach)
-        if self.deflates:
-            self.deflates = self._reach > _HALO_REACH
-        else:
-            self.deflates = passes > _DEFLATED_PASSES and self._size >= _DEFLATED_SIZE
+        self.is_global = self._reach > _HALO_REACH if self.is_global else passes > _GLOBAL_PASSES
 
 
 class CheckTiming:

@@ -45,7 +45,7 @@ def has_local_inverse(start: Precision) -> bool:
     iterate, column = PrimalIterate(start, n_workers=1), Block(0, 1)
     with suppress(Breakdown):
         iterate.solve_block(column, column.variables, _TYPICAL_ACCURACY, extend=False)
-        return not iterate.deflates
+        return not iterate.is_global
     return False
 
 
@@ -105,7 +105,7 @@ class _Run:
         """Measure the iterate. If only its bound fails, try tighter solves."""
         iterate, policy = self.descent.iterate, self.policy
         while True:
-            accuracy = policy.check_accuracy(iterate.diagonal, self.timing.goal, iterate.deflates)
+            accuracy = policy.check_accuracy(iterate.diagonal, self.timing.goal, iterate.is_global)
             accuracy = min(accuracy, self.proof_accuracy)
             measured = self.descent.measure(accuracy)
             if self._passes(measured) or measured.check.optimality > policy.tolerance.optimality:

@@ -119,7 +119,7 @@ class Shortcuts:
             self._consider_ascent(dual.sample_degree(_SAMPLED_COLUMNS))
 
     def _consider_ascent(self, n_edges: float) -> None:
-        """Turn to gradient steps if so many edges make them pay, and again if sweeps grow dearer."""
+        """Turn to gradient steps if they pay at so many edges, and again if sweeps grow dearer."""
         dual, steps = self._dual, steps_per_sweep(self._dual, n_edges)
         has_room = dual.strips.stored and self._memory.has_room(dual, ENTRIES * dual.W.itemsize)
         if has_room and steps >= self._least_steps:

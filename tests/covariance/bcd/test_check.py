@@ -50,7 +50,7 @@ def test_a_check_allows_for_the_error_of_its_solves(case, accuracy, shift, monke
 
     monkeypatch.setattr(check, "inverse_columns", recorded)
     measured = descent.measure(accuracy)
-    assert descent.iterate.deflates or case == "local"
+    assert descent.iterate.is_global or case == "local"
 
     W, root = np.linalg.inv(A), np.linalg.cholesky(A)
     error = root.T @ (computed - W) @ root

@@ -5,7 +5,7 @@ import pytest
 import scipy.linalg
 import scipy.optimize
 import scipy.sparse as sp
-from covariance_parts import component_of, deflating, iterate_of, make_factor_precision
+from covariance_parts import component_of, iterate_of
 from covariance_reference import (
     make_data,
     make_precision,
@@ -15,9 +15,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.sparse.csgraph import connected_components
 
 from sklearn_mlsparse.covariance._bcd import blocks
-from sklearn_mlsparse.covariance._bcd.entries import Candidates, Entries
+from sklearn_mlsparse.covariance._bcd.entries import Candidates
 from sklearn_mlsparse.covariance._bcd.free_set import (
-    Columns,
     Subproblem,
     free_entries,
     inverse_columns,
@@ -26,7 +25,6 @@ from sklearn_mlsparse.covariance._bcd.free_set import (
 from sklearn_mlsparse.covariance._bcd.policy import NewtonEffort
 from sklearn_mlsparse.covariance._bcd.steps.corrections import best_scaling, with_best_diagonal
 from sklearn_mlsparse.covariance._bcd.steps.curvature import (
-    LowRankCurvature,
     Neighbourhood,
     StoredCurvature,
     block_curvature,
@@ -138,29 +136,6 @@ def test_the_hessian_product(count, spare_bytes, accuracy, atol):
     else:
         assert np.linalg.norm(found - expected) < 0.03 * np.linalg.norm(expected)
     assert isinstance(block.curvature, StoredCurvature) == (spare_bytes > 0)
-
-
-def test_the_low_rank_hessian_is_close_to_the_true_one():
-    A, block = make_factor_precision(), blocks.Block(0, 20)
-    W, iterate = np.linalg.inv(A), deflating(iterate_of(A))
-    columns, rows = np.int32(
-        np.nonzero(np.where(np.tri(20, 400, 0, bool) | (np.arange(400) >= 20), A[:20], 0))
-    )
-    free = Entries(rows, columns, *np.zeros((4, len(rows))))
-    inverse = Columns(*iterate.solve_block(block, indices(400), 1e-10, extend=False))
-    curvature = block_curvature(iterate, Neighbourhood(block, free, inverse), inverse, 1e-10, 1e9)
-    assert isinstance(curvature, LowRankCurvature)
-
-    weights = free.copies()[:, None]
-    model = weights * np.array([curvature.product(unit) for unit in np.eye(len(rows))]).T
-    crossed = W[rows][:, columns]
-    true = (
-        (W[rows][:, rows] * W[columns][:, columns] + crossed * crossed.T) * weights * weights.T / 2
-    )
-    assert_allclose(model, model.T, atol=1e-8)
-    ratios = scipy.linalg.eigvalsh(true, model)
-    assert np.linalg.cond(true) > 100 and 0.6 < ratios[0] < ratios[-1] < 1.6
-    assert_allclose(free.copies() * curvature.diagonal(), model.diagonal(), rtol=0.25)
 
 
 def test_the_hessian_and_its_diagonal():

@@ -3,15 +3,14 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from covariance_parts import deflating, iterate_of, make_factor_precision
+from covariance_parts import iterate_of, make_factor_precision, solving_globally
 from covariance_reference import each_dtype, make_precision, rounding
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sklearn_mlsparse.covariance._bcd import blocks
-from sklearn_mlsparse.covariance._bcd.solves.deflation import DeflatedSolver
 from sklearn_mlsparse.covariance._bcd.solves.halo import Breakdown
-from sklearn_mlsparse.covariance._bcd.solves.sides import Sides
-from sklearn_mlsparse.covariance._bcd.solves.ssor import Triangles
+from sklearn_mlsparse.covariance._bcd.solves.sides import Sides, padded
+from sklearn_mlsparse.covariance._bcd.solves.ssor import GlobalSolver
 from sklearn_mlsparse.covariance._linalg.precision import Precision
 
 
@@ -65,59 +64,30 @@ def test_an_indefinite_matrix_breaks_the_solves_down():
         iterate.refresh_logdet(1e-6)
 
 
-def deflated_solver_of(A):
-    return DeflatedSolver(iterate_of(A).off_diagonal, A.diagonal() ** -0.5)
-
-
-def transformed(A):
-    """``T``, and ``inv(I + L')``."""
-    unit = A / np.sqrt(np.outer(A.diagonal(), A.diagonal()))
-    backward = np.linalg.inv(np.triu(unit))
-    return backward.T @ unit @ backward, backward
-
-
-@each_dtype
-def test_the_transformed_matrix(dtype):
-    A, vectors = make_precision(70, 9), np.random.default_rng(0).standard_normal((70, 32))
-    triangles = Triangles(iterate_of(A).off_diagonal, A.diagonal() ** -0.5, dtype)
-    for found, matrix in zip(
-        triangles.multiply(vectors.astype(dtype), 2), transformed(A), strict=True
-    ):
-        assert_allclose(found, matrix @ vectors, atol=rounding(dtype))
+def solve_globally(A, sides, tolerance, dtype, n_threads):
+    solver = GlobalSolver(iterate_of(A).off_diagonal, A.diagonal() ** -0.5)
+    out = np.empty((len(A), padded(len(sides.starts) - 1)), dtype)
+    solver.solve(*sides, indices(len(A)), tolerance, out, n_threads)
+    return out
 
 
 @each_dtype
 @pytest.mark.parametrize("A", [np.eye(200), make_precision(200, 5), make_factor_precision()])
-def test_a_deflated_solve_meets_its_tolerance_on_any_count_of_threads(dtype, A):
+def test_a_global_solve_meets_its_tolerance_on_any_count_of_threads(dtype, A):
     size, rng = len(A), np.random.default_rng(0)
     sides = sp.csr_array(rng.poisson(3 / size, (37, size)) / 3)
     arrays = Sides(sides.indptr.astype(np.int64), np.int32(sides.indices), sides.data)
     tolerance, scale = 10 * rounding(dtype), A.diagonal()[:, None] ** -0.5
-    found, again = (
-        deflated_solver_of(A).solve(arrays, indices(size), tolerance, dtype, count)
-        for count in (1, 2)
-    )
+    found, again = (solve_globally(A, arrays, tolerance, dtype, count) for count in (1, 2))
     assert_array_equal(found, again)
     assert found.dtype == dtype and not found[:, 37:].any()
     errors = np.linalg.norm(scale * (A @ found[:, :37] - sides.T), axis=0)
     assert (errors <= 1.05 * tolerance * np.linalg.norm(scale * sides.T.toarray(), axis=0)).all()
 
 
-@pytest.mark.parametrize(("n_factors", "size"), [(4, 400), (20, 800)])
-def test_the_slow_modes_are_found(n_factors, size):
-    A = make_factor_precision(n_factors, size)
-    solver = deflated_solver_of(A)
-    for _ in range(10):  # More than 16 modes take a few changes of the matrix to be noticed.
-        solver.invalidate()
-        modes = solver.modes(np.float64, 1)
-    expected = np.linalg.eigvalsh(transformed(A)[0])
-    assert expected[n_factors - 1] < 0.3 < 0.6 < expected[n_factors]
-    assert_allclose(modes.values[:n_factors], expected[:n_factors], rtol=0.01)
-
-
-def test_deflated_solves_follow_the_iterate():
+def test_global_solves_follow_the_iterate():
     A, own = make_factor_precision(), indices(30, 50)
-    iterate, factor = deflating(iterate_of(A)), np.linspace(1, 2, 400)
+    iterate, factor = solving_globally(iterate_of(A)), np.linspace(1, 2, 400)
 
     def assert_inverts(A):
         rows, found = iterate.solve(Sides.units(own), own, 1e-10, extend=True)
@@ -132,15 +102,15 @@ def test_deflated_solves_follow_the_iterate():
     A *= np.outer(factor, factor)
     assert_inverts(A)
     iterate.refresh_logdet(1e-9)
-    assert iterate.deflates and iterate.logdet == pytest.approx(np.linalg.slogdet(A)[1], abs=1e-6)
+    assert iterate.is_global and iterate.logdet == pytest.approx(np.linalg.slogdet(A)[1], abs=1e-6)
 
 
 @each_dtype
-def test_an_indefinite_matrix_breaks_deflated_solves_down(dtype):
+def test_an_indefinite_matrix_breaks_global_solves_down(dtype):
     A = make_factor_precision() - 0.1 * np.eye(400)
     assert np.linalg.eigvalsh(A)[0] < 0
     with pytest.raises(Breakdown):
-        deflated_solver_of(A).solve(Sides.units(indices(16)), indices(400), 1e-5, dtype, 1)
+        solve_globally(A, Sides.units(indices(16)), 1e-5, dtype, 1)
 
 
 def test_the_overlap_covers_the_rows_that_residuals_share():

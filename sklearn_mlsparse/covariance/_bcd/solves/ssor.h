@@ -4,20 +4,16 @@
 #include "dispatch.h"
 
 typedef struct {
-    ptrdiff_t size, rank;
+    ptrdiff_t size;
     const int64_t *lower, *upper; /* Where each row of L, and of L', starts in `index`. Each has an
                                    * even number of entries. */
     const int32_t *index;
     const void *value;
-    const void *modes; /* Y, by rows of length `rank`. */
 } Operator;
-
-#define GROUP 8 /* Columns of Y that are applied together. The rank is a multiple of it. */
 
 #define TYPED_BODY "ssor.h"
 #include "typed.h"
 #define solve_lower(r, ...) BY_TYPE(solve_lower, r)(r, __VA_ARGS__)
-#define project(c, ...) BY_TYPE(project, c)(c, __VA_ARGS__)
 #define sweep_backward(p, ...) BY_TYPE(sweep_backward, p)(p, __VA_ARGS__)
 #define sweep_forward(x, ...) BY_TYPE(sweep_forward, x)(x, __VA_ARGS__)
 #define true_residuals(norms, ...) BY_TYPE(true_residuals, norms)(norms, __VA_ARGS__)
@@ -64,45 +60,19 @@ VECTORISED(void, TYPED(solve_lower), (REAL *r, const Operator *op, ptrdiff_t fir
     memcpy(norms, sums, sizeof sums);
 }
 
-/* c = Y' r. */
-VECTORISED(void, TYPED(project), (REAL *RESTRICT c, const Operator *op, const REAL *r))
-{
-    for (ptrdiff_t first = 0; first < op->rank; first += GROUP) {
-        REAL sums[GROUP][LANES] = {{0}};
-        for (ptrdiff_t i = 0; i < op->size; i++) {
-            const REAL *y = (const REAL *)op->modes + i * op->rank + first;
-            SIMD()
-            for (int l = 0; l < LANES; l++)
-                for (int k = 0; k < GROUP; k++) sums[k][l] += y[k] * r[i * LANES + l];
-        }
-        memcpy(c + first * LANES, sums, sizeof sums);
-    }
-}
-
-/* p = r + Y c + beta p, and t = inv(I + L') p. `curvature` = p'T p, which is t'(2 p - t). */
+/* p = r + beta p, and t = inv(I + L') p. `curvature` = p'T p, which is t'(2 p - t). */
 VECTORISED(void, TYPED(sweep_backward),
            (REAL *RESTRICT p, REAL *RESTRICT t, const Operator *op, const REAL *RESTRICT r,
-            const REAL *RESTRICT c, const REAL *RESTRICT beta, REAL *curvature))
+            const REAL *RESTRICT beta, REAL *curvature))
 {
     REAL sums[LANES] = {0};
     for (ptrdiff_t i = op->size - 1; i >= 0; i--) {
-        REAL sum[LANES], slow[LANES];
+        REAL sum[LANES];
         ptrdiff_t at = i * LANES;
-        SIMD()
-        for (int l = 0; l < LANES; l++) slow[l] = 0;
-        for (ptrdiff_t first = 0; first < op->rank; first += GROUP) {
-            const REAL *y = (const REAL *)op->modes + i * op->rank + first;
-            SIMD()
-            for (int l = 0; l < LANES; l++) {
-                REAL part = 0;
-                for (int k = 0; k < GROUP; k++) part += y[k] * c[(first + k) * LANES + l];
-                slow[l] += part;
-            }
-        }
         TYPED(triangle_row)(sum, op, op->upper, i, t);
         SIMD()
         for (int l = 0; l < LANES; l++) {
-            REAL direction = r[at + l] + slow[l] + beta[l] * p[at + l];
+            REAL direction = r[at + l] + beta[l] * p[at + l];
             p[at + l] = direction;
             t[at + l] = direction - sum[l];
             sums[l] += (direction - sum[l]) * (direction + sum[l]);

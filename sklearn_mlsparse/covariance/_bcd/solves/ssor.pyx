@@ -1,11 +1,11 @@
-"""Conjugate gradients over all rows, preconditioned by symmetric Gauss-Seidel and a low-rank term.
+"""Solves over all rows, for a precision whose inverse does not decay along its graph.
 
-Scaled to a unit diagonal the matrix is ``I + L + L'``. The iteration runs on
+They are conjugate gradients, preconditioned by symmetric Gauss-Seidel. Scaled to a unit diagonal
+the matrix is ``I + L + L'``, and the iteration runs on
 
     T = inv(I + L) (I + L + L') inv(I + L'),
 
-whose eigenvalues are at most 1, and a product with which costs no more than one with the matrix.
-``I + Y Y'`` preconditions ``T`` in turn, for any ``Y`` that the caller supplies.
+a product with which costs no more than one with the matrix.
 """
 
 import numpy as np
@@ -24,19 +24,16 @@ from ..._linalg.rows cimport Row, Rows
 
 cdef extern from "ssor.h" nogil:
     enum: LANES
-    enum: GROUP
 
     ctypedef struct Operator:
-        Py_ssize_t size, rank
+        Py_ssize_t size
         const int64_t* lower
         const int64_t* upper
         const int32_t* index
         const void* value
-        const void* modes
 
     void solve_lower(void*, const Operator*, Py_ssize_t, void*)
-    void project(void*, const Operator*, const void*)
-    void sweep_backward(void*, void*, const Operator*, const void*, const void*, const void*, void*)
+    void sweep_backward(void*, void*, const Operator*, const void*, const void*, void*)
     void sweep_forward(void*, void*, void*, const Operator*, const void*, const void*, void*)
     void true_residuals(void*, const Operator*, const void*)
 
@@ -44,7 +41,6 @@ cdef enum:
     MAX_STEPS = 5000  # Iterations, after which the matrix counts as singular.
 
 cdef Py_ssize_t ROW_WORK = halo.ROW_WORK
-MODES_PER_GROUP = GROUP
 
 
 ctypedef struct Batch:
@@ -53,10 +49,6 @@ ctypedef struct Batch:
     const int64_t* starts
     const int32_t* index
     const double* values
-
-
-cdef inline floating* aligned(floating* memory) noexcept nogil:
-    return <floating*>((<size_t>memory + 63) // 64 * 64)
 
 
 cdef void fill_triangles(
@@ -90,15 +82,14 @@ cdef Py_ssize_t solve_batch(
 ) noexcept nogil:
     """Solve for the right-hand sides, scaled to unit length from ``lengths``.
 
-    ``x`` has room for three more vectors and the modes' coefficients. Returns the iterations, or
-    -1 if the matrix is not positive definite.
+    ``x`` has room for three more vectors. Returns the iterations, or -1 if the matrix is not
+    positive definite.
     """
     cdef Py_ssize_t count = op.size * LANES, first = op.size, lane, e, k, step
     cdef floating* r = x + count
     cdef floating* p = r + count
     cdef floating* t = p + count
-    cdef floating* c = t + count
-    cdef floating[LANES] norms, actual, weighted, earlier, beta, curvature, length
+    cdef floating[LANES] norms, actual, sizes, earlier, beta, curvature, length
     cdef double[LANES] goal
     cdef double total
     cdef bint unfinished
@@ -129,21 +120,16 @@ cdef Py_ssize_t solve_batch(
                     unfinished = True
             if not unfinished:
                 return step
-        project(c, op, r)
         for lane in range(LANES):
-            weighted[lane] = norms[lane]
-            for k in range(op.rank):
-                weighted[lane] += c[k * LANES + lane] * c[k * LANES + lane]
             # A solved lane goes along for free, until its numbers are in danger of underflow.
-            if norms[lane] <= 1e-3 * goal[lane]:
-                weighted[lane] = 0
-            beta[lane] = weighted[lane] / earlier[lane] if earlier[lane] > 0 else 0
-            earlier[lane] = weighted[lane]
-        sweep_backward(p, t, op, r, c, &beta[0], &curvature[0])
+            sizes[lane] = 0 if norms[lane] <= 1e-3 * goal[lane] else norms[lane]
+            beta[lane] = sizes[lane] / earlier[lane] if earlier[lane] > 0 else 0
+            earlier[lane] = sizes[lane]
+        sweep_backward(p, t, op, r, &beta[0], &curvature[0])
         for lane in range(LANES):
-            if weighted[lane] != 0 and not curvature[lane] > 0:
+            if sizes[lane] != 0 and not curvature[lane] > 0:
                 return -1
-            length[lane] = weighted[lane] / curvature[lane] if weighted[lane] != 0 else 0
+            length[lane] = sizes[lane] / curvature[lane] if sizes[lane] != 0 else 0
         sweep_forward(x, r, t, op, p, &length[0], &norms[0])
     return -1
 
@@ -177,83 +163,47 @@ cdef void read_rows(
             target[lane] = source[lane] * factor * lengths[lane]
 
 
-cdef class Triangles:
-    """A copy of ``L`` and ``L'`` for the off-diagonal entries ``matrix``, scaled by ``scale``."""
+cdef class GlobalSolver:
+    """Solves with off-diagonal entries ``matrix`` and a diagonal ``scale ** -2``."""
 
-    cdef Operator op
+    cdef Rows matrix
     cdef const double[::1] scale
-    cdef object arrays
-    cdef readonly object dtype
-    cdef readonly Py_ssize_t n_entries
+    cdef int64_t[::1] lower, upper
+    cdef int32_t[::1] index
+    cdef object value  # With the three above, a copy of ``L`` and ``L'``. None if it is stale.
+    cdef readonly double work
+    """Rows and entries visited for each batch, in the last solve."""
 
-    def __init__(self, Rows matrix, const double[::1] scale, dtype):
-        self.scale, self.dtype, self.n_entries = scale, dtype, matrix.count()
-        cdef int64_t[::1] lower = np.empty(matrix.n_rows + 1, np.int64)
-        cdef int64_t[::1] upper = np.empty(matrix.n_rows + 1, np.int64)
-        cdef int32_t[::1] index = np.empty(self.n_entries + 2 * matrix.n_rows, np.int32)
-        cdef unsigned char[::1] memory
-        value = np.empty(index.shape[0], dtype)
-        if dtype == np.float32:
-            fill_triangles[float](matrix, scale, lower, upper, index, value)
-        else:
-            fill_triangles[double](matrix, scale, lower, upper, index, value)
-        memory = value.view(np.uint8)
-        self.op = Operator(
-            size=matrix.n_rows, rank=0, lower=&lower[0], upper=&upper[0], index=&index[0],
-            value=&memory[0], modes=NULL,
-        )
-        self.arrays = lower, upper, index, value
+    cdef readonly double extent
+    """The rows and entries that a halo would have needed in that solve."""
 
-    def multiply(self, const floating[:, ::1] vectors, int n_threads):
-        """``T @ vectors`` and ``inv(I + L') @ vectors``, for whole batches of columns."""
-        cdef Py_ssize_t size = self.op.size, first, i, lane
-        cdef floating[:, ::1] product = np.empty_like(vectors), solved = np.empty_like(vectors)
-        n_threads = min(n_threads, vectors.shape[1] // LANES)
-        cdef floating[:, ::1] work = np.empty((n_threads, (4 * size + 6) * LANES), self.dtype)
-        cdef floating* x
-        cdef floating* r
-        cdef floating* p
-        cdef floating* t
-        cdef floating* scalars
-        for first in prange(0, vectors.shape[1], LANES, nogil=True, num_threads=n_threads):
-            # One step of length 1 from x = 0 leaves inv(I + L') r in x, and r - T r in r.
-            x = aligned(&work[threadid(), 0])
-            r, p, t = x + size * LANES, x + 2 * size * LANES, x + 3 * size * LANES
-            scalars = t + size * LANES
-            memset(x, 0, 3 * size * LANES * sizeof(floating))
-            for i in range(size):
-                for lane in range(LANES):
-                    r[i * LANES + lane] = vectors[i, first + lane]
-            for lane in range(LANES):
-                scalars[lane] = 1
-            sweep_backward(p, t, &self.op, r, scalars, scalars, scalars + LANES)
-            sweep_forward(x, r, t, &self.op, p, scalars, scalars + LANES)
-            for i in range(size):
-                for lane in range(LANES):
-                    product[i, first + lane] = p[i * LANES + lane] - r[i * LANES + lane]
-                    solved[i, first + lane] = x[i * LANES + lane]
-        return product.base, solved.base
+    def __init__(self, Rows matrix, const double[::1] scale):
+        self.matrix, self.scale = matrix, scale
+        self.lower, self.upper = np.empty((2, matrix.n_rows + 1), np.int64)
+
+    def invalidate(self):
+        """Note that the matrix has changed."""
+        self.value = None
 
     def solve(
-        self, const floating[:, ::1] modes, const int64_t[::1] starts, const int32_t[::1] index,
-        const double[::1] values, const int32_t[::1] rows, double tolerance, int n_threads,
+        self, const int64_t[::1] starts, const int32_t[::1] index, const double[::1] values,
+        const int32_t[::1] rows, double tolerance, floating[:, ::1] out, int n_threads,
     ):
-        """Solve for the columns of a CSC matrix, with ``Y = modes`` of a multiple of 8 columns.
-
-        Returns the solutions' ``rows``, padded with columns of zeros to whole batches, the
-        average iterations of a batch, and the ``extent`` of the first.
-        """
-        cdef Py_ssize_t n_sides = starts.shape[0] - 1, n_batches = (n_sides + LANES - 1) // LANES
-        cdef Py_ssize_t size = self.op.size, rank = modes.shape[1], b
-        cdef Operator op = self.op
-        op.rank, op.modes = rank, &modes[0, 0]
+        """Solve for the columns of a CSC matrix. ``out`` takes the solutions' ``rows``, padded with
+        columns of zeros to whole batches."""
+        cdef Py_ssize_t n_sides = starts.shape[0] - 1, n_batches = out.shape[1] // LANES
+        cdef Py_ssize_t size = self.matrix.n_rows, n_entries = self.matrix.count(), b
+        cdef floating[::1] value
+        if self.value is None or self.value.dtype != out.base.dtype:
+            self.index = np.empty(n_entries + 2 * size, np.int32)
+            value = self.value = np.empty(n_entries + 2 * size, out.base.dtype)
+            fill_triangles(self.matrix, self.scale, self.lower, self.upper, self.index, value)
+        value = self.value
+        cdef Operator op = Operator(size, &self.lower[0], &self.upper[0], &self.index[0], &value[0])
         n_threads = min(n_threads, n_batches)
-        cdef floating[:, ::1] out = np.empty((rows.shape[0], n_batches * LANES), self.dtype)
-        cdef floating[:, ::1] lengths = np.empty((n_batches, LANES), self.dtype)
-        cdef Py_ssize_t room = (4 * size + rank + 1) * LANES
-        cdef floating[:, ::1] work = np.empty((n_threads, room), self.dtype)
+        cdef floating[:, ::1] lengths = np.empty((n_batches, LANES), out.base.dtype)
+        cdef floating[:, ::1] work = np.empty((n_threads, (4 * size + 1) * LANES), out.base.dtype)
         cdef int64_t[::1] n_iter = np.zeros(n_batches, np.int64)
-        cdef Py_ssize_t[1] first_extent
         cdef Watch watch = Watch(0, False)
         cdef const double* scale = &self.scale[0]
         cdef floating* x
@@ -261,13 +211,13 @@ cdef class Triangles:
         for b in prange(n_batches, nogil=True, num_threads=n_threads, schedule="dynamic"):
             if is_interrupted(&watch):
                 continue
-            x = aligned(&work[threadid(), 0])
+            x = <floating*>((<size_t>&work[threadid(), 0] + 63) // 64 * 64)
             batch = Batch(n_sides - b * LANES, &starts[b * LANES], &index[0], &values[0])
             n_iter[b] = solve_batch(&op, batch, scale, tolerance, x, &lengths[b, 0])
             if b == 0:
-                first_extent[0] = extent(&op, x, <floating>tolerance)
+                self.extent = extent(&op, x, <floating>tolerance)
             read_rows(x, &lengths[b, 0], scale, rows, out, b * LANES)
         raise_if_interrupted(&watch)
         if np.min(n_iter) < 0:
             raise halo.Breakdown
-        return out.base, float(np.mean(n_iter)), first_extent[0]
+        self.work = (np.mean(n_iter) + 1) * (n_entries + ROW_WORK * size)

@@ -10,21 +10,13 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._linalg.inverse import invert_dense
 from ..._linalg.products import multiply_rows
 from ..blocks import Block
 from ..entries import Entries
 from ..free_set import Columns
-from ..hessian import add_product, hessian_entries, schur_along_line, solve_factor, spread
+from ..hessian import hessian_entries, schur_along_line, solve_factor, spread
 from ..iterate import PrimalIterate, factorise
-from ..policy import (
-    ROUGH_ACCURACY,
-    low_rank_serves,
-    product_threads,
-    rough_float_type,
-    rough_inverse_pays,
-)
-from ..solves.halo import Breakdown
+from ..policy import ROUGH_ACCURACY, product_threads, rough_float_type, rough_inverse_pays
 from ..solves.sides import Sides, padded, positions
 
 
@@ -78,8 +70,7 @@ class Curvature:
 
     def product(self, direction: np.ndarray) -> np.ndarray:
         """``W D W`` on the free entries."""
-        V = self._solve(direction)
-        return self._entries(V, self.around.W, inner=V)
+        return self._entries(self._solve(direction), self.around.W)
 
     def schur_complement(self, direction: np.ndarray) -> Callable[[float], np.ndarray]:
         """The upper triangle of the block's Schur complement in ``A + t D``, for any ``t``.
@@ -112,11 +103,9 @@ class Curvature:
         sides = Sides(around.starts, around.variables[around.rows], direction * around.halves)
         return self.iterate.solve(sides, around.variables, accuracy, dtype=around.W.dtype.type)[1]
 
-    def _entries(self, V: np.ndarray, W: np.ndarray, inner: np.ndarray) -> np.ndarray:
+    def _entries(self, V: np.ndarray, W: np.ndarray) -> np.ndarray:
         around = self.around
-        return hessian_entries(
-            V, W, inner, starts=around.starts, rows=around.rows, n_threads=around.n_threads
-        )
+        return hessian_entries(V, W, around.starts, around.rows, around.n_threads)
 
 
 class StoredCurvature(Curvature):
@@ -135,8 +124,7 @@ class StoredCurvature(Curvature):
         self._W = around.W.astype(square.dtype, copy=False)
 
     def product(self, direction: np.ndarray) -> np.ndarray:
-        V = self.around.spread(self.square, direction)
-        return self._entries(V, self._W, inner=V)
+        return self._entries(self.around.spread(self.square, direction), self._W)
 
     def matrix(self) -> np.ndarray:
         """The Hessian of the objective with respect to the free entries."""
@@ -156,54 +144,6 @@ class StoredCurvature(Curvature):
         return V, V
 
 
-class LowRankCurvature(Curvature):
-    """Approximates the Hessian with no solves, and no matrix over ``N``. The line search solves.
-
-    ``W = W_I inv(W_11) W_I' + inv(A_22)``, and the block's own solves gave the first term. The
-    second is modelled as ``Z Z' + diag(1 / A_ii)``, where ``Z`` comes from the slow modes of ``A``.
-    """
-
-    def __init__(
-        self, iterate: PrimalIterate, around: Neighbourhood, accuracy: float, modes: np.ndarray
-    ) -> None:
-        super().__init__(iterate, around, accuracy)
-        count, width = around.block.size, around.W.shape[1]
-        inverse = around.W[:count, :count].copy()
-        if not np.isfinite(invert_dense(inverse)):
-            raise Breakdown
-        inverse = np.pad(inverse, (0, width - count))
-        self._regressions = np.zeros_like(around.W)  # W_I inv(W_11).
-        add_product(self._regressions, around.W, inverse, around.n_threads)
-
-        # Taking out the block weakens the modes that lie on it, by Woodbury's identity.
-        variances = 1 / iterate.diagonal[around.variables]
-        Y = modes[around.variables] * np.sqrt(variances)[:, None]
-        overlap = Y[:count].T @ iterate.diagonal_block(around.block) @ Y[:count]
-        weights, axes = np.linalg.eigh(overlap)
-        self._Z = np.zeros((len(Y), padded(Y.shape[1])), around.W.dtype)
-        self._Z[count:, : Y.shape[1]] = Y[count:] @ (axes / np.sqrt(1 + np.maximum(weights, 0)))
-        variances[:count] = 0
-        self._variances = variances[around.rows]
-
-    def product(self, direction: np.ndarray) -> np.ndarray:
-        around = self.around
-        count, n_threads = around.block.size, around.n_threads
-        V = np.zeros_like(around.W)  # Becomes inv(A_22) E.
-        V[around.rows, around.columns] = self._variances * direction
-        add_product(V, self._Z, around.spread(self._Z, direction).T.copy(), n_threads)
-        # The first term of W is applied on the block's side, where its matrices are small.
-        inner = around.spread(around.W, direction)[:count]
-        add_product(inner, around.W[:count], around.spread(self._regressions, direction), n_threads)
-        return self._entries(V, around.W, inner)
-
-    def _row_variances(self, inner: np.ndarray, shared: np.ndarray) -> np.ndarray:
-        around, count = self.around, self.around.block.size
-        modelled = np.einsum("ij,ij->i", self._Z, self._Z)
-        modelled[:count] = around.W.diagonal()[:count]
-        through_block = np.where(around.rows < count, 0, shared**2 / inner)  # A lower bound.
-        return modelled[around.rows] + self._variances + through_block
-
-
 def block_curvature(
     iterate: PrimalIterate,
     around: Neighbourhood,
@@ -211,7 +151,7 @@ def block_curvature(
     accuracy: float,
     spare_bytes: float,
 ) -> Curvature:
-    """Compute ``W[N, N]`` if that is cheap. Otherwise model it, or solve for it roughly."""
+    """Compute ``W[N, N]`` if that is cheap. Otherwise solve for it roughly, or do without."""
     count, neighbours = around.block.size, around.neighbours
     if not len(neighbours):
         return StoredCurvature(iterate, around, accuracy, around.W)
@@ -220,8 +160,6 @@ def block_curvature(
         outer = inverse.outer[at][:, at - count]
     elif len(neighbours) <= count:
         outer = iterate.solve(Sides.units(neighbours), neighbours, accuracy)[1]
-    elif iterate.deflates and low_rank_serves((modes := iterate.slow_modes(accuracy)).values):
-        return LowRankCurvature(iterate, around, accuracy, modes.original)
     elif rough_inverse_pays(count, len(neighbours), spare_bytes):
         square = around.square(_rough_outer(iterate, around))
         return StoredCurvature(iterate, around, accuracy, square, exact=False)
