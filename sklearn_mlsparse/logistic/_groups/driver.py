@@ -1,9 +1,9 @@
 """The multilevel cycle over groups, and the check that ends it."""
 
+from collections.abc import Callable
+
 import numpy as np
 
-from ..._estimators.callbacks import Callbacks
-from ..._reporting.history import History
 from ..._reporting.progress import Progress
 from ...multilevel import FreeSet, multilevel_cycle
 from .._design.variable_set import VariableSet
@@ -13,6 +13,7 @@ from .._problem.optimality import certify
 from .._problem.penalty import NEAR
 from .._solve.driver import Solver
 from .._solve.options import Options
+from .._solve.record import Record
 from .penalty import GroupPenalty
 from .relaxation import Level
 
@@ -21,52 +22,50 @@ _RELAXATIONS = 10  # The most on the coarsest level, in one cycle.
 
 
 class GroupSolver(Solver):
-    """As :class:`Solver`, with the L1 term taken by groups. It is the cycle's ``Relaxation``."""
+    """As :class:`Solver`, with the L1 term taken by groups."""
 
     def __init__(self, problem: Problem, penalty: GroupPenalty, options: Options) -> None:
         super().__init__(problem, options)
-        self._unit_penalty, self._null_lengths = penalty, penalty.lengths(problem.null_gradient)
-        self._lengths = self._null_lengths  # Of each group's gradient, at the last check.
-        self._is_unbounded = False  # That depends only on the unpenalised features.
+        self.penalty, self.null_lengths = penalty, penalty.lengths(problem.null_gradient)
+        self.lengths = self.null_lengths  # Of each group's gradient, at the last check.
+        self.is_unbounded = False  # That depends only on the unpenalised features.
         if problem.penalty.unpenalised()[:-1].any():
             free = problem.penalty.unpenalised_only()
             alone = Solver(Problem(problem.design, problem.loss, free, problem.offset), options)
             alone.solve(1.0, Progress())
-            self._is_unbounded = alone.status == "unbounded"
+            self.is_unbounded = alone.status == "unbounded"
 
-    def solve(
-        self,
-        strength: float,
-        progress: Progress,
-        guess: tuple[np.ndarray, ...] | None = None,
-        callbacks: Callbacks | None = None,
-    ) -> None:
-        """Start from the best of the iterate, the null model and a ``guess`` (labels, values)."""
-        if not strength:
-            return super().solve(strength, progress, guess, callbacks)
-        totals, callbacks = self.problem.loss.totals, callbacks or Callbacks()
-        self._penalty = self._unit_penalty.times(strength)
-        self._reference = np.maximum(self._null_lengths - self._penalty.weights, 0).sum()
+    def _begin(self, guess: tuple[np.ndarray, ...] | None) -> tuple[Record, Callable[[], None]]:
+        if not self.iterate.strength:
+            return super()._begin(guess)
+        cycles = _GroupCycles(self, guess)
+        return cycles, cycles.advance
+
+
+class _GroupCycles(Record):
+    """One solve. It is the cycle's ``Relaxation``, and keeps the solver's ``lengths`` current."""
+
+    def __init__(self, solver: GroupSolver, guess: tuple[np.ndarray, ...] | None) -> None:
+        super().__init__()
+        self.problem, self.iterate, self.options = solver.problem, solver.iterate, solver.options
+        self._solver, self._penalty = solver, solver.penalty.times(solver.iterate.strength)
+        totals, self._lower_bound = self.problem.loss.totals, 0.0
+        self._reference = np.maximum(solver.null_lengths - self._penalty.weights, 0).sum()
         self._reference *= totals.min() / totals.sum()
-        self.status, self.history, self.n_iter = "running", History(), 0
-        self._lower_bound, self._least_violation, self._least_objective = 0.0, np.inf, np.inf
         self._start(guess)
-        while self.status == "running" and self.n_iter < self.options.max_iter:
-            self.history.cycle = self.n_iter = self.n_iter + 1
-            support, free = self._support(), self._lengths > self._penalty.weights
-            size = int(min((support | free).sum(), 2 * support.sum())) + _SPARE_GROUPS
-            with callbacks.cycle():
-                multilevel_cycle(self, n_coarsest=_RELAXATIONS, min_size=size, max_size=2 * size)
-            line = f"{self.iterate.n_nonzero()} non-zeros, optimality {self.optimality:.2e}"
-            progress.advance(1, f"cycle {self.n_iter}: {line}")
-            if callbacks.stopped and self.status == "running":
-                self.status = "stopped"
-        if self._is_unbounded:
+
+    def advance(self) -> None:
+        """Run one cycle, which ends with a check."""
+        self.count_an_iteration()
+        support, free = self._support(), self._solver.lengths > self._penalty.weights
+        size = int(min((support | free).sum(), 2 * support.sum())) + _SPARE_GROUPS
+        multilevel_cycle(self, n_coarsest=_RELAXATIONS, min_size=size, max_size=2 * size)
+
+    def conclude(self) -> float:
+        """See ``Record``."""
+        if self._solver.is_unbounded:
             self.status = "unbounded"
-        gap = max(self._level.objective - self._lower_bound, 0)
-        self.iterate.set_strength(strength)
-        self.error_bound = (gap + self.iterate.rounding()) / strength
-        self.n_iter = max(self.n_iter, 1)
+        return max(self._level.objective - self._lower_bound, 0) + self.iterate.rounding()
 
     def _start(self, guess: tuple[np.ndarray, ...] | None) -> None:
         iterate, chosen, self._must_move = self.iterate, self._support(), False
@@ -75,14 +74,14 @@ class GroupSolver(Solver):
         self._visit(np.flatnonzero(chosen))
         if not self._reference or self.problem.null_point.value <= self._level.objective:
             iterate.reset()
-            self._lengths = self._null_lengths
+            self._solver.lengths = self._solver.null_lengths
             self._visit(self._groups)
         if guess and self._reference:
             level, was_null = self._level, not iterate.n_nonzero()
             coef = np.zeros(level.u.shape)
             coef[outputs, level.features.searchsorted(columns)] = guess[1]
             if level.offer(coef * level.penalty.scales) and was_null:
-                self._lengths = self._penalty.lengths(iterate.gradient())
+                self._solver.lengths = self._penalty.lengths(iterate.gradient())
         if not (self._reference and self.options.max_iter):
             self._check()
 
@@ -101,7 +100,7 @@ class GroupSolver(Solver):
 
     def free_set(self) -> FreeSet:
         """The support, and the groups that the last gradient puts near to their penalty."""
-        ratios = np.where(self._support(), np.inf, self._lengths / self._penalty.weights)
+        ratios = np.where(self._support(), np.inf, self._solver.lengths / self._penalty.weights)
         groups = np.flatnonzero(ratios >= NEAR)
         return FreeSet(groups, ratios[groups] == np.inf, ratios[groups])
 
@@ -133,8 +132,8 @@ class GroupSolver(Solver):
         projected = self.problem.unpenalised_columns.project(loss, point, point.residual)
         residual = point.residual if projected is None else projected
         gradient = self.problem.design.correlate(residual)
-        self._lengths = self._penalty.lengths(gradient)
-        free = np.flatnonzero(self._support() | (self._lengths > self._penalty.weights))
+        self._solver.lengths = self._penalty.lengths(gradient)
+        free = np.flatnonzero(self._support() | (self._solver.lengths > self._penalty.weights))
         if not np.isin(free, self._groups).all():
             self._visit(free)
 
@@ -147,16 +146,11 @@ class GroupSolver(Solver):
         if projected is not None and self.problem.unpenalised_columns.complete and gap < np.inf:
             rounding = 2 * ROUNDING * (objective + np.vdot(abs(residual), sizes))
             self._lower_bound = max(self._lower_bound, objective - gap - rounding)
-        elif projected is None and not self._is_unbounded:
+        elif projected is None and not self._solver.is_unbounded:
             gap = np.inf  # The unpenalised coefficients are still far from their optimum.
 
         violations = penalty.violations(level.u, level.gradient)
-        is_stuck = not (
-            violations.sum() < 0.9 * self._least_violation
-            or objective < (1 - 100 * ROUNDING) * self._least_objective
-        )
-        self._least_violation = min(self._least_violation, violations.sum())
-        self._least_objective, self._must_move = min(self._least_objective, objective), True
+        is_stuck, self._must_move = self._is_stuck(violations.sum(), objective), True
         if is_stuck:  # Overlook what rounding in the gradient can explain.
             errors = (np.abs(point.residual) + point.curvature * sizes).sum(axis=0, keepdims=True)
             errors = VariableSet(self.problem.design, 1, level.features).weigh(errors)[1:2]

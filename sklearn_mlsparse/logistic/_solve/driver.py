@@ -1,5 +1,7 @@
 """The solver's outer loop: iterate until a check of the finest level ends it."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..._estimators.callbacks import Callbacks
@@ -7,8 +9,9 @@ from ..._reporting.history import History
 from ..._reporting.progress import Progress
 from .._problem.iterate import Iterate, Problem
 from .choice import Relaxations
-from .finest import FinestLevel, Status
+from .finest import FinestLevel
 from .options import Options
+from .record import Record, Status
 from .schedules import MultilevelSchedule, PlainSchedule
 from .solution import Solution
 
@@ -41,8 +44,24 @@ class Solver:
         callbacks: Callbacks | None = None,
     ) -> None:
         """Start from the best of the iterate, the null model and a ``guess`` (labels, values)."""
-        iterate, options, callbacks = self.iterate, self.options, callbacks or Callbacks()
+        iterate, callbacks = self.iterate, callbacks or Callbacks()
         iterate.set_strength(strength)
+        record, advance = self._begin(guess)
+        while record.status == "running" and record.n_iter < self.options.max_iter:
+            done = record.n_iter
+            with callbacks.cycle():
+                advance()
+            line = f"{iterate.n_nonzero()} non-zeros, optimality {record.optimality:.2e}"
+            progress.advance(record.n_iter - done, f"cycle {record.n_iter}: {line}")
+            if callbacks.stopped and record.status == "running":
+                record.status = "stopped"
+        self.error_bound, self.n_iter = record.conclude() / (strength or 1), max(record.n_iter, 1)
+        self.status, self.optimality = record.status, record.optimality
+        self.history = record.history
+
+    def _begin(self, guess: tuple[np.ndarray, ...] | None) -> tuple[Record, Callable[[], None]]:
+        """Go to the start. Returns the solve's record, and what takes it to the next check."""
+        iterate, options = self.iterate, self.options
         if self.problem.null_point.value <= iterate.objective():
             iterate.reset()
         relaxations = Relaxations(iterate, options, self._random)
@@ -51,28 +70,12 @@ class Solver:
             if guess is not None:
                 iterate.jump(*guess)
             finest.check()
-
-        schedule: MultilevelSchedule | PlainSchedule
         if options.acceleration == "multilevel":
-            schedule = MultilevelSchedule(finest, relaxations, options)
-        else:
-            schedule = PlainSchedule(finest, relaxations, options)
-            if finest.status == "running" and options.acceleration == "continuation":
-                schedule.approach()
-        while finest.status == "running" and finest.n_iter < options.max_iter:
-            done = finest.n_iter
-            with callbacks.cycle():
-                schedule.advance()
-            progress.advance(
-                finest.n_iter - done,
-                f"cycle {finest.n_iter}: {iterate.n_nonzero()} non-zeros, "
-                f"optimality {finest.optimality:.2e}",
-            )
-            if callbacks.stopped:
-                break
-        self.status, error_bound = finest.conclude(callbacks.stopped)
-        self.optimality, self.history = finest.optimality, finest.history
-        self.error_bound, self.n_iter = error_bound / (strength or 1), max(finest.n_iter, 1)
+            return finest, MultilevelSchedule(finest, relaxations, options).advance
+        schedule = PlainSchedule(finest, relaxations, options)
+        if finest.status == "running" and options.acceleration == "continuation":
+            schedule.approach()
+        return finest, schedule.advance
 
     def solution(self) -> Solution:
         """The result of the last solve."""

@@ -1,26 +1,22 @@
 """The finest level: the gradient over all variables, the free set, and the stopping rule."""
 
-from typing import Literal
-
 import numpy as np
 
-from ..._reporting.history import History
 from ...multilevel import FreeSet, _largest
 from .._newton.proof import may_prove
-from .._problem.accuracy import MARGIN, ROUNDING
+from .._problem.accuracy import MARGIN
 from .._problem.iterate import Iterate, Restriction
 from .._problem.optimality import allowed_gap, certify
 from .._problem.penalty import NEAR
 from .certificate import Certificate
 from .choice import Relaxations
 from .options import Options
+from .record import Record, Status
 from .stopping import has_no_optimum, references, runs_away, separates, without_rounding
 
-Status = Literal["running", "converged", "stalled", "unbounded", "stopped"]
 
-
-class FinestLevel:
-    """Judges an iterate through one solve, and keeps that solve's record.
+class FinestLevel(Record):
+    """Judges an iterate through one solve.
 
     The last scan leaves ``n_free``, the ``violation`` of optimality, and the ``candidates``: the
     free set and its near misses, ranked by gradient over penalty.
@@ -28,12 +24,9 @@ class FinestLevel:
 
     def __init__(self, iterate: Iterate, relaxations: Relaxations, options: Options) -> None:
         """Start a solve. If the null model is optimal, move there and end it."""
+        super().__init__()
         self.iterate, self._relaxations, self._options = iterate, relaxations, options
         self._certificate = Certificate(iterate)
-        self.status: Status = "running"
-        self.history, self.n_iter, self.optimality = History(), 0, np.inf
-        self._least_violation, self._least_objective = np.inf, np.inf
-
         self.reference = float(references(iterate.problem, np.array([iterate.strength]))[0])
         if self.reference == 0:
             iterate.reset()
@@ -53,11 +46,6 @@ class FinestLevel:
         """Note a relaxation on any level."""
         iterate = self.iterate
         self.history.record(level, len(problem.coef), iterate.n_nonzero(), iterate.objective())
-
-    def count_an_iteration(self) -> None:
-        """Begin the next iteration."""
-        self.n_iter += 1
-        self.history.cycle = self.n_iter
 
     def check(self) -> None:
         """Set ``status``.
@@ -127,33 +115,23 @@ class FinestLevel:
     def _may_step(self) -> bool:
         return self.n_iter < self._options.max_iter
 
-    def conclude(self, stopped: bool) -> tuple[Status, float]:
-        """How the solve ended, given whether a callback ``stopped`` it, and the error's bound."""
-        status = self.status
-        if status == "running" and stopped:
-            status = "stopped"
-        elif status == "running":
+    def conclude(self) -> float:
+        """See ``Record``."""
+        if self.status == "running":
             free = self._free_problem()
-            status = "unbounded" if separates(self.iterate, free, free.coef) else status
-        if status not in ("converged", "unbounded"):
+            self.status = "unbounded" if separates(self.iterate, free, free.coef) else "running"
+        if self.status not in ("converged", "unbounded"):
             self._certificate.gap_at(self.iterate.point.residual)
-        return status, self._certificate.error_bound()
+        return self._certificate.error_bound()
 
     def _measure(self, moved: bool) -> bool:
-        """Find the candidates and ``optimality``. Returns whether the fit is stuck: neither its
-        violation nor its objective is clearly the least so far."""
+        """Find the candidates and ``optimality``. Returns whether the fit is stuck."""
         iterate = self.iterate
         if moved and iterate.problem.loss.n_outputs > 1:
             iterate.balance_classes()
         self.scan()
         objective, violation = iterate.objective(), self.violation
-        stuck = not (
-            violation < 0.9 * self._least_violation
-            or objective < (1 - 100 * ROUNDING) * self._least_objective
-        )
-        self._least_violation = min(self._least_violation, violation)
-        self._least_objective = min(self._least_objective, objective)
-        if stuck:
+        if stuck := self._is_stuck(violation, objective):
             self._relaxations.policy.give_up_shortcuts()
             violation = without_rounding(iterate, self._free_problem()).violations().sum()
         self.optimality = float(violation / self.reference)
