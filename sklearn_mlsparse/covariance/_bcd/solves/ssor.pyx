@@ -16,7 +16,6 @@ from cython cimport floating
 from cython.parallel cimport prange, threadid
 from libc.math cimport sqrt
 from libc.stdint cimport int32_t, int64_t
-from libc.string cimport memset
 
 from ...._runtime.interrupts cimport Watch, is_interrupted, raise_if_interrupted
 from ..._linalg.blas cimport tiny
