@@ -34,7 +34,8 @@ enum { NO_MEMORY = -1, NO_ROOM = -2 };
     for (ptrdiff_t first = 0; first < L; first += 8) SIMD() for (int lane = 0; lane < 8; lane++)
 #define TOTAL(v) ((v[0] + v[4] + (v[2] + v[6])) + (v[1] + v[5] + (v[3] + v[7])))
 #define LARGER(a, b) ((a) > (b) ? (a) : (b))
-#define SOFT(value, by) ((value) - LARGER(-(by), (value) < (by) ? (value) : (by)))
+/* Not a value less its clipped self: fused with a product, that leaves rounding in place of 0. */
+#define SOFT(value, by) (LARGER((value) - (by), 0) - LARGER(-(value) - (by), 0))
 
 #define TYPED_BODY "covariance/_joint/columns.h"
 #include "typed.h"
