@@ -42,12 +42,12 @@ build/requirements.txt: pyproject.toml
 	print(*system['requires'], sep='\n')" > $@
 
 # The lowest version with a wheel, of all that has a declared bound. The test tools have none, and
-# take the highest versions that agree with these. Two are held back by hand, because their later
-# versions need a newer SciPy or NumPy and do not declare it.
+# take the highest versions that agree with these. Three are held back by hand, because their later
+# versions need a newer SciPy, NumPy or narwhals and do not declare it.
 build/lowest.txt: build/requirements.txt .venv-tools/ready
 	$(UV) pip compile --python $(PYTHON) --resolution lowest-direct --only-binary :all: --no-deps \
 	    --no-header --no-annotate --extra plot pyproject.toml $< | tee $@
-	printf '%s\n' 'pandas<3' 'pyarrow<26' >> $@
+	printf '%s\n' 'pandas<3' 'pyarrow<26' 'polars<2' >> $@
 
 INTERPRETER = $(PYTHON)
 EXTRAS = --extra test
