@@ -47,7 +47,7 @@ build/requirements.txt: pyproject.toml
 build/lowest.txt: build/requirements.txt .venv-tools/ready
 	$(UV) pip compile --python $(PYTHON) --resolution lowest-direct --only-binary :all: --no-deps \
 	    --no-header --no-annotate --extra plot pyproject.toml $< | tee $@
-	printf '%s\n' 'pandas<3' 'pyarrow<26' 'polars<2' >> $@
+	printf '%s\n' 'pandas<3' 'pyarrow<26' 'polars<1.33' >> $@
 
 INTERPRETER = $(PYTHON)
 EXTRAS = --extra test
