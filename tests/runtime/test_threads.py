@@ -26,7 +26,7 @@ def test_thread_count_obeys_threadpoolctl():
 
 
 @pytest.mark.parametrize(("variable", "expected"), [("", 3), ("8", 8)])
-def testusable_cores_cap_the_count_unless_the_user_set_one(monkeypatch, variable, expected):
+def test_usable_cores_cap_the_count_unless_the_user_set_one(monkeypatch, variable, expected):
     monkeypatch.setattr(_threads, "max_threads", lambda: 8)
     monkeypatch.setattr(_threads, "usable_cores", lambda: 3)
     monkeypatch.setenv("OMP_NUM_THREADS", variable)

@@ -158,7 +158,8 @@ UNVECTORISED(void, deal_sparse,
                 found[count] = at, count += own[stored_index(&set, at)] != 0;
                 if (count < 8) continue;
                 const int64_t place = octet_cursors[tile]++;
-                for (int e = count = 0; t->octets && e < 8; e++) {
+                count = 0;
+                for (int e = 0; t->octets && e < 8; e++) {
                     t->octets[place].variable = (int32_t)v;
                     t->octets[place].position[e] = (uint16_t)(base + stored_index(&set, found[e]));
                     t->octets[place].value[e] = (float)stored_value(&set, found[e]);
