@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from .._graph.clusters import cluster_order
 from .._graph.partition import partition
 from .._linalg.indexing import distinct
 from .._problem.component import Component
@@ -64,11 +63,6 @@ def make_blocks(component: Component, block_size: int, seed: int) -> tuple[np.nd
     n_parts = -(-size // block_size)
     labels = partition(graph, n_parts, seed)
     labels[hubs] = n_parts + np.arange(hubs.sum()) // min(BATCH_SIZE, block_size)
-    order = cluster_order(
-        starts=graph.indptr.astype(np.int64),
-        neighbours=graph.indices.astype(np.int32, copy=False),
-        labels=labels,
-        cluster_size=BATCH_SIZE,
-    )
     bounds = np.unique(np.append(0, np.cumsum(np.bincount(labels)))).tolist()
+    order = np.argsort(labels, kind="stable").astype(np.int64)
     return order, [Block(start, stop) for start, stop in pairwise(bounds)]

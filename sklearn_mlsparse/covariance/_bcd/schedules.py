@@ -10,7 +10,7 @@ from typing import Protocol
 import numpy as np
 
 from ...multilevel import Relaxation, multilevel_cycle
-from .._graph.partition import bisection_labels
+from .._graph.partition import partition
 from .._problem.component import Component
 from .._problem.options import Options
 from .blocks import hub_free_graph
@@ -62,7 +62,7 @@ def divide_and_conquer(sweeper: Sweeper, component: Component, options: Options)
     """One sweep within the parts of each level of a recursive bisection, the smallest first."""
     n_parts = component.size / (_BLOCKS_PER_PART * options.block_size)
     depth = max(int(np.ceil(np.log2(n_parts))), 1)
-    labels = bisection_labels(hub_free_graph(component)[0], depth, options.seed)
+    labels = partition(hub_free_graph(component)[0], 2**depth, options.seed, recursive=True)
     for merged in range(depth):
         sweeper.relax(None, depth - merged, parts=labels >> merged)
     yield from plain(sweeper, component, options)

@@ -32,61 +32,31 @@ def partitioner() -> str:
     return f"METIS (pymetis {metadata.version('pymetis')})"
 
 
-def partition(graph: sp.csr_array, n_parts: int, seed: int) -> np.ndarray:
-    """Label each vertex with one of ``min(n_parts, n_vertices)`` parts, none of them empty."""
+def partition(
+    graph: sp.csr_array, n_parts: int, seed: int, *, recursive: bool = False
+) -> np.ndarray:
+    """Label each vertex with one of ``min(n_parts, n_vertices)`` parts, none of them empty.
+
+    If ``recursive``, and the parts are a power of 2, ``labels >> k`` is ``k`` bisections up.
+    """
     n_vertices = graph.shape[0]
     n_parts = max(1, min(int(n_parts), n_vertices))
-    if _suits_metis(graph, n_parts):
-        labels = metis_labels(graph, n_parts, seed, recursive=False)
+    if HAS_METIS and graph.nnz and 1 < n_parts <= n_vertices / _METIS_MIN_PART:
+        labels = metis_labels(graph, n_parts, seed, recursive)
         if np.bincount(labels, minlength=n_parts).all():
             return labels
-    return _split_by_ordering(graph, np.zeros(n_vertices, dtype=np.int32), n_parts)
+    return _bisect(graph, n_parts)
 
 
-def bisection_labels(graph: sp.csr_array, depth: int, seed: int) -> np.ndarray:
-    """Label each vertex with one of ``2**depth`` parts; ``labels >> k`` is ``k`` bisections up.
+def _bisect(graph: sp.csr_array, n_parts: int) -> np.ndarray:
+    """Cut a breadth-first ordering in two, and each side in turn. Sizes are within one.
 
-    Some parts are empty if there are fewer vertices than parts. ``depth`` is at most 30.
+    Slices of a single ordering would be thin shells, with most of their edges cut.
     """
-    metis_depth = depth = int(depth)
-    while metis_depth and not _suits_metis(graph, 2**metis_depth):
-        metis_depth -= 1
-    if metis_depth:
-        labels = metis_labels(graph, 2**metis_depth, seed, recursive=True)
-    else:
-        labels = np.zeros(graph.shape[0], dtype=np.int32)
-    return _split_by_ordering(graph, labels << (depth - metis_depth), 2 ** (depth - metis_depth))
-
-
-def _suits_metis(graph: sp.csr_array, n_parts: int) -> bool:
-    few_enough = 1 < n_parts <= graph.shape[0] / _METIS_MIN_PART
-    return HAS_METIS and graph.nnz > 0 and few_enough
-
-
-def _split_by_ordering(graph: sp.csr_array, labels: np.ndarray, n_parts: int) -> np.ndarray:
-    """Split each part ``k`` into parts ``k`` to ``k + n_parts - 1``, whose sizes are within one.
-
-    Each round orders every part breadth-first and cuts it in two. Slices of a single ordering
-    would be thin shells, with most of their edges cut.
-    """
-    if n_parts == 1 or not len(labels):
-        return labels
-    rows = np.repeat(np.arange(len(labels), dtype=np.int32), np.diff(graph.indptr))
-    columns = graph.indices[: len(rows)]
-    # How many parts each vertex's part must still become.
-    shares = np.full(len(labels), n_parts)
-    while shares.max() > 1:
-        inside = labels[rows] == labels[columns]
-        rows, columns = rows[inside], columns[inside]
-        uncut = sp.csr_array((np.ones(len(rows), dtype=bool), (rows, columns)), shape=graph.shape)
-        order = reverse_cuthill_mckee(uncut, symmetric_mode=True)
-        order = order[np.argsort(labels[order], kind="stable")]
-
-        _, starts, sizes = np.unique(labels[order], return_index=True, return_counts=True)
-        rank = np.arange(len(order)) - np.repeat(starts, sizes)
-        share = shares[order]
-        lower = share // 2
-        upper = rank >= np.repeat(sizes, sizes) * lower // share
-        labels[order] += np.where(upper, lower, 0).astype(np.int32)
-        shares[order] = np.where(upper, share - lower, lower)
+    labels = np.zeros(graph.shape[0], dtype=np.int32)
+    if n_parts > 1:
+        order, half = reverse_cuthill_mckee(graph, symmetric_mode=True), n_parts // 2
+        lower, upper = np.split(order, [len(order) * half // n_parts])
+        labels[lower] = _bisect(graph[lower][:, lower], half)
+        labels[upper] = half + _bisect(graph[upper][:, upper], n_parts - half)
     return labels

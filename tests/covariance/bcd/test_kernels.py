@@ -12,7 +12,6 @@ from covariance_reference import (
     subgradient,
 )
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.sparse.csgraph import connected_components
 
 from sklearn_mlsparse.covariance._bcd import blocks
 from sklearn_mlsparse.covariance._bcd.entries import Candidates
@@ -30,7 +29,6 @@ from sklearn_mlsparse.covariance._bcd.steps.curvature import (
     block_curvature,
 )
 from sklearn_mlsparse.covariance._bcd.steps.newton import line_search, newton_direction
-from sklearn_mlsparse.covariance._graph.clusters import cluster_order
 from sklearn_mlsparse.covariance._linalg.rows import Rows
 from sklearn_mlsparse.covariance._problem.component import UnboundedError
 
@@ -56,19 +54,6 @@ def test_rows():
     A[10:20] = A[30:40, 10:20] = 0
     assert_allclose(dense(), A * np.outer(factor, factor))
     assert matrix.count() == np.count_nonzero(A)
-
-
-def test_clusters_are_connected_and_follow_the_labels():
-    rng = np.random.default_rng(0)
-    names = rng.permutation(64)  # Two paths of 32 variables, joined end to end, and 3 loners.
-    links = sp.csr_array((np.ones(63), (names[:-1], names[1:])), (67, 67))
-    graph, labels = (links + links.T).tocsr(), np.full(67, 5, np.int32)
-    labels[names] = np.repeat([3, 0], 32)
-    order = cluster_order(graph.indptr.astype(np.int64), np.int32(graph.indices), labels, 8)
-    assert_array_equal(np.sort(order), np.arange(67))
-    assert_array_equal(labels[order], np.sort(labels))
-    pieces = [connected_components(graph[part][:, part])[0] for part in order[:64].reshape(8, 8)]
-    assert pieces[0] == pieces[4] == 1 and sum(pieces) <= 10  # A path's end can cut one in two.
 
 
 class Block:

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 from numpy.testing import assert_array_equal
 
 from sklearn_mlsparse.covariance._graph import partition as _partition
-from sklearn_mlsparse.covariance._graph.partition import bisection_labels, partition
+from sklearn_mlsparse.covariance._graph.partition import partition
 
 
 @pytest.fixture(params=["metis", "scipy"], autouse=True)
@@ -37,6 +37,10 @@ def grid(side):
         np.r_[index[:-1].flat, index[:, :-1].flat],
         np.r_[index[1:].flat, index[:, 1:].flat],
     )
+
+
+def bisection_labels(graph, depth, seed):
+    return partition(graph, 2**depth, seed, recursive=True)
 
 
 def n_cut(graph, labels):
@@ -73,7 +77,7 @@ def test_any_graph_splits_into_balanced_parts(name):
 def test_any_graph_bisects_evenly_at_every_level(name):
     graph = AWKWARD[name]
     size = graph.shape[0]
-    for depth in (0, 1, 3, 6, 12):
+    for depth in range(size.bit_length()):
         labels = bisection_labels(graph, depth, 0)
         assert labels.shape == (size,) and labels.dtype == np.int32
         for up in range(depth + 1):
