@@ -8,9 +8,6 @@ Two columns that are not in each other's regressions can be relaxed at the same 
 result as one after the other. So columns go in rounds, each of which ends before the first column
 that depends much on an earlier one of the round. Threads only read ``W`` while they make a round's
 new rows, and only write it afterwards. The result does not depend on their number or their timing.
-
-``Sweeper.solve_lassos`` is the first half of a tiled sweep, for a ``W`` that is far larger than the
-cache. It solves the lassos alone, and leaves the new rows to ``replay``.
 """
 
 import numpy as np
@@ -198,20 +195,21 @@ cdef bint keep_regression(Row* coefs, const Scratch* scratch) noexcept nogil:
     return True
 
 
-cdef Status solve_column(
-    const Dual* dual, Scratch* scratch, Py_ssize_t j, const floating* penalty, Column* out,
-    floating* w,
+cdef Status relax_column(
+    const Dual* dual, Scratch* scratch, Py_ssize_t j, Column* out, floating* w
 ) noexcept nogil:
-    """Solve column ``j``'s lasso on its last support and the entries of ``W`` near their bounds.
+    """Solve column ``j``'s lasso, and make the new row ``j`` in ``w``.
 
-    Unless ``w`` is NULL, go on until no variable at all violates, and leave ``W_11 b`` there.
+    It starts on the last support and the entries of ``W`` near their bounds, and goes on until no
+    variable at all violates.
     """
     cdef Lasso* lasso = &scratch.lasso
     cdef const Row* coefs = &dual.coefs[j]
     cdef const floating* s = covariances(dual, j, w)
+    cdef const floating* penalty = penalty_row(dual, j, <floating*>scratch.penalty)
     cdef floating* W = <floating*>dual.W
     cdef const floating* old = row_of(dual, W, j)
-    cdef Py_ssize_t a, n_found, known, size = coefs.size
+    cdef Py_ssize_t a, i, n_found, known, size = coefs.size
     cdef Regression fit = Regression(dual.variances[j], dual.variances[j], 0, 0)
     cdef Status status = OK
 
@@ -246,7 +244,7 @@ cdef Status solve_column(
         status = regress(lasso, scratch.weights, dual.accuracy, dual.noise, &fit)
         if status == OK and not keep_regression(&out.coefs, scratch):
             status = OUT_OF_MEMORY
-        if status != OK or w == NULL:
+        if status != OK:
             break
         for a in range(out.coefs.size):
             scratch.rows[a] = row_of(dual, W, out.coefs.index[a])
@@ -260,28 +258,12 @@ cdef Status solve_column(
     scratch.is_member[j], out.variance = False, fit.variance
     for a in range(size):
         scratch.is_member[scratch.members[a]] = False
-    return status
-
-
-cdef void relax_column(
-    const Dual* dual, Scratch* scratch, Py_ssize_t j, Column* out, floating* w
-) noexcept nogil:
-    """Make the new row ``j`` in ``w``."""
-    cdef const floating* s = covariances(dual, j, w)
-    cdef const floating* penalty = penalty_row(dual, j, <floating*>scratch.penalty)
-    cdef const floating* old = row_of(dual, <floating*>dual.W, j)
-    cdef Py_ssize_t i, k
-    out.status = solve_column(dual, scratch, j, penalty, out, w)
-    if out.status == OK:
+    if status == OK:
         out.change = relax_row(w, dual.size, old, s, penalty, dual.omega, negligible(w))
-        for k in range(out.coefs.size):
-            i = out.coefs.index[k]
-            w[i] = <floating>(s[i] - copysign(penalty[i], out.coefs.value[k]))
-
-
-cdef void keep_column(const Dual* dual, Py_ssize_t j, Column* column) noexcept nogil:
-    dual.coefs[j], column.coefs = column.coefs, dual.coefs[j]
-    dual.variances[j] = column.variance
+        for a in range(out.coefs.size):
+            i = out.coefs.index[a]
+            w[i] = <floating>(s[i] - copysign(penalty[i], out.coefs.value[a]))
+    return status
 
 
 cdef double dependence(const Row* coefs, Py_ssize_t first, Py_ssize_t j) noexcept nogil:
@@ -348,7 +330,7 @@ cdef Py_ssize_t relax_round(
     cut[0] = stop
     for j in prange(first, stop, num_threads=n_threads, schedule="dynamic"):
         if j < cut[0]:
-            relax_column(
+            columns[j - first].status = relax_column(
                 dual, &scratch[threadid()], j, &columns[j - first], row_of(dual, panel, j - first)
             )
             if ends_round(&columns[j - first], first, j, coupling):
@@ -357,7 +339,8 @@ cdef Py_ssize_t relax_round(
         if ends_round(&columns[j - first], first, j, coupling):
             stop = j
             break
-        keep_column(dual, j, &columns[j - first])
+        dual.coefs[j], columns[j - first].coefs = columns[j - first].coefs, dual.coefs[j]
+        dual.variances[j] = columns[j - first].variance
     if stop == first:
         return -1
     for task in prange(
@@ -379,19 +362,10 @@ cdef inline bint ends_round(
     return column.status != OK or dependence(&column.coefs, first, j) > 2 * coupling
 
 
-cdef void solve_alone(
-    const Dual* dual, Scratch* scratch, Column* out, floating* room, Py_ssize_t j
-) noexcept nogil:
-    if out.status == OK:
-        out.status = solve_column(dual, scratch, j, penalty_row(dual, j, room), out, <floating*>0)
-    if out.status == OK:
-        keep_column(dual, j, out)
-
-
 cdef class Sweeper:
     """Scratch space for ``n_threads``, which relaxes the columns of one iterate.
 
-    ``W`` may have unused columns, to align its rows, and ``roots`` has its type. Each method takes
+    ``W`` may have unused columns, to align its rows, and ``roots`` has its type. ``relax`` takes
     a strip: the rows of ``S`` from ``first_row`` on, with the stride of ``W``, and those of the
     penalties unless they are products of ``roots``. It works on the columns with those numbers.
     """
@@ -439,20 +413,6 @@ cdef class Sweeper:
         assert array.flags.c_contiguous and array.dtype == self.arrays[0].dtype
         return <void*><size_t>array.__array_interface__["data"][0]
 
-    cdef int load(self, Py_ssize_t first_row, S, penalties) except -1:
-        assert S.shape[1] == self.dual.stride and first_row + len(S) <= self.dual.size
-        self.dual.first_row = first_row
-        self.dual.S, self.dual.penalties = self.address(S), self.address(penalties)
-        return 0
-
-    cdef bint is_definite(self, int count) except -1:
-        """Raise what went wrong in the first ``count`` of the ``columns``, if it is an error."""
-        statuses = {self.columns[k].status for k in range(count)}
-        raise_if_interrupted(&self.watch)
-        if OUT_OF_MEMORY in statuses:
-            raise MemoryError(NO_MEMORY)
-        return statuses == {OK}
-
     def relax(self, Py_ssize_t first_row, S, penalties, *, double omega, double coupling):
         """Relax the columns. Returns the sum of the squared changes in ``W``, or NaN if it is not
         positive definite.
@@ -462,8 +422,9 @@ cdef class Sweeper:
         """
         cdef Py_ssize_t k, stop, end, first = first_row, last = first_row + len(S)
         cdef double change = 0
-        self.load(first_row, S, penalties)
-        self.dual.omega = omega
+        assert S.shape[1] == self.dual.stride and last <= self.dual.size
+        self.dual.first_row, self.dual.omega = first_row, omega
+        self.dual.S, self.dual.penalties = self.address(S), self.address(penalties)
         with nogil:
             while 0 <= first < last and not is_interrupted(&self.watch):
                 end = min(first + LONGEST_ROUND, last)
@@ -480,19 +441,7 @@ cdef class Sweeper:
                 for k in range(stop - first):
                     change += self.columns[k].change
                 first = stop
-        return change if self.is_definite(1) else np.nan
-
-    def solve_lassos(self, Py_ssize_t first_row, S, penalties):
-        """Renew the regressions against ``W`` as it is. False if it is not positive definite."""
-        cdef Py_ssize_t j, stop = first_row + len(S)
-        cdef Scratch* own
-        self.load(first_row, S, penalties)
-        for j in prange(
-            first_row, stop, nogil=True, num_threads=self.n_threads, schedule="dynamic"
-        ):
-            own = &self.scratch[threadid()]
-            if self.is_float32:
-                solve_alone(&self.dual, own, &self.columns[threadid()], <float*>own.penalty, j)
-            else:
-                solve_alone(&self.dual, own, &self.columns[threadid()], <double*>own.penalty, j)
-        return self.is_definite(self.n_threads)
+        raise_if_interrupted(&self.watch)
+        if self.columns[0].status == OUT_OF_MEMORY:
+            raise MemoryError(NO_MEMORY)
+        return change if self.columns[0].status == OK else np.nan

@@ -34,7 +34,7 @@ class GradientAscent:
         limits = np.vstack([dual.strips.all_penalties(strip) for strip in dual.strips.between()])
         np.fill_diagonal(limits, 0)
         self._lower, self._upper = S - limits, S + limits
-        np.clip(self._W, self._lower, self._upper, out=self._W)  # Tiled sweeps pass the bounds.
+        np.clip(self._W, self._lower, self._upper, out=self._W)  # An inverse may pass them.
         self._A, self._trial, self._inverse = (np.empty_like(self._W) for _ in range(3))
         logdet = _invert(self._W, self._A)
         self._logdets, self._length, self._changes = [logdet], 0.2, [np.inf, np.inf]

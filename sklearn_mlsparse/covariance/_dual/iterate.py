@@ -1,23 +1,17 @@
 """The state of the column relaxation: ``W``, and each variable's regression on the others."""
 
-from collections.abc import Iterator
-from itertools import pairwise
-from math import ceil
 from typing import Any
 
 import numpy as np
 
 from ..._runtime.threads import prompt_threads
 from .._linalg.elimination import invert_corner
-from .._linalg.indexing import keys
 from .._linalg.precision import Precision
 from .._linalg.products import scale_both_sides
 from .._linalg.rows import Rows
 from .._problem.component import Component
 from .columns import Sweeper
-from .ordering import N_COLOURS, colour_size
-from .replay import BLOCK_MULTIPLE, replay
-from .strips import Strip, Strips, aligned
+from .strips import Strips, aligned
 
 LASSO_ACCURACY = 0.1
 """The factor by which a column's lasso cuts its violation. A looser lasso needs more sweeps."""
@@ -25,11 +19,6 @@ LASSO_ACCURACY = 0.1
 COUPLING = 0.15
 """Columns are relaxed side by side while their coefficients on each other sum to less than this.
 More makes longer rounds for the threads to share, and from about 0.3 on it costs sweeps."""
-
-# Each block of a tiled sweep reads all of W, so fewer blocks make it faster. But a lasso does not
-# see what the other variables of its block change. So a block holds about this many of an average
-# regression's variables, or fewer. With twice as many, sweeps can diverge.
-_BLOCK_NEIGHBOURS = 8
 
 
 class DualIterate:
@@ -120,69 +109,9 @@ class DualIterate:
 
     def sample_degree(self, count: int) -> float:
         """Relax the first ``count`` columns. Returns their mean count of edges."""
-        _, S, penalties = next(self.strips.between(0, count))
+        _, S, penalties = next(self.strips.between(count))
         self._sweeper().relax(0, S, penalties, omega=1, coupling=COUPLING)
         return len(self.coefs.entries(0, count)[0]) / count
-
-    def sweep_by_tiles(self, omega: float) -> float:
-        """As :meth:`sweep`, but from the cache. It suits a support that has nearly settled.
-
-        A block's lassos are all solved first, and its rows of ``W`` are then made together. An
-        entry that passes its bound is left there, and enters a lasso on the next visit.
-        """
-        sweeper, squares = self._sweeper(), 0.0
-        for top, stop in self._blocks():
-            regressions = []
-            for strip in self.strips.between(top, stop):
-                if not sweeper.solve_lassos(*strip):
-                    return np.nan
-                regressions.append(self._regressions(strip))
-            rows, columns, coefs, bounds = map(np.concatenate, zip(*regressions, strict=True))
-            squares += self._replay(top, stop, rows, columns, coefs, bounds, omega)
-        return float(np.sqrt(squares / self.size))
-
-    def _blocks(self) -> Iterator[tuple[int, int]]:
-        """Where each starts and stops. They divide the colours of :func:`order_by_colour`."""
-        size, colour = self.size, colour_size(self.size)
-        parts = max(round(self.coefs.count() / size / N_COLOURS / _BLOCK_NEIGHBOURS), 1)
-        step = BLOCK_MULTIPLE * ceil(colour / parts / BLOCK_MULTIPLE)
-        for first in range(0, size, colour):
-            last = min(first + colour, size)
-            yield from pairwise([*range(first, last, step), last])
-
-    def _regressions(self, strip: Strip) -> tuple[np.ndarray, ...]:
-        """A strip's ``(rows, columns, coefs)``, and the bound at which each holds its entry."""
-        rows, columns, coefs = self.coefs.entries(strip.top, strip.rows.stop)
-        at, roots = (rows - strip.top, columns), self.strips.roots
-        penalties = roots[rows] * roots[columns] if strip.penalties is None else strip.penalties[at]
-        return rows, columns, coefs, strip.S[at] - np.copysign(penalties, coefs)
-
-    def _replay(
-        self,
-        top: int,
-        stop: int,
-        rows: np.ndarray,
-        columns: np.ndarray,
-        coefs: np.ndarray,
-        bounds: np.ndarray,
-        omega: float,
-    ) -> float:
-        own = np.arange(top, stop, dtype=np.int32)
-        starts = rows.searchsorted(np.arange(top, stop + 1, dtype=np.int32)).astype(np.int64)
-        pin_columns = np.append(columns, own)  # The support is pinned, and so is the unit diagonal.
-        order = np.argsort(keys(pin_columns, np.append(rows, own)))
-        return replay(
-            self.W,
-            top=top,
-            starts=starts,
-            index=columns,
-            coefs=coefs.astype(self.W.dtype),
-            pin_starts=starts + np.arange(len(starts)),
-            pin_columns=pin_columns[order],
-            pin_values=np.append(bounds, np.ones(len(own)))[order].astype(self.W.dtype),
-            omega=omega,
-            n_threads=prompt_threads(),
-        )
 
     def _sweeper(self) -> Sweeper:
         return Sweeper(

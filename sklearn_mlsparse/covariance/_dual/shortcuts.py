@@ -30,13 +30,6 @@ _LEAST_STEPS, _GRADIENT_SWEEPS, _SAMPLED_COLUMNS = 8, 3, 3
 # The first sweeps' over-relaxation, which then rises as far as their rate calls for. A higher start
 # saves sweeps on a hard problem, and wastes some on an easy one.
 _FIRST_OMEGA = 1.4
-# Tiled sweeps are the slow ones, and their order makes them stable up to about this.
-_MOST_TILED_OMEGA = 1.65
-
-# A plain sweep reads W once for each entry in a row of A. A tiled one costs about as much as this
-# many such passes, and converges a little more slowly. It pays only if W has more than these bytes,
-# and so comes from memory and not from the cache.
-_TILED_PASSES, _TILED_BYTES = 16, 32e6
 _LARGE_BYTES = 64e6  # A larger W is overwritten by its check, to spare the memory of a second.
 
 
@@ -49,13 +42,6 @@ def sweep_type(component: Component, options: Options) -> Any:
         return np.float32
     penalties = component.penalties(pairs.rows, pairs.columns)
     return np.float64 if ((penalties > 0) & (penalties < _FLOAT32_SCALE)).any() else np.float32
-
-
-def may_tile(component: Component, options: Options) -> bool:
-    """Whether ``W`` is large enough for tiled sweeps, if the support proves dense enough."""
-    size, n_pairs = component.size, len(component.screened_pairs.rows)
-    large = size * size * np.dtype(sweep_type(component, options)).itemsize > _TILED_BYTES
-    return large and 2 * n_pairs > _TILED_PASSES * size
 
 
 def needed_bytes(component: Component, entry_bytes: int) -> int:
@@ -103,12 +89,11 @@ class MemoryPlan:
 class Shortcuts:
     """Those that iterations take, if ``bold``. They are given up in turn as progress stalls."""
 
-    def __init__(self, dual: DualIterate, options: Options, memory: MemoryPlan, bold: bool) -> None:
+    def __init__(self, dual: DualIterate, memory: MemoryPlan, bold: bool) -> None:
         self._dual, self._memory = dual, memory
-        self._may_tile = bold and may_tile(dual.component, options)
         self._coupling = COUPLING if bold else 0
         self._omega = _FIRST_OMEGA if bold else 1.0
-        self._most_omega = (_MOST_TILED_OMEGA if self._may_tile else 2.0) if bold else 1.0
+        self._most_omega = 2.0 if bold else 1.0
         self._changes: list[float] = []
         self._least, self._n_idle = np.inf, 0  # The least of them, and the sweeps since.
         self._is_cold = not dual.coefs.count()
@@ -126,18 +111,10 @@ class Shortcuts:
             self.ascent = GradientAscent(dual, _GRADIENT_SWEEPS * steps)
             self._least_steps = 2 * steps
 
-    @property
-    def tiles(self) -> bool:
-        """Whether the next sweep goes by tiles. The first is plain, to find the support."""
-        pays = self._dual.coefs.count() > _TILED_PASSES * self._dual.size
-        return pays and self._may_tile and bool(self._changes)
-
     def advance(self) -> float:
         """One iteration. Returns the typical change of a column, or NaN if ``W`` is indefinite."""
         if self.ascent:
             return self.ascent.advance()
-        if self.tiles:
-            return self._dual.sweep_by_tiles(self._omega)
         # A cold W is nearly singular if S is, and one step too far would make it indefinite.
         omega = 1.0 if self._is_cold and not self._changes else self._omega
         return self._dual.sweep(omega, self._coupling)
@@ -168,9 +145,7 @@ class Shortcuts:
         stalled = self._adapt_omega(change)
         rounding = stalled and (is_plain or change < 4 * np.finfo(np.float32).eps * dual.size**0.5)
         needs_digits = bound_failed or rounding or dual.variances.min() < _FLOAT32_SCALE
-        if stalled and is_plain and self._may_tile:
-            self._may_tile = False
-        elif needs_digits and dual.W.dtype == np.float32 and self._memory.allows_float64():
+        if needs_digits and dual.W.dtype == np.float32 and self._memory.allows_float64():
             dual.to_float64(self._memory.stores(np.float64))
         elif stalled and is_plain:
             self._coupling = 0

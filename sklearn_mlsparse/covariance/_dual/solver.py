@@ -1,7 +1,5 @@
 """``solver="dense"``: sweeps of the column relaxation, until an exact check passes."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from ..._reporting.history import History
@@ -15,8 +13,7 @@ from .checking import check, estimate, tightened
 from .extrapolation import Extrapolation
 from .feasibility import feasible_start
 from .iterate import DualIterate
-from .ordering import order_by_colour
-from .shortcuts import LEAST_WARM_SHARE, MemoryPlan, Shortcuts, may_tile, sweep_type
+from .shortcuts import LEAST_WARM_SHARE, MemoryPlan, Shortcuts, sweep_type
 from .strips import Strips, aligned
 
 # An exact check waits until the estimated residual is this share of what is allowed. A lower share
@@ -28,11 +25,8 @@ def solve_dual(component: Component, options: Options, bar: Progress) -> Solutio
     """The solution, or None if no feasible positive definite ``W`` was found to start from."""
     if not component.roots.any() and component.penalty_weights is None:
         return invert_covariance(component, options)
-    if not may_tile(component, options):
-        return _Run(component, options, bar).solve()
-    order = order_by_colour(component)
-    solution = _Run(component.reordered(order, 0), options, bar).solve()
-    return solution and replace(solution, precision=solution.precision.renamed(order))
+    run = _Run(component, options, bar)
+    return run.quickly() or run.carefully()
 
 
 class _Run:
@@ -42,9 +36,6 @@ class _Run:
         self.history = History()
         self.checks: list[Check] = []
         self.n_iter = 0
-
-    def solve(self) -> Solution | None:
-        return self.quickly() or self.carefully()
 
     def quickly(self) -> Solution | None:
         """With the shortcuts, each of which could spoil definiteness."""
@@ -73,20 +64,20 @@ class _Run:
 
     def _iterate(self, dual: DualIterate, bold: bool) -> Solution | None:
         """Sweep until a check passes or ``max_iter`` is reached. None if definiteness is lost."""
-        callbacks, steps = self.options.callbacks, Shortcuts(dual, self.options, self.memory, bold)
+        callbacks, steps = self.options.callbacks, Shortcuts(dual, self.memory, bold)
         tolerance, extrapolation = self.tolerance, Extrapolation()
         # A check's shortfall, for each unit of an iteration's step. Each measurement corrects it.
         lag = tolerance.certify(Check(1, dual.size, np.nan, np.nan), dual.size)
         due = 1.0  # The predicted shortfall at which it is next estimated.
         while True:
-            feasible, ascent = not steps.tiles, steps.ascent
+            ascent = steps.ascent
             with callbacks.cycle():
                 change = steps.advance()
             if not (np.isfinite(change) and dual.variances.min() * SINGULAR > 1):
                 return None
             self.n_iter += 1
             if self.n_iter >= self.options.max_iter or callbacks.stopped:
-                return self._give_up(dual, (ascent or dual).precision(), feasible)
+                return self._give_up(dual, (ascent or dual).precision())
             # The first sweep has no earlier precision to measure its step from.
             step = max(
                 min(change, np.inf if ascent else extrapolation.add(dual.precision())), 1e-300
@@ -100,7 +91,7 @@ class _Run:
                 # A far prediction is rough, so look again when half of the way is said to be done.
                 due = max(np.sqrt(shortfall), 1.0)
             if shortfall <= 1:
-                checked, inverse = self._check(dual, precision, feasible)
+                checked, inverse = self._check(dual, precision, feasible=True)
                 shortfall = 4 if checked is None else tolerance.certify(checked, dual.size)
                 if checked and shortfall <= 1:
                     return self._finish(precision, checked, True)
@@ -141,9 +132,9 @@ class _Run:
             checked = tightened(checked, precision, dual)
         return checked, inverse
 
-    def _give_up(self, dual: DualIterate, precision: Precision, feasible: bool) -> Solution:
+    def _give_up(self, dual: DualIterate, precision: Precision) -> Solution:
         """Check the last sweep. Its edges shrink, if need be, until it is positive definite."""
-        checked = self._check(dual, precision, feasible, last=True)[0]
+        checked = self._check(dual, precision, feasible=True, last=True)[0]
         converged = checked is not None and self.tolerance.certify(checked, dual.size) <= 1
         values, shrinkage = precision.values, 2.0**-8
         while checked is None:

@@ -24,30 +24,27 @@ class Strip(NamedTuple):
 
 
 class Strips:
-    """If ``stored``, all the rows are kept. ``S`` may be one that an earlier solve stored."""
+    """If ``stored``, all the rows are kept."""
 
-    def __init__(
-        self, component: Component, dtype: Any, stored: bool, S: np.ndarray | None = None
-    ) -> None:
+    def __init__(self, component: Component, dtype: Any, stored: bool) -> None:
         self.component, self.size, self.stored = component, component.size, stored
         self.roots = np.minimum(component.roots, LARGEST_ROOT).astype(dtype)
         height = self.size if stored else min(self.size, STRIP_ROWS)
-        self.S = aligned(height, self.size, dtype) if S is None else S
+        self.S = aligned(height, self.size, dtype)
         self.penalties: np.ndarray | None = None
         if component.penalty_weights is not None:
             self.penalties = aligned(height, self.size, dtype)
             rows, columns, _ = component.penalty_weights.listed()
             with np.errstate(over="ignore"):
                 self._listed = rows, columns, component.penalties(rows, columns).astype(dtype)
-        if stored and S is None:
-            self._fill_covariances(0, self.S)
         if stored:
+            self._fill_covariances(0, self.S)
             self._fill_penalties(0, self.penalties)
 
-    def between(self, start: int = 0, stop: int | None = None) -> Iterator[Strip]:
-        """The rows ``start:stop``, by default all."""
+    def between(self, stop: int | None = None) -> Iterator[Strip]:
+        """The rows before ``stop``, by default all."""
         stop = self.size if stop is None else stop
-        for top in range(start, stop, STRIP_ROWS):
+        for top in range(0, stop, STRIP_ROWS):
             height = min(STRIP_ROWS, stop - top)
             held = slice(top, top + height) if self.stored else slice(height)
             strip = Strip(

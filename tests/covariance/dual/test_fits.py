@@ -8,7 +8,6 @@ from threadpoolctl import threadpool_limits
 
 from sklearn_mlsparse import MultilevelGraphicalLasso
 from sklearn_mlsparse._runtime import threads
-from sklearn_mlsparse.covariance._dual import shortcuts
 
 
 def with_twins(size, distance):
@@ -57,8 +56,7 @@ def test_a_nearly_full_graph(tol, weighted):
 
 
 @pytest.mark.parametrize("diagonal", [False, True])
-def test_tiled_sweeps(monkeypatch, diagonal):
-    monkeypatch.setattr(shortcuts, "_TILED_BYTES", 0)
+def test_a_graph_with_many_edges_at_each_variable(diagonal):
     X = with_twins(256, 1)
     model = MultilevelGraphicalLasso(0.1, penalize_diagonal=diagonal).fit(X)
     assert model.sparse_precision_.nnz > 16 * 256 and residual(model, X) < 1.05e-4

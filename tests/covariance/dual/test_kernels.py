@@ -114,13 +114,13 @@ def test_the_residual(dtype, inverted, weighted, stored):
 
 @each_dtype
 @pytest.mark.parametrize(("weighted", "stored"), [(False, True), (True, False)])
-def test_tiled_sweeps_reach_the_optimum_of_plain_ones(dtype, weighted, stored):
+def test_over_relaxed_sweeps_reach_the_optimum(dtype, weighted, stored):
     component, S, penalty = component_of(make_data(400, 301), 0.2, weighted=weighted)
     dual = DualIterate(component, dtype, Strips(component, dtype, stored))
     dual.start_cold()
     dual.sweep(1.3)
     for _ in range(90):
-        dual.sweep_by_tiles(1.3)
+        dual.sweep(1.3)
         assert_array_equal(dual.W[:, :301], dual.W[:, :301].T)
     A = dual.precision().to_csr().toarray()
     assert np.count_nonzero(A) > 3 * 301
