@@ -36,7 +36,7 @@ def component_of(X, alpha, weighted=False, precomputed=False):
     )
     S = (X if precomputed else covariance(X)) + alpha * np.diag(weights.diagonal())
     scales, edges = np.sqrt(S.diagonal()), screen(problem, alpha, Options())
-    piece = Piece(np.arange(size), np.array([size]), scales, alpha, edges, None)
+    piece = Piece(np.arange(size), np.array([0, size]), scales, alpha, edges, None)
     np.fill_diagonal(weights, 0)
     return piece.component(problem), *np.array([S, alpha * weights]) / np.outer(scales, scales)
 

@@ -5,8 +5,8 @@ import pytest
 from covariance_reference import correlation, make_data, slow_lasso, subgradient
 from numpy.testing import assert_allclose, assert_array_equal
 
-from sklearn_mlsparse._lasso.anderson import Anderson
 from sklearn_mlsparse._lasso.gram import gram_lasso
+from sklearn_mlsparse.covariance._dual.extrapolation import shortest_combination
 
 
 @pytest.mark.parametrize("size", [1, 8, 37])
@@ -41,10 +41,11 @@ def test_gram_lasso_reports_an_indefinite_matrix():
     assert gram_lasso(gram, np.array([1.0, -1]), np.zeros(2), np.zeros(2), 1e-9) is None
 
 
-def test_anderson_removes_a_slow_mode_with_each_step():
-    rates, anderson = np.repeat([0.99, 0.9, -0.5], 4).reshape(3, 4), Anderson(depth=4)
-    x = np.zeros((3, 4))
-    for _ in range(9):
-        x = anderson.next(x, rates * x + 1)
-    assert_allclose(x, 1 / (1 - rates), rtol=1e-4)
-    assert_array_equal(anderson.next(x, x), x)
+def test_the_shortest_combination_of_steps_removes_the_slow_modes():
+    rates, iterates = np.repeat([0.9, 0.6, -0.5], 4), [np.zeros(12)]
+    for _ in range(4):
+        iterates.append(rates * iterates[-1] + 1)
+    weights, length = shortest_combination(np.diff(iterates, axis=0))
+    assert_allclose(weights @ iterates[1:], 1 / (1 - rates), rtol=1e-4)
+    assert length < 1e-3
+    assert_array_equal(shortest_combination(np.array([[1.0, 2], [0, 0]]))[0], [0, 1])

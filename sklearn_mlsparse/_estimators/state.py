@@ -1,9 +1,11 @@
-"""An estimator's stored state: its pickle format, and its safety when a fit fails."""
+"""An estimator's stored state: its pickle format, its listing, and its safety when a fit fails."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 from math import inf
 from typing import Any
+
+from sklearn.base import BaseEstimator
 
 from .callbacks import without_callbacks
 
@@ -28,6 +30,19 @@ class VersionedPickleMixin:
     Attributes whose names start with ``_cached_`` can be made again, and are left out. A change
     to what a fitted estimator stores raises ``FORMAT_VERSION`` and migrates in ``_migrate``.
     """
+
+    def __dir__(self) -> list[str]:
+        """As in scikit-learn, but without making a derived attribute to see that it exists."""
+        kind, names = type(self), object.__dir__(self)
+        lazy = {n for n in names if n[-1] == "_" and isinstance(getattr(kind, n, 0), property)}
+        is_fitted = "n_features_in_" in vars(self)
+        return [name for name in names if (is_fitted if name in lazy else hasattr(self, name))]
+
+    def _get_fitted_attr_html(self, doc_link: str = "") -> Any:
+        """The notebook display reads every listed attribute, so it sees only the stored ones."""
+        stored = type(type(self).__name__, (BaseEstimator,), {"__module__": self.__module__})()
+        stored.__dict__ = vars(self)
+        return stored._get_fitted_attr_html(doc_link)
 
     def __getstate__(self) -> dict[str, Any]:
         state = {key: value for key, value in vars(self).items() if not key.startswith("_cached_")}

@@ -4,7 +4,7 @@ Their integers have 64 bits in some builds of SciPy, so ``setup.py`` defines ``b
 """
 
 from cython cimport floating
-from scipy.linalg.cython_blas cimport daxpy, ddot, dgemm, dsyrk, sgemm, ssyrk
+from scipy.linalg.cython_blas cimport daxpy, dgemm, dsyrk, dtrmm, sgemm, ssyrk, strmm
 from scipy.linalg.cython_lapack cimport dposv, dpotrf, dpotri, dtrtri, spotrf, strtri
 
 include "blas_int.pxi"
@@ -14,11 +14,6 @@ cdef inline void axpy(blas_int size, double factor, const double* x, double* y) 
     """``y += factor * x``."""
     cdef blas_int one = 1
     daxpy(&size, &factor, <double*>x, &one, y, &one)
-
-
-cdef inline double dot(blas_int size, const double* x, const double* y) noexcept nogil:
-    cdef blas_int one = 1
-    return ddot(&size, <double*>x, &one, <double*>y, &one)
 
 
 cdef inline void gemm(
@@ -71,6 +66,17 @@ cdef inline void invert_factor(blas_int size, floating* factor, blas_int stride)
         strtri("L", "N", &size, factor, &stride, &info)
     else:
         dtrtri("L", "N", &size, factor, &stride, &info)
+
+
+cdef inline void trmm(
+    blas_int size, floating* upper, blas_int stride, blas_int width, floating* b, blas_int stride_b
+) noexcept nogil:
+    """``b = upper.T @ b``, where ``b`` is ``size`` by ``width``."""
+    cdef floating one = 1
+    if floating is float:
+        strmm("R", "L", "T", "N", &width, &size, &one, upper, &stride, b, &stride_b)
+    else:
+        dtrmm("R", "L", "T", "N", &width, &size, &one, upper, &stride, b, &stride_b)
 
 
 cdef inline void invert_from_factor(blas_int size, double* factor) noexcept nogil:

@@ -1,1 +1,1 @@
-"""The inner solvers that both estimators share: two lassos, and Anderson acceleration."""
+"""The inner solvers that both estimators share: the lasso on a Gram matrix, and PCD-CG."""

@@ -5,8 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .vectors import linear_gain, slope_and_kinks
-
 
 class _Direction(NamedTuple):
     vector: np.ndarray
@@ -48,7 +46,8 @@ class ConjugateShrinkage:
 
     def promise(self, target: np.ndarray) -> float:
         """What a move to ``target`` would gain, if the model had no curvature."""
-        return linear_gain(coef=self.coef, target=target, slope=self.slope, l1=self._l1)
+        fall = self._l1 @ (np.abs(self.coef) - np.abs(target))
+        return float(fall - self.slope @ (target - self.coef))
 
     def iterate(self, shrunk: np.ndarray, promise: float) -> float:
         """Take one step, given the end of a shrinkage step and its promise. Returns the gain."""
@@ -101,9 +100,10 @@ class ConjugateShrinkage:
         Along a line the model is a quadratic, with a kink wherever a variable passes zero.
         """
         l1, coef = self._l1, self.coef
-        slope, inwards = slope_and_kinks(
-            coef=coef, vector=vector, slope=self.slope, l1=l1, curvature=curvature
-        )
+        slope = (self.slope + np.copysign(l1, coef + (coef == 0) * vector)) @ vector
+        # The penalised variables that would pass zero on the way, if the slope had no jumps.
+        beyond = coef - min(slope, 0) / curvature * vector
+        inwards = np.flatnonzero((beyond * np.sign(coef) <= 0) & (coef != 0) & (l1 > 0))
         kinks = -coef[inwards] / vector[inwards]
         jumps = 2 * l1[inwards] * np.abs(vector[inwards])  # In the slope, at each kink.
         reached = np.argsort(kinks)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 from sklearn.utils import _safe_indexing, indexable
@@ -21,7 +22,7 @@ from .._runtime.arithmetic import solver_arithmetic
 from .._runtime.memory import available_memory, format_bytes
 from .._runtime.tasks import run_tasks
 from .._runtime.threads import check_interrupt, one_thread
-from ._linalg.indexing import from_keys, keys
+from ._linalg.indexing import CHUNK_ENTRIES, from_keys, keys
 from ._model import GraphicalModel
 from ._problem.budget import memory_budget
 from ._problem.options import Options
@@ -281,30 +282,12 @@ def _features(study: _Study, drawn: np.ndarray) -> Any:
 def _intervals(
     whole: _Edges, resamples: list[_Edges], confidence_level: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """The sorted keys of every edge, its two percentiles, and the resamples that have it.
-
-    The percentiles are NumPy's, over all resamples, but the zeros among them are never stored.
-    """
+    """The sorted keys of every edge, its two percentiles, and the resamples that have it."""
     found, values = map(np.concatenate, zip(*resamples, strict=True))
-    order = np.lexsort((values, found))
-    found, values = found[order], np.append(values[order], [0])
-    pairs = np.union1d(found, whole.pairs)
-    starts, ends = found.searchsorted(pairs), found.searchsorted(pairs, side="right")
-    negative_before = np.append(0, np.cumsum(values < 0))
-    n_negative, n_zero = (
-        negative_before[ends] - negative_before[starts],
-        len(resamples) - (ends - starts),
-    )
-
-    def ranked(rank: int) -> np.ndarray:
-        """Each pair's value of this rank. Its zeros lie between its negative and positive ones."""
-        positive = np.where(rank >= n_negative + n_zero, starts + rank - n_zero, -1)
-        return values[np.where(rank < n_negative, starts + rank, positive)]
-
-    def percentile(share: float) -> np.ndarray:
-        rank, fraction = divmod(share * (len(resamples) - 1), 1)
-        below = ranked(int(rank))
-        return below + fraction * (ranked(min(int(rank) + 1, len(resamples) - 1)) - below)
-
-    tail = (1 - confidence_level) / 2
-    return pairs, percentile(tail), percentile(1 - tail), ends - starts
+    pairs, count = np.union1d(found, whole.pairs), len(resamples)
+    owners = np.repeat(np.arange(count), [len(each.pairs) for each in resamples])
+    table = sp.csr_array((values, (pairs.searchsorted(found), owners)), (len(pairs), count))
+    tail, step = (1 - confidence_level) / 2, 1 + CHUNK_ENTRIES // count
+    strips = (table[top : top + step].toarray() for top in range(0, len(pairs) + 1, step))
+    lower, upper = np.hstack([np.quantile(strip, [tail, 1 - tail], axis=1) for strip in strips])
+    return pairs, lower, upper, np.diff(table.indptr)

@@ -8,10 +8,10 @@ from scipy.special import chdtrc, chdtri, ndtri
 
 from .._estimators.parameters import check_number
 from .._runtime.arithmetic import solver_arithmetic
-from .._runtime.memory import format_bytes
 from .._runtime.tasks import sending_once
 from ._linalg.indexing import distinct, from_keys
 from ._prepared_sample import PreparedSample, Residuals, prepare_samples
+from ._problem.budget import require_memory
 
 _PAIR_BYTES = 200  # For each pair that is tested: its statistics, and their temporaries.
 
@@ -197,11 +197,8 @@ def _discoveries(
     quota = n_pairs if fdr == 1 else 2 * sample.neighbours.nnz
     while True:
         level = fdr * min(quota / n_pairs, 1)
-        if (needed := _PAIR_BYTES * level * n_pairs) > budget:
-            raise MemoryError(
-                f"At fdr={fdr:g} the tests need about {format_bytes(needed)}, and max_memory "
-                f"allows {format_bytes(budget)}. Use a smaller fdr, or raise max_memory."
-            )
+        needed = _PAIR_BYTES * level * n_pairs
+        require_memory(needed, budget, f"Testing at fdr={fdr:g}", "Use a smaller fdr")
         pairs = reaching(float(chdtri(1, level)))
         statistics = deviances(pairs)
         order = np.argsort(-statistics, kind="stable")

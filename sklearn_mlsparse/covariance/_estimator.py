@@ -147,7 +147,7 @@ class MultilevelGraphicalLasso(CallbackMixin, GraphicalModel):
         """
         with all_or_nothing(self), solver_arithmetic(), sending_once():
             with fit_callbacks(self, X, y, sample_weight) as callbacks:
-                options = check_options(callbacks, **vars(self))
+                options = check_options(self, callbacks)
                 check_number("alpha", self.alpha, 0)
                 check_flags(warm_start=self.warm_start)
                 problem = TrainingData(self, X, options, sample_weight).problem()

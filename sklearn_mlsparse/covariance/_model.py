@@ -24,14 +24,12 @@ from ._linalg.inverse import invert
 from ._linalg.precision import Precision
 from ._problem.component import Solution
 from ._problem.holes import Holes, has_holes
-from ._problem.likelihood import LOG_2PI, RowTerms, in_data_units, moments_of, row_terms
+from ._problem.likelihood import LOG_2PI, RowTerms, moments_of, row_terms
 from ._problem.options import Options
 from ._problem.problem import FEW_VARIABLES, Problem
 from ._problem.training_data import is_precomputed, pointing_to_em
 from ._selection.path_solver import PathSolver
 from ._selection.tally import Tally
-
-_LAZY = ("precision_", "covariance_", "partial_correlation_")
 
 
 @with_parameters
@@ -57,7 +55,7 @@ class GraphicalModel(VersionedPickleMixin, EmpiricalCovariance):
     store_precision = True
 
     def _store(self, problem: Problem, solution: Solution, alpha: float = 0.0) -> None:
-        self._keep(in_data_units(problem, solution), *moments_of(problem, solution, alpha))
+        self._keep(solution.unscaled(problem.units), *moments_of(problem, solution, alpha))
 
     def _keep(self, solution: Solution, location: np.ndarray, variances: np.ndarray) -> None:
         """Set the fitted attributes, from a solution in the data's units."""
@@ -116,20 +114,6 @@ class GraphicalModel(VersionedPickleMixin, EmpiricalCovariance):
     def _feature_names(self) -> np.ndarray:
         labels = fitted_labels(self)
         return np.arange(len(self.location_)) if labels is None else labels
-
-    def __dir__(self) -> list[str]:
-        """As in scikit-learn, but without making the lazy attributes to see that they exist."""
-        lazy = _LAZY if "sparse_precision_" in vars(self) else ()
-        names = object.__dir__(self)
-        return [*lazy, *(name for name in names if name not in _LAZY and hasattr(self, name))]
-
-    def _get_fitted_attr_html(self, doc_link: str = "") -> Any:
-        """The notebook display reads every listed attribute, so it sees only the stored ones."""
-        stored = type(
-            type(self).__name__, (EmpiricalCovariance,), {"__module__": self.__module__}
-        )()
-        stored.__dict__ = vars(self)
-        return stored._get_fitted_attr_html(doc_link)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -15,7 +15,7 @@ from ._estimator import MultilevelGraphicalLasso
 from ._linalg.precision import Precision
 from ._model import warn_about_fits
 from ._problem.component import Check, Solution
-from ._problem.likelihood import in_data_units, moments_of
+from ._problem.likelihood import moments_of
 from ._selection.grid import Grid
 from ._selection.search_setup import start_path
 
@@ -105,7 +105,7 @@ def graphical_lasso_path(
         grid, options = Grid(alphas, path_solver).alphas, path_solver.options
         with progress(estimator.verbose, "Path", len(grid), "penalty") as bar:
             for alpha, solution in zip(grid, path_solver.follow(grid), strict=False):
-                solution = in_data_units(path_solver.problem, solution)
+                solution = solution.unscaled(path_solver.problem.units)
                 matrix = solution.precision.to_csr()
                 stored += matrix.data.nbytes + matrix.indices.nbytes + matrix.indptr.nbytes
                 if stored > options.budget:

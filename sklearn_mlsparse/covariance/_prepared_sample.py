@@ -60,7 +60,7 @@ def prepare_samples(
 ) -> list[PreparedSample]:
     """The samples have the first's columns, in its order, but for those that copy others."""
     model = MultilevelGraphicalLassoIC(**params)
-    options = check_options(**vars(model))
+    options = check_options(model)
     checked, names = _aligned(tables, model)
     ready, redundant = [], np.empty(0, np.intp)
     for name, X, known, given in zip(tables, checked, confounds, n_samples, strict=True):
@@ -123,7 +123,7 @@ def _problem(X: Any, rank: float, names: Any, options: Options) -> Problem:
 def _with_graph(
     X: Any, names: np.ndarray, rank: int, n_samples: float, n_factors: Any, model: Any
 ) -> PreparedSample:
-    options, graph = check_options(**vars(model)), None
+    options, graph = check_options(model), None
     if n_factors != 0:
         fitted, components, X = fit_factors(model, X, n_factors, rank, n_samples)
         rank, n_samples = rank - len(components), n_samples - len(components)

@@ -4,10 +4,10 @@ from dataclasses import KW_ONLY
 from typing import Any, Self
 
 import numpy as np
-from sklearn import get_config
-from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
+from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping
 
 from .._estimators.parameters import check_number, check_option, with_parameters
+from .._estimators.routing import routed
 from .._estimators.selection import RULES, choose_penalty
 from .._estimators.state import all_or_nothing
 from .._reporting.messages import name_columns, warn
@@ -128,7 +128,8 @@ class MultilevelGraphicalLassoCV(GraphicalModel):
             )
         with all_or_nothing(self), solver_arithmetic(), sending_once():
             data, path_solver = start_path(self, X, self.alphas, self.max_edges, sample_weight)
-            folds = make_folds(data, self.cv, y, self._routed(params), path_solver.options.seed)
+            params = routes["splitter"]["split"] if (routes := routed(self, "fit", params)) else {}
+            folds = make_folds(data, self.cv, y, params, path_solver.options.seed)
             grid, rare = Grid(self.alphas, path_solver), rare_columns(data, folds)
             scored = data.without(rare) if 0 < rare.sum() <= len(rare) - 2 else data
             search = CrossValidation(scored, grid, folds, self.rule)
@@ -146,17 +147,6 @@ class MultilevelGraphicalLassoCV(GraphicalModel):
                 )
             warn_about_fits(path_solver, "search")
         return self
-
-    def _routed(self, params: dict[str, Any]) -> dict[str, Any]:
-        """The splitter's metadata."""
-        if get_config()["enable_metadata_routing"]:
-            return process_routing(self, "fit", **params)["splitter"]["split"]
-        if params:
-            raise ValueError(
-                f"Passing {', '.join(params)} to fit needs metadata routing: call "
-                "sklearn.set_config(enable_metadata_routing=True)."
-            )
-        return params
 
     def get_metadata_routing(self) -> MetadataRouter:
         """Return where metadata goes: to the splitter, and ``sample_weight`` to the search itself.

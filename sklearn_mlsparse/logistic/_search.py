@@ -5,12 +5,12 @@ from itertools import chain, pairwise
 from typing import Any, Self
 
 import numpy as np
-from sklearn import get_config
-from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
+from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping
 from sklearn.utils.validation import check_is_fitted
 
 from .._estimators.numbers import check_sample_weight
 from .._estimators.parameters import check_flags, check_number, check_option, with_parameters
+from .._estimators.routing import routed
 from .._estimators.selection import RULES, choose_penalty, still_improving, warn_at_grid_end
 from .._estimators.state import all_or_nothing
 from ._design.matrix import Design
@@ -267,16 +267,10 @@ class MultilevelL1LogisticRegressionCV(LogisticModel):
     def _route(self, method: str, sample_weight: Any, params: dict[str, Any]) -> tuple[dict, dict]:
         """The arguments of the splitter and of the scorer."""
         weights = {} if sample_weight is None else {"sample_weight": sample_weight}
-        if not get_config()["enable_metadata_routing"]:
-            if params:
-                raise ValueError(
-                    f"Passing {', '.join(params)} to {method} needs metadata routing: call "
-                    "sklearn.set_config(enable_metadata_routing=True)."
-                )
+        if (routes := routed(self, method, params, **weights)) is None:
             return {}, weights
-        routed = process_routing(self, method, **weights, **params)
-        split = routed.get("splitter", {}).get("split", {})
-        return split, routed["scorer"]["score"] if callable(self.scoring) else weights
+        split = routes.get("splitter", {}).get("split", {})
+        return split, routes["scorer"]["score"] if callable(self.scoring) else weights
 
     def _folds(self, data: TrainingData, sample_weight: Any, params: dict[str, Any]) -> list[Fold]:
         weights = check_sample_weight(sample_weight, len(data.encoded))
@@ -367,10 +361,6 @@ class MultilevelL1LogisticRegressionCV(LogisticModel):
         """
         check_is_fitted(self)
         return self._paths.toarray().reshape(*self.scores_.shape, -1, self._paths.shape[1])
-
-    def __dir__(self) -> list[str]:
-        """Without ``coefs_paths_``: the notebook display would read it, and it may be large."""
-        return [n for n in object.__dir__(self) if n != "coefs_paths_" and hasattr(self, n)]
 
     def score(
         self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None, **score_params: Any

@@ -4,10 +4,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from .._linalg.indexing import distinct, from_keys, keys
-from .._linalg.inverse import invert_dense
 from .._problem.component import Component
 from .._problem.penalty_weights import weighted
 from .._problem.screened_pairs import LARGEST_ROOT
@@ -15,10 +13,9 @@ from .._problem.sources import submatrix
 from .._screening.tiles import exceeding
 from .blocks import Block
 from .entries import Candidates, Entries
-from .iterate import PrimalIterate, float_type
-from .policy import Policy, shortcut_pays
-from .solves.halo import Breakdown
-from .solves.sides import Sides, padded, positions
+from .iterate import PrimalIterate, float_type, inverted
+from .policy import Policy
+from .solves.sides import padded, positions
 
 
 class Columns(NamedTuple):
@@ -29,9 +26,6 @@ class Columns(NamedTuple):
 
     W: np.ndarray
     """``W[rows, I]``."""
-
-    outer: np.ndarray | None = None
-    """``W[rows, the others]``, if it was computed on the way."""
 
 
 @dataclass(frozen=True)
@@ -97,40 +91,15 @@ def inverse_columns(
     iterate: PrimalIterate, block: Block, subproblem: Subproblem, accuracy: float
 ) -> Columns:
     """The block's columns of ``W``, on every row where ``subproblem`` can have a free entry."""
+    if block.size == iterate.size:  # A lone block is inverted directly.
+        W = np.zeros((block.size, padded(block.size)), float_type(accuracy))
+        W[:, : block.size] = inverted(iterate.diagonal_block(block))[0]
+        return Columns(block.variables, W)
     linked = subproblem.candidates.of(block)[0]
     if not subproblem.restricted:  # A restricted level's candidates hold the support already.
         linked = np.concatenate([linked, iterate.off_diagonal.entries(*block)[1]])
     rows = np.concatenate([block.variables, block.outside(linked)])
-    if block.size == iterate.size or (
-        subproblem.restricted
-        and shortcut_pays(block.size, len(rows) - block.size, iterate.visits_per_batch)
-    ):
-        return _by_schur_complement(iterate, block, rows, accuracy)
     return Columns(*iterate.solve_block(block, rows, accuracy, extend=not subproblem.restricted))
-
-
-def _by_schur_complement(
-    iterate: PrimalIterate, block: Block, rows: np.ndarray, accuracy: float
-) -> Columns:
-    """The shortcut in the paper's appendix, which solves for the neighbours' columns alone.
-
-    They hold ``W_21``, by symmetry, and then ``W_11 = inv(A_11) (I - A_12 W_21)``.
-    """
-    count, neighbours = block.size, rows[block.size :]
-    W = np.zeros((len(rows), padded(count)), float_type(accuracy))
-    inverse, outer = iterate.diagonal_block(block), None
-    if not np.isfinite(invert_dense(inverse)):
-        raise Breakdown
-    W[:count, :count] = inverse
-    if len(neighbours):
-        outer = iterate.solve(Sides.units(neighbours), rows, accuracy)[1]
-        W[count:, :count] = outer[:count, : len(neighbours)].T
-        i, j, values = iterate.off_diagonal.entries(*block)
-        out = ~block.holds(j)
-        at = i[out] - block.start, neighbours.searchsorted(j[out])
-        A_12 = sp.csr_array((values[out], at), (count, len(neighbours)))
-        W[:count] -= (A_12.T @ inverse).T.astype(W.dtype) @ W[count:]
-    return Columns(rows, W, outer)
 
 
 def free_entries(

@@ -8,10 +8,7 @@ import numpy as np
 from cython cimport floating
 from cython.parallel cimport prange
 from libc.stdint cimport int32_t, int64_t
-from libc.string cimport memcpy
 
-from ..._include.blas cimport gemm
-from .._linalg.blas cimport STEP, factor_by_products, factor_logdet, solve_by_products, tiny
 
 cdef extern from "hessian.h" nogil:
     enum: LANES
@@ -22,9 +19,6 @@ cdef extern from "hessian.h" nogil:
     void cross_products(
         const void*, const void*, Py_ssize_t, Py_ssize_t, Py_ssize_t, const int32_t*, double*
     )
-
-cdef enum:
-    STRIP = 128  # Columns of a triangular solve, that go to one thread.
 
 
 def spread(
@@ -76,61 +70,3 @@ def hessian_entries(
             &rows[0] + starts[j], &out[0] + starts[j],
         )
     return out.base
-
-
-def factorise_block(const floating[:, ::1] matrix, Py_ssize_t size):
-    """A Cholesky factor of the leading block's upper triangle, in the form that the functions here
-    read, and the block's log-determinant. None if it is not positive definite.
-    """
-    dtype = np.float32 if floating is float else np.float64
-    cdef floating[:, ::1] factor = np.empty((size, size + LANES), dtype)
-    cdef Py_ssize_t i, j
-    for i in range(size):
-        for j in range(size):
-            factor[i, j] = matrix[i, j] + tiny(<floating>0)
-    if not factor_by_products(size, &factor[0, 0], size + LANES):
-        return None
-    return factor.base, factor_logdet(size, &factor[0, 0], size + LANES)
-
-
-def solve_factor(floating[:, ::1] factor, floating[:, ::1] right, int n_threads):
-    """``right[:] = inv(U).T @ right``."""
-    cdef Py_ssize_t left
-    for left in prange(0, right.shape[1], STRIP, nogil=True, num_threads=n_threads):
-        solve_by_products(
-            factor.shape[0], &factor[0, 0], factor.shape[1], min(STRIP, right.shape[1] - left),
-            &right[0, left], right.shape[1],
-        )
-
-
-def schur_along_line(
-    floating[:, ::1] factor,
-    const floating[:, ::1] linear,
-    const floating[:, ::1] quadratic,
-    double length,
-    int n_threads,
-):
-    """``R'R - length**2 quadratic``, in the upper triangle of the result's leading columns.
-
-    ``R = inv(U).T (I + length linear)``, and ``factor`` holds ``U``.
-    """
-    cdef Py_ssize_t size = factor.shape[0], stride = factor.shape[1], i, j, top, count
-    cdef floating[:, ::1] root = np.empty_like(factor), schur = np.zeros_like(factor)
-    cdef floating step = <floating>length, floor = tiny(<floating>0)
-    cdef floating* row
-    cdef const floating* source
-    for i in prange(size, nogil=True, num_threads=n_threads):
-        row, source = &root[i, 0], &linear[i, 0]
-        for j in range(size):
-            row[j] = step * source[j] + floor
-        row[i] += 1
-        memcpy(&schur[i, 0], &quadratic[i, 0], size * sizeof(floating))
-    for j in prange(0, size, STRIP, nogil=True, num_threads=n_threads):
-        count = min(STRIP, size - j)
-        solve_by_products(size, &factor[0, 0], stride, count, &root[0, j], stride)
-    for top in prange(0, size, STEP, nogil=True, num_threads=n_threads, schedule="dynamic"):
-        gemm(
-            "T", "N", min(STEP, size - top), size - top, size, <floating>1, &root[0, top], stride,
-            &root[0, top], stride, -step * step, &schur[top, top], stride,
-        )
-    return schur.base

@@ -6,10 +6,10 @@ import numpy as np
 
 from ..._runtime.threads import prompt_threads
 from .._linalg.indexing import keys
+from .._linalg.inverse import invert_dense
 from .._linalg.precision import Precision, inverse_permutation
 from .._linalg.rows import Rows
 from .blocks import Block
-from .hessian import factorise_block
 from .policy import SolverChoice
 from .solves.halo import ROW_WORK, Breakdown, HaloSolver
 from .solves.sides import Sides, padded
@@ -52,15 +52,6 @@ class PrimalIterate:
     def is_global(self) -> bool:
         """Whether solves now run over all rows, and not on halos."""
         return self._choice.is_global
-
-    @property
-    def visits_per_batch(self) -> float:
-        """The cost of a batch of solves, as rows and entries visited."""
-        return self._solver.work
-
-    @property
-    def _solver(self) -> HaloSolver | GlobalSolver:
-        return self._global if self.is_global else self._halos
 
     def precision(self) -> Precision:
         rows, columns, values = self.off_diagonal.entries()
@@ -111,7 +102,8 @@ class PrimalIterate:
         """``solve`` for a block's columns of ``W``. Their cost decides the next solver."""
         solved = self.solve(Sides.units(block.variables), rows, accuracy, extend=extend)
         whole = self._n_entries + ROW_WORK * self.size
-        self._choice.note(passes=self._solver.work / whole, reach=self._solver.extent / whole)
+        solver = self._global if self.is_global else self._halos
+        self._choice.note(passes=self._halos.work / whole, reach=solver.extent / whole)
         return solved
 
     def take_overlap(self) -> int:
@@ -162,7 +154,7 @@ class PrimalIterate:
     def refresh_logdet(self, error: float) -> None:
         """Compute ``logdet`` afresh, to ``error`` for each variable, or raise ``Breakdown``."""
         if self.size <= _DIRECT_SIZE:
-            self.logdet = factorise(self.diagonal_block(Block(0, self.size)), self.size)[1]
+            self.logdet = inverted(self.diagonal_block(Block(0, self.size)))[1]
             return
         # The error is of second order in the solves' residual.
         accuracy = np.sqrt(np.clip(error, 1e-14, 1e-7) / self.diagonal.max())
@@ -175,9 +167,8 @@ class PrimalIterate:
         self.logdet = halos.log_determinant(accuracy, prompt_threads())
 
 
-def factorise(matrix: np.ndarray, size: int) -> tuple[np.ndarray, float]:
-    """``factorise_block``, for a matrix that must be positive definite."""
-    factor = factorise_block(matrix, size)
-    if factor is None:
+def inverted(matrix: np.ndarray) -> tuple[np.ndarray, float]:
+    """Invert a matrix that must be positive definite, in place. Also gives its log-determinant."""
+    if not np.isfinite(logdet := invert_dense(matrix)):
         raise Breakdown
-    return factor
+    return matrix, logdet

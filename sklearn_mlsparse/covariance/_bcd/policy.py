@@ -37,7 +37,6 @@ LOGDET_ERROR = 1e-5
 """The error of the reported log-determinant, for each variable, as a share of ``tol``."""
 
 # Relative costs.
-_FLOPS_PER_VISIT = 80  # Dense flops that take as long as a batch of solves spends on one entry.
 _PRODUCTS_PER_DIRECTION = 20  # Hessian products that a block with many neighbours takes.
 _THREADED_PRODUCT = 1e5  # Multiplications in a product from which threads repay their start.
 
@@ -147,16 +146,6 @@ class Policy:
 def newton_effort(n_blocks: int) -> NewtonEffort:
     """Other blocks will move too, so only a block that is alone repays a precise direction."""
     return NewtonEffort(0.02, 500) if n_blocks == 1 else NewtonEffort(0.1, 60)
-
-
-def shortcut_pays(block_size: int, n_neighbours: int, visits_per_batch: float) -> bool:
-    """Whether to get a block's columns of ``W`` from its neighbours', as the appendix does.
-
-    That saves the block's own solves. It costs about ``3 * block_size**3`` dense flops, and the
-    neighbours' solves must be accurate, as they are anyway if they do not outnumber the block.
-    """
-    saved_per_column = visits_per_batch * _FLOPS_PER_VISIT / BATCH_SIZE
-    return n_neighbours <= block_size and saved_per_column > 3 * block_size**2
 
 
 def rough_inverse_pays(block_size: int, n_neighbours: int, spare_bytes: float) -> bool:

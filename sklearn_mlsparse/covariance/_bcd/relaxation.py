@@ -37,7 +37,7 @@ def sweep(
         free = free_entries(iterate, block, subproblem, inverse)
         around = Neighbourhood(block, free, inverse)
         # Compute W_N.
-        curvature = block_curvature(iterate, around, inverse, accuracy, spare_bytes)
+        curvature = block_curvature(iterate, around, accuracy, spare_bytes)
         # Find the Newton direction.
         direction, norm_squared = newton_direction(free, curvature, effort)
         # Update the solution by a line search.

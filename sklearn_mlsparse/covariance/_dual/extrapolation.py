@@ -12,7 +12,22 @@ from .._linalg.indexing import keys
 from .._linalg.precision import Precision
 
 _DEPTH = 12  # Steps that are combined. Each costs four bytes for each edge, and removes one mode.
-_RIDGE = 1e-6  # For steps of unit length. It keeps their float32 rounding from being amplified.
+
+
+def shortest_combination(steps: np.ndarray) -> tuple[np.ndarray, float]:
+    """The weights, which sum to 1, under which these rows cancel best, and the length that is left.
+
+    A ridge keeps nearly parallel steps from amplifying their rounding.
+    """
+    exact = steps.astype(np.float64, copy=False)
+    gram, identity = exact @ exact.T, np.eye(len(steps))
+    lengths = np.sqrt(gram.diagonal())
+    if not (np.isfinite(lengths).all() and lengths.all()):
+        return identity[-1], 0.0
+    ridge = max(1e-8, 10 * float(np.finfo(steps.dtype).eps)) * identity
+    weights = np.linalg.solve(gram / lengths / lengths[:, None] + ridge, 1 / lengths) / lengths
+    weights /= weights.sum()
+    return weights, float(np.sqrt(max(weights @ gram @ weights, 0)))
 
 
 class Extrapolation:
@@ -39,16 +54,7 @@ class Extrapolation:
             before, steps = (part.take(at, -1, mode="clip") * known for part in (before, steps))
         self._steps = np.vstack([steps, (values - before).astype(np.float32)])
 
-        exact = self._steps.astype(np.float64)
-        gram = exact @ exact.T
-        lengths = np.sqrt(gram.diagonal())
-        if not (np.isfinite(lengths).all() and lengths.all()):
-            self._steps, self._weights = self._steps[:0], np.ones(1)
-            return 0.0
-        cosines = gram / lengths / lengths[:, None] + _RIDGE * np.eye(len(gram))
-        weights = np.linalg.solve(cosines, 1 / lengths) / lengths
-        self._weights = weights / weights.sum()
-        step = np.sqrt(max(self._weights @ gram @ self._weights, 0))
+        self._weights, step = shortest_combination(self._steps)
         return float(step / np.linalg.norm(precision.diagonal))
 
     def limit(self) -> Precision:

@@ -44,7 +44,7 @@ class JointModel(VersionedPickleMixin, BaseEstimator):
     def _read(self, X: Any, y: Any) -> tuple[list[TrainingData], JointProblem, Options]:
         self.groups_: np.ndarray
         plain, data, problems = self._plain(), [], []
-        options = check_options(**vars(plain))
+        options = check_options(plain)
         for name, rows in read_groups(self, X, y, reset=True).items():
             with naming(name):
                 if rows.shape[0] < 2:
@@ -89,11 +89,6 @@ class JointModel(VersionedPickleMixin, BaseEstimator):
     def covariances_(self) -> np.ndarray:
         """The inverses of the precisions, shaped as ``precisions_``."""
         return self._dense("covariance")
-
-    def __dir__(self) -> list[str]:
-        """Without the dense attributes, since the notebook display reads every name listed."""
-        lazy = "precisions_", "covariances_"
-        return [name for name in object.__dir__(self) if name not in lazy and hasattr(self, name)]
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -1,17 +1,16 @@
 """The joint problem of several groups: its exact screen, its split, and its solution."""
 
 from dataclasses import replace
-from itertools import pairwise
 
 import numpy as np
 from scipy.optimize import bisect
 
-from ..._runtime.memory import format_bytes
 from ..._runtime.tasks import run_tasks
 from .._linalg.indexing import distinct, from_keys, keys
 from .._linalg.pairs import component_roots
 from .._linalg.precision import Precision
-from .._problem.component import Check, Solution
+from .._problem.budget import require_memory
+from .._problem.component import Solution
 from .._problem.options import Options
 from .._problem.problem import Problem
 from .._problem.screened_pairs import ScreenedPairs
@@ -19,7 +18,7 @@ from .._screening.screen import screen
 from .._selection.grid import Grid
 from .._selection.path_solver import PathSolver
 from .._selection.tally import Tally
-from .._solve.driver import assemble, unscaled
+from .._solve.driver import assemble, unconnected
 from .._solve.split import split
 from .groups import naming
 from .iterate import JointComponent, norms, soft
@@ -92,24 +91,18 @@ class JointProblem:
         links = ScreenedPairs(roots, np.arange(self.size, dtype=np.int32), np.zeros(self.size), 0)
         given: list[Precision | None] = [*start] if start else [None]
         splits = [split(self.problems[0], alpha, links, A, options.seed) for A in given]
-        order, sizes, firsts = splits[0].order, splits[0].sizes, splits[0].firsts
+        parts, sizes = splits[0], splits[0].sizes
         needed = needed_bytes(len(self.problems), sizes[0], sweep_type(self._gains(alpha), options))
-        if needed > options.budget:
-            raise MemoryError(
-                f"At alpha={alpha:g} the {len(self.problems)} groups together link {sizes[0]} "
-                f"features, which needs about {format_bytes(needed)}, and max_memory allows "
-                f"{format_bytes(options.budget)}. Use a larger alpha, or raise max_memory."
-            )
+        what = f"At alpha={alpha:g} the groups together link {sizes[0]} features, which"
+        require_memory(needed, options.budget, what, "Use a larger alpha")
         n_linked, tasks = max(int((sizes > 1).sum()), 1), []
-        cuts = [*np.flatnonzero(np.diff(firsts[:n_linked] // step, prepend=-1)), n_linked]
-        for span in pairwise(cuts):
+        for span in parts.spans(0, n_linked, step):
             pieces = [each.piece(*span) for each in splits]
             starts = [piece.start for piece in pieces if piece.start]
             tasks.append((pieces[0].variables, alpha, l1_ratio, options, starts))
         outcomes = list(run_tasks(JointProblem._solve_piece, self, tasks, options.n_jobs, 1))
-        singles = order[firsts[n_linked] :]
-        alone = Solution(Precision.identity(len(singles)), [Check(0, 0, len(singles), 0)], True, 1)
-        outcomes.append([unscaled(alone, scales) for scales in self.deviations[:, singles]])
+        singles = parts.variables[parts.firsts[n_linked] :]
+        outcomes.append(list(map(unconnected, self.deviations[:, singles])))
         variables = [*(task[0] for task in tasks), singles]
         by_group = zip(*outcomes, strict=True)
         return [assemble(self.size, list(zip(variables, each, strict=True))) for each in by_group]
@@ -129,7 +122,7 @@ class JointProblem:
         sources = [problem.source.subset(variables, ones, 0) for problem in self.problems]
         component = JointComponent(sources, self._gains(alpha)[:, variables], self.shares, l1_ratio)
         start = list(map(Precision.scaled, start or [], deviations))
-        return list(map(unscaled, solve_component(component, start, options), deviations))
+        return list(map(Solution.unscaled, solve_component(component, start, options), deviations))
 
 
 def _linked(values: np.ndarray, alpha: float, l1_ratio: float) -> np.ndarray:

@@ -10,11 +10,12 @@ from ..._runtime.threads import check_interrupt
 
 from cython cimport floating
 from cython.parallel cimport prange, threadid
+from libc.math cimport log
 from libc.stdint cimport int32_t, int64_t, uint64_t
 from libc.string cimport memcpy, memset
 
-from ..._include.blas cimport gemm
-from .blas cimport factor_by_products, factor_logdet, solve_by_products, tiny
+from ..._include.blas cimport cholesky, gemm, invert_factor, trmm
+from .subnormal cimport tiny
 
 cdef extern from "elimination.h" nogil:
     enum: LANES
@@ -29,10 +30,9 @@ cdef enum:
     # over one in this many of the rest is cheaper in the core.
     CORE_PER_DEGREE = 12
     MIN_CORE = 32  # Variables. A smaller core would save less time than choosing pivots takes.
-    PIVOTS = 128  # Eliminated together in the core. More make faster products, and slower solves.
-    # A large core is updated in strips of this many rows, where BLAS is nearly twice as fast as on
-    # PIVOTS of them. In a small core such strips would leave threads idle.
-    TALL_STRIP = 256
+    # Eliminated together in a large core, which is updated in strips of twice as many rows. More
+    # make faster products. A small core takes half, since their factors would be much of its work.
+    PIVOTS = 128
 
 
 def minimum_degree(
@@ -150,11 +150,11 @@ def invert_corner(floating[:, ::1] matrix, Py_ssize_t first, int n_threads, bint
     cdef floating[:, ::1] panel = np.empty((min(PIVOTS, size), size), dtype)
     cdef floating[:, ::1] pivot = np.empty((PIVOTS, PIVOTS), dtype)
     cdef Py_ssize_t top, count, i, j, strip, left
-    cdef Py_ssize_t height = TALL_STRIP if size > 4 * TALL_STRIP else PIVOTS
+    cdef Py_ssize_t height = 2 * PIVOTS if size > 8 * PIVOTS else PIVOTS
     cdef double logdet = 0
     n_threads = min(n_threads, 1 + size // (2 * PIVOTS))
-    for top in range(0, size, PIVOTS):
-        count, left = min(PIVOTS, size - top), 0 if invert else top + PIVOTS
+    for top in range(0, size, height // 2):
+        count, left = min(height // 2, size - top), 0 if invert else top + height // 2
         with nogil:
             # With the pivots' rows moved to the panel, one update serves every part of the matrix.
             for j in range(left, top):
@@ -162,19 +162,18 @@ def invert_corner(floating[:, ::1] matrix, Py_ssize_t first, int n_threads, bint
                     panel[i, j], core[j * stride + top + i] = core[j * stride + top + i], 0
             for i in range(count):
                 row = core + (top + i) * stride + top
-                memset(&pivot[i, 0], 0, i * sizeof(floating))
                 memcpy(&pivot[i, i], row + i, (count - i) * sizeof(floating))
                 memcpy(&panel[i, top], row, (size - top) * sizeof(floating))
                 memset(row, 0, (size - top) * sizeof(floating))
                 for j in range(count):
                     panel[i, top + j] = -1 if i == j else tiny(<floating>0)
-        if not factor_by_products(count, &pivot[0, 0], PIVOTS):
+        if not cholesky(count, &pivot[0, 0], PIVOTS):
             return np.nan
-        logdet += factor_logdet(count, &pivot[0, 0], PIVOTS)
+        for i in range(count):
+            logdet += 2 * log(pivot[i, i])
+        invert_factor(count, &pivot[0, 0], PIVOTS)  # BLAS's triangular solves are far slower.
         for strip in prange(left, size, PIVOTS, nogil=True, num_threads=n_threads):
-            solve_by_products(
-                count, &pivot[0, 0], PIVOTS, min(PIVOTS, size - strip), &panel[0, strip], size
-            )
+            trmm(count, &pivot[0, 0], PIVOTS, min(PIVOTS, size - strip), &panel[0, strip], size)
         for strip in prange(
             left, size, height, nogil=True, num_threads=n_threads, schedule="dynamic"
         ):

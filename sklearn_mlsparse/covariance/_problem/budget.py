@@ -3,7 +3,7 @@
 from typing import Any
 
 from ..._estimators.parameters import check_number
-from ..._runtime.memory import default_budget
+from ..._runtime.memory import default_budget, format_bytes
 
 VARIABLE_BYTES = 400
 """Per variable: its scales, labels and rows, and the temporaries that make them."""
@@ -36,3 +36,12 @@ def memory_budget(max_memory: Any, n_jobs: int | None = None) -> float:
         return default_budget(n_jobs)
     check_number("max_memory", max_memory, 0, above=True, infinite=True)
     return min(float(max_memory), 2.0**60)
+
+
+def require_memory(needed: float, budget: float, what: str, remedy: str) -> None:
+    """Refuse ``what`` if it needs more bytes than the budget has."""
+    if needed > budget:
+        raise MemoryError(
+            f"{what} needs about {format_bytes(needed)}, and max_memory allows "
+            f"{format_bytes(budget)}. {remedy}, or raise max_memory."
+        )

@@ -120,3 +120,13 @@ class Solution:
 
     solver: str = "dense"
     """The method that solved the largest component: ``"dense"`` or ``"bcd"``."""
+
+    def unscaled(self, scales: np.ndarray | None) -> "Solution":
+        """This solution, of variables that were divided by ``scales``, in their own units."""
+        if scales is None:
+            return self
+        shift, history = 2 * float(np.log(scales).sum()), self.history
+        history = history and {**history, "objective": history["objective"] + shift}
+        checks = [check._replace(logdet=check.logdet - shift) for check in self.checks]
+        precision = self.precision.scaled(1 / scales)
+        return replace(self, precision=precision, checks=checks, history=history)

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from ..._estimators.labels import label_order
 from ..._estimators.tables import as_frame, missing_entries
 from ..._reporting.messages import name_columns
-from ..._runtime.memory import format_bytes
+from .budget import require_memory
 from .problem import refuse_constant
 
 _COPY_BYTES = 32  # For each entry of X: its residuals, their next version, and temporaries.
@@ -91,11 +91,8 @@ def _columns(confounds: Any) -> dict[Any, np.ndarray]:
 
 def dense_copy(X: Any, budget: float) -> np.ndarray:
     """``X`` in float64. Taking confounds or factors out of it leaves no zeros."""
-    if (needed := _COPY_BYTES * X.shape[0] * X.shape[1]) > budget:
-        raise MemoryError(
-            f"Taking confounds or factors out of X needs about {format_bytes(needed)}, and "
-            f"max_memory allows {format_bytes(budget)}. Use fewer columns, or raise max_memory."
-        )
+    needed = _COPY_BYTES * X.shape[0] * X.shape[1]
+    require_memory(needed, budget, "Taking confounds or factors out of X", "Use fewer columns")
     return np.array(X.toarray() if sp.issparse(X) else X, np.float64, order="C")
 
 

@@ -1,6 +1,5 @@
-"""The Gaussian likelihood under a sparse precision, and the way back to the data's units."""
+"""The Gaussian likelihood under a sparse precision, and the model's moments."""
 
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,22 +13,6 @@ from .problem import Problem
 from .sources import Covariance
 
 LOG_2PI = float(np.log(2 * np.pi))
-
-
-def in_data_units(problem: Problem, solution: Solution) -> Solution:
-    """A solution of ``problem``, with its precision and objectives in the units of the data."""
-    if problem.units is None:
-        return solution
-    shift = problem.logdet_shift
-    history = dict(solution.history)
-    if history:
-        history["objective"] = history["objective"] + shift
-    return replace(
-        solution,
-        precision=solution.precision.scaled(1 / problem.units),
-        checks=[check._replace(logdet=check.logdet - shift) for check in solution.checks],
-        history=history,
-    )
 
 
 def moments_of(problem: Problem, solution: Solution, alpha: float) -> tuple[np.ndarray, np.ndarray]:

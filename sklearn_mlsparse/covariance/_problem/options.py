@@ -40,22 +40,10 @@ class Options:
     callbacks: Callbacks = field(default_factory=Callbacks)
 
 
-def check_options(
-    callbacks: Callbacks | None = None,
-    /,
-    *,
-    solver: Any,
-    acceleration: Any,
-    block_size: Any,
-    tol: Any,
-    max_iter: Any,
-    max_memory: Any,
-    random_state: Any,
-    verbose: Any,
-    n_jobs: Any,
-    **others: Any,
-) -> Options:
-    """Check an estimator's parameters, leaving the ``others`` to it."""
+def check_options(estimator: Any, callbacks: Callbacks | None = None) -> Options:
+    """Check those of an estimator's parameters that say how to solve."""
+    solver, acceleration, n_jobs = estimator.solver, estimator.acceleration, estimator.n_jobs
+    block_size, tol, max_iter = estimator.block_size, estimator.tol, estimator.max_iter
     check_option("solver", solver, ("auto", "bcd", "dense"))
     check_option("acceleration", acceleration, ACCELERATIONS)
     check_number("block_size", block_size, 1, integer=True)
@@ -74,9 +62,9 @@ def check_options(
         block_size=int(block_size),
         tol=min(float(tol), 1e30),
         max_iter=min(int(max_iter), 2**31 - 1),
-        budget=memory_budget(max_memory, check_n_jobs(n_jobs)),
-        seed=seed_from(random_state),
-        verbose=check_verbose(verbose),
+        budget=memory_budget(estimator.max_memory, check_n_jobs(n_jobs)),
+        seed=seed_from(estimator.random_state),
+        verbose=check_verbose(estimator.verbose),
         n_jobs=check_n_jobs(n_jobs),
         width=thread_count(),
         callbacks=callbacks or Callbacks(),

@@ -32,7 +32,7 @@ class Problem:
     """``S``, as correlations and variances, and the form of the penalty.
 
     The solvers work in the problem's units. With ``standardize`` those are standard deviations, so
-    a solution goes through :func:`~.likelihood.in_data_units` before a user sees it.
+    a solution is ``unscaled`` by ``units`` before a user sees it.
     """
 
     source: Source

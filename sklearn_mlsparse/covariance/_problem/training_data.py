@@ -13,8 +13,7 @@ from ..._estimators.labels import align, fitted_labels
 from ..._estimators.numbers import check_sample_weight
 from ..._estimators.parameters import check_flags, check_number, check_option
 from ..._estimators.tables import MissingValuesError, column_labels
-from ..._runtime.memory import format_bytes
-from .budget import SPLIT_BYTES, VARIABLE_BYTES, dense_bytes
+from .budget import SPLIT_BYTES, VARIABLE_BYTES, dense_bytes, require_memory
 from .holes import empty_rows, has_holes
 from .options import Options
 from .penalty_weights import check_weights
@@ -214,11 +213,8 @@ class TrainingData:
         needed = VARIABLE_BYTES * size + (_SPARSE_ENTRY_BYTES * X.nnz if sp.issparse(X) else 0)
         if self.allow_nan and not sp.issparse(X) and has_holes(X):
             needed += _FILLED_ENTRY_BYTES * X.size
-        if needed > self.budget:
-            raise MemoryError(
-                f"X with {size} features needs about {format_bytes(needed)} of working memory at "
-                f"any alpha, and max_memory allows {format_bytes(self.budget)}. Raise max_memory."
-            )
+        what = f"A fit of {size} features, at any alpha,"
+        require_memory(needed, self.budget, what, "Use fewer features")
 
 
 def _check_parameters(estimator: Any, sample_weight: Any) -> None:

@@ -1,5 +1,6 @@
 """Hidden factors: the covariance is ``inv(A) + F F'``, and ``A`` and ``F`` are fitted in turn."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +11,6 @@ from sklearn.exceptions import ConvergenceWarning
 
 from ..._estimators.parameters import check_number
 from ..._reporting.messages import collected_warnings, warn
-from .._problem.likelihood import in_data_units
 from .._problem.options import Options, check_options
 from .._problem.problem import Problem
 from .._problem.samples import Samples
@@ -86,7 +86,7 @@ def _alternate(estimator: Any, X: np.ndarray, count: int, n_samples: float) -> F
     scores = _leading(X, sp.diags_array(1 / variances), count)[1]
     left = variances - np.square(scores.T @ X).sum(axis=0) / len(X)
     precision = sp.diags_array(1 / np.maximum(left, 1e-3 * variances))
-    options = check_options(**{**vars(estimator), "verbose": 0})
+    options = replace(check_options(estimator), verbose=0)
     for _ in range(_ROUGH_ROUNDS):
         precision = _rough_precision(_shrink(X, precision, count)[1], options)
     following = _shrink(X, precision, count)
@@ -123,7 +123,7 @@ def _rough_precision(X: np.ndarray, options: Options) -> sp.csr_array:
     path_solver = PathSolver(problem, options, np.inf)
     alpha = path_solver.screen.alpha_for(_PAIRS_PER_VARIABLE * problem.size)
     alpha = max(alpha, np.sqrt(np.log(problem.size) / len(X)) / 2)
-    return in_data_units(problem, path_solver.solve(alpha)).precision.to_csr()
+    return path_solver.solve(alpha).unscaled(problem.units).precision.to_csr()
 
 
 def _shrink(X: np.ndarray, precision: Any, count: int) -> tuple[np.ndarray, np.ndarray]:

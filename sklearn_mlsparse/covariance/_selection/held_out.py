@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
 from .._problem.component import SINGULAR, Solution
-from .._problem.likelihood import in_data_units, log_likelihood, row_terms, trace
+from .._problem.likelihood import log_likelihood, row_terms, trace
 from .._problem.problem import FEW_VARIABLES, Problem
 from .._problem.training_data import TrainingData
 
@@ -32,7 +32,7 @@ class HeldOut:
 
     def score(self, solution: Solution) -> float:
         """The mean log-likelihood under a solution of the training problem."""
-        model, samples = in_data_units(self.problem, solution), self.samples
+        model, samples = solution.unscaled(self.problem.units), self.samples
         logdet = model.checks[-1].logdet
         if samples.holes is None:
             return log_likelihood(

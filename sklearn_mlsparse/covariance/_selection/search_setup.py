@@ -20,7 +20,7 @@ def start_path(
     estimator: Any, X: Any, alphas: Any, max_edges: Any, sample_weight: Any
 ) -> tuple[TrainingData, PathSolver]:
     """Check the data and the parameters. Single fits show their progress from ``verbose=2``."""
-    options = check_options(**vars(estimator))
+    options = check_options(estimator)
     options = replace(options, verbose=max(options.verbose - 1, 0))
     check_alphas(alphas)
     data = TrainingData(estimator, X, options, sample_weight)

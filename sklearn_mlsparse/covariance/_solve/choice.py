@@ -6,14 +6,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..._reporting.progress import progress
-from ..._runtime.memory import format_bytes
 from .._bcd.blocks import hub_free_graph
 from .._bcd.solver import has_local_inverse, solve_bcd
 from .._dual.feasibility import feasible_start
 from .._dual.shortcuts import least_bytes
 from .._dual.solver import invert_covariance, solve_dual
 from .._linalg.indexing import distinct
-from .._problem.budget import PAIR_BYTES, dense_bytes
+from .._problem.budget import PAIR_BYTES, dense_bytes, require_memory
 from .._problem.component import SINGULAR, Component, Solution, UnboundedError
 from .._problem.options import Options
 from .patches import patchwork, start_may_be_optimal
@@ -90,19 +89,13 @@ def _refuse_unbounded(component: Component, options: Options) -> None:
 
 def _dense_fits(component: Component, options: Options) -> bool:
     """Whether the column relaxation fits in memory. It must, if no other solver can serve."""
-    needed = least_bytes(component, options)
-    if min(needed, PAIR_BYTES * len(component.screened_pairs.rows)) > options.budget:
-        raise MemoryError(
-            f"At this alpha and tol, a component of {component.size} variables needs about "
-            f"{format_bytes(needed)}, and max_memory allows {format_bytes(options.budget)}. Use a "
-            "larger alpha or tol, or raise max_memory."
-        )
-    if needed > options.budget and options.solver == "dense":
-        raise MemoryError(
-            f"solver='dense' needs about {format_bytes(needed)} for a component of "
-            f"{component.size} variables, and max_memory allows {format_bytes(options.budget)}. "
-            "Use solver='auto' or a larger alpha, or raise max_memory."
-        )
+    needed, what = least_bytes(component, options), f"a component of {component.size} variables"
+    if PAIR_BYTES * len(component.screened_pairs.rows) > options.budget:
+        remedy = "Use a larger alpha or tol"
+        require_memory(needed, options.budget, f"At this alpha and tol, {what}", remedy)
+    if options.solver == "dense":
+        remedy = "Use solver='auto' or a larger alpha"
+        require_memory(needed, options.budget, f"With solver='dense', {what}", remedy)
     return needed <= options.budget
 
 

@@ -1,7 +1,6 @@
 """From screened pairs to the whole precision: split, solve each component, and put together."""
 
 from dataclasses import replace
-from itertools import pairwise
 
 import numpy as np
 
@@ -39,8 +38,7 @@ def solve(
         options = unwatched
 
     # Neighbouring small components share a call, though their S then has entries to spare.
-    groups = parts.firsts[n_large:n_linked] // max(limit * 3 // 4, 1)
-    spans = list(pairwise([*(n_large + np.flatnonzero(np.diff(groups, prepend=-1))), n_linked]))
+    spans = parts.spans(n_large, n_linked, max(limit * 3 // 4, 1))
     tasks: list[tuple] = [(parts.piece(*span), options, span[0] == 0) for span in spans]
     n_jobs = None if task_threads(None) > 1 else 1  # They are too brief to send to a worker.
     room = int(options.budget / ENTRY_BYTES / max(limit, 1) ** 2)
@@ -52,11 +50,9 @@ def solve(
     outcomes = run_tasks(_solve_alone, problem, tasks, options.n_jobs, max_threads=1)
     solved.update(zip(spans, outcomes, strict=True))
 
-    singles = parts.scales[parts.order[parts.firsts[n_linked] :]]
-    identity = Solution(Precision.identity(len(singles)), [Check(0, 0, len(singles), 0)], True, 1)
-    solved[n_linked, len(sizes)] = unscaled(identity, singles)
+    solved[n_linked, len(sizes)] = unconnected(parts.scales[parts.firsts[n_linked] :])
     results = [
-        (parts.order[parts.firsts[first] : parts.firsts[last]], solution)
+        (parts.variables[parts.firsts[first] : parts.firsts[last]], solution)
         for first, last in sorted(solved)
         if (solution := solved[first, last])
     ]
@@ -69,19 +65,13 @@ def _solve_small(problem: Problem, piece: Piece, options: Options, leads: bool) 
 
 
 def _solve_alone(problem: Problem, piece: Piece, options: Options) -> Solution:
-    return unscaled(solve_component(piece.component(problem), options), piece.scales)
+    return solve_component(piece.component(problem), options).unscaled(piece.scales)
 
 
-def unscaled(solution: Solution, scales: np.ndarray) -> Solution:
-    """From a component's scale to the problem's units."""
-    shift = 2 * float(np.log(scales).sum())
-    history = solution.history and {
-        **solution.history,
-        "objective": solution.history["objective"] + shift,
-    }
-    checks = [check._replace(logdet=check.logdet - shift) for check in solution.checks]
-    precision = solution.precision.scaled(1 / scales)
-    return replace(solution, precision=precision, checks=checks, history=history)
+def unconnected(scales: np.ndarray) -> Solution:
+    """The closed form for variables without edges."""
+    size = len(scales)
+    return Solution(Precision.identity(size), [Check(0, 0, size, 0)], True, 1).unscaled(scales)
 
 
 def assemble(size: int, results: list[tuple[np.ndarray, Solution]]) -> Solution:

@@ -16,10 +16,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._estimators.callbacks import Callbacks
-from ..._lasso.anderson import Anderson
 from ..._reporting.history import History
 from ..._reporting.progress import progress
 from ..._runtime.tasks import sending_once
+from .._dual.extrapolation import shortest_combination
 from .._linalg.indexing import keys
 from .._linalg.precision import Precision
 from .._problem.component import SINGULAR, Check, Solution, UnboundedError
@@ -109,10 +109,9 @@ def solve_em(
 
 def _extrapolated(rounds: list[tuple[_Model, _Model]]) -> _Model:
     """Anderson's guess from each round's start and result, with the last result's signs."""
-    last, anderson = rounds[-1][1], Anderson(_DEPTH)
-    edges = last.precision
-    for start, result in rounds:
-        guess = anderson.next(start.vector(edges), result.vector(edges))
+    last, edges = rounds[-1][1], rounds[-1][1].precision
+    starts, results = np.array([[m.vector(edges) for m in each] for each in rounds]).swapaxes(0, 1)
+    guess = results[-1] + shortest_combination(results - starts)[0] @ (results - results[-1])
     shift, diagonal, values = np.split(guess, [edges.size, 2 * edges.size])
     if not (diagonal > 0).all():
         return last

@@ -1,6 +1,6 @@
 """The exact split: the components of the screened pairs are those of the solution."""
 
-from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -13,10 +13,11 @@ from .._problem.screened_pairs import ScreenedPairs
 
 
 class Piece(NamedTuple):
-    """Whole components, numbered from 0 in the order of ``variables``. It travels with a task."""
+    """Whole components, largest first, numbered from 0 in the order of ``variables``."""
 
     variables: np.ndarray
-    sizes: np.ndarray
+    firsts: np.ndarray
+    """Where each component starts in ``variables``, and where the last ends."""
     scales: np.ndarray
     """``sqrt(S_ii + penalty_ii)``."""
 
@@ -24,12 +25,12 @@ class Piece(NamedTuple):
     screened_pairs: ScreenedPairs
     start: Precision | None
 
-    def component(self, problem: Problem, spare_bytes: float = 0) -> Component:
+    def component(self, problem: Problem) -> Component:
         """These variables' problem, on the solvers' scale."""
         deviations = np.sqrt(problem.variances[self.variables]) / self.scales
         rows, columns, values, _ = self.screened_pairs
         return Component(
-            problem.source.subset(self.variables, deviations, spare_bytes),
+            problem.source.subset(self.variables, deviations, 0),
             np.minimum(np.sqrt(self.alpha) / self.scales, 1e150),  # A product of two stays finite.
             problem.penalty_weights and problem.penalty_weights.subset(self.variables),
             deviations,
@@ -37,42 +38,26 @@ class Piece(NamedTuple):
             self.start and self.start.scaled(self.scales),
         )
 
+    @property
+    def sizes(self) -> np.ndarray:
+        return np.diff(self.firsts)
 
-@dataclass(frozen=True)
-class Split:
-    """The variables in order of their components, largest first."""
+    def spans(self, first: int, last: int, size: int) -> list[tuple[int, int]]:
+        """Components ``first:last``, in runs of about ``size`` variables."""
+        cuts = first + np.flatnonzero(np.diff(self.firsts[first:last] // size, prepend=-1))
+        return list(pairwise([*cuts.tolist(), last]))
 
-    order: np.ndarray
-    sizes: np.ndarray
-    firsts: np.ndarray
-    """Where each component starts in ``order``, and where the last ends."""
-
-    scales: np.ndarray
-    alpha: float
-    screened_pairs: ScreenedPairs
-    start: Precision | None
-    """Like ``screened_pairs``, by position in ``order`` and grouped by component."""
-
-    def piece(self, first: int, last: int) -> Piece:
+    def piece(self, first: int, last: int) -> "Piece":
         """Components ``first:last``."""
         low, high = int(self.firsts[first]), int(self.firsts[last])
-        variables = self.order[low:high]
-        rows, columns, values, margin = self.screened_pairs.take(
-            _between(self.screened_pairs.rows, low, high)
-        )
-        screened_pairs, start = ScreenedPairs(rows - low, columns - low, values, margin), self.start
-        if start is not None:
+        pairs = self.screened_pairs.take(_between(self.screened_pairs.rows, low, high))
+        pairs = pairs._replace(rows=pairs.rows - low, columns=pairs.columns - low)
+        if (start := self.start) is not None:
             own = _between(start.rows, low, high)
             rows, columns = start.rows[own] - low, start.columns[own] - low
             start = Precision(rows, columns, start.values[own], start.diagonal[low:high])
-        return Piece(
-            variables,
-            self.sizes[first:last],
-            self.scales[variables],
-            self.alpha,
-            screened_pairs,
-            start,
-        )
+        variables, firsts = self.variables[low:high], self.firsts[first : last + 1] - low
+        return Piece(variables, firsts, self.scales[low:high], self.alpha, pairs, start)
 
 
 def _between(rows: np.ndarray, low: int, high: int) -> slice:
@@ -86,7 +71,7 @@ def split(
     screened_pairs: ScreenedPairs,
     start: Precision | None,
     seed: int,
-) -> Split:
+) -> Piece:
     size = problem.size
     roots = component_roots(screened_pairs.rows, screened_pairs.columns, size)
     labels = (np.cumsum(roots == np.arange(size)) - 1)[roots]
@@ -109,5 +94,5 @@ def split(
         start = Precision(
             start.rows[inside], start.columns[inside], start.values[inside], start.diagonal
         ).renamed(position)
-    scales = np.sqrt(problem.variances + problem.diagonal_penalty(alpha))
-    return Split(order, sizes, np.append(0, np.cumsum(sizes)), scales, alpha, screened_pairs, start)
+    scales = np.sqrt(problem.variances + problem.diagonal_penalty(alpha))[order]
+    return Piece(order, np.append(0, np.cumsum(sizes)), scales, alpha, screened_pairs, start)

@@ -58,7 +58,6 @@ class Design:
             self._by_rows = abs(X.strides[0]) > abs(X.strides[1]) and self.n_features > 1
             self._lines = Lines(X if self._by_rows else X.T)
         self._store: Transposer | DenseStore | None = None  # Made on first use.
-        self._shared_store: DenseStore | None = None
         self._shared: dict[Hashable, Any] = {}
         self._lock = threading.Lock()
 
@@ -72,20 +71,13 @@ class Design:
     def for_task(self, n_threads: int = 1) -> "Design":
         """A design of the same ``X``, for one of many fits. Any thread may call this.
 
-        The tasks share one copy of the columns: all of a CSR matrix, or as many of a dense array
-        as a store holds. Once that is full, a task copies its further columns for itself. Where a
-        column comes from changes no bit of a result, so no fit depends on what the others do.
+        The tasks share one copy of a CSR matrix's columns. Each copies dense ones for itself.
         """
         design = copy.copy(self)
         design.n_threads, design._store = n_threads, None
         if self._by_rows and self.sparse:
             design._lines, design._by_rows = self.shared("columns", self._all_columns), False
-        elif self._by_rows and not self._has_integers:
-            design._shared_store = self.shared("store", self._dense_store)
         return design
-
-    def _dense_store(self) -> DenseStore:
-        return DenseStore(self._lines.values, store_capacity(self.X))
 
     def _all_columns(self) -> Lines:
         transposer = Transposer(self._lines, self.n_threads)
@@ -184,18 +176,15 @@ class Design:
         return is_tall and 2 * transposer.entries(features) > self.entries
 
     def _copy_columns(self, features: np.ndarray) -> tuple[Lines, np.ndarray]:
-        n_threads = self._threads_for_a_pass()
-        if self._shared_store is not None:
-            places = self._shared_store.fetch_if_room(features, n_threads)
-            if places is not None:
-                return self._shared_store.columns, places
-        if self._has_integers:  # No kernel can read them in place, so the store grows as need be.
-            if not (isinstance(self._store, DenseStore) and len(features) <= self._store.capacity):
-                self._store = DenseStore(self.X, len(features))
-        elif self._store is None:
-            self._store = Transposer(self._lines, n_threads) if self.sparse else self._dense_store()
-            if isinstance(self._store, Transposer) and self._needs_most(self._store, features):
-                self._store.fetch(np.arange(self.n_features, dtype=np.int64), n_threads)
-                self._lines, self._by_rows = self._store.columns, False
-        places = self._store.fetch(features, n_threads)
-        return self._store.columns, places
+        store, n_threads = self._store, self._threads_for_a_pass()
+        if not self.sparse:  # Integers cannot be read strided, so their store may have to grow.
+            if not (isinstance(store, DenseStore) and len(features) <= store.capacity):
+                capacity = len(features) if self._has_integers else store_capacity(self.X)
+                store = self._store = DenseStore(self.X, capacity)
+            return store.columns, store.fetch(features)
+        if not isinstance(store, Transposer):
+            store = self._store = Transposer(self._lines, n_threads)
+            if self._needs_most(store, features):
+                store.fetch(np.arange(self.n_features, dtype=np.int64), n_threads)
+                self._lines, self._by_rows = store.columns, False
+        return store.columns, store.fetch(features, n_threads)

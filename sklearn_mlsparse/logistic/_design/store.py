@@ -1,13 +1,11 @@
 """Contiguous copies of the columns of an array of rows or of integers, made when needed."""
 
-import threading
 from itertools import product
 
 import numpy as np
 
 from .costs import BAND, CACHED
 from .lines import Lines
-from .transpose import copy_columns
 
 # The largest share of the columns that a store holds. More saves strided reads, and costs memory.
 _STORED_SHARE = 0.4
@@ -34,22 +32,18 @@ class DenseStore:
         self._slot_of_feature = np.full(n_features, -1, dtype=np.int64)
         self._feature_in_slot = np.empty(self.capacity, dtype=np.int64)
         self._n_held = 0
-        self._lock = threading.Lock()
 
-    def fetch(self, features: np.ndarray, n_threads: int) -> np.ndarray:
+    def fetch(self, features: np.ndarray) -> np.ndarray:
         """The line of ``columns`` that holds each of these distinct features.
 
-        Columns that are not asked for make room for new ones, so this is for one thread alone. The
-        store grows no larger than the largest request: new memory costs about as much as a copy.
+        Columns that are not asked for make room for new ones, so that the store grows no larger
+        than the largest request: new memory costs about as much as a copy.
         """
-        return self._fetch(features, max(self._n_held, len(features)), n_threads)
-
-    def _fetch(self, features: np.ndarray, most_held: int, n_threads: int) -> np.ndarray:
         held = self._slot_of_feature[features]
         missing = features[held < 0]
         if not len(missing):
             return held
-        stop = min(self._n_held + len(missing), most_held)
+        stop = min(self._n_held + len(missing), max(self._n_held, len(features)))
         slots = np.arange(self._n_held, stop, dtype=np.int64)
         if len(slots) < len(missing):
             unwanted = np.ones(self._n_held, dtype=bool)
@@ -57,23 +51,13 @@ class DenseStore:
             evicted = np.flatnonzero(unwanted)[: len(missing) - len(slots)]
             self._slot_of_feature[self._feature_in_slot[evicted]] = -1
             slots = np.concatenate([slots, evicted])
-        self._copy(missing, slots, n_threads)
+        self._copy(missing, slots)
         self._slot_of_feature[missing], self._feature_in_slot[slots] = slots, missing
         self._n_held = stop
         return self._slot_of_feature[features]
 
-    def _copy(self, features: np.ndarray, slots: np.ndarray, n_threads: int) -> None:
-        if self._X.dtype.kind == "f":
-            return copy_columns(Lines(self._X), features, self.columns, slots, n_threads)
+    def _copy(self, features: np.ndarray, slots: np.ndarray) -> None:
         # A tile of so many columns by so many rows is read in runs, in either layout.
         for first, top in product(range(0, len(slots), BAND), range(0, len(self._X), 16 * BAND)):
             part, rows = slice(first, first + BAND), slice(top, top + 16 * BAND)
             self.columns.values[slots[part], rows] = self._X[rows, features[part]].T
-
-    def fetch_if_room(self, features: np.ndarray, n_threads: int) -> np.ndarray | None:
-        """As :meth:`fetch`, but None if a column would have to go. Any thread may call it."""
-        with self._lock:
-            n_missing = np.count_nonzero(self._slot_of_feature[features] < 0)
-            if self._n_held + n_missing > self.capacity:
-                return None
-            return self._fetch(features, self.capacity, n_threads)

@@ -4,28 +4,6 @@
 
 #include "lines.h"
 
-/* Each turn writes whole cache lines of the target columns. */
-#define GATHER_DENSE(VALUE)                                                                  \
-    for (int64_t top = first; top < last; top += LINE) {                                     \
-        const int64_t height = last - top < LINE ? last - top : LINE;                        \
-        for (int64_t a = 0; a < n_columns; a++) {                                            \
-            const VALUE *source = (const VALUE *)rows->values + top * step                   \
-                                  + columns[a] * rows->stride;                               \
-            VALUE *target = (VALUE *)store + slots[a] * rows->count + top;                   \
-            for (int64_t r = 0; r < height; r++) target[r] = source[r * step];               \
-        }                                                                                    \
-    }
-
-/* store[slots] = rows[:, columns].T */
-static inline void gather_dense(const LineSet *rows, int64_t first, int64_t last,
-                                const int64_t *columns, const int64_t *slots, int64_t n_columns,
-                                void *store)
-{
-    const int64_t step = rows->step;
-    if (rows->wide_values) GATHER_DENSE(double)
-    else GATHER_DENSE(float)
-}
-
 /* counts += the entries of each column in these sparse rows */
 static inline void count_sparse(const LineSet *rows, int64_t first, int64_t last,
                                 int32_t *RESTRICT counts)

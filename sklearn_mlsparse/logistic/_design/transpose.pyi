@@ -2,10 +2,6 @@ import numpy as np
 
 from .lines import Lines
 
-def copy_columns(
-    rows: Lines, features: np.ndarray, store: Lines, slots: np.ndarray, n_threads: int
-) -> None: ...
-
 class Transposer:
     columns: Lines
     places: np.ndarray

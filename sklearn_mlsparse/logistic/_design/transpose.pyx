@@ -1,4 +1,4 @@
-"""Copies of chosen columns out of a matrix that is stored by rows."""
+"""Copies of chosen columns out of a CSR matrix."""
 
 import numpy as np
 
@@ -7,34 +7,15 @@ from ..._runtime.threads import team_for
 from cython.parallel cimport prange
 from libc.stdint cimport int32_t, int64_t, uint8_t
 
-from .costs cimport LINE, parts_for
-from .lines cimport Lines, LineSet, require, require_below
+from .costs cimport LINE
+from .lines cimport Lines, LineSet
 
 
 cdef extern from "transpose.h" nogil:
-    void gather_dense(const LineSet *, int64_t, int64_t, const int64_t *, const int64_t *,
-                      int64_t, void *)
     void count_sparse(const LineSet *, int64_t, int64_t, int32_t *)
     void gather_sparse(const LineSet *, int64_t, int64_t, const uint8_t *, const int64_t *,
                        int64_t *, const LineSet *)
     int64_t merge_repeats(const LineSet *, int64_t)
-
-
-def copy_columns(Lines rows, const int64_t[::1] features, Lines store, const int64_t[::1] slots,
-                 int n_threads):
-    """``store[slots] = rows[:, features].T``, for dense rows of floats."""
-    cdef int64_t count = rows.set.count, size = features.shape[0]
-    # Each entry may take a cache line of its own.
-    cdef double cost = count * min(size * LINE // 2, rows.set.length)
-    cdef int part, n_parts = parts_for(cost, n_threads)
-    require(rows.indices is None and store.values.dtype == rows.values.dtype)
-    require(store.values.flags.c_contiguous and store.set.length == count and len(slots) == size)
-    require_below(features, rows.set.length)
-    require_below(slots, store.set.count)
-    n_threads = team_for(n_parts, cost)
-    for part in prange(n_parts, nogil=True, num_threads=n_threads):
-        gather_dense(&rows.set, count * part // n_parts, count * (part + 1) // n_parts,
-                     &features[0], &slots[0], size, <void *> store.set.values)
 
 
 cdef class Transposer:

@@ -133,10 +133,6 @@ class Iterate:
         self.support = np.empty(0, dtype=np.int64)
         self.reset()
 
-    def set_strength(self, strength: float) -> None:
-        """Change the factor of the penalty."""
-        self.strength = strength
-
     def reset(self) -> None:
         """Go to the null model."""
         problem, width = self.problem, self.coef.shape[1]

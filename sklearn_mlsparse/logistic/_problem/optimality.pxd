@@ -12,7 +12,6 @@ cdef extern from "logistic/_problem/penalty.h" nogil:
 
     bint is_blocked(const Penalty *penalty, int64_t v, double coef, double slope)
     double violation(const Penalty *penalty, int64_t v, double strength, double coef, double slope)
-    bint is_on_face(const Penalty *penalty, int64_t v, double coef)
     double penalty_value(const Penalty *penalty, int64_t size, const double *coef)
     double clip_to_bounds(const Penalty *penalty, int64_t v, double coef)
     double duality_gap(const Penalty *penalty, int64_t size, double strength, const double *coef,

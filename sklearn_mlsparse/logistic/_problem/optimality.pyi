@@ -10,9 +10,6 @@ def scan(
     strength: float,
     near: float,
 ) -> tuple[np.ndarray, np.ndarray, int, float]: ...
-def violations_at_zero(
-    *, gradient: np.ndarray, penalty: tuple, strengths: np.ndarray
-) -> np.ndarray: ...
 def scaled_gap(
     *, penalty: tuple, coef: np.ndarray, gradient: np.ndarray, loss: float, odds: float
 ) -> tuple[float, float]: ...

@@ -56,35 +56,6 @@ def scan(*, const double[:, ::1] gradient, const double[:, ::1] coef, penalty, d
     return found[0][:count].copy(), found[1][:count].copy(), n_free, total
 
 
-def violations_at_zero(*, const double[:, ::1] gradient, penalty, const double[::1] strengths):
-    """The 1-norm of the minimum-norm subgradient at zero, for each of the increasing ``strengths``.
-
-    A gradient within rounding of its penalty counts for nothing. It takes one pass for them all.
-    """
-    cdef int64_t k, j, low, high, middle, count = strengths.shape[0], width = gradient.shape[1]
-    cdef double slope, l1, l1_sum = 0
-    cdef Penalty view = view_of(penalty, width)
-    require(count > 0)
-    result = np.zeros((2, count))  # Sums over the variables, by the last strength that frees them.
-    cdef double[::1] totals = result[0], l1_sums = result[1]
-    with nogil:
-        for k in range(gradient.shape[0]):
-            for j in range(width):
-                slope, l1 = (1 - 1e-12) * fabs(gradient[k, j]), view.l1[j]
-                if not slope > strengths[0] * l1 or is_blocked(&view, j, 0, gradient[k, j]):
-                    continue
-                low, high = 0, count
-                while high - low > 1:
-                    middle = (low + high) // 2
-                    low, high = (middle, high) if slope > strengths[middle] * l1 else (low, middle)
-                totals[low] += slope - strengths[low] * l1
-                l1_sums[low] += l1
-        for k in range(count - 1, 0, -1):
-            l1_sum += l1_sums[k]
-            totals[k - 1] += totals[k] + (strengths[k] - strengths[k - 1]) * l1_sum
-    return result[0]
-
-
 def scaled_gap(*, penalty, const double[::1] coef, gradient, double loss, double odds):
     """The scale of a feasible dual point, and the gap there. See ``duality_gap`` in penalty.h."""
     cdef int64_t size = coef.shape[0]

@@ -27,12 +27,6 @@ INLINED int is_blocked(const Penalty *penalty, int64_t v, double coef, double sl
     return penalty->lower && (slope > 0 ? coef <= penalty->lower[v] : coef >= penalty->upper[v]);
 }
 
-/* Whether a variable is neither zero nor at a bound, so that the penalty is smooth in it. */
-INLINED int is_on_face(const Penalty *penalty, int64_t v, double coef)
-{
-    return coef != 0 && !is_blocked(penalty, v, coef, 1) && !is_blocked(penalty, v, coef, -1);
-}
-
 INLINED double penalty_value(const Penalty *penalty, int64_t size, const double *coef)
 {
     double sum = 0;

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .optimality import scaled_gap, scan, violations_at_zero
+from .optimality import scaled_gap, scan
 
 # A variable whose gradient is this share of its penalty may soon be free, and is kept in view.
 # Less makes the sets of variables larger, and more makes them miss some.
@@ -138,12 +138,16 @@ class Penalty(NamedTuple):
         return scan(gradient=gradient, coef=coef, penalty=self, strength=strength, near=near)
 
     def violations_at_zero(self, gradient: np.ndarray, strengths: np.ndarray) -> np.ndarray:
-        """The sum of the violations where all coefficients are zero, at each of the strengths."""
-        order, sums = strengths.argsort(), np.empty(len(strengths))
-        sums[order] = violations_at_zero(
-            gradient=gradient, penalty=self, strengths=strengths[order]
-        )
-        return sums
+        """The sum of the violations where all coefficients are zero, at each of the strengths.
+
+        A gradient within rounding of its penalty counts for nothing.
+        """
+        slopes, rising = (1 - 1e-12) * self.outward_slopes(gradient), np.sort(strengths)
+        free = np.flatnonzero(slopes > rising[0] * self.l1)
+        slopes, l1 = slopes.take(free), self.l1[free % len(self.l1)]
+        last = rising[1:].searchsorted(slopes / l1)  # The last strength that frees each variable.
+        slopes, l1 = (np.bincount(last, x, len(rising))[::-1].cumsum()[::-1] for x in (slopes, l1))
+        return np.maximum(slopes - rising * l1, 0)[rising.searchsorted(strengths)]
 
     def slopes(self, coef: np.ndarray, gradient: np.ndarray) -> np.ndarray:
         """The objective's gradient, without the L1 term where ``coef`` is zero."""

@@ -82,7 +82,7 @@ def fit_path(
         return [_for_user(formulation, empty, 1.0)] * len(Cs)
     first = None if start is None else formulation.for_solver(to_dense(start))
     solver, runs = formulation.solver(), None
-    solver.iterate.set_strength(strengths[0])
+    solver.iterate.strength = strengths[0]
     if formulation.groups is None and RunSolver.suits(problem, data.options):
         if first is not None:
             solver.iterate.jump(*first)

@@ -19,7 +19,7 @@ _THREADED_ENTRIES = 200_000
 
 
 class SharedData:
-    """The tasks in one process share X, and the copies that they make of its columns."""
+    """The tasks in one process share X, and the columns of a CSR matrix."""
 
     def __init__(self, data: TrainingData) -> None:
         self.data, self._design = data, Design(data.X, thread_count())

@@ -15,8 +15,6 @@ from .record import Record, Status
 from .schedules import MultilevelSchedule, PlainSchedule
 from .solution import Solution
 
-__all__ = ["Options", "Solver"]
-
 
 class Solver:
     """Holds an iterate, and takes it to the optimum at one penalty strength after another.
@@ -45,7 +43,7 @@ class Solver:
     ) -> None:
         """Start from the best of the iterate, the null model and a ``guess`` (labels, values)."""
         iterate, callbacks = self.iterate, callbacks or Callbacks()
-        iterate.set_strength(strength)
+        iterate.strength = strength
         record, advance = self._begin(guess)
         while record.status == "running" and record.n_iter < self.options.max_iter:
             done = record.n_iter

@@ -74,10 +74,10 @@ class PlainSchedule:
         strength, ratios = iterate.strength, finest.candidates.gradient
         excess = ratios[ratios < np.inf].max(initial=1)
         for stage in range(min(_CONTINUATION_STAGES, self._options.max_iter - 1), 0, -1):
-            iterate.set_strength(strength * excess ** (stage / (_CONTINUATION_STAGES + 1)))
+            iterate.strength = strength * excess ** (stage / (_CONTINUATION_STAGES + 1))
             finest.scan()
             self._iterate_until(finest.n_iter + 1)
-        iterate.set_strength(strength)
+        iterate.strength = strength
         finest.check()
 
     def _iterate_until(self, last: int) -> None:

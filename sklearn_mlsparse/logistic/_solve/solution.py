@@ -3,15 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
-
-
-def entries_of(coef: sp.csr_array) -> tuple[np.ndarray, np.ndarray]:
-    """The flat indices of a matrix's stored entries, in increasing order, and their values."""
-    rows = np.repeat(np.arange(coef.shape[0], dtype=np.int64), np.diff(coef.indptr))
-    labels = rows * coef.shape[1] + coef.indices
-    order = labels.argsort()
-    return labels[order], coef.data[order]
 
 
 class Solution(NamedTuple):

@@ -67,7 +67,7 @@ class Block:
         self.entries, inverse = self.free(likely_pairs(self.component, self.blocks))
         self.at = self.entries.rows, self.entries.columns
         around = Neighbourhood(self.blocks[0], self.entries, inverse)
-        self.curvature = block_curvature(self.iterate, around, inverse, accuracy, spare_bytes)
+        self.curvature = block_curvature(self.iterate, around, accuracy, spare_bytes)
 
     def free(self, candidates, restricted=False):
         subproblem = Subproblem(self.component, candidates, restricted)

@@ -95,7 +95,7 @@ def test_tasks_share_a_design_and_do_not_affect_each_other(storage):
 
     def task(design, seed):
         own, rng, results = design.for_task(), np.random.default_rng(seed), []
-        for _ in range(6):  # Between them, the tasks ask for more than the shared store holds.
+        for _ in range(6):
             features = np.flatnonzero(rng.random(400) < 0.08)
             coef = rng.normal(size=len(features))
             results.append(VariableSet(own, 1, features).scores(coef)[0])
@@ -107,7 +107,7 @@ def test_tasks_share_a_design_and_do_not_affect_each_other(storage):
         together = list(pool.map(task, [shared] * 8, range(8)))
     assert_array_equal(together, [task(Design(stored, 2), seed) for seed in range(8)])
     first, second = (shared.for_task().columns(np.array([400]))[0] for _ in range(2))
-    assert first is second
+    assert (first is second) == (storage != "C")  # Each task copies dense columns for itself.
 
 
 @pytest.mark.parametrize("storage", ["csr", "csc", "csc64"])

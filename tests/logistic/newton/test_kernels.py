@@ -237,7 +237,7 @@ def test_only_near_copies_of_a_column_need_float64(noise, needs_float64):
     loss = log_loss((2 * signal + X[:, 0] > 0).astype(int), np.ones(500), 2)
     problem = Problem(Design(X, 1), loss, Penalty(np.full(8, 1e-3), np.zeros(8)))
     iterate, variables = Iterate(problem), problem.variable_set(np.arange(7))
-    iterate.set_strength(1.0)
+    iterate.strength = 1.0
     hessian = GramHessian(variables, loss, iterate.point, False, GramPlan(float64=False), rng)
     model = Quadratic(iterate.restrict(variables), hessian, seed=0)
     assert model.minimise(1e-12, 0, 100)

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 from sklearn_mlsparse.logistic._problem.loss import log_loss
 from sklearn_mlsparse.logistic._problem.null_model import best_intercepts
-from sklearn_mlsparse.logistic._problem.optimality import scan, violations_at_zero
+from sklearn_mlsparse.logistic._problem.optimality import scan
 from sklearn_mlsparse.logistic._problem.penalty import Penalty
 
 GRID = np.linspace(-10, 10, 20001)[:, None]
@@ -53,7 +53,7 @@ def test_one_pass_gives_the_empty_models_violation_at_each_strength(bounded, str
     penalty, _, gradient = random_penalty(bounded)
     gradient, zeros = np.array([gradient, -gradient[::-1]]), np.zeros(len(gradient))
     expected = [penalty.select(slice(None), s).violations(zeros, gradient).sum() for s in strengths]
-    found = violations_at_zero(gradient=gradient, penalty=penalty, strengths=np.array(strengths))
+    found = penalty.violations_at_zero(gradient, np.array(strengths))
     assert expected[0] > 1
     assert_allclose(found, expected, rtol=1e-9)
 

@@ -17,8 +17,8 @@ from libc.string cimport memcpy, memset
 
 from ...._include.blas cimport cholesky
 from ...._runtime.interrupts cimport Watch, is_interrupted, raise_if_interrupted
-from ..._linalg.blas cimport tiny
 from ..._linalg.rows cimport Row, Rows, resize
+from ..._linalg.subnormal cimport tiny
 
 cdef extern from "halo.h" nogil:
     enum: LANES
@@ -327,7 +327,7 @@ cdef class HaloSolver:
     def __cinit__(self, Rows matrix, const double[::1] scale, int n_workers):
         cdef Py_ssize_t t, size = matrix.n_rows + 1
         cdef Halo* halo
-        self.matrix, self.scale, self.work = matrix, scale, 20.0 * size
+        self.matrix, self.scale = matrix, scale
         self.position = np.full(size, -1, np.int32)
         self.workers = <Worker*>calloc(n_workers, sizeof(Worker))
         if self.workers == NULL:

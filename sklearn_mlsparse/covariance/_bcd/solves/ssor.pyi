@@ -3,7 +3,6 @@ import numpy as np
 from ..._linalg.rows import Rows
 
 class GlobalSolver:
-    work: float
     extent: float
     def __init__(self, matrix: Rows, scale: np.ndarray) -> None: ...
     def invalidate(self) -> None: ...

@@ -18,8 +18,8 @@ from libc.math cimport sqrt
 from libc.stdint cimport int32_t, int64_t
 
 from ...._runtime.interrupts cimport Watch, is_interrupted, raise_if_interrupted
-from ..._linalg.blas cimport tiny
 from ..._linalg.rows cimport Row, Rows
+from ..._linalg.subnormal cimport tiny
 
 cdef extern from "ssor.h" nogil:
     enum: LANES
@@ -170,11 +170,9 @@ cdef class GlobalSolver:
     cdef int64_t[::1] lower, upper
     cdef int32_t[::1] index
     cdef object value  # With the three above, a copy of ``L`` and ``L'``. None if it is stale.
-    cdef readonly double work
-    """Rows and entries visited for each batch, in the last solve."""
 
     cdef readonly double extent
-    """The rows and entries that a halo would have needed in that solve."""
+    """The rows and entries that a halo would have needed in the last solve."""
 
     def __init__(self, Rows matrix, const double[::1] scale):
         self.matrix, self.scale = matrix, scale
@@ -219,4 +217,3 @@ cdef class GlobalSolver:
         raise_if_interrupted(&watch)
         if np.min(n_iter) < 0:
             raise halo.Breakdown
-        self.work = (np.mean(n_iter) + 1) * (n_entries + ROW_WORK * size)

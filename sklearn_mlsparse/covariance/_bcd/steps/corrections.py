@@ -29,7 +29,7 @@ def with_best_diagonal(entries: Entries, step: Step) -> Step:
     shift = best_shift = np.zeros(size)
     logdets, least = [], np.inf
     for _ in range(_MAX_DIAGONAL_STEPS + 1):
-        W = step.schur[:, :size].copy()
+        W = step.schur.copy()
         W.flat[:: size + 1] += shift
         logdet = invert_dense(W)
         if not variances @ shift - logdet < least:

@@ -14,10 +14,12 @@ from ..._linalg.products import multiply_rows
 from ..blocks import Block
 from ..entries import Entries
 from ..free_set import Columns
-from ..hessian import hessian_entries, schur_along_line, solve_factor, spread
-from ..iterate import PrimalIterate, factorise
+from ..hessian import hessian_entries, spread
+from ..iterate import PrimalIterate, inverted
 from ..policy import ROUGH_ACCURACY, product_threads, rough_float_type, rough_inverse_pays
 from ..solves.sides import Sides, padded, positions
+
+_TINY = 1e-12  # Keeps the products of decaying entries from being subnormal, and very slow.
 
 
 class Neighbourhood:
@@ -33,9 +35,9 @@ class Neighbourhood:
         self.n_threads = product_threads(len(self.rows) * len(self.variables))
 
     @cached_property
-    def factor(self) -> tuple[np.ndarray, float]:
-        """The Cholesky factor of ``W_11``, and its log-determinant."""
-        return factorise(self.W, self.block.size)
+    def schur(self) -> tuple[np.ndarray, float]:
+        """The block's Schur complement ``B_0 = inv(W_11)``, and the log-determinant of ``W_11``."""
+        return inverted(self.W[: self.block.size, : self.block.size] + _TINY)
 
     def spread(self, matrix: np.ndarray, direction: np.ndarray) -> np.ndarray:
         """``matrix.T @ E``, for a matrix with a row for each variable of ``U``."""
@@ -73,21 +75,20 @@ class Curvature:
         return self._entries(self._solve(direction), self.around.W)
 
     def schur_complement(self, direction: np.ndarray) -> Callable[[float], np.ndarray]:
-        """The upper triangle of the block's Schur complement in ``A + t D``, for any ``t``.
+        """The block's Schur complement in ``A + t D``, for any ``t``.
 
         It is the paper's ``B_0 + t B_1 + t^2 B_2``, with ``B_0 = inv(W_11)``, and equals
         ``(I + t V_I)' B_0 (I + t V_I) - t^2 E'V``.
         """
-        around = self.around
-        V, V_I = self._line_terms(direction)
-        quadratic = around.spread(V, direction)
-        return lambda length: schur_along_line(
-            factor=around.factor[0],
-            linear=V_I,
-            quadratic=quadratic,
-            length=length,
-            n_threads=around.n_threads,
-        )
+        (V, V_I), size = self._line_terms(direction), self.around.block.size
+        B_0, quadratic = self.around.schur[0], self.around.spread(V, direction)[:size, :size]
+
+        def at(length: float) -> np.ndarray:
+            moved = length * V_I[:size, :size] + _TINY
+            moved.flat[:: size + 1] += 1
+            return moved.T @ (B_0 @ moved) - length**2 * quadratic
+
+        return at
 
     def _row_variances(self, inner: np.ndarray, shared: np.ndarray) -> np.ndarray:
         """``W_ii`` for each entry's row. Here a lower bound, which serves a preconditioner."""
@@ -147,7 +148,6 @@ class StoredCurvature(Curvature):
 def block_curvature(
     iterate: PrimalIterate,
     around: Neighbourhood,
-    inverse: Columns,
     accuracy: float,
     spare_bytes: float,
 ) -> Curvature:
@@ -155,10 +155,7 @@ def block_curvature(
     count, neighbours = around.block.size, around.neighbours
     if not len(neighbours):
         return StoredCurvature(iterate, around, accuracy, around.W)
-    if inverse.outer is not None:
-        at = positions(neighbours, inverse.rows)
-        outer = inverse.outer[at][:, at - count]
-    elif len(neighbours) <= count:
+    if len(neighbours) <= count:
         outer = iterate.solve(Sides.units(neighbours), neighbours, accuracy)[1]
     elif rough_inverse_pays(count, len(neighbours), spare_bytes):
         square = around.square(_rough_outer(iterate, around))
@@ -178,8 +175,7 @@ def _rough_outer(iterate: PrimalIterate, around: Neighbourhood) -> np.ndarray:
     dtype = rough_float_type(iterate.diagonal)
     units = Sides.units(neighbours)
     outer = iterate.solve(units, neighbours, ROUGH_ACCURACY, dtype=dtype, without=around.block)[1]
-    root = around.W[count:, :count].T.copy()  # Becomes a square root of the second term.
-    solve_factor(around.factor[0], root, around.n_threads)
-    root = np.array(root.T, dtype, order="C")
-    multiply_rows(root, root, outer, add=True, upper=False, n_threads=around.n_threads)
+    W_21 = around.W[count:, :count]
+    left, right = (np.array(part, dtype, order="C") for part in (W_21 @ around.schur[0], W_21))
+    multiply_rows(left, right, outer, add=True, upper=False, n_threads=around.n_threads)
     return outer

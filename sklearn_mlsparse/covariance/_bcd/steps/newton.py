@@ -6,8 +6,8 @@ import numpy as np
 
 from ...._lasso.gram import gram_lasso
 from ...._lasso.pcd_cg import pcd_cg
+from ..._linalg.elimination import invert_corner
 from ..entries import Entries
-from ..hessian import factorise_block
 from ..policy import EXACT_LASSO_AFTER, EXACT_LASSO_SIZE, NewtonEffort
 from .curvature import Curvature, StoredCurvature
 
@@ -26,7 +26,7 @@ class Step(NamedTuple):
 
     logdet_change: float
     schur: np.ndarray | None = None
-    """After a long step, the upper triangle of the block's new Schur complement."""
+    """After a long step, the block's new Schur complement."""
 
 
 def newton_direction(
@@ -72,14 +72,13 @@ def line_search(
     if 0 < norm_squared <= _SAFE_NORM**2:
         gain = float(weighted @ (entries.S - entries.gradient)) - norm_squared / 2
         return Step(entries.value + direction, gain)
-    schur_at, size = curvature.schur_complement(direction), curvature.around.block.size
+    schur_at = curvature.schur_complement(direction)
     for length in 0.5 ** np.arange(_MAX_HALVINGS):
         schur = schur_at(float(length))
-        factor = factorise_block(schur, size)
         # The old Schur complement is inv(W_11), and the rest of the determinant does not change.
-        gain = factor[1] + curvature.around.factor[1] if factor else -np.inf
+        gain = invert_corner(schur.copy(), 0, 1, invert=False) + curvature.around.schur[1]
         change = length * (weighted @ entries.S) + penalty_change(length) - gain
-        if change <= _ARMIJO * length * predicted:
+        if change <= _ARMIJO * length * predicted:  # It is NaN if A is not definite.
             is_long = length**2 * norm_squared > _LONG_NORM**2
             return Step(entries.value + length * direction, gain, schur if is_long else None)
     return Step(entries.value, 0)
