@@ -104,6 +104,8 @@ def _local_graph(component: Component) -> tuple[sp.csr_array | None, bool]:
     if len(component.screened_pairs.rows) > component.size**2 * _LOCAL_SHARE / 4:
         return None, False
     graph, hubs = hub_free_graph(component)
+    if len(component.screened_pairs.rows) - graph.nnz / 2 > _LOCAL_SHARE * component.size:
+        return None, True  # Hubs tie so many variables together that W is not local.
     borders = []
     for seed in np.linspace(0, component.size - 1, 6).astype(np.intp):
         ball = border = np.array([seed])
