@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_array, validate_data
 
 from .._reporting.messages import name_columns
-from .labels import check_labels, keep_labels
+from .labels import check_labels, fitted_labels, keep_labels, label_order
 from .tables import MissingValuesError, as_frame, readable
 
 _FLOATS = np.float64, np.float32
@@ -73,6 +74,25 @@ def check_features(
         keep_labels(estimator, labels)
     if finite:
         check_finite(X, labels, allow_nan)
+    return X
+
+
+def check_like_first(estimator: Any, X: Any, name: str, first: bool) -> Any:
+    """One of several tables, with its columns in the order that the ``first`` gave the estimator.
+
+    Its entries are not checked.
+    """
+    reader = estimator if first else BaseEstimator()
+    X = check_features(reader, X, reset=True, finite=False)
+    own, labels = fitted_labels(reader), fitted_labels(estimator)
+    if own is not None and labels is not None:
+        order = label_order(name, own.tolist(), labels.tolist())
+        X = X if (np.diff(order) > 0).all() else X[:, order]
+    if X.shape[1] != estimator.n_features_in_:
+        raise ValueError(
+            f"X has {X.shape[1]} features, where {estimator.n_features_in_} are expected. Give "
+            "every table the same columns."
+        )
     return X
 
 

@@ -4,16 +4,36 @@ Scores are arrays by fold and penalty. The penalties run from the sparsest model
 and higher scores are better. A fold's NaN, from a score that it cannot define, is left out.
 """
 
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 from sklearn import model_selection
 
 from .._reporting.messages import warn
+from .parameters import check_number
 
 RULES = ("best", "one_standard_error")
 # A gain counts if it is over this share of the scores' range. A lower share extends more grids.
 _WORTHWHILE = 1e-3
+
+
+def check_grid(name: str, values: Any, *, zero: bool = True) -> int | np.ndarray:
+    """The length of an automatic grid, or the user's values, of which only Cs may be infinite."""
+    if isinstance(values, Integral):
+        check_number(name, values, 1, integer=True)
+        return int(values)
+    try:
+        grid = np.array(values, dtype=np.float64)
+    except (TypeError, ValueError):
+        grid = np.empty(0)
+    valid = (grid >= 0 if zero else grid > 0) & ((name == "Cs") | (grid < np.inf))
+    if grid.ndim != 1 or not len(grid) or not valid.all():
+        kind = "finite penalties of at least 0" if zero else "positive numbers"
+        raise ValueError(
+            f"{name} must be the length of a grid, or a list of {kind}; got {values!r}."
+        )
+    return grid
 
 
 def split_counted(
@@ -77,6 +97,12 @@ def has_turned(scores: np.ndarray, *, n_falls: int = 2, margin: float = 0.0) -> 
     if len(drops) > 1:
         margin = max(margin, 2 * drops.std(ddof=1) / np.sqrt(len(drops)))
     return bool((np.diff(means[-n_falls - 1 :]) < 0).all() and means.max() - means[-1] > margin)
+
+
+def score_columns(scores: np.ndarray) -> dict[str, np.ndarray]:
+    """Those of ``cv_results_``."""
+    folds = {f"split{fold}_test_score": row for fold, row in enumerate(scores)}
+    return {**folds, "mean_test_score": scores.mean(axis=0), "std_test_score": scores.std(axis=0)}
 
 
 def warn_at_grid_end(name: str, value: float, end: str) -> None:

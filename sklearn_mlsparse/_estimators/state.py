@@ -7,6 +7,8 @@ from typing import Any
 
 from sklearn.base import BaseEstimator
 
+from .._runtime.arithmetic import solver_arithmetic
+from .._runtime.tasks import sending_once
 from .callbacks import without_callbacks
 
 FORMAT_VERSION = 3
@@ -79,3 +81,10 @@ def all_or_nothing(estimator: object) -> Iterator[None]:
         vars(estimator).clear()
         vars(estimator).update(before)
         raise
+
+
+@contextmanager
+def fitting(estimator: object) -> Iterator[None]:
+    """``all_or_nothing``, under the solvers' arithmetic, with data sent to a cluster only once."""
+    with all_or_nothing(estimator), solver_arithmetic(), sending_once():
+        yield

@@ -5,9 +5,7 @@ from numbers import Real
 from typing import Any, Self
 
 from .._estimators.parameters import check_flags, check_number, check_option, with_parameters
-from .._estimators.state import all_or_nothing
-from .._runtime.arithmetic import solver_arithmetic
-from .._runtime.tasks import sending_once
+from .._estimators.state import fitting
 from ._model import GraphicalModel, warn_about_fits
 from ._problem.problem import refuse_constant
 from ._selection.adaptive import adaptive_path, adaptive_search, without_chance_edges
@@ -16,7 +14,6 @@ from ._selection.criteria import Criterion, CriterionSearch, RefittedSearch
 from ._selection.grid import Grid, is_automatic
 from ._selection.neighbours import Rows
 from ._selection.path_solver import PathSolver
-from ._selection.refit import on_correlations
 from ._selection.sample_size import sample_size
 from ._selection.search_setup import start_path, warn_about_grid
 
@@ -127,7 +124,7 @@ class MultilevelGraphicalLassoIC(GraphicalModel):
         check_flags(refit=self.refit)
         if not (isinstance(self.adaptive, str) and self.adaptive == "auto"):
             check_flags(adaptive=self.adaptive)
-        with all_or_nothing(self), solver_arithmetic(), sending_once():
+        with fitting(self):
             self._search(X, sample_weight)
         return self
 
@@ -145,7 +142,7 @@ class MultilevelGraphicalLassoIC(GraphicalModel):
         if adaptive == "auto":
             adaptive = self.refit and is_automatic(self.alphas)
         problem = without_redundant(problem, path_solver.options)
-        problem = on_correlations(problem) if adaptive else problem
+        problem = problem.on_correlations() if adaptive else problem
         path_solver = PathSolver(problem, path_solver.options, path_solver.max_edges)
 
         search: CriterionSearch

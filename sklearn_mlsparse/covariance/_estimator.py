@@ -7,9 +7,8 @@ import numpy as np
 
 from .._estimators.callbacks import CallbackMixin, fit_callbacks
 from .._estimators.parameters import check_flags, check_number, with_parameters
-from .._estimators.state import all_or_nothing
-from .._runtime.arithmetic import solver_arithmetic
-from .._runtime.tasks import sending_once, worker_count
+from .._estimators.state import fitting
+from .._runtime.tasks import worker_count
 from ._model import GraphicalModel, warn_about_fits
 from ._problem.options import check_options
 from ._problem.training_data import TrainingData
@@ -145,7 +144,7 @@ class MultilevelGraphicalLasso(CallbackMixin, GraphicalModel):
         self : object
             The fitted estimator.
         """
-        with all_or_nothing(self), solver_arithmetic(), sending_once():
+        with fitting(self):
             with fit_callbacks(self, X, y, sample_weight) as callbacks:
                 options = check_options(self, callbacks)
                 check_number("alpha", self.alpha, 0)

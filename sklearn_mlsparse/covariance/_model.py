@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from sklearn.base import BaseEstimator
 from sklearn.covariance import EmpiricalCovariance
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
@@ -33,23 +34,36 @@ from ._selection.tally import Tally
 
 
 @with_parameters
-class GraphicalModel(VersionedPickleMixin, EmpiricalCovariance):
-    """The base of the estimators: their shared parameters, a precision, and what follows."""
+class SharedParameters(VersionedPickleMixin, BaseEstimator):
+    """Those that the models of one group and of several both take."""
 
     _: KW_ONLY
-    penalize_diagonal: bool = False
-    penalty_weights: Any = None
     standardize: bool = False
-    missing: str = "raise"
-    solver: str = "auto"
-    acceleration: str | None = "multilevel"
-    block_size: int = 256
     tol: float = 1e-4
     max_iter: int = 1000
     max_memory: int | str = "auto"
     assume_centered: bool = False
     verbose: int = False
     n_jobs: int | None = None
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = getattr(self, "covariance", None) != "precomputed"
+        tags.input_tags.allow_nan = getattr(self, "missing", None) == "em"
+        return tags
+
+
+@with_parameters
+class GraphicalModel(SharedParameters, EmpiricalCovariance):
+    """The base of the estimators: their shared parameters, a precision, and what follows."""
+
+    _: KW_ONLY
+    penalize_diagonal: bool = False
+    penalty_weights: Any = None
+    missing: str = "raise"
+    solver: str = "auto"
+    acceleration: str | None = "multilevel"
+    block_size: int = 256
     random_state: Any = None
 
     store_precision = True
@@ -114,13 +128,6 @@ class GraphicalModel(VersionedPickleMixin, EmpiricalCovariance):
     def _feature_names(self) -> np.ndarray:
         labels = fitted_labels(self)
         return np.arange(len(self.location_)) if labels is None else labels
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        precomputed = getattr(self, "covariance", None) == "precomputed"
-        tags.input_tags.sparse = not precomputed
-        tags.input_tags.allow_nan = self.missing == "em"
-        return tags
 
     def mahalanobis(self, X: Any) -> np.ndarray:
         """Compute the squared Mahalanobis distance of each sample, with no dense matrix.

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._estimators.data import check_features
-from .._estimators.labels import fitted_labels, label_order
+from .._estimators.data import check_finite, check_like_first
+from .._estimators.labels import fitted_labels
 from .._reporting.progress import progress
 from .._runtime.threads import check_interrupt
 from ._criterion import MultilevelGraphicalLassoIC
@@ -27,7 +27,6 @@ from ._selection.criteria import Criterion
 from ._selection.factors import fit_factors
 from ._selection.neighbours import PairStatistics, Rows, pair_statistics, regress
 from ._selection.path_solver import PathSolver, check_max_edges
-from ._selection.refit import on_correlations
 from ._selection.sample_size import sample_size
 
 _STRIP_ENTRIES = 1 << 21  # Correlations that are searched at once.
@@ -61,10 +60,13 @@ def prepare_samples(
     """The samples have the first's columns, in its order, but for those that copy others."""
     model = MultilevelGraphicalLassoIC(**params)
     options = check_options(model)
-    checked, names = _aligned(tables, model)
-    ready, redundant = [], np.empty(0, np.intp)
-    for name, X, known, given in zip(tables, checked, confounds, n_samples, strict=True):
+    ready: list[tuple[Any, int, float]] = []
+    redundant = np.empty(0, np.intp)
+    for (name, X), known, given in zip(tables.items(), confounds, n_samples, strict=True):
         with _speaking_of(name):
+            X = check_like_first(model, X, name, first=not ready)
+            names = np.arange(X.shape[1]) if (labels := fitted_labels(model)) is None else labels
+            check_finite(X, names)
             spent = 0
             if known is not None or n_factors != 0:
                 X = dense_copy(X, options.budget)
@@ -95,29 +97,10 @@ def _speaking_of(name: str) -> Iterator[None]:
         raise ValueError(re.sub(r"\bX\b", name, str(error))) from None
 
 
-def _aligned(tables: dict[str, Any], model: Any) -> tuple[list[Any], np.ndarray]:
-    checked: list[Any] = []
-    names = None
-    for name, X in tables.items():
-        with _speaking_of(name):
-            X, labels = check_features(model, X, reset=True), fitted_labels(model)
-        if names is not None and labels is not None:
-            X = X[:, label_order(name, labels.tolist(), names.tolist())]
-        if checked and X.shape[1] != checked[0].shape[1]:
-            raise ValueError(
-                f"X has {checked[0].shape[1]} columns, and {name} has {X.shape[1]}. Give both the "
-                "same features."
-            )
-        checked.append(X)
-        names = labels if names is None else names
-    return checked, np.arange(checked[0].shape[1]) if names is None else names
-
-
 def _problem(X: Any, rank: float, names: Any, options: Options) -> Problem:
-    covariance = Samples(X, None, allow_nan=False, budget=options.budget).covariance(None)
-    problem = Problem(*covariance, None, False, names, rank=rank)
+    problem = Problem.of_samples(X, options.budget, names=names, rank=rank)
     refuse_constant(problem.variances == 0, names)
-    return on_correlations(problem)
+    return problem
 
 
 def _with_graph(
@@ -180,8 +163,7 @@ class Residuals:
         X, _, location, deviations = sample.rows
         coefs = sp.diags_array(1 / deviations) @ self._regressions.coefs.T
         residuals = (X if sp.issparse(X) else X - location) @ coefs
-        covariance = Samples(residuals, None, allow_nan=False, budget=sample.options.budget)
-        self.problem = on_correlations(Problem(*covariance.covariance(None), None, False))
+        self.problem = Problem.of_samples(residuals, sample.options.budget)
 
     def reaching(self, deviance: float) -> np.ndarray:
         """The keys of the neighbours, and of each other pair that may reach this deviance.

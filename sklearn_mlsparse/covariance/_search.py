@@ -9,10 +9,8 @@ from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping
 from .._estimators.parameters import check_number, check_option, with_parameters
 from .._estimators.routing import routed
 from .._estimators.selection import RULES, choose_penalty
-from .._estimators.state import all_or_nothing
+from .._estimators.state import fitting
 from .._reporting.messages import name_columns, warn
-from .._runtime.arithmetic import solver_arithmetic
-from .._runtime.tasks import sending_once
 from ._estimator import EPS
 from ._model import GraphicalModel, warn_about_fits
 from ._selection.cross_validation import CrossValidation
@@ -126,7 +124,7 @@ class MultilevelGraphicalLassoCV(GraphicalModel):
                 f"Cross-validation needs samples, so covariance must be None; got "
                 f"{self.covariance!r}. For a precomputed covariance use MultilevelGraphicalLassoIC."
             )
-        with all_or_nothing(self), solver_arithmetic(), sending_once():
+        with fitting(self):
             data, path_solver = start_path(self, X, self.alphas, self.max_edges, sample_weight)
             params = routes["splitter"]["split"] if (routes := routed(self, "fit", params)) else {}
             folds = make_folds(data, self.cv, y, params, path_solver.options.seed)

@@ -6,9 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from .._estimators.parameters import check_number, with_parameters
-from .._estimators.state import all_or_nothing
-from .._runtime.arithmetic import solver_arithmetic
-from .._runtime.tasks import sending_once
+from .._estimators.state import fitting
 from ._model import GraphicalModel, warn_about_fits
 from ._selection.grid import Grid
 from ._selection.search_setup import start_path
@@ -110,7 +108,7 @@ class MultilevelGraphicalLassoStARS(GraphicalModel):
         """
         check_number("threshold", self.threshold, 0, 1, above=True)
         check_number("n_subsamples", self.n_subsamples, 2, integer=True)
-        with all_or_nothing(self), solver_arithmetic(), sending_once():
+        with fitting(self):
             data, path_solver = start_path(self, X, self.alphas, self.max_edges, sample_weight)
             seed = path_solver.options.seed
             subsamples = draw_subsamples(data, self.n_subsamples, self.subsample_size, seed)

@@ -7,13 +7,14 @@ from sklearn.utils import Bunch
 
 from .._estimators.labels import keep_labels
 from .._estimators.parameters import check_number
+from .._estimators.selection import check_grid
 from .._reporting.messages import warn
 from .._reporting.progress import progress
 from .._runtime.threads import thread_count
 from ._design.matrix import Design
 from ._estimator import MultilevelL1LogisticRegression
 from ._inputs.formulation import Formulation, solving
-from ._inputs.parameters import check_grid, check_l1_ratios, uses_l1
+from ._inputs.parameters import check_l1_ratios, uses_l1
 from ._inputs.training_data import check_training_data
 from ._selection.convergence import warn_unless_converged
 from ._selection.fitting import fit_path
@@ -106,7 +107,8 @@ def logistic_path(
     estimator = MultilevelL1LogisticRegression(**params)
     if estimator.penalty is None:
         raise ValueError("A path needs a penalty, and penalty=None has none. Use Cs=[np.inf].")
-    Cs, (l1_ratio,) = check_grid("Cs", Cs), check_l1_ratios(estimator, [estimator.l1_ratio])
+    Cs = check_grid("Cs", Cs, zero=False)
+    (l1_ratio,) = check_l1_ratios(estimator, [estimator.l1_ratio])
     has_l1 = uses_l1([l1_ratio], Cs)
     data = check_training_data(estimator, X, y, sample_weight, offset, has_l1=has_l1)
 

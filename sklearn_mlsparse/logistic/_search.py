@@ -11,13 +11,19 @@ from sklearn.utils.validation import check_is_fitted
 from .._estimators.numbers import check_sample_weight
 from .._estimators.parameters import check_flags, check_number, check_option, with_parameters
 from .._estimators.routing import routed
-from .._estimators.selection import RULES, choose_penalty, still_improving, warn_at_grid_end
+from .._estimators.selection import (
+    RULES,
+    check_grid,
+    choose_penalty,
+    still_improving,
+    warn_at_grid_end,
+)
 from .._estimators.state import all_or_nothing
 from ._design.matrix import Design
 from ._estimator import MultilevelL1LogisticRegression
 from ._inputs.columns import means_and_deviations
 from ._inputs.formulation import solving
-from ._inputs.parameters import check_grid, check_l1_ratios, invert, uses_l1
+from ._inputs.parameters import check_l1_ratios, invert, uses_l1
 from ._inputs.samples import check_labels, check_offset, check_score_weights, find_labels
 from ._inputs.training_data import TrainingData, check_training_data
 from ._model import LogisticModel
@@ -224,7 +230,7 @@ class MultilevelL1LogisticRegressionCV(LogisticModel):
             )
 
     def _check_Cs(self) -> int | np.ndarray:
-        Cs = check_grid("Cs", self.Cs)
+        Cs = check_grid("Cs", self.Cs, zero=False)
         if self.alphas is None:
             return Cs
         if not (isinstance(Cs, int) and Cs == 10):
@@ -310,7 +316,7 @@ class MultilevelL1LogisticRegressionCV(LogisticModel):
             at = choose_penalty(search.scores[:, ratio, share], self.rule)
             self.l1_ratio_, self.C_ = float(self.l1_ratios_[ratio]), float(search.Cs[at])
             self.relax_, (model, report) = SHARES[share], fit_one(data, self.C_, self.l1_ratio_)
-            if model.n_features > (self.max_features or np.inf):
+            if len(model.features) > (self.max_features or np.inf):
                 search.scores[:, ratio, :, at] = np.nan
             elif (unshrunk := refit(data, model) if share else model) is None:
                 search.scores[:, ratio, 1:, at] = np.nan

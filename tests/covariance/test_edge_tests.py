@@ -156,7 +156,7 @@ X = chain(40, 5)
         ([np.where(X > 2, np.nan, X)], {}, ValueError, "X contains NaN.*fill them in"),
         ([X * [1, 0, 1, 1, 1]], {}, ValueError, "zero variance in column 1"),
         ([chain(40, 400)], {"fdr": 1, "max_memory": 10**7}, MemoryError, "smaller fdr"),
-        ([X, X[:, 1:]], {}, ValueError, "X has 5 columns, and Y has 4"),
+        ([X, X[:, 1:]], {}, ValueError, "Y has 4 features, where 5 are expected"),
         ([X, np.where(X > 2, np.inf, X)], {}, ValueError, "Y contains infinity"),
         ([X, X * [1, 0, 1, 1, 1]], {}, ValueError, "Y has zero variance in column 1"),
         ([pd.DataFrame(X), pd.DataFrame(X, columns=[0, 1, 2, 3, 9])], {}, ValueError, "labelled 9"),

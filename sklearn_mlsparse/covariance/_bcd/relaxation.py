@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -81,21 +81,15 @@ class BlockDescent:
         violation = np.maximum(np.abs(free.gradient) - free.penalty, 0)
         return FreeSet(np.arange(len(violation)), free.value != 0, violation)
 
-    def relax(
-        self,
-        variables: np.ndarray | None,
-        goal: float,
-        penalty_scale: float = 1.0,
-        parts: np.ndarray | None = None,
-    ) -> Swept:
+    def relax(self, variables: np.ndarray | None, goal: float, **changes: Any) -> Swept:
         """Sweep over ``variables`` from ``free_set``, or over all entries, and then rescale.
 
-        ``goal`` is the optimality at which the whole solve is expected to end.
+        ``goal`` is the optimality at which the whole solve is expected to end. ``changes`` are
+        fields of the ``Subproblem`` of all entries.
         """
         accuracy = self.policy.sweep_accuracy(self.iterate.diagonal, self.optimality, goal)
         if variables is None:
-            subproblem = replace(self._whole, penalty_scale=penalty_scale, parts=parts)
-            swept, self.free = self._relax(subproblem, accuracy)
+            swept, self.free = self._relax(replace(self._whole, **changes), accuracy)
             self.optimality = swept.optimality
             return swept
         pairs = self.free.take(variables)

@@ -5,7 +5,7 @@ problem itself.
 """
 
 from collections.abc import Callable, Iterator
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -23,15 +23,9 @@ _PAIRS_PER_VARIABLE = 2
 
 
 class Sweeper(Relaxation, Protocol):
-    """A relaxation that can also sweep at a larger penalty, or within parts. See ``Subproblem``."""
+    """A relaxation that takes ``changes`` to its ``Subproblem``: a larger penalty, or parts."""
 
-    def relax(
-        self,
-        variables: np.ndarray | None,
-        level: int,
-        penalty_scale: float = 1.0,
-        parts: np.ndarray | None = None,
-    ) -> bool: ...
+    def relax(self, variables: np.ndarray | None, level: int, **changes: Any) -> bool: ...
 
 
 def plain(sweeper: Sweeper, component: Component, options: Options) -> Iterator[bool]:

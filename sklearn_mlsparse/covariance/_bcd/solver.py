@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -83,19 +84,13 @@ class _Run:
     def free_set(self) -> FreeSet:
         return self.descent.free_set()
 
-    def relax(
-        self,
-        variables: np.ndarray | None,
-        level: int,
-        penalty_scale: float = 1.0,
-        parts: np.ndarray | None = None,
-    ) -> bool:
+    def relax(self, variables: np.ndarray | None, level: int, **changes: Any) -> bool:
         """Sweep once, unless a check shows that coarser sweeps have left nothing to do."""
         if self.timing.is_due_before(level):
             self._check(new_row=True)
         if self.converged:
             return True
-        swept = self.descent.relax(variables, self.timing.goal, penalty_scale, parts)
+        swept = self.descent.relax(variables, self.timing.goal, **changes)
         self.timing.note_sweep(level, swept.optimality)
         self.history.record(level, swept.n_free, self.descent.iterate.n_nonzero, swept.objective)
         self.time_left = self.bar.time_left(swept.optimality, self.timing.goal)

@@ -5,16 +5,13 @@ from dataclasses import KW_ONLY
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from ..._estimators.labels import fitted_labels, keep_labels
 from ..._estimators.parameters import check_flags, check_number, with_parameters
-from ..._estimators.state import VersionedPickleMixin, all_or_nothing
-from ..._runtime.arithmetic import solver_arithmetic
-from ..._runtime.tasks import sending_once
+from ..._estimators.state import fitting
 from .._estimator import MultilevelGraphicalLasso
-from .._model import require_dense, warn_unconverged
+from .._model import SharedParameters, require_dense, warn_unconverged
 from .._problem.options import Options, check_options
 from .._problem.problem import Problem, refuse_constant
 from .._problem.training_data import TrainingData
@@ -22,24 +19,13 @@ from .._selection.tally import Tally
 from .groups import naming, read_groups
 from .problem import JointProblem, tally_of
 
-_SHARED = "standardize", "tol", "max_iter", "max_memory", "assume_centered", "verbose", "n_jobs"
 
-
-@with_parameters
-class JointModel(VersionedPickleMixin, BaseEstimator):
+class JointModel(SharedParameters):
     """The base of the joint estimators. It holds a plain fitted model for each group."""
 
-    _: KW_ONLY
-    standardize: bool = False
-    tol: float = 1e-4
-    max_iter: int = 1000
-    max_memory: int | str = "auto"
-    assume_centered: bool = False
-    verbose: int = False
-    n_jobs: int | None = None
-
     def _plain(self) -> MultilevelGraphicalLasso:
-        return MultilevelGraphicalLasso(**{name: getattr(self, name) for name in _SHARED})
+        shared = SharedParameters().get_params()
+        return MultilevelGraphicalLasso(**{name: getattr(self, name) for name in shared})
 
     def _read(self, X: Any, y: Any) -> tuple[list[TrainingData], JointProblem, Options]:
         self.groups_: np.ndarray
@@ -89,11 +75,6 @@ class JointModel(VersionedPickleMixin, BaseEstimator):
     def covariances_(self) -> np.ndarray:
         """The inverses of the precisions, shaped as ``precisions_``."""
         return self._dense("covariance")
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = True
-        return tags
 
     def _model_of(self, group: Any) -> MultilevelGraphicalLasso:
         check_is_fitted(self, "sparse_precisions_")
@@ -235,7 +216,7 @@ class JointGraphicalLasso(JointModel):
         check_number("alpha", self.alpha, 0, above=True)
         check_number("l1_ratio", self.l1_ratio, 0, 1)
         check_flags(warm_start=self.warm_start)
-        with all_or_nothing(self), solver_arithmetic(), sending_once():
+        with fitting(self):
             _, joint, options = self._read(X, y)
             last, start = getattr(self, "sparse_precisions_", []), None
             if self.warm_start and [A.shape[0] for A in last] == [joint.size] * len(self.groups_):

@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from sklearn.base import BaseEstimator
 from sklearn.utils.validation import column_or_1d
 
-from ..._estimators.data import check_features, check_finite
-from ..._estimators.labels import fitted_labels, keep_labels, label_order
+from ..._estimators.data import check_features, check_finite, check_like_first
+from ..._estimators.labels import fitted_labels
 from ..._estimators.tables import as_frame, missing_entries
 
 
@@ -39,7 +38,8 @@ def read_groups(estimator: Any, X: Any, y: Any, *, reset: bool) -> dict[Any, Any
         groups: dict[Any, Any] = {}
         for name, table in tables.items():
             with naming(name):
-                groups[name] = _read_table(estimator, table, first=reset and not groups)
+                first = reset and not groups
+                groups[name] = check_like_first(estimator, table, "this group", first)
     else:
         groups = _split(check_features(estimator, X, reset=reset, finite=False), y)
         if y is None and not reset:
@@ -63,25 +63,6 @@ def _is_stack(X: Any) -> bool:
     if isinstance(X, list | tuple):
         return not X or sp.issparse(X[0]) or as_frame(X[0]) is not None or np.ndim(X[0]) == 2
     return isinstance(X, np.ndarray) and X.ndim == 3
-
-
-def _read_table(estimator: Any, table: Any, first: bool) -> Any:
-    """With its columns in the estimator's order, which the ``first`` table sets."""
-    reader = BaseEstimator()
-    X = check_features(reader, table, reset=True, finite=False)
-    own, labels = fitted_labels(reader), fitted_labels(estimator)
-    if first:
-        estimator.n_features_in_ = X.shape[1]
-        keep_labels(estimator, own)
-    elif own is not None and labels is not None:
-        order = label_order("this group", own.tolist(), labels.tolist())
-        X = X if (np.diff(order) > 0).all() else X[:, order]
-    if X.shape[1] != estimator.n_features_in_:
-        raise ValueError(
-            f"X has {X.shape[1]} features, where {estimator.n_features_in_} are expected. Every "
-            "group needs the same columns."
-        )
-    return X
 
 
 def _split(X: Any, y: Any) -> dict[Any, Any]:

@@ -13,14 +13,13 @@ import numpy as np
 from ..._runtime.threads import check_interrupt, prompt_threads
 from .._dual.checking import inversion_noise
 from .._linalg.indexing import CHUNK_ENTRIES, distinct, from_keys, pair_keys
-from .._linalg.inverse import invert, invert_dense
+from .._linalg.inverse import invert
 from .._linalg.optimality import measure
 from .._linalg.precision import Precision
 from .._problem.component import Check
 from .._problem.sources import Source
 from .sweeps import sweep
 
-_SMALL = 100  # Variables.
 _ROOM = 128  # For further neighbours of a column. Less would break off more sweeps.
 _GAIN_RANGE = 1e-30, 1e30  # The sweeps take eighth powers of gains. The check has the true ones.
 
@@ -63,18 +62,6 @@ def norms(values: np.ndarray) -> np.ndarray:
     return np.sqrt(np.einsum("k...,k...->...", values, values))
 
 
-def _invert(precision: Precision, out: np.ndarray) -> float:
-    """As ``invert``, whose search for a sparse ordering would be most of a small matrix's time."""
-    if precision.size > _SMALL:
-        return invert(precision, out)
-    rows, columns, values, diagonal = precision
-    out[:] = 0
-    out[rows, columns] = out[columns, rows] = values
-    np.fill_diagonal(out, diagonal)
-    logdet = invert_dense(out)
-    return logdet if np.isfinite(logdet) else np.nan
-
-
 class Iterate:
     """``S``, a definite ``W`` near the feasible set, and each column's regression."""
 
@@ -86,7 +73,7 @@ class Iterate:
         everything = np.arange(size, dtype=np.int64)
         for source, S, W, precision in zip(component.sources, self.S, self.W, start, strict=True):
             source.fill(everything, everything, S)
-            if len(precision.values) and np.isfinite(_invert(precision, W)):
+            if len(precision.values) and np.isfinite(invert(precision, W)):
                 scale = W.diagonal() ** -0.5
                 W[:, :size] *= scale[:, None] * scale
             else:
@@ -158,7 +145,7 @@ class Iterate:
         gradient = np.empty((len(shares), size, size), self.S.dtype)
         inverse, logdets = np.empty((size, size)), []
         for precision, S, out in zip(groups, self.S, gradient, strict=True):
-            logdets.append(_invert(precision, inverse))
+            logdets.append(invert(precision, inverse))
             if np.isnan(logdets[-1]):
                 return None
             np.subtract(S[:, :size], inverse, out=out, casting="same_kind")

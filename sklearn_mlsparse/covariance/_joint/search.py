@@ -9,22 +9,23 @@ import numpy as np
 from ..._estimators.parameters import check_number, check_option, with_parameters
 from ..._estimators.selection import (
     RULES,
+    check_grid,
     choose_penalty,
     has_turned,
+    score_columns,
     still_improving,
     warn_at_grid_end,
 )
-from ..._estimators.state import all_or_nothing
+from ..._estimators.state import fitting
 from ..._reporting.messages import warn
 from ..._reporting.progress import Progress, progress
-from ..._runtime.arithmetic import solver_arithmetic
-from ..._runtime.tasks import run_tasks, sending_once
+from ..._runtime.tasks import run_tasks
 from .._model import warn_unconverged
 from .._problem.component import Solution
 from .._problem.options import Options
 from .._problem.training_data import TrainingData
 from .._selection.folds import Fold, make_folds, rare_columns
-from .._selection.grid import check_alphas, is_automatic
+from .._selection.grid import is_automatic
 from .._selection.held_out import HeldOut
 from .._selection.path_solver import check_max_edges
 from .._selection.tally import Tally
@@ -193,7 +194,7 @@ class JointGraphicalLassoCV(JointModel):
             The fitted estimator.
         """
         l1_ratios = self._check_parameters()
-        with all_or_nothing(self), solver_arithmetic(), sending_once():
+        with fitting(self):
             data, joint, options = self._read(X, y)
             options = replace(options, verbose=max(options.verbose - 1, 0))
             folds = _make_folds(self.cv, data, self.groups_)
@@ -205,13 +206,10 @@ class JointGraphicalLassoCV(JointModel):
             path = max(paths, key=lambda path: path.scores.mean(axis=0).max())
             self.alpha_ = float(path.alphas[choose_penalty(path.scores, self.rule)])
             self.l1_ratio_ = path.l1_ratio
-            scores = np.hstack([each.scores for each in paths])
             self.cv_results_ = {
                 "l1_ratios": np.repeat(l1_ratios, [len(each.alphas) for each in paths]),
                 "alphas": np.hstack([each.alphas for each in paths]),
-                **{f"split{fold}_test_score": row for fold, row in enumerate(scores)},
-                "mean_test_score": scores.mean(axis=0),
-                "std_test_score": scores.std(axis=0),
+                **score_columns(np.hstack([each.scores for each in paths])),
             }
             tally = self._fit_at(joint, self.alpha_, self.l1_ratio_, options, None)
             for each in paths:
@@ -223,9 +221,7 @@ class JointGraphicalLassoCV(JointModel):
     def _check_parameters(self) -> list[float]:
         """Returns the ``l1_ratios``."""
         check_option("rule", self.rule, RULES)
-        check_alphas(self.alphas)
-        if not is_automatic(self.alphas):
-            check_number("Each of alphas", float(np.min(self.alphas)), 0, above=True)
+        check_grid("alphas", self.alphas, zero=False)
         l1_ratios = np.ravel(np.asarray(self.l1_ratios, dtype=object)).tolist()
         for ratio in l1_ratios or [self.l1_ratios]:
             check_number("Each of l1_ratios", ratio, 0, 1)

@@ -11,6 +11,7 @@ from .products import mirror_upper
 # The sparse factor may hold this many entries, or this share of the matrix's if that is more. With
 # its indices it takes 40 bytes for each. More would save a little time, for much memory.
 _FACTOR_ENTRIES, _FACTOR_SHARE = 200_000, 0.01
+_SMALL = 100  # Variables. The search for a sparse ordering would be most of their time.
 _VARIABLES_PER_THREAD = 200  # With fewer, waking a thread costs more than its part of the work.
 
 
@@ -20,7 +21,9 @@ def invert(precision: Precision, out: np.ndarray) -> float:
     It is NaN, and ``out`` is spoilt, unless the matrix is positive definite. The diagonal should be
     near 1 or more. The arithmetic has the type of ``out``, and needs no second matrix.
     """
-    size = precision.size
+    if (size := precision.size) <= _SMALL:
+        out[:, :size] = precision.to_dense()
+        return logdet if np.isfinite(logdet := invert_dense(out)) else np.nan
     n_threads = min(prompt_threads(), 1 + size // _VARIABLES_PER_THREAD)
     max_entries = int(min(max(_FACTOR_ENTRIES, _FACTOR_SHARE * size**2), size**2))
     eliminated, degrees, neighbours = minimum_degree(

@@ -22,12 +22,13 @@ SINGULAR = 1e13
 class UnboundedError(ValueError):
     """The objective has no minimum."""
 
-    def __init__(self, *args: object) -> None:
-        super().__init__(
+    def __init__(self, message: str = "") -> None:
+        default = (
             "The problem is unbounded, so no precision matrix is optimal: the covariance is "
             "indefinite or singular, and the penalty is too small to make up for it. Use a larger "
             "alpha, and no zero penalty_weights among linearly dependent features."
         )
+        super().__init__(message or default)
 
 
 @dataclass(frozen=True)

@@ -18,13 +18,6 @@ _INVOLVED = 1e-5  # The least regression coefficient of a variable that is part 
 _LARGEST_FACTORED = 3000  # Variables. Their Cholesky factor takes about a second.
 
 
-class ExplainedError(UnboundedError):
-    """There is no optimum, for a cause that the message names."""
-
-    def __init__(self, message: str) -> None:
-        ValueError.__init__(self, message)
-
-
 def indefiniteness(problem: Problem) -> str | None:
     """What to say of an ``S`` with a negative eigenvalue, which only a precomputed one can have."""
     if problem.size > _LARGEST_FACTORED or not problem.precomputed:
@@ -42,7 +35,7 @@ def indefiniteness(problem: Problem) -> str | None:
 def explained(error: UnboundedError, problem: Problem, alpha: float) -> UnboundedError:
     """The solver's ``error``, or a better one if the cause is rounding or indefiniteness."""
     if cause := indefiniteness(problem):
-        return ExplainedError(
+        return UnboundedError(
             f"The problem is unbounded at alpha={alpha:.4g}, because {cause} Or use a larger alpha."
         )
     least = alpha
@@ -54,7 +47,7 @@ def explained(error: UnboundedError, problem: Problem, alpha: float) -> Unbounde
     if not 0 < least < _LOST_PENALTY * largest:
         return error
     remedy = "Use" if problem.units is not None else "Standardise, with standardize=True, or use"
-    return ExplainedError(
+    return UnboundedError(
         f"The penalty is lost in rounding at these units: alpha={alpha:g} stands against "
         f"covariances of up to {largest:.3g}, whose matrix is not invertible without it. {remedy} "
         f"a larger alpha."

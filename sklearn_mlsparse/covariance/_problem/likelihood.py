@@ -34,7 +34,8 @@ def misfit(problem: Problem, alpha: float, solution: Solution) -> float:
 
     Where entries are missing, it is the mean of that over the rows' observed parts.
     """
-    objective = solution.checks[-1].objective + problem.logdet_shift
+    shift = 0 if problem.units is None else 2 * np.log(problem.units).sum()
+    objective = solution.checks[-1].objective + shift
     return float(objective - problem.penalty(alpha, solution.precision))
 
 

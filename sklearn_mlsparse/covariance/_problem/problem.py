@@ -67,19 +67,21 @@ class Problem:
         return self.rank < self.size
 
     @cached_property
-    def logdet_shift(self) -> float:
-        """How much larger a precision's log-determinant is in these units than in the data's."""
-        return 0.0 if self.units is None else 2 * float(np.log(self.units).sum())
-
-    @cached_property
     def least_variance(self) -> float:
         return float(self.variances.min())
 
-    def in_units(self, units: np.ndarray | None) -> "Problem":
-        """This problem, which is in the data's units, in others."""
-        if units is None:
-            return self
-        return replace(self, variances=(np.sqrt(self.variances) / units) ** 2, units=units)
+    def on_correlations(self) -> "Problem":
+        """The same data in units of standard deviations. A constant variable keeps its units."""
+        varies = self.variances > 0
+        units = np.sqrt(np.where(varies, self.variances, 1))
+        units *= 1 if self.units is None else self.units
+        return replace(self, variances=varies.astype(np.float64), units=units)
+
+    @classmethod
+    def of_samples(cls, X: Any, budget: float, **details: Any) -> "Problem":
+        """That of complete rows of equal weight, on correlations, with the plain penalty."""
+        covariance = Samples(X, None, allow_nan=False, budget=budget).covariance(None)
+        return cls(*covariance, None, False, **details).on_correlations()
 
     def start_from(self, last: Any) -> Precision | None:
         """An earlier fit's sparse precision in this problem's units, if it has the same size."""

@@ -182,10 +182,7 @@ class TrainingData:
             precomputed=self.precomputed,
             incomplete=incomplete,
         )
-        if not self.standardize:
-            return problem
-        # A constant column keeps its units, as in StandardScaler.
-        return problem.in_units(np.sqrt(np.where(problem.variances > 0, problem.variances, 1)))
+        return problem.on_correlations() if self.standardize else problem
 
     @cached_property
     def overall_variances(self) -> np.ndarray:

@@ -109,7 +109,6 @@ INLINED void multiply_bytes(ptrdiff_t steps, const int32_t *left, const int8_t *
 
 #else
 
-#define PLAIN_PRODUCTS
 
 /* The same in plain C. It is slower than float32, so only the tests choose it. */
 INLINED void multiply_bytes(ptrdiff_t steps, const int32_t *left, const int8_t *right,
@@ -133,15 +132,6 @@ INLINED void multiply_bytes(ptrdiff_t steps, const int32_t *left, const int8_t *
 VECTORISED(int, byte_depth, (void))
 {
     return DEPTH;
-}
-
-VECTORISED(int, has_byte_instructions, (void))
-{
-#if defined(PLAIN_PRODUCTS)
-    return 0;
-#else
-    return 1;
-#endif
 }
 
 /* Repack vectors `first` to `first + BYTE_ROWS - 1` as the left side of a tile. */

@@ -15,7 +15,7 @@ import numpy as np
 from ..._runtime.threads import thread_count
 from .._linalg.indexing import CHUNK_ENTRIES
 from .._linalg.products import multiply_rows
-from .._problem.sources.base import Vectors
+from .._problem.sources import DenseSource
 from .tiles import BYTE_DEPTH, FAST_BYTES, GROUP_SIZE, exceeding, screen_panels
 
 _ROUNDING = 2.0**-24  # The relative error of one float32 operation.
@@ -52,7 +52,7 @@ class Panel(NamedTuple):
 class PanelScreen:
     """Finds the pairs whose correlation may exceed ``roots[i] * roots[j]``."""
 
-    def __init__(self, source: Vectors, roots: np.ndarray) -> None:
+    def __init__(self, source: DenseSource, roots: np.ndarray) -> None:
         self.source = source
         self.roots = roots.astype(np.float32)
         # The worst error of a float32 product of unit vectors, and of rounding its inputs.

@@ -19,7 +19,8 @@ from .._problem.options import Options
 from .._problem.penalty_weights import weighted
 from .._problem.problem import Problem
 from .._problem.screened_pairs import LARGEST_ROOT, ScreenedPairs, join_pairs
-from .._problem.sources import submatrix
+from .._problem.sources import DenseSource, submatrix
+from .._problem.sources.corrected import CorrectedSource
 from .panels import PanelScreen
 from .tiles import exceeding
 
@@ -140,7 +141,7 @@ class _Job:
     panels: PanelScreen | None
     listed: sp.csr_array | None
     """Non-zero at the pairs that the strips could miss, which are therefore judged one by one:
-    those of weight under 1, and the source's exceptions."""
+    those of weight under 1, and those that EM has corrected."""
 
     height: int
     """The variables in a strip."""
@@ -151,19 +152,19 @@ class _Job:
     def plan(cls, problem: Problem, alpha: float, limit: int, options: Options) -> "_Job":
         with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
             roots = np.fmin(np.sqrt(alpha / problem.variances), LARGEST_ROOT)
-        vectors, listed = problem.source.screening()
-        if vectors is None:
+        source, listed = problem.source, None
+        if isinstance(source, CorrectedSource) and isinstance(source.base, DenseSource):
+            listed, source = source.correction != 0, source.base
+        if not isinstance(source, DenseSource):
             panels, height = None, min(2048, np.sqrt(options.budget / 100))
         else:
-            panels, variable_bytes = PanelScreen(vectors, roots), 6 * vectors.n_samples
+            panels, variable_bytes = PanelScreen(source, roots), 6 * source.n_samples
             height = min(
                 max(_PANEL_BYTES / variable_bytes, 2048), options.budget / 8 / variable_bytes
             )
         workers = worker_count(options.n_jobs)
         if workers > 1:
             height = min(height, max(problem.size / (4 * workers), 256))
-        if listed is not None:
-            listed = listed != 0
         if problem.penalty_weights is not None:
             rows, columns, penalty_weights = problem.penalty_weights.listed()
             cheap = sp.csr_array((penalty_weights < 1, (rows, columns)), shape=(problem.size,) * 2)

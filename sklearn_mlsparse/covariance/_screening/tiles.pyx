@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from ..._runtime.instructions import IN_USE
+
 from cython cimport floating
 from cython.parallel cimport prange, threadid
 from libc.math cimport fabs
@@ -24,7 +26,6 @@ cdef extern from "bytes.h" nogil:
         const float* errors
 
     int byte_depth()
-    bint has_byte_instructions()
     void pack_left(Py_ssize_t steps, const int8_t* vectors, Py_ssize_t first, int32_t* left)
     Py_ssize_t byte_tile(
         Py_ssize_t steps, const int32_t* left, const int8_t* vectors, const int16_t* offsets,
@@ -39,7 +40,7 @@ cdef enum:
 GROUP_SIZE = BYTE_COLUMNS
 BYTE_DEPTH = byte_depth()
 """The neighbouring entries of a vector that the byte kernel reads together: 2 or 4."""
-FAST_BYTES = has_byte_instructions()
+FAST_BYTES = IN_USE != "baseline"
 """Whether this processor multiplies bytes faster than float32."""
 
 
@@ -62,6 +63,7 @@ ctypedef struct Screen:
     bint same
     Py_ssize_t limit
     Row* found
+    bint out_of_memory
 
 
 cdef Side side_of(panel):
@@ -83,19 +85,22 @@ cdef inline Bounds bounds_from(const Side* side, Py_ssize_t first) noexcept nogi
     return Bounds(side.bounds.roots + first, side.bounds.tails + first, side.bounds.errors + first)
 
 
-cdef inline int keep(const Screen* screen, Py_ssize_t i, Py_ssize_t j, double value) noexcept nogil:
-    """1 if the pair is kept, 0 if it is not, and -1 if memory ran out."""
-    if fabs(value) + screen.margin <= <double>screen.left.roots[i] * screen.right.roots[j]:
-        return 0
-    return 1 if append(&screen.found[i], j, value) else -1
+cdef inline bint keep(Screen* screen, Py_ssize_t i, Py_ssize_t j, double value) noexcept nogil:
+    """Store the pair if it may pass its threshold, and return whether it may."""
+    cdef double threshold = <double>screen.left.roots[i] * screen.right.roots[j]
+    if fabs(value) + screen.margin <= threshold or (screen.same and j <= i):
+        return False
+    if not append(&screen.found[i], j, value):
+        screen.out_of_memory = True
+    return True
 
 
-cdef Py_ssize_t float_strip(const Screen* screen, Py_ssize_t top, float* tile) noexcept nogil:
-    """Screen ``HEIGHT`` left vectors. Returns the pairs kept, or -1 if memory ran out."""
+cdef Py_ssize_t float_strip(Screen* screen, Py_ssize_t top, float* tile) noexcept nogil:
+    """Screen ``HEIGHT`` left vectors. Returns the pairs kept."""
     cdef const Side* left = &screen.left
     cdef const Side* right = &screen.right
     cdef Py_ssize_t height = min(HEIGHT, left.size - top), n = screen.n_samples
-    cdef Py_ssize_t i, e, width, outcome, kept = 0, first = top if screen.same else 0
+    cdef Py_ssize_t i, e, width, kept = 0, first = top if screen.same else 0
     cdef int32_t found[WIDTH + 1]
     cdef const float* row
     while first < right.size and kept <= screen.limit:
@@ -109,21 +114,17 @@ cdef Py_ssize_t float_strip(const Screen* screen, Py_ssize_t top, float* tile) n
             for e in range(
                 find_exceeding(row, width, left.roots[i], right.roots + first, screen.margin, found)
             ):
-                if first + found[e] > i or not screen.same:
-                    outcome = keep(screen, i, first + found[e], row[found[e]])
-                    if outcome < 0:
-                        return -1
-                    kept += outcome
+                kept += keep(screen, i, first + found[e], row[found[e]])
         first += WIDTH
     return kept
 
 
-cdef Py_ssize_t byte_strip(const Screen* screen, Py_ssize_t top, int32_t* words) noexcept nogil:
+cdef Py_ssize_t byte_strip(Screen* screen, Py_ssize_t top, int32_t* words) noexcept nogil:
     """As ``float_strip``, with a float32 product only for the pairs that their sketches pass."""
     cdef const Side* left = &screen.left
     cdef const Side* right = &screen.right
     cdef Py_ssize_t height = min(HEIGHT, left.size - top), n = screen.n_samples, steps = left.steps
-    cdef Py_ssize_t row, i, j, e, count, outcome, kept = 0, first = top if screen.same else 0
+    cdef Py_ssize_t row, i, j, e, count, kept = 0, first = top if screen.same else 0
     cdef int32_t found[BYTE_ROWS * BYTE_COLUMNS + 1]
     for e in range((height + BYTE_ROWS - 1) // BYTE_ROWS):
         pack_left(steps, left.heads, top + e * BYTE_ROWS, words + e * BYTE_ROWS * steps)
@@ -136,13 +137,10 @@ cdef Py_ssize_t byte_strip(const Screen* screen, Py_ssize_t top, int32_t* words)
             )
             for e in range(count):
                 i, j = top + row + found[e] // BYTE_COLUMNS, first + found[e] % BYTE_COLUMNS
-                if i < left.size and j < right.size and (j > i or not screen.same):
-                    outcome = keep(
+                if i < left.size and j < right.size:
+                    kept += keep(
                         screen, i, j, inner_product(left.vectors + i * n, right.vectors + j * n, n)
                     )
-                    if outcome < 0:
-                        return -1
-                    kept += outcome
             row += BYTE_ROWS
         first += BYTE_COLUMNS
     return kept
@@ -156,13 +154,13 @@ def screen_panels(left, right, double margin, Py_ssize_t limit, int n_threads):
     cdef Rows found = Rows(len(left.roots))
     cdef Screen screen = Screen(
         side_of(left), side_of(right), left.vectors.shape[1], margin, left is right, limit,
-        found.rows,
+        found.rows, False,
     )
     cdef float[:, ::1] tiles = np.empty(
         (n_threads, HEIGHT * max(WIDTH, screen.left.steps) + 16), np.float32
     )
     cdef int64_t[::1] kept = np.zeros(n_threads, np.int64)
-    cdef Py_ssize_t top, count, failures = 0
+    cdef Py_ssize_t top, count
     cdef int t
     cdef Watch watch = Watch(0, False)
     cdef void* tile
@@ -176,13 +174,11 @@ def screen_panels(left, right, double margin, Py_ssize_t limit, int n_threads):
             continue
         tile = <void*>((<size_t>&tiles[threadid(), 0] + 63) // 64 * 64)
         if screen.left.heads == NULL:
-            count = float_strip(&screen, top, <float*>tile)
+            kept[threadid()] += float_strip(&screen, top, <float*>tile)
         else:
-            count = byte_strip(&screen, top, <int32_t*>tile)
-        kept[threadid()] += count
-        failures += count < 0
+            kept[threadid()] += byte_strip(&screen, top, <int32_t*>tile)
     raise_if_interrupted(&watch)
-    if failures:
+    if screen.out_of_memory:
         raise MemoryError("Out of memory in the screen. Use a larger alpha.")
     return found.entries()
 

@@ -10,7 +10,6 @@ from .._problem.diagnosis import find_dependence
 from .._problem.options import Options
 from .._problem.penalty_weights import PenaltyWeights
 from .._problem.problem import Problem
-from .refit import on_correlations
 from .shared_screen import SharedScreen
 
 
@@ -19,7 +18,7 @@ def redundant_columns(problem: Problem, options: Options) -> np.ndarray:
 
     An edge to one of them has an infinite likelihood, which would decide any criterion.
     """
-    screen = SharedScreen(replace(on_correlations(problem), penalty_weights=None), options)
+    screen = SharedScreen(replace(problem.on_correlations(), penalty_weights=None), options)
     screen.cover(0.99 if problem.incomplete is None else screen.alpha_for(problem.size))
     found = find_dependence(problem, screen.pairs, options.budget)
     # A constant column has no correlations, not even with itself.

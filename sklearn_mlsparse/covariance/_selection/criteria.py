@@ -16,7 +16,7 @@ from .._problem.likelihood import misfit
 from .._problem.problem import Problem
 from .grid import LOOK_AHEAD, SPAN, Grid
 from .neighbours import pseudo_misfit
-from .refit import on_correlations, refit
+from .refit import refit
 from .search_setup import no_room
 
 LARGEST_REFITTED = 1000
@@ -169,7 +169,7 @@ class RefittedSearch(CriterionSearch):
     ) -> None:
         super().__init__(grid, criterion, verbose)
         self.correlations = replace(
-            on_correlations(self.problem), penalty_weights=None, penalize_diagonal=False
+            self.problem.on_correlations(), penalty_weights=None, penalize_diagonal=False
         )
         self.to_beat = rival.values.min() - _CLEARLY if rival else np.inf
         self._most_edges = len(rival.graphs[rival.best].values) if rival else np.inf

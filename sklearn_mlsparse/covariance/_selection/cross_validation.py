@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._estimators.selection import choose_penalty, has_turned, still_improving
+from ..._estimators.selection import choose_penalty, has_turned, score_columns, still_improving
 from ..._reporting.messages import name_columns, warn
 from ..._reporting.progress import Progress, progress
 from .._linalg.precision import Precision
@@ -195,9 +195,4 @@ class CrossValidation:
         alphas, scores, unpenalised = self.alphas, self.scores, self._paths.unpenalised
         if alphas[-1] > 0 and np.isfinite(unpenalised).all():
             alphas, scores = np.append(alphas, 0), np.column_stack([scores, unpenalised])
-        return {
-            "alphas": alphas,
-            **{f"split{fold}_test_score": row for fold, row in enumerate(scores)},
-            "mean_test_score": scores.mean(axis=0),
-            "std_test_score": scores.std(axis=0),
-        }
+        return {"alphas": alphas, **score_columns(scores)}

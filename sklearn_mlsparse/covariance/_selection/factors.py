@@ -13,9 +13,7 @@ from ..._estimators.parameters import check_number
 from ..._reporting.messages import collected_warnings, warn
 from .._problem.options import Options, check_options
 from .._problem.problem import Problem
-from .._problem.samples import Samples
 from .path_solver import PathSolver
-from .refit import on_correlations
 
 # An error in the factors leaves false edges. So they are fitted in turn with the estimator until a
 # round would gain under this deviance for each loading: a tenth of its standard error.
@@ -118,8 +116,7 @@ def _pass_on(messages: dict[type[Warning], str]) -> None:
 
 def _rough_precision(X: np.ndarray, options: Options) -> sp.csr_array:
     """One quick fit, at half the universal penalty or sparser. The factors need no better."""
-    covariance = Samples(X, None, allow_nan=False, budget=options.budget).covariance(None)
-    problem = on_correlations(Problem(*covariance, None, False))
+    problem = Problem.of_samples(X, options.budget)
     path_solver = PathSolver(problem, options, np.inf)
     alpha = path_solver.screen.alpha_for(_PAIRS_PER_VARIABLE * problem.size)
     alpha = max(alpha, np.sqrt(np.log(problem.size) / len(X)) / 2)

@@ -6,13 +6,11 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 from scipy.optimize import brentq
-from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
-from ..._estimators.parameters import check_number
 from .._linalg.indexing import CHUNK_ENTRIES
+from .._linalg.pairs import component_roots
 from .._problem.component import Solution
 from .._problem.problem import FEW_VARIABLES
 from .._problem.sources import submatrix
@@ -36,22 +34,6 @@ _GROWTH = 1.25, 8.0
 
 def is_automatic(alphas: Any) -> bool:
     return isinstance(alphas, Integral)
-
-
-def check_alphas(alphas: Any) -> None:
-    if is_automatic(alphas):
-        check_number("alphas", alphas, 1, integer=True)
-        return
-    try:
-        values = np.asarray(alphas, dtype=np.float64)
-        valid = values.ndim == 1 and values.size and (np.isfinite(values) & (values >= 0)).all()
-    except (TypeError, ValueError):
-        valid = False
-    if not valid:
-        raise ValueError(
-            "alphas must be the length of a grid, or a list of finite penalties of at least 0; "
-            f"got {alphas!r}."
-        )
 
 
 class Grid:
@@ -133,8 +115,7 @@ class _FreeGraph:
         if path_solver.problem.penalty_weights is not None:
             rows, columns, penalty_weights = path_solver.problem.penalty_weights.listed()
             free = penalty_weights == 0
-            graph = sp.csr_array((np.ones(free.sum()), (rows[free], columns[free])), (size, size))
-            labels = connected_components(graph, directed=False)[1]
+            labels = component_roots(rows[free].astype("i4"), columns[free].astype("i4"), size)
             self.members = np.bincount(labels)[labels] > 2
 
     def top(self, others: float) -> float:

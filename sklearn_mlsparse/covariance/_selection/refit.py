@@ -19,16 +19,6 @@ _NEWTON_UNKNOWNS, _SWEEPS_BEFORE_NEWTON = 2000, 100
 _FEW_LEAVES = 0.01  # As a share of the edges. A long chain would lose two in each round.
 
 
-def on_correlations(problem: Problem) -> Problem:
-    """The same data in units of standard deviations. A constant variable keeps its units."""
-    deviations = np.sqrt(np.where(problem.variances > 0, problem.variances, 1))
-    return replace(
-        problem,
-        variances=(problem.variances > 0).astype(np.float64),
-        units=deviations if problem.units is None else deviations * problem.units,
-    )
-
-
 def refit(problem: Problem, graph: Precision, options: Options) -> Solution:
     """The estimate with the edges of ``graph``, for a ``problem`` that is on correlations.
 

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from ..._estimators.selection import warn_at_grid_end
+from ..._estimators.selection import check_grid, warn_at_grid_end
 from ..._reporting.messages import warn
 from .._linalg.precision import Precision
 from .._problem.diagnosis import indefiniteness
 from .._problem.options import check_options
 from .._problem.problem import Problem
 from .._problem.training_data import TrainingData
-from .grid import SPAN, Grid, check_alphas
+from .grid import SPAN, Grid
 from .path_solver import PathSolver, check_max_edges
 
 
@@ -22,7 +22,7 @@ def start_path(
     """Check the data and the parameters. Single fits show their progress from ``verbose=2``."""
     options = check_options(estimator)
     options = replace(options, verbose=max(options.verbose - 1, 0))
-    check_alphas(alphas)
+    check_grid("alphas", alphas)
     data = TrainingData(estimator, X, options, sample_weight)
     limit = check_max_edges(max_edges, data.X.shape[1])
     return data, PathSolver(data.problem(), options, limit)

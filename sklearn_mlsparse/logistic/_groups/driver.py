@@ -4,14 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..._reporting.progress import Progress
 from ...multilevel import FreeSet, multilevel_cycle
 from .._design.variable_set import VariableSet
 from .._problem.accuracy import MARGIN, ROUNDING
 from .._problem.iterate import Problem
 from .._problem.optimality import certify
 from .._problem.penalty import NEAR
-from .._solve.driver import Solver
+from .._solve.driver import Solver, solve_unpenalised
 from .._solve.options import Options
 from .._solve.record import Record
 from .penalty import GroupPenalty
@@ -28,12 +27,8 @@ class GroupSolver(Solver):
         super().__init__(problem, options)
         self.penalty, self.null_lengths = penalty, penalty.lengths(problem.null_gradient)
         self.lengths = self.null_lengths  # Of each group's gradient, at the last check.
-        self.is_unbounded = False  # That depends only on the unpenalised features.
-        if problem.penalty.unpenalised()[:-1].any():
-            free = problem.penalty.unpenalised_only()
-            alone = Solver(Problem(problem.design, problem.loss, free, problem.offset), options)
-            alone.solve(1.0, Progress())
-            self.is_unbounded = alone.status == "unbounded"
+        has_free = problem.penalty.unpenalised()[:-1].any()  # Only those can leave no optimum.
+        self.is_unbounded = has_free and solve_unpenalised(problem, options).status == "unbounded"
 
     def _begin(self, guess: tuple[np.ndarray, ...] | None) -> tuple[Record, Callable[[], None]]:
         if not self.iterate.strength:

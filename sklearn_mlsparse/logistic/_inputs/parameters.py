@@ -121,22 +121,6 @@ def check_C(estimator: Any) -> float:
     return np.inf
 
 
-def check_grid(name: str, values: Any) -> int | np.ndarray:
-    """The length of an automatic grid, or the user's ``Cs`` or ``alphas`` in their order."""
-    if isinstance(values, int | np.integer):
-        check_number(name, values, 1, integer=True)
-        return int(values)
-    try:
-        grid = np.array(values, dtype=np.float64)
-    except (TypeError, ValueError):
-        grid = np.empty(0)
-    if grid.ndim != 1 or not len(grid) or not ((grid if name == "Cs" else invert(grid)) > 0).all():
-        raise ValueError(
-            f"{name} must be the length of a grid, or a list of positive numbers; got {values!r}."
-        )
-    return grid
-
-
 def invert(values: Any) -> Any:
     """From ``alpha`` to ``C``, or back. 0 and infinity trade places."""
     with np.errstate(divide="ignore", over="ignore"):

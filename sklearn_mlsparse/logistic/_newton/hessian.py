@@ -70,7 +70,7 @@ class GramPlan(NamedTuple):
     # passes, and finds the few rows that hold a rare feature.
     by_leverage: bool = False
     float64: bool = True
-    by_pairs: bool = False  # Whether to sum over the pairs of sparse entries that share a row.
+    by_pairs: bool = False  # Two classes can sum over the pairs of sparse entries in each row.
 
 
 class GramHessian:
@@ -105,7 +105,9 @@ class GramHessian:
         for dtype in [np.float64] if plan.float64 else [np.float32, np.float64]:
             self.matrix = np.zeros((size, size), dtype=dtype)
             if plan.by_pairs:
-                self._add_pairs(variables, loss, point, origin)
+                n_threads = variables.design.n_threads
+                pairs = SparseGram(variables.lines, variables.which, origin, n_threads)
+                self.matrix = pairs.gram(point.curvature[0])
             else:
                 self._add_rows(variables, loss, point, origin, rates, random)
             squares = self.matrix.diagonal().astype(np.float64)
@@ -137,20 +139,6 @@ class GramHessian:
             self.matrix[first : first + BAND] -= left[:, first : first + BAND].T @ right
         return means
 
-    def _add_pairs(
-        self, variables: VariableSet, loss: Loss, point: Point, origin: np.ndarray
-    ) -> None:
-        features, firsts, places = variables.by_feature()
-        pairs = SparseGram(
-            features.lines, features.which, origin[firsts], features.design.n_threads
-        )
-        for first, second, curvature in loss.contrasts(point):
-            if second < 0:
-                self.matrix = pairs.gram(curvature)
-            else:
-                members, signs = self._contrast(variables, first, second)
-                add_signed(self.matrix, members, pairs.gram(curvature), places[members], signs)
-
     def _add_rows(
         self,
         variables: VariableSet,
@@ -162,6 +150,7 @@ class GramHessian:
     ) -> None:
         """A row's chance is its curvature times the ``rates`` of the outputs in the contrast."""
         lines, which, n_threads = variables.lines, variables.which, variables.design.n_threads
+        outputs = variables.outputs
         for first, second, curvature in loss.contrasts(point):
             if rates is None:
                 rows = curvature.nonzero()[0]
@@ -175,7 +164,8 @@ class GramHessian:
                     self.point = point._replace(curvature=np.zeros(point.curvature.shape))
                     self.point.curvature[0, rows] = roots**2
             elif len(rows):
-                members, signs = self._contrast(variables, first, second)
+                members = np.flatnonzero((outputs == first) | (outputs == second))
+                signs = np.where(outputs[members] == first, 1, -1).astype(self.matrix.dtype)
                 _, firsts, places = np.unique(
                     variables.features[members], return_index=True, return_inverse=True
                 )
@@ -183,16 +173,6 @@ class GramHessian:
                 distinct = members[firsts]
                 add_gram(gram, lines, which[distinct], origin[distinct], rows, roots, n_threads)
                 add_signed(self.matrix, members, gram, places, signs)
-
-    def _contrast(
-        self, variables: VariableSet, first: int, second: int
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The variables of two classes, and their signs in the difference of those classes."""
-        signs = (variables.outputs == first).astype(self.matrix.dtype) - (
-            variables.outputs == second
-        )
-        members = np.flatnonzero(signs)
-        return members, signs[members]
 
 
 def mostly_stored(variable_set: VariableSet) -> np.ndarray:

@@ -35,18 +35,11 @@ def pass_cost(variable_set: VariableSet) -> float:
 
 def pairs_cost(variable_set: VariableSet) -> float:
     """Of the Hessian from pairs of sparse entries, or infinity if it cannot be made so."""
-    design, n_contrasts = variable_set.design, _n_contrasts(variable_set)
-    if not (design.sparse and design.n_samples < 2**31):
+    design, entries = variable_set.design, variable_set.entries()
+    if not (design.sparse and design.n_samples < 2**31 and variable_set.n_outputs == 1):
         return np.inf
-    features = variable_set if variable_set.n_outputs == 1 else variable_set.by_feature()[0]
-    entries = features.entries()
-    each = count_pairs(entries, design.n_samples) + len(features) ** 2 + PYTHON_OVERHEAD
-    return n_contrasts * each + (n_contrasts + 1) * ELEMENT * entries
-
-
-def _n_contrasts(variable_set: VariableSet) -> int:
-    """The Hessian is a sum of so many Gram matrices, one for each pair of classes."""
-    return max(1, variable_set.n_outputs * (variable_set.n_outputs - 1) // 2)
+    sums = count_pairs(entries, design.n_samples) + len(variable_set) ** 2
+    return sums + PYTHON_OVERHEAD + 2 * ELEMENT * entries
 
 
 class NewtonPolicy:
@@ -72,11 +65,12 @@ class NewtonPolicy:
         A step that is ``checking`` takes all the rows of many classes. Only with two can its dual
         point follow the weights of a sample.
         """
-        design, n_pairs = variable_set.design, _n_contrasts(variable_set)
+        design = variable_set.design
         n_samples, n_outputs, size = design.n_samples, variable_set.n_outputs, len(variable_set)
         solve_cost = ELEMENT * size**2 + cholesky_cost(size)
         if not (size**2 <= LARGEST_ARRAY and solve_cost < cost):
             return None
+        n_pairs = max(1, n_outputs * (n_outputs - 1) // 2)  # Of classes. Each has a Gram matrix.
         width = size if n_outputs == 1 else 1.5 * size / n_outputs
         # Rows are worth drawing until they cost as much as the step's other passes.
         n_rows = max(ROWS_PER_VARIABLE * size, variable_set.entries() / row_cost(width))

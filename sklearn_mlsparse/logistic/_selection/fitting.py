@@ -17,7 +17,7 @@ from .._problem.iterate import Problem
 from .._solve.runs import RunSolver
 from .._solve.solution import Solution
 from .._solve.stopping import references
-from .models import features_of, to_dense, with_coef
+from .models import to_dense, with_coef
 
 
 def fit_one(
@@ -50,7 +50,7 @@ def fit_one(
             guess = None if start is None else formulation.for_solver(start)
             solver.solve(data.strength(C), progress or Progress(), guess, callbacks)
             model, history = _for_user(formulation, solver.solution(), C), solver.history
-        used, columns = features_of(model), history.columns()
+        used, columns = model.features, history.columns()
         columns["objective"] /= data.strength(C) or 1 / data.weight_unit
         deviations = used, formulation.deviations_of(used)
     return model, {
@@ -100,11 +100,11 @@ def fit_path(
             if runs is not None:
                 runs.go_on_from(solver.iterate)
         model = ready.pop(0)
-        if max_features is not None and model.n_features > max_features:
+        if max_features is not None and len(model.features) > max_features:
             break
         models.append(model)
         if progress is not None:
-            line = f"{model.n_features} features, optimality {model.optimality:.2e}"
+            line = f"{len(model.features)} features, optimality {model.optimality:.2e}"
             progress.advance(1, f"C={C:.4g}: {line}")
     return [_for_user(formulation, model, C) for model, C in zip(models, Cs, strict=False)]
 

@@ -10,11 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._reporting.progress import Progress
 from .._inputs.columns import SMALLEST_COLUMN, means_and_deviations
 from .._inputs.formulation import Formulation
-from .._problem.iterate import Problem
-from .._solve.driver import Solver
+from .._solve.driver import solve_unpenalised
 
 # The ratio of the ends of the grid where all features have one scale. A larger one reaches denser
 # models, which cost the most, and spaces the values more widely.
@@ -130,18 +128,11 @@ def _spreads(lasso: Formulation) -> tuple[np.ndarray, np.ndarray]:
 
 def null_slopes(formulation: Formulation) -> np.ndarray:
     """The slopes, once the unpenalised features are fitted."""
-    data, problem = formulation.data, formulation.problem
-    if problem is None:
+    if (problem := formulation.problem) is None:
         return np.zeros(1)
-    penalty, gradient = problem.penalty, problem.null_gradient
-    if (formulation.weights[:-1] == 0).any():
-        unpenalised = Problem(
-            problem.design, problem.loss, penalty.unpenalised_only(), problem.offset
-        )
-        options = data.options._replace(
-            method="newglmnet", acceleration="multilevel", tol=1e-12, max_iter=100
-        )
-        solver = Solver(unpenalised, options)
-        solver.solve(1.0, Progress())
-        gradient = solver.iterate.gradient()
-    return formulation.slopes(gradient)
+    if not (formulation.weights[:-1] == 0).any():
+        return formulation.slopes(problem.null_gradient)
+    tight = formulation.data.options._replace(
+        method="newglmnet", acceleration="multilevel", tol=1e-12, max_iter=100
+    )
+    return formulation.slopes(solve_unpenalised(problem, tight).iterate.gradient())

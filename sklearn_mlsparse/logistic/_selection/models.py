@@ -21,12 +21,6 @@ def with_coef(model: Solution, coef: np.ndarray) -> Solution:
     return model._replace(labels=labels, values=coef.ravel()[labels], shape=coef.shape)
 
 
-def features_of(model: Solution) -> np.ndarray:
-    """Those that have a coefficient in some output."""
-    features = np.unique(model.labels % model.shape[1])
-    return features[features < model.shape[1] - 1]
-
-
 def stack(models: Sequence[Solution]) -> sp.csr_array:
     """The models, one below another. The last column holds the intercepts."""
     n_outputs, width = models[0].shape

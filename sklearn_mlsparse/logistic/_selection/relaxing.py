@@ -7,14 +7,14 @@ from .._inputs.formulation import Formulation, solving
 from .._inputs.training_data import TrainingData
 from .._solve.solution import Solution
 from .fitting import fit_path
-from .models import features_of, to_dense, with_coef
+from .models import to_dense, with_coef
 
 SHARES = (0.0, 0.25, 0.5, 0.75, 1.0)  # Of the refit in a blend, as in glmnet.
 
 
 def refit(data: TrainingData, model: Solution) -> Solution | None:
     """The refit, or None if the model's features separate the classes."""
-    used = features_of(model)
+    used = model.features
     if not len(used):
         return model
     if len(used) >= np.count_nonzero(data.sample_weight):

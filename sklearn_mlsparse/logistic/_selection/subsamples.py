@@ -17,7 +17,7 @@ from .._inputs.training_data import TrainingData
 from .._solve.solution import Solution
 from .fitting import fit_path, fit_up_to
 from .grid import first_C, null_slopes
-from .models import features_of, to_dense
+from .models import to_dense
 from .shared_data import SharedData
 
 GRID_LENGTH = 21  # Where the features have one scale, C grows by 41% in a step.
@@ -125,12 +125,12 @@ def select_on_half(
         Cs = relative_Cs * (first_C(null_slopes(half)) or 1)
         fits = fit_path(half, Cs[:1])
         if half.problem is None:
-            return features_of(fits[0]), 0.0, fits
+            return fits[0].features, 0.0, fits
         chances = partial(_ChanceSlopes, half, halving.unit_of_row, seed + 1)
         if max_features is not None:
             reached, more = fit_up_to(half, Cs, max_features + np.sum(half.weights[:-1] == 0))
             fits += more
-            return features_of(fits[-1]), chances(fits[-1]).pairs_at(max([Cs[0], *reached])), fits
+            return fits[-1].features, chances(fits[-1]).pairs_at(max([Cs[0], *reached])), fits
 
         # Residuals shrink along the path, so each model's allow a further, shorter step in C. The
         # secant method finds where the steps end, by taking ``stride`` of them at once.
@@ -141,7 +141,7 @@ def select_on_half(
             ahead = min(C * step ** (stride if step > _LAST_STEP else 1), Cs[-1])
             fits += fit_path(half, np.array([ahead]), start=model) if step > 1 else []
             if step <= _LAST_STEP:
-                return features_of(fits[-1] if step > 1 else model), pairs, fits
+                return (fits[-1] if step > 1 else model).features, pairs, fits
             there = chances(fits[-1])
             if (next_step := there.largest_C(max_pairs) / ahead) < 1 < stride:  # It went too far.
                 stride = 1.0

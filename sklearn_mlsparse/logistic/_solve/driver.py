@@ -80,3 +80,11 @@ class Solver:
         labels, coef = self.iterate.support, self.iterate.coef
         figures = self.status, self.optimality, self.n_iter, self.error_bound
         return Solution(labels, coef.ravel()[labels], (len(coef), coef.shape[1]), *figures)
+
+
+def solve_unpenalised(problem: Problem, options: Options) -> Solver:
+    """Fit the model that has the features without an L1 penalty alone."""
+    penalty = problem.penalty.unpenalised_only()
+    solver = Solver(Problem(problem.design, problem.loss, penalty, problem.offset), options)
+    solver.solve(1.0, Progress())
+    return solver

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...multilevel import FreeSet, _largest
+from ...multilevel import FreeSet
 from .._newton.proof import may_prove
 from .._problem.accuracy import MARGIN
 from .._problem.iterate import Iterate, Restriction
@@ -149,15 +149,12 @@ class FinestLevel(Record):
     def _reachable_problem(self) -> Restriction:
         """The problem on the free set, and on the variables that a Newton step could free.
 
-        A step changes gradients by about as much as the violations that it mends. Beyond the near
-        misses only a few are added, and none that would take a pass over sparse rows.
+        A step changes gradients by about as much as the violations that it mends. Only near misses
+        are added, and none that would take a pass over sparse rows.
         """
-        iterate, whole, (labels, _, ratios) = self.iterate, self.iterate.problem, self.candidates
-        free, most = self._free_problem(), max(len(labels), self.n_free + self.n_free // 5)
+        labels, _, ratios = self.candidates
+        whole, free = self.iterate.problem, self._free_problem()
         near = 1 - 2 * free.penalty.largest_ratio(free.violations())
-        if near < NEAR and len(labels) < most:
-            scan = whole.penalty.scan(iterate.coef, iterate.gradient(), iterate.strength, near)
-            labels, ratios, _, _ = scan
         at_hand = whole.design.at_hand(labels % (whole.design.n_features + 1))
-        keep = (ratios >= 1) | (at_hand & (ratios > max(near, 0)))
-        return iterate.restrict(whole.variable_set(labels[keep][_largest(ratios[keep], most)]))
+        keep = (ratios >= 1) | (at_hand & (ratios > near))
+        return self.iterate.restrict(whole.variable_set(labels[keep]))

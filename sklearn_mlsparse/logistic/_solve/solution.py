@@ -17,11 +17,11 @@ class Solution(NamedTuple):
     error_bound: float  # On the objective over the strength, or the loss if there is no penalty.
 
     @property
-    def n_features(self) -> int:
-        """How many features have a coefficient in some output."""
+    def features(self) -> np.ndarray:
+        """Those that have a coefficient in some output."""
         n_outputs, width = self.shape
         features = self.labels if n_outputs == 1 else np.unique(self.labels % width)
-        return int(features.searchsorted(width - 1))
+        return features[: features.searchsorted(width - 1)]
 
     def at(self, labels: np.ndarray) -> np.ndarray:
         """The coefficients with these flat indices."""

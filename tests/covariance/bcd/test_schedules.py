@@ -87,8 +87,8 @@ def test_continuation_makes_one_sweep_for_each_larger_penalty():
 def test_divide_and_conquer_solves_parts_before_the_whole(monkeypatch):
     sizes, relax = [], _bcd.BlockDescent.relax
 
-    def watched(descent, *arguments):
-        swept = relax(descent, *arguments)
+    def watched(descent, *arguments, **changes):
+        swept = relax(descent, *arguments, **changes)
         graph = descent.iterate.precision().to_csr()
         sizes.append(np.bincount(connected_components(graph)[1]).max())
         return swept

@@ -218,7 +218,7 @@ def test_the_search_says_why_its_fits_did_not_converge(unit, max_iter, cause):
         ({"cv": 50}, "In group 1: .*n_splits=50"),
         ({"cv": LeaveOneOut()}, "In group 1: cv gave 40 folds"),
         ({"cv": [([0, 1], [2])]}, "a number or a splitter"),
-        ({"alphas": [0.1, 0]}, "above 0"),
+        ({"alphas": [0.1, 0]}, "positive numbers"),
         ({"l1_ratios": []}, "l1_ratios must be"),
         ({"l1_ratios": [0, 1.5]}, "l1_ratios must be"),
     ],

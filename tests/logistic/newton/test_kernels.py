@@ -118,10 +118,10 @@ def test_gram_matrix(storage, n_classes, float64, shape):
 @each_setting
 @pytest.mark.parametrize("centred", [True, False])
 def test_a_gram_matrix_of_columns_with_large_means(storage, n_classes, centred):
-    """Sparse columns give it from pairs of their entries."""
+    """With two classes, sparse columns give it from pairs of their entries."""
     setting = Setting(storage, n_classes, shape=(400, 30), mean=2, rare=3)
     variables = setting.variable_set
-    hessian = setting.gram(centred, by_pairs=variables.design.sparse)
+    hessian = setting.gram(centred, by_pairs=variables.design.sparse and n_classes == 2)
     intercepts = np.flatnonzero(variables.which < 0)[variables.outputs]
     everyone, change = np.arange(len(variables)), np.eye(len(variables))
     means = setting.hessian[intercepts, everyone] / setting.hessian[intercepts, intercepts]

@@ -44,7 +44,6 @@ cdef extern from "halo.h" nogil:
     bint take_step(void*, Halo*, const void*)
     Py_ssize_t wake_border(void*, Halo*, const void*, double, void*)
     void turn_direction(const void*, Halo*)
-    void PREFETCH(const void*)
 
 cdef enum:
     ENTRIES_PER_ROW = 4  # The entries that take as long in an iteration as a row's vectors do.
@@ -124,13 +123,6 @@ cdef void forget(Halo* halo) noexcept nogil:
     halo.n_slots = halo.n_active = halo.n_border = halo.n_links = 0
 
 
-cdef inline void prefetch_row(const Row* row) noexcept nogil:
-    cdef Py_ssize_t k
-    for k in range(0, min(row.size, 64), 8):
-        PREFETCH(row.index + k)
-        PREFETCH(row.value + k)
-
-
 cdef bint activate(
     Worker* worker, const System* system, int32_t slot, floating* kind
 ) noexcept nogil:
@@ -205,10 +197,7 @@ cdef Outcome solve_batch(
         n_woken = wake_border(&norms[0], halo, &live[0], threshold, &outside[0])
         for k in range(n_woken):
             halo.is_active[halo.woken[k]] = True
-            PREFETCH(&system.rows[halo.variable[halo.woken[k]]])
         for k in range(n_woken):
-            if k + 2 < n_woken:
-                prefetch_row(&system.rows[halo.variable[halo.woken[k + 2]]])
             if not activate(worker, system, halo.woken[k], kind):
                 return OUT_OF_MEMORY
         unfinished = border_too_large = False
@@ -278,7 +267,7 @@ cdef Outcome solve_and_keep(
 
 
 cdef double pivot_logdet(
-    Worker* worker, System system, Sides* units, Py_ssize_t first
+    Worker* worker, System system, const Sides* units, Py_ssize_t first
 ) noexcept nogil:
     """``logdet`` of a batch's Schur complement in the matrix that ends with that batch."""
     cdef Halo* halo = &worker.halo
@@ -317,7 +306,6 @@ cdef class HaloSolver:
     cdef int32_t[::1] position
     cdef Worker* workers
     cdef int n_workers
-    cdef Watch watch
     cdef readonly double work
     """Rows and entries visited for each batch, in the last call."""
 
@@ -360,27 +348,6 @@ cdef class HaloSolver:
             free(self.workers[t].halo.link_row)
         free(self.workers)
 
-    cdef void begin(self) noexcept:
-        cdef int t
-        self.watch = Watch(0, False)
-        for t in range(self.n_workers):
-            forget(&self.workers[t].halo)
-            self.workers[t].work, self.workers[t].extent, self.workers[t].outcome = 0, 0, SOLVED
-
-    cdef int finish(self, Py_ssize_t n_done) except -1:
-        """Raise what the workers could not, and add up their work."""
-        cdef int t
-        raise_if_interrupted(&self.watch)
-        self.work = self.extent = 0
-        for t in range(self.n_workers):
-            if self.workers[t].outcome == OUT_OF_MEMORY:
-                raise MemoryError("Out of memory in a local solve. Use a larger alpha.")
-            if self.workers[t].outcome == BROKE_DOWN:
-                raise Breakdown
-            self.work += <double>self.workers[t].work / n_done
-            self.extent += <double>self.workers[t].extent / n_done
-        return 0
-
     def solve(
         self, const int64_t[::1] starts, const int32_t[::1] index, const double[::1] values,
         const int32_t[::1] rows, double tolerance, dtype, int n_threads, bint extend, skip,
@@ -401,7 +368,7 @@ cdef class HaloSolver:
         for k in range(rows.shape[0]):
             self.position[rows[k]] = <int32_t>k
         try:
-            self.run(&system, &right, kept, n_batches, extend, dtype == np.float32, n_threads)
+            self.run(&system, &right, kept, extend, dtype == np.float32, n_threads)
             if extend:
                 rows = self.number_reached(rows, kept, n_batches)
             return np.asarray(rows), self.collect(rows.shape[0], kept, n_batches, np.dtype(dtype))
@@ -413,18 +380,23 @@ cdef class HaloSolver:
             free(kept)
 
     cdef int run(
-        self, const System* system, const Sides* sides, Kept* kept, Py_ssize_t n_batches,
-        bint extend, bint in_float32, int n_threads,
+        self, const System* system, const Sides* sides, Kept* kept, bint extend, bint in_float32,
+        int n_threads, double* logdets=NULL,
     ) except -1:
+        """Solve each batch, for its entry of ``logdets`` if there are any, and else of ``kept``."""
         cdef const int32_t* position = NULL if extend else &self.position[0]
-        cdef Py_ssize_t t, k
-        n_threads = min(n_threads, self.n_workers)
+        cdef Py_ssize_t t, k, n_batches = (sides.count + LANES - 1) // LANES
+        cdef Watch watch = Watch(0, False)
         cdef Worker* worker
-        self.begin()
+        n_threads = min(n_threads, self.n_workers)
         for t in prange(self.n_workers, nogil=True, num_threads=n_threads):
             worker, k = &self.workers[t], t
-            while k < n_batches and worker.outcome == SOLVED and not is_interrupted(&self.watch):
-                if in_float32:
+            forget(&worker.halo)
+            worker.work, worker.extent, worker.outcome = 0, 0, SOLVED
+            while k < n_batches and worker.outcome == SOLVED and not is_interrupted(&watch):
+                if logdets != NULL:
+                    logdets[k] = pivot_logdet(worker, system[0], sides, k * LANES)
+                elif in_float32:
                     worker.outcome = solve_and_keep(
                         worker, system, sides, k * LANES, position, &kept[k], <float*>NULL
                     )
@@ -433,7 +405,16 @@ cdef class HaloSolver:
                         worker, system, sides, k * LANES, position, &kept[k], <double*>NULL
                     )
                 k = k + self.n_workers
-        return self.finish(n_batches)
+        raise_if_interrupted(&watch)
+        self.work = self.extent = 0
+        for t in range(self.n_workers):
+            if self.workers[t].outcome == OUT_OF_MEMORY:
+                raise MemoryError("Out of memory in a local solve. Use a larger alpha.")
+            if self.workers[t].outcome == BROKE_DOWN:
+                raise Breakdown
+            self.work += <double>self.workers[t].work / n_batches
+            self.extent += <double>self.workers[t].extent / n_batches
+        return 0
 
     cdef number_reached(self, const int32_t[::1] rows, const Kept* kept, Py_ssize_t n_batches):
         """``rows`` and then the other rows that were reached, which are given positions."""
@@ -481,14 +462,5 @@ cdef class HaloSolver:
         cdef Sides units = Sides(size, &starts[0], &index[0], &ones[0])
         cdef System system = System(size, self.matrix.rows, &self.scale[0], 0, 0, tolerance)
         cdef double[::1] parts = np.zeros(n_batches)
-        cdef Py_ssize_t t, k
-        n_threads = min(n_threads, self.n_workers)
-        cdef Worker* worker
-        self.begin()
-        for t in prange(self.n_workers, nogil=True, num_threads=n_threads):
-            worker, k = &self.workers[t], t
-            while k < n_batches and worker.outcome == SOLVED and not is_interrupted(&self.watch):
-                parts[k] = pivot_logdet(worker, system, &units, k * LANES)
-                k = k + self.n_workers
-        self.finish(n_batches)
+        self.run(&system, &units, NULL, True, False, n_threads, &parts[0])
         return float(np.sum(parts))

@@ -1,6 +1,6 @@
 """Where the entries of ``S`` come from: dense data, sparse data or a stored matrix.
 
-Each source reads its own kind of input into a ``Covariance``, and says how it is best screened.
+Each source reads its own kind of input into a ``Covariance``.
 """
 
 from .base import Covariance, Source, submatrix

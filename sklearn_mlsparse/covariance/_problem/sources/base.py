@@ -1,7 +1,7 @@
 """What every source offers, and the unit-variance scale that they share."""
 
 from abc import ABC, abstractmethod
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,27 +12,6 @@ from ...._reporting.messages import name_columns
 SMALLEST_VARIANCE, LARGEST_VARIANCE = 1e-280, 1e280  # The precision must fit in float64 too.
 # A variance under this share of the median one may be what centring left of a constant column.
 _NEGLIGIBLE = 1e-26
-
-
-class Vectors(Protocol):
-    """A dense vector of at most unit length for each variable."""
-
-    size: int
-    n_samples: int
-
-    def vectors(self, variables: np.ndarray, dtype: Any = ...) -> np.ndarray:
-        """Those of some variables, as rows."""
-        ...
-
-
-class Screening(NamedTuple):
-    """How to find a source's large entries."""
-
-    vectors: Vectors | None = None
-    """Vectors whose inner products are the entries. Without them, the screen calls ``fill``."""
-
-    exceptions: sp.csr_array | None = None
-    """Non-zero at the pairs whose entry is not that inner product. They need ``entries``."""
 
 
 class Source(ABC):
@@ -52,9 +31,6 @@ class Source(ABC):
     @abstractmethod
     def subset(self, variables: np.ndarray, factor: np.ndarray, spare_bytes: float) -> "Source":
         """Some variables, each times its factor. It may spend ``spare_bytes`` on a faster copy."""
-
-    def screening(self) -> Screening:
-        return Screening()
 
     def full(self) -> np.ndarray:
         """The whole matrix, in float64 and C order. It may be the source's own: do not write."""

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.sparse as sp
 
-from .base import Covariance, Screening, Source, inverse_deviations
+from .base import Covariance, Source, inverse_deviations
 from .matrix import MatrixSource
 
 
@@ -12,10 +12,6 @@ class CorrectedSource(Source):
 
     def __init__(self, base: Source, correction: sp.csr_array) -> None:
         self.base, self.correction, self.size = base, correction, base.size
-
-    def screening(self) -> Screening:
-        vectors = self.base.screening().vectors
-        return Screening() if vectors is None else Screening(vectors, self.correction)
 
     def fill(self, rows: np.ndarray, columns: np.ndarray, out: np.ndarray) -> None:
         self.base.fill(rows, columns, out)

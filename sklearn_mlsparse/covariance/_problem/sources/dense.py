@@ -7,7 +7,7 @@ import numpy as np
 from ...._runtime.threads import check_interrupt, prompt_threads
 from ..._linalg.indexing import CHUNK_ENTRIES
 from ..._linalg.products import gather_columns, mirror_upper, multiply_rows
-from .base import Covariance, Screening, Source, unit_scale
+from .base import Covariance, Source, unit_scale
 
 _MIRROR_SAMPLES = 256  # With fewer, computing an entry costs less than copying its mirror image.
 
@@ -47,9 +47,6 @@ class DenseSource(Source):
         return Covariance(
             cls(X, np.arange(size, dtype=np.int64), mean, scale, np.sqrt(shares)), variances, mean
         )
-
-    def screening(self) -> Screening:
-        return Screening(vectors=self)
 
     def vectors(
         self, variables: np.ndarray, dtype: Any = np.float64, samples: slice = slice(None)
