@@ -10,7 +10,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._estimators.data import check_finite, check_like_first
-from .._estimators.labels import fitted_labels
+from .._estimators.labels import fitted_labels, keep_labels
+from .._estimators.tables import column_labels
 from .._reporting.progress import progress
 from .._runtime.threads import check_interrupt
 from ._criterion import MultilevelGraphicalLassoIC
@@ -62,9 +63,11 @@ def prepare_samples(
     options = check_options(model)
     ready: list[tuple[Any, int, float]] = []
     redundant = np.empty(0, np.intp)
-    for (name, X), known, given in zip(tables.items(), confounds, n_samples, strict=True):
+    for (name, table), known, given in zip(tables.items(), confounds, n_samples, strict=True):
         with _speaking_of(name):
-            X = check_like_first(model, X, name, first=not ready)
+            X = check_like_first(model, table, name, first=not ready)
+            if fitted_labels(model) is None:
+                keep_labels(model, column_labels(table))
             names = np.arange(X.shape[1]) if (labels := fitted_labels(model)) is None else labels
             check_finite(X, names)
             spent = 0

@@ -166,3 +166,9 @@ X = chain(40, 5)
 def test_bad_input_is_named(samples, params, error, message):
     with pytest.raises(error, match=message):
         (edge_tests if len(samples) == 1 else compare_networks)(*samples, **params)
+
+
+def test_an_array_is_compared_under_the_labels_of_a_frame():
+    X, Y = (make_chain_graph(500, 5, random_state=seed)[0] for seed in (0, 1))
+    changes = compare_networks(X, pd.DataFrame(Y * [-1, 1, 1, 1, 1], columns=list("abcde")))
+    assert (changes["source"].tolist(), changes["target"].tolist()) == (["a"], ["b"])

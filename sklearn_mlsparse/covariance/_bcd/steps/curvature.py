@@ -19,7 +19,8 @@ from ..iterate import PrimalIterate, inverted
 from ..policy import ROUGH_ACCURACY, product_threads, rough_float_type, rough_inverse_pays
 from ..solves.sides import Sides, padded, positions
 
-_TINY = 1e-12  # Keeps the products of decaying entries from being subnormal, and very slow.
+# By bytes in a float. Added to decaying entries, it keeps their products from being subnormal.
+_TINY = {4: 1e-12, 8: 1e-100}
 
 
 class Neighbourhood:
@@ -37,7 +38,7 @@ class Neighbourhood:
     @cached_property
     def schur(self) -> tuple[np.ndarray, float]:
         """The block's Schur complement ``B_0 = inv(W_11)``, and the log-determinant of ``W_11``."""
-        return inverted(self.W[: self.block.size, : self.block.size] + _TINY)
+        return inverted(self.W[: self.block.size, : self.block.size] + _TINY[self.W.itemsize])
 
     def spread(self, matrix: np.ndarray, direction: np.ndarray) -> np.ndarray:
         """``matrix.T @ E``, for a matrix with a row for each variable of ``U``."""
@@ -84,7 +85,7 @@ class Curvature:
         B_0, quadratic = self.around.schur[0], self.around.spread(V, direction)[:size, :size]
 
         def at(length: float) -> np.ndarray:
-            moved = length * V_I[:size, :size] + _TINY
+            moved = length * V_I[:size, :size] + _TINY[V_I.itemsize]
             moved.flat[:: size + 1] += 1
             return moved.T @ (B_0 @ moved) - length**2 * quadratic
 
