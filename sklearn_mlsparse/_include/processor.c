@@ -11,12 +11,21 @@
 static const char *const SETS[] = {"baseline", "avx2", "avx512", NULL};
 
 #if defined(_MSC_VER)
-#include <isa_availability.h>
-extern int __isa_available; /* The C runtime sets it before any module's own code runs. */
+#include <immintrin.h>
+#define HAS_ALL(bits, wanted) (((uint32_t)(bits) & (wanted)) == (wanted))
 
+/* A set needs the processor's instructions, and a system that saves its registers. */
 static int best_set(void)
 {
-    return (__isa_available >= __ISA_AVAILABLE_AVX2) + (__isa_available >= __ISA_AVAILABLE_AVX512);
+    enum { EAX, EBX, ECX };
+    const uint32_t fma = 1u << 12, movbe = 1u << 22, xgetbv = 1u << 27, avx = 1u << 28;
+    const uint32_t bmi1 = 1u << 3, avx2 = 1u << 5, bmi2 = 1u << 8, ymm = 0x06, zmm = 0xe0;
+    const uint32_t f = 1u << 16, dq = 1u << 17, cd = 1u << 28, bw = 1u << 30, vl = 1u << 31;
+    int leaves[8][4];
+    for (int leaf = 0; leaf < 8; leaf++) __cpuidex(leaves[leaf], leaf, 0);
+    if (leaves[0][EAX] < 7 || !HAS_ALL(leaves[1][ECX], fma | movbe | xgetbv | avx)) return 0;
+    if (!HAS_ALL(leaves[7][EBX], bmi1 | avx2 | bmi2) || !HAS_ALL(_xgetbv(0), ymm)) return 0;
+    return 1 + (HAS_ALL(leaves[7][EBX], f | dq | cd | bw | vl) && HAS_ALL(_xgetbv(0), zmm));
 }
 #else
 #define HAS __builtin_cpu_supports /* It also asks whether the system saves the registers. */
